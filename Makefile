@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Debian packages that the tests use as outside checks, and a program out of each.
+PACKAGES := rtklib
+PROGRAMS := rnx2rtkp
+
+.PHONY: test lint programs
+
+test: lint programs
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/tested
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+programs:
+	@for program in $(PROGRAMS); do PATH="$$PATH:/usr/sbin" command -v $$program >/dev/null || missing=1; done; \
+	if [ -z "$$missing" ]; then :; \
+	elif command -v apt-get >/dev/null; then \
+		sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); \
+		$$sudo apt-get update -qq && $$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(PACKAGES); \
+	else echo "Install these to run every test: $(PACKAGES)"; fi
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/tested: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[test]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Arrays to arrays: models and estimators. No input or output. Private to rtserver."""

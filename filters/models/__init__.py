@@ -1,0 +1,1 @@
+"""The observation model, shared by the network and everything derived from it."""

@@ -1,0 +1,1 @@
+"""NTRIP, without sockets."""

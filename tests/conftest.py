@@ -1,0 +1,18 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import data_folder
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No deadline: a kernel's first call compiles it.
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=50, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    return data_folder()
