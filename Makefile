@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Debian packages that the tests use as outside checks, and a program out of each.
-PACKAGES := rtklib
-PROGRAMS := rnx2rtkp
+PACKAGES := rtklib mosquitto curl openssl chromium chromium-driver
+PROGRAMS := rnx2rtkp mosquitto curl openssl chromium chromedriver
 
 .PHONY: test lint programs
 

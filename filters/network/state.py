@@ -1,0 +1,77 @@
+"""What the network knows at one epoch. Every product is derived from this and from nothing else.
+
+A receiver without antenna offsets at station r sees satellite s, beyond the observation model, as
+
+    phase on band f = clock[s] + phase_bias[s,f] + m·zenith[r] + residual[r,s] − μ·ionosphere[r,s] + λ·N
+    code on signal g = clock[s] + code_bias[s,g] + m·zenith[r] + residual[r,s] + μ·ionosphere[r,s]
+
+plus a term of its own that is the same for all satellites of a system on that signal. All is in metres, m is
+the wet mapping function, and N is an integer. Only these sums are observable: `ionosphere` carries an offset
+per satellite that the biases take back, and a small, slow one per station and system.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.jit import Record, Records
+from protocols.gnss.signals import BAND_COUNT
+
+# How many code biases a satellite can carry.
+SIGNAL_SLOTS = 12
+
+STATION_STATE = np.dtype(
+    [
+        ("position", "f8", 3),  # antenna reference point, ECEF
+        ("height", "f8"),  # ellipsoidal
+        ("zenith", "f8"),  # zenith delay beyond the a-priori one
+        ("zenith_sigma", "f8"),
+        ("zenith_prior", "f8"),  # the a-priori total zenith delay
+        ("serving", "?"),  # it has levelled links at this epoch
+    ],
+    align=True,
+)
+
+SATELLITE_STATE = np.dtype(
+    [
+        ("clock", "f8"),  # steps with the ephemeris, so that model plus clock is continuous
+        ("sigma", "f8"),  # of the clock
+        ("phase_bias", "f8", BAND_COUNT),  # NaN where the band has no levelled link
+        ("code_bias", "f8", SIGNAL_SLOTS),  # of the signal in the same slot
+        ("signal", "i2", SIGNAL_SLOTS),  # tracked by a serving station now; -1 in an empty slot
+        ("trackers", "i2", SIGNAL_SLOTS),  # by how many
+        ("discontinuity", "i4", BAND_COUNT),  # steps whenever the band's phase may have jumped
+        ("stations", "i4"),  # how many levelled links it has; at 0 nothing above holds
+    ],
+    align=True,
+)
+
+LINK_STATE = np.dtype(
+    [
+        ("ionosphere", "f4"),  # slant delay at REFERENCE_FREQUENCY
+        ("residual", "f4"),  # non-dispersive: orbit error, troposphere and noise
+        ("elevation", "f4"),  # rad; 0 where the station does not track the satellite
+        ("azimuth", "f4"),
+        ("mapping", "f4"),  # m
+        ("sigma", "f4"),  # of one phase on this link, from the station's noise and the elevation
+        ("levelled", "?"),  # only then do `ionosphere` and `residual` hold
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class NetworkState:
+    """Its arrays are its own and never change, so it may cross threads."""
+
+    time: int
+    # Differs between runs, and steps when the network starts afresh: no phase is continuous across it.
+    run: int
+    names: tuple[str, ...]  # of the stations; "" in an unused row. A station keeps its row while it stays.
+    stations: Records  # STATION_STATE, (stations,)
+    satellites: Records  # SATELLITE_STATE, (MODELLED_SATELLITES,)
+    links: Records  # LINK_STATE, (stations, MODELLED_SATELLITES)
+    sky: Records  # the model's SATELLITE table at `time`
+    forcing: Record  # the model's FORCING at `time`, as an array of one element
+    ephemerides: dict[int, Ephemeris]  # the one in use, by satellite
