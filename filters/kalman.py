@@ -1,0 +1,149 @@
+"""The Kalman core: sparse observations applied one by one, with white nuisance parameters eliminated.
+
+A filter is a mean `x`, a full symmetric covariance `p` and the count `n` of states in use. Both arrays have
+spare room behind those, so that states come and go without allocation.
+"""
+
+import math
+
+import numpy as np
+
+from protocols.gnss.jit import Floats, Record, Records, kernel, vector_kernel
+
+MOST_TERMS = 10
+NO_NUISANCE = -1
+
+# value = Σ coefficient·x[state] + loading·b[nuisance] + noise of the given variance
+ROW = np.dtype(
+    [
+        ("coefficient", "f8", MOST_TERMS + 1),  # the last place is the update's own
+        ("state", "i4", MOST_TERMS + 1),
+        ("terms", "i4"),
+        ("value", "f8"),
+        ("variance", "f8"),
+        ("loading", "f8"),
+        ("residual", "f8"),  # after the update
+        ("score", "f8"),  # that residual over its own σ: Baarda's w
+        ("nuisance", "i4"),
+        ("label", "i4"),  # the caller's
+        ("used", "?"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def begin_row(row: Record, value: float, variance: float, nuisance: int, label: int) -> None:
+    row.terms, row.value, row.variance, row.nuisance, row.label = 0, value, variance, nuisance, label
+    row.loading, row.residual, row.score, row.used = 1.0, 0.0, 0.0, True
+
+
+@kernel
+def add_term(row: Record, state: int, coefficient: float) -> None:
+    row.state[row.terms], row.coefficient[row.terms] = state, coefficient
+    row.terms += 1
+
+
+@kernel
+def reset_state(x: Floats, p: Floats, n: int, state: int, mean: float, variance: float) -> None:
+    """Make one of `n` states independent of the others. With `state` = n − 1 this adds a state."""
+    for i in range(n):
+        p[state, i] = p[i, state] = 0.0
+    x[state], p[state, state] = mean, variance
+
+
+@vector_kernel
+def predict(x: Floats, p: Floats, n: int, decay: Floats, noise: Floats) -> None:
+    """Advance independent Gauss-Markov processes: x ← decay·x, with `noise` added to the variances."""
+    for i in range(n):
+        x[i] *= decay[i]
+        line, factor = p[i], decay[i]
+        for j in range(n):
+            line[j] *= factor * decay[j]
+        line[i] += noise[i]
+
+
+@vector_kernel
+def _apply(x: Floats, p: Floats, n: int, cross: Floats, innovation: float, variance: float) -> None:
+    # Both factors take the root, which keeps p symmetric to the last bit.
+    scale = 1 / math.sqrt(variance)
+    for i in range(n):
+        cross[i] *= scale
+        x[i] += cross[i] * innovation * scale
+    for i in range(n):
+        line, factor = p[i], cross[i]
+        for j in range(n):
+            line[j] -= factor * cross[j]
+
+
+@kernel
+def condition(x: Floats, p: Floats, n: int, state: int, value: float, cross: Floats) -> None:
+    """Take a state as known exactly. `cross` is scratch room for n values."""
+    for i in range(n):
+        cross[i] = p[state, i]
+    if p[state, state] > 0.0:
+        _apply(x, p, n, cross, value - x[state], p[state, state])
+    reset_state(x, p, n, state, value, 0.0)
+
+
+@vector_kernel
+def _project(x: Floats, p: Floats, n: int, row: Record, terms: int, cross: Floats) -> tuple[float, float]:
+    """The row's innovation and its variance; `cross` receives p·h."""
+    innovation, variance = row.value, row.variance
+    for j in range(n):
+        cross[j] = 0.0
+    for k in range(terms):
+        line, factor = p[row.state[k]], row.coefficient[k]
+        innovation -= factor * x[row.state[k]]
+        for j in range(n):
+            cross[j] += factor * line[j]
+    for k in range(terms):
+        variance += row.coefficient[k] * cross[row.state[k]]
+    return innovation, variance
+
+
+@kernel
+def _score(x: Floats, p: Floats, row: Record) -> None:
+    terms = row.terms + (row.nuisance != NO_NUISANCE)
+    residual, variance = row.value, row.variance
+    for k in range(terms):
+        residual -= row.coefficient[k] * x[row.state[k]]
+        for other in range(terms):
+            variance -= row.coefficient[k] * row.coefficient[other] * p[row.state[k], row.state[other]]
+    row.residual = residual
+    # Where nothing checks the row, what is left of its variance is rounding error.
+    row.score = residual / math.sqrt(variance) if variance > 1e-4 * row.variance else 0.0
+
+
+@kernel
+def eliminating_update(x: Floats, p: Floats, n: int, rows: Records, nuisances: int) -> int:
+    """Update n states from the used rows, with no prior at all on the nuisance parameters.
+
+    This equals an update with the singular weight W − W·B·(Bᵀ·W·B)⁻¹·Bᵀ·W: a parameter's first row
+    only defines it, as a state for the rows that follow. The parameters' estimates are left in
+    x[n : n + nuisances]. Returns the row with the largest score, or -1 if there is none.
+    """
+    size = n + nuisances
+    cross, defined = np.empty(size), np.zeros(nuisances, np.bool_)
+    for state in range(n, size):
+        reset_state(x, p, size, state, 0.0, 0.0)
+    for row in rows:
+        if not row.used:
+            continue
+        state, loaded = n + row.nuisance, row.nuisance != NO_NUISANCE
+        row.state[row.terms], row.coefficient[row.terms] = state, row.loading
+        innovation, variance = _project(x, p, size, row, row.terms + loaded, cross)
+        if loaded and not defined[row.nuisance]:
+            defined[row.nuisance] = True
+            for j in range(size):
+                p[state, j] = p[j, state] = -cross[j] / row.loading
+            x[state], p[state, state] = innovation / row.loading, variance / row.loading**2
+        else:
+            _apply(x, p, size, cross, innovation, variance)
+    worst = -1
+    for index in range(len(rows)):
+        if rows[index].used:
+            _score(x, p, rows[index])
+            if worst < 0 or abs(rows[index].score) > abs(rows[worst].score):
+                worst = index
+    return worst
