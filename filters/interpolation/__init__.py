@@ -1,0 +1,1 @@
+"""Corrections between the stations, with their predicted errors."""
