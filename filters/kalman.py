@@ -10,7 +10,7 @@ import numpy as np
 
 from protocols.gnss.jit import Floats, Record, Records, kernel, vector_kernel
 
-MOST_TERMS = 10
+MOST_TERMS = 12
 NO_NUISANCE = -1
 
 # value = Σ coefficient·x[state] + loading·b[nuisance] + noise of the given variance

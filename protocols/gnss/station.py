@@ -1,5 +1,6 @@
 """What is known of a station apart from its observations."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from protocols.gnss.ephemeris import Vector
@@ -60,7 +61,7 @@ class PhaseCentre:
 class Antenna:
     name: str  # IGS name with radome, or a satellite's block: "BLOCK IIF"
     angles: Floats  # from the zenith, or from the nadir for a satellite, rad
-    centres: dict[str, PhaseCentre]  # by ANTEX frequency: "G01"
+    centres: Mapping[str, PhaseCentre]  # by ANTEX frequency: "G01"
     satellite: int | None = None
     valid_from: int | None = None
     valid_until: int | None = None
