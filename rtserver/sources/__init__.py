@@ -1,0 +1,1 @@
+"""Streams that we fetch from others, and the connections that carry them."""
