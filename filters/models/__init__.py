@@ -1,1 +1,1 @@
-"""The observation model, shared by the network and everything derived from it."""
+"""The observation model: what a receiver at a known place would measure, less clocks and ionosphere."""

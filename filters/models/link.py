@@ -1,0 +1,101 @@
+"""The observation equation. On band f, apart from receiver clock, ionosphere, biases and ambiguity:
+
+code  = range + antenna[f]
+phase = range + antenna[f] + wavelength[f]·windup
+"""
+
+import math
+
+import numpy as np
+
+from filters.models.antennas import add_satellite_delays, set_receiver_delays
+from filters.models.troposphere import mapping
+from filters.models.vectors import cross, dot, norm, plus, scaled, spin, store, vector
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.jit import Floats, Record, kernel
+from protocols.gnss.signals import BAND_COUNT, LIGHT_SPEED
+
+LINK = np.dtype(
+    [
+        # Geometry with light time and Earth rotation, tides, gravitational delay and a-priori troposphere,
+        # minus the satellite's clock.
+        ("range", "f8"),
+        ("rate", "f8"),  # of `range`, for a site at rest
+        ("elevation", "f8"),
+        ("azimuth", "f8"),  # from north through east, 0 to 2π
+        ("direction", "f8", 3),  # unit, site to satellite, ECEF
+        ("mapping", "f8"),  # wet
+        ("windup", "f8"),  # cycles; continues from the value that it had
+        ("antenna", "f8", BAND_COUNT),  # offsets and variations at both ends
+    ],
+    align=True,
+)
+
+_SCHWARZSCHILD_RADIUS = 8.870056e-3  # the Earth's, 2·GM/c²
+
+
+@kernel
+def _onto(axes: Floats, a: Vector) -> Vector:
+    return dot(vector(axes[0]), a), dot(vector(axes[1]), a), dot(vector(axes[2]), a)
+
+
+@kernel
+def elevation_sine(site: Record, satellite: Record) -> float:
+    """Without light time, and so good to 0.001°: a cheap test of whether to `observe`."""
+    sight = plus(vector(satellite.position), vector(site.position), -1.0)
+    return dot(sight, vector(site.axes[2])) / norm(sight)
+
+
+@kernel
+def _emission(satellite: Record, receiver: Vector) -> tuple[Vector, Vector, float]:
+    """Where the satellite was and its inertial velocity then, in the axes of now, and the light time."""
+    position, fixed = vector(satellite.position), vector(satellite.velocity)
+    velocity = plus(fixed, spin(position), 1.0)
+    acceleration = plus(vector(satellite.acceleration), spin(plus(velocity, fixed, 1.0)), 1.0)
+    sight = plus(position, receiver, -1.0)
+    square = dot(sight, sight)
+    delay = square / (LIGHT_SPEED * math.sqrt(square) + dot(sight, velocity))
+    position = plus(position, plus(velocity, acceleration, -0.5 * delay), -delay)
+    return position, plus(velocity, acceleration, -delay), delay
+
+
+@kernel
+def _windup(site: Record, satellite: Record, direction: Vector, previous: float) -> float:
+    """The angle between the two effective dipoles (Wu and others, 1993), for an antenna facing north."""
+    x, north = vector(satellite.axes[0]), vector(site.axes[1])
+    sent = plus(plus(x, direction, -dot(direction, x)), cross(direction, vector(satellite.axes[1])), 1.0)
+    taken = plus(plus(north, direction, -dot(direction, north)), cross(direction, vector(site.axes[0])), 1.0)
+    cycles = math.atan2(dot(direction, cross(taken, sent)), dot(sent, taken)) * (0.5 / math.pi)
+    return cycles + np.rint(previous - cycles) if math.isfinite(previous) else cycles
+
+
+@kernel
+def observe(site: Record, pattern: Record, satellite: Record, link: Record) -> None:
+    """Fill a LINK for reception at exactly the time of the SATELLITE record, which must be usable."""
+    receiver = plus(vector(site.position), vector(site.displacement), 1.0)
+    source, velocity, delay = _emission(satellite, receiver)
+    sight = plus(source, receiver, -1.0)
+    distance = norm(sight)
+    direction = scaled(sight, 1 / distance)
+    local = _onto(site.axes, direction)
+    azimuth = math.atan2(local[0], local[1])
+    store(link.direction, direction)
+    link.elevation = math.asin(min(local[2], 1.0))
+    link.azimuth = azimuth + 2 * math.pi if azimuth < 0 else azimuth
+
+    hydrostatic, link.mapping = mapping(site, local[2])
+    troposphere = hydrostatic * (site.zenith_prior - site.zenith_wet) + link.mapping * site.zenith_wet
+    radii = norm(source) + norm(receiver)
+    gravity = _SCHWARZSCHILD_RADIUS * math.log((radii + distance) / (radii - distance))
+    link.range = distance + gravity + troposphere - (satellite.clock - satellite.clock_rate * delay)
+
+    receding = dot(direction, plus(velocity, spin(receiver), -1.0))
+    receding *= 1 - dot(direction, velocity) * (1 / LIGHT_SPEED)
+    rising = (dot(vector(satellite.velocity), vector(site.axes[2])) - receding * local[2]) / distance
+    # The mapping function is close to 1/√(sin² + constant), whose slope is −sin·m³.
+    link.rate = receding - satellite.clock_rate - troposphere * hydrostatic**2 * local[2] * rising
+
+    link.windup = _windup(site, satellite, direction, link.windup)
+    set_receiver_delays(link, pattern, satellite.system, local)
+    if satellite.calibrated:
+        add_satellite_delays(link, satellite, _onto(satellite.axes, scaled(direction, -1.0)))

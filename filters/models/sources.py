@@ -1,0 +1,102 @@
+"""From a satellite's sources (ephemeris, tabulated orbit, SSR correction) to its row of the table."""
+
+import numpy as np
+
+from filters.models.attitude import nominal_yaw, set_body_axes
+from filters.models.broadcast import NO_ORBIT, broadcast_at, free_fall, relativity
+from filters.models.forcing import set_forcing
+from filters.models.precise import arc_at
+from filters.models.vectors import plus, store, track_axes, vector
+from protocols.gnss.jit import Floats, Record, Records, kernel
+from protocols.gnss.time import SECOND
+
+CORRECTION_LIFETIME = 120 * SECOND
+
+# How to put a satellite together.
+RECIPE = np.dtype(
+    [
+        ("tabulated_orbit", "?"),
+        ("tabulated_clock", "?"),
+        ("blind", "?"),  # these two are its habits of attitude
+        ("idle_below", "f8"),
+        ("orbit_epoch", "i8"),  # of the SSR correction
+        ("orbit", "f8", 3),
+        ("orbit_rate", "f8", 3),
+        ("clock_epoch", "i8"),
+        ("clock", "f8", 3),
+        ("yaw_epoch", "i8"),  # of a yaw that was given
+        ("yaw", "f8"),
+        ("yaw_rate", "f8"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def _apply_correction(satellite: Record, recipe: Record, time: int) -> None:
+    position, velocity = vector(satellite.position), vector(satellite.velocity)
+    axes = track_axes(position, velocity)
+    t = (time - recipe.orbit_epoch) / SECOND
+    for k in range(3):
+        position = plus(position, axes[k], -(recipe.orbit[k] + recipe.orbit_rate[k] * t))
+        velocity = plus(velocity, axes[k], -recipe.orbit_rate[k])
+    store(satellite.position, position)
+    store(satellite.velocity, velocity)
+    t = (time - recipe.clock_epoch) / SECOND
+    satellite.clock += recipe.clock[0] + t * (recipe.clock[1] + t * recipe.clock[2])
+    satellite.clock_rate += recipe.clock[1] + 2 * t * recipe.clock[2]
+    satellite.correction_age = t
+
+
+@kernel
+def _locate(satellite: Record, recipe: Record, orbit: Record, arc: Record, time: int) -> None:
+    position = velocity = np.nan, np.nan, np.nan
+    clock = rate = np.nan
+    if orbit.kind != NO_ORBIT:
+        position, velocity, clock, rate = broadcast_at(orbit, time)
+    store(satellite.broadcast_position, position)
+    store(satellite.broadcast_velocity, velocity)
+    satellite.broadcast_clock = clock
+    if recipe.tabulated_orbit:
+        position, velocity = arc_at(arc, time)
+    if recipe.tabulated_clock:
+        clock, rate = relativity(position, velocity)
+        clock += arc.clock + arc.clock_rate * ((time - arc.start) / SECOND)
+        rate += arc.clock_rate
+    store(satellite.position, position)
+    store(satellite.velocity, velocity)
+    store(satellite.acceleration, free_fall(position, velocity))
+    satellite.clock, satellite.clock_rate, satellite.correction_age = clock, rate, np.nan
+    if satellite.corrected:
+        _apply_correction(satellite, recipe, time)
+
+
+@kernel
+def _orient(satellite: Record, recipe: Record, forcing: Record, time: int) -> None:
+    if abs(time - recipe.yaw_epoch) <= CORRECTION_LIFETIME:
+        yaw = recipe.yaw + recipe.yaw_rate * ((time - recipe.yaw_epoch) / SECOND)
+        attitude = yaw, recipe.yaw_rate, False
+    else:
+        attitude = nominal_yaw(satellite, vector(forcing.sun), recipe.blind, recipe.idle_below)
+    satellite.yaw, satellite.yaw_rate, satellite.turning = attitude
+    set_body_axes(satellite)
+
+
+@kernel
+def fill_table(
+    table: Records,
+    forcing: Records,
+    recipes: Records,
+    orbits: Records,
+    arcs: Records,
+    time: int,
+    leap: int,
+    bodies: Floats,
+    pole: tuple[float, float],
+) -> None:
+    """Bring the forcing and every usable satellite to `time`."""
+    set_forcing(forcing[0], time, leap, bodies, pole[0], pole[1])
+    for s in range(len(table)):
+        if table[s].usable:
+            _locate(table[s], recipes[s], orbits[s], arcs[s], time)
+            _orient(table[s], recipes[s], forcing[0], time)
