@@ -1,0 +1,37 @@
+"""What a text file is, by its first bytes."""
+
+import re
+from enum import Enum
+
+from protocols.files.stations import is_station_list
+from protocols.files.text import decode_text
+
+
+class Kind(Enum):
+    OBSERVATIONS = "RINEX observations"
+    NAVIGATION = "RINEX navigation"
+    ORBITS = "SP3 orbits"
+    ANTENNAS = "ANTEX antennas"
+    LOADING = "BLQ ocean loading"
+    STATIONS = "station list"
+    RTCM = "RTCM 3"
+    RECORDING = "rtserver recording"
+
+
+_RINEX = re.compile(r"^ *\d\.?\d* +(\S).*RINEX VERSION / TYPE", re.MULTILINE)
+_SP3 = re.compile(r"\s*#[a-d][PV ]\d{4} ")
+_BLQ = re.compile(r"^\$\$.*ocean loading|(^( +-?\d*\.\d+){11} *\n){6}", re.MULTILINE | re.IGNORECASE)
+
+
+def text_kind(head: bytes) -> Kind | None:
+    text = decode_text(head[:16384])
+    if rinex := _RINEX.search(text[:1000]):
+        letter = rinex[1].upper()
+        return Kind.OBSERVATIONS if letter == "O" else Kind.NAVIGATION if letter in "NGHLEJ" else None
+    if "ANTEX VERSION" in text[:1000]:
+        return Kind.ANTENNAS
+    if _SP3.match(text):
+        return Kind.ORBITS
+    if _BLQ.search(text):
+        return Kind.LOADING
+    return Kind.STATIONS if "\0" not in text and is_station_list(text) else None

@@ -1,0 +1,185 @@
+"""RINEX observation files, read as a stream of events."""
+
+import re
+from collections import Counter
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
+from typing import TypeAlias
+
+import numpy as np
+
+from protocols.files.calendar import parse_time, to_gps
+from protocols.files.rinex.header import Header
+from protocols.files.rinex.records import DAMAGED, INCOMPLETE, read_records
+from protocols.files.source import Source
+from protocols.files.text import decode_text
+from protocols.gnss.observations import OBSERVATION, SLIP, Epoch
+from protocols.gnss.signals import GLONASS, NO_CHANNEL, PER_SYSTEM, SATELLITE_COUNT, SYSTEMS, satellite_name
+from protocols.gnss.station import Equipment, GlonassBiases, Position
+from protocols.gnss.time import to_text
+
+Event: TypeAlias = Epoch | Position | Equipment | GlonassBiases
+
+# An epoch's first line: its time, which an event may leave blank, its flag and a count.
+_EPOCH_2 = re.compile(rb"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{2}\d)")
+_EPOCH_3 = re.compile(rb">( \d{4}(?: [ \d]\d){4}[ \d]{3}\.[ \d]{7}| {28})  ([0-6])([ \d]{2}\d)")
+_POWER_FAILURE, _SLIP_RECORDS = 1, 6
+_LONGEST_EPOCH = 1 << 20  # bytes
+_LOST = {
+    "cut off": "ends in the middle of an epoch",
+    "damaged": "has damaged lines",
+    "order": "repeats epochs or steps back in time",
+}
+
+
+class ObservationReader:
+    """Reads a file once. `channels` are those of GLONASS satellites that the header does not list.
+
+    Rows have no lock time, because the format has none.
+    """
+
+    def __init__(self, source: Source, channels: Mapping[int, int] | None = None, systems: str = SYSTEMS):
+        self.header = Header()
+        self.dropped: Counter[str] = Counter()  # epochs, by reason
+        self._source, self._systems, self._given_channels = source, systems, channels or {}
+        self._chunks = source.text_chunks()
+        self._text, self._bytes, self._at, self._ended = b"", np.frombuffer(b"", np.uint8), 0, False
+        self._told: list[Position | Equipment | GlonassBiases] = []
+        self._latest = -1
+        self._first_loss: dict[str, int] = {}
+        self._seen = np.zeros(SATELLITE_COUNT, bool)
+
+    def events(self) -> Generator[Event, None, None]:
+        """What the header says, then the epochs in rising order, with any change of header between them."""
+        with closing(self._chunks):
+            self._read_header()
+            yield from self._apply_header()
+            yield from self._body()
+        self._report()
+
+    def _refill(self) -> bool:
+        if self._ended:
+            return False
+        chunk = next(self._chunks, None)
+        if chunk is None:
+            self._ended, chunk = True, b"" if self._text.endswith(b"\n") else b"\n"
+        self._text, self._at = self._text[self._at :][-_LONGEST_EPOCH:] + chunk, 0
+        self._bytes = np.frombuffer(self._text, np.uint8)
+        return True
+
+    def _peek(self) -> bytes | None:
+        """The current line with its newline, or None at the end."""
+        while (end := self._text.find(b"\n", self._at)) < 0:
+            if not self._refill():
+                return None
+        return self._text[self._at : end + 1]
+
+    def _take(self) -> bytes | None:
+        line = self._peek()
+        self._at += len(line or b"")
+        return line
+
+    def _read_header_line(self, line: bytes) -> None:
+        try:
+            self.header.read(decode_text(line))
+        except ValueError as error:
+            raise self._source.error(f"its header line {error} is unreadable. Correct that line.") from error
+
+    def _read_header(self) -> None:
+        while (line := self._take()) is not None and b"END OF HEADER" not in line:
+            self._read_header_line(line)
+        if not self.header.version:
+            raise self._source.error("is not a RINEX observation file.")
+        if line is None:
+            raise self._source.error("is cut off inside its header. Fetch the file again.")
+        if not any(self.header.types.values()):
+            raise self._source.error("its header lists no observation types. Convert the raw data again.")
+
+    def _apply_header(self) -> list[Position | Equipment | GlonassBiases]:
+        """Returns what is new in it."""
+        self._layout = self.header.layout(self._systems)
+        self._channels = np.full(SATELLITE_COUNT, NO_CHANNEL, np.int64)
+        for satellite, channel in {**self._given_channels, **self.header.channels}.items():
+            self._channels[satellite] = channel
+        self._rows = np.zeros(self._layout["signals"].sum() * PER_SYSTEM + 1, OBSERVATION)
+        told, self._told = self._told, self.header.events()
+        return [event for event in self._told if event not in told]
+
+    def _body(self) -> Iterator[Event]:
+        pattern, astray = _EPOCH_2 if self.header.version < 3 else _EPOCH_3, False
+        while (line := self._peek()) is not None:
+            found = pattern.match(line)
+            if found and _POWER_FAILURE < int(found[2]) < _SLIP_RECORDS:
+                yield from self._event_records(int(found[3].replace(b" ", b"0")))
+            elif found:
+                epoch = self._epoch(found)
+                astray = epoch is None
+                if epoch is None:
+                    self._take()
+                elif int(found[2]) != _SLIP_RECORDS and len(epoch.rows) and self._in_order(epoch):
+                    yield epoch
+            elif b"RINEX VERSION / TYPE" in line:  # files that were joined end to end
+                self._read_header()
+                yield from self._apply_header()
+            else:
+                self._take()
+                if line.strip() and not astray and not line.rstrip().endswith(b"COMMENT"):
+                    self._lose("cut off" if self._peek() is None else "damaged")
+                    astray = True
+
+    def _event_records(self, count: int) -> list[Position | Equipment | GlonassBiases]:
+        self._take()
+        for _ in range(count):
+            self._read_header_line(self._take() or b"")
+        return self._apply_header() if count else []
+
+    def _epoch(self, found: re.Match[bytes]) -> Epoch | None:
+        """Reads past the epoch, or counts it as lost and stays at its first line."""
+        try:
+            time, satellites = to_gps(parse_time(found[1]), self.header.time_scale), int(found[3])
+        except ValueError:
+            self._lose("damaged")
+            return None
+        old, count, end = self.header.version < 3, INCOMPLETE, 0
+        while True:
+            count, end = read_records(
+                self._bytes, self._at, satellites, old, self._layout, self._channels, self._rows
+            )
+            if count != INCOMPLETE or len(self._text) - self._at > _LONGEST_EPOCH // 2 or not self._refill():
+                break
+        if count < 0:
+            self._lose("damaged" if count == DAMAGED and not self._ended else "cut off")
+            return None
+        self._at = end
+        # Copied as bytes, which is much quicker than field by field.
+        rows = self._rows[:count].view(np.uint8).copy().view(OBSERVATION)
+        if int(found[2]) == _POWER_FAILURE:
+            rows["flags"] |= SLIP
+        self._seen[rows["satellite"]] = True
+        return Epoch(time, rows)
+
+    def _in_order(self, epoch: Epoch) -> bool:
+        if epoch.time <= self._latest:
+            self._lose("order")
+            return False
+        self._latest = epoch.time
+        return True
+
+    def _lose(self, reason: str) -> None:
+        self.dropped[reason] += 1
+        self._first_loss.setdefault(reason, self._latest)
+
+    def _report(self) -> None:
+        for reason, count in self.dropped.items():
+            before = self._first_loss[reason]
+            where = f"after {to_text(before)}" if before >= 0 else "at its start"
+            self._source.note(
+                f"{_LOST[reason]} {where}. Epochs left out: {count}; the others are used. "
+                "If you need them, fetch or convert the file again."
+            )
+        without = np.flatnonzero(self._seen & (self._channels == NO_CHANNEL)).tolist()
+        if unknown := [satellite for satellite in without if satellite // PER_SYSTEM == GLONASS]:
+            self._source.note(
+                f"the frequency channel of {' '.join(map(satellite_name, unknown))} is not known, so their "
+                "phases are left out. Add a GLONASS navigation file that has them."
+            )

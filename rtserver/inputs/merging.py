@@ -1,0 +1,114 @@
+"""Many tracks as one stream in time order. A track is opened only when its time has come."""
+
+import heapq
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from operator import itemgetter
+
+import numpy as np
+
+from protocols.files.text import Note
+from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.jit import Ints, Records, kernel
+from protocols.gnss.observations import SLIP, Epoch
+from protocols.gnss.signals import PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
+from protocols.gnss.time import MINUTE, SECOND
+from rtserver.inputs.track import Description, Event, Track, completed
+
+# RINEX need not flag the start of a pass, so a phase that was away for longer counts as new.
+_LONGEST_ABSENCE = 5 * MINUTE
+_NEVER = -1
+
+
+def merge(
+    tracks: Sequence[Track], ephemerides: Sequence[tuple[int, Ephemeris]], systems: str, note: Note
+) -> Generator[tuple[str, Event], None, None]:
+    wanted = np.array([letter in systems for letter in SYSTEMS]).repeat(PER_SYSTEM)
+    stations = {name: _Station(name, note) for track in tracks for name in track.names}
+    with ExitStack() as stack:
+        streams = [stack.enter_context(closing(_lazily(track))) for track in tracks]
+        navigation = ((time, "", ephemeris, None) for time, ephemeris in ephemerides)
+        for _, name, event, track in heapq.merge(navigation, *streams, key=itemgetter(0)):
+            if isinstance(event, Epoch):
+                assert track is not None
+                keep = wanted[event.rows["satellite"]]
+                epoch = event if keep.all() else Epoch(event.time, event.rows[keep])
+                for taken in stations[name].take(track, epoch):
+                    yield name, taken
+            elif isinstance(event, Ephemeris):
+                if wanted[event.satellite]:
+                    yield name, event
+            elif name in stations and track is not None:
+                stations[name].hear(track, event)
+
+
+def _lazily(track: Track) -> Generator[tuple[int, str, Event | None, Track | None], None, None]:
+    """With None for an event at the start, and for each station at the end."""
+    time = track.start
+    yield time, "", None, track
+    with closing(track.read()) as events:
+        for time, name, event in events:
+            yield time, name, event, track
+    for name in track.names:
+        yield time, name, None, track
+
+
+class _Station:
+    """Takes a station's epochs from one track at a time: two tracks' phases need not be continuous."""
+
+    def __init__(self, name: str, note: Note) -> None:
+        self._name, self._note = name, note
+        self._track: Track | None = None
+        self._ended = True
+        self._latest = _NEVER
+        self._waiting: dict[Track, dict[type, Description]] = {}
+        self._told: dict[type, Description] = {}
+        # By satellite number and signal: since when the phase is continuous, and when it was last seen.
+        self._locks = np.full((PER_SYSTEM, SIGNAL_COUNT, 2), _NEVER, np.int64)
+
+    def hear(self, track: Track, description: Description | None) -> None:
+        """A description waits for its track's next epoch. None ends the track."""
+        if description is not None:
+            waiting, kind = self._waiting.setdefault(track, {}), type(description)
+            waiting[kind] = completed(description, waiting.get(kind, self._told.get(kind)))
+        elif track is self._track:
+            self._ended = True
+
+    def take(self, track: Track, epoch: Epoch) -> Iterator[Event]:
+        if self._track is not None and track is not self._track and not self._ended:
+            self._note(
+                f"{track.sources[0].path} overlaps {self._track.sources[0].path}, which is used for station "
+                f"{self._name} there. For two stations, let the names differ in their first four letters."
+            )
+            return
+        if epoch.time <= self._latest or not len(epoch.rows):
+            return
+        taking_over, self._track, self._ended = track is not self._track, track, False
+        for kind, description in self._waiting.pop(track, {}).items():
+            if self._told.get(kind) != description:
+                self._told[kind] = description
+                yield description
+        _count_locks(epoch.rows, epoch.time, taking_over, self._locks)
+        self._latest = epoch.time
+        yield epoch
+
+
+@kernel
+def _count_locks(rows: Records, time: int, new_file: bool, locks: Ints) -> None:
+    """Give a lock time to each phase that has none, and flag the slips that fell between two files."""
+    for index in range(len(rows)):
+        row = rows[index]
+        if np.isnan(row.phase):
+            continue
+        number = row.satellite % PER_SYSTEM
+        since, seen = locks[number, row.signal, 0], locks[number, row.signal, 1]
+        if seen != _NEVER and np.isnan(row.lock):
+            if time - seen > _LONGEST_ABSENCE:
+                row.flags |= SLIP
+        elif seen != _NEVER and new_file and row.lock < (time - seen) / SECOND:
+            row.flags |= SLIP
+        if seen == _NEVER or row.flags & SLIP:
+            since = time
+        if np.isnan(row.lock):
+            row.lock = (time - since) / SECOND
+        locks[number, row.signal, 0], locks[number, row.signal, 1] = since, time
