@@ -8,7 +8,7 @@ PREAMBLE = 0xD3
 HEADER = 3
 CHECKSUM = 3
 LONGEST_PAYLOAD = 1023
-# Masking an index with this tells the compiler that it is not negative, so neighbouring bytes move as one word.
+# An index masked with this is known not to be negative, so the compiler moves adjacent bytes as one word.
 INDEX = (1 << 48) - 1
 _POLYNOMIAL = 0x1864CFB
 
