@@ -1,0 +1,249 @@
+"""Stage 1: a Kalman filter per edge and system, on between-station differences of the uncombined signals."""
+
+import math
+
+import numpy as np
+
+from filters.kalman import ROW, add_term, begin_row, eliminating_update
+from filters.network.baseline_fixing import fix, keep_anchors
+from filters.network.baseline_states import (
+    AMBIGUITY,
+    CODE_BIAS,
+    GEOMETRY,
+    IONOSPHERE,
+    KINDS,
+    NUISANCES,
+    SLOPE,
+    VERTICAL,
+    VERTICAL_DIFFERENCE,
+    ZENITH,
+    ZENITH_DIFFERENCE,
+    Ends,
+    Work,
+    admit,
+    advance,
+    code_bands,
+    geometry_sigma,
+    learn_ionosphere,
+    new_work,
+    obliquity,
+    pack,
+    retire,
+    start,
+    unpack,
+)
+from filters.network.tables import (
+    CODE_OUTLIER,
+    CORRELATION_TIME,
+    MISFIT,
+    Graph,
+    Links,
+    holds,
+    phase_variance,
+    release,
+)
+from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel
+from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SYSTEMS, PER_SYSTEM
+
+_WORST_SCORE = 5.0
+_WORST_GEOMETRY = 5.0  # σ of a fixed satellite's non-dispersive error
+_HIGH = math.radians(15)
+_CODE = BAND_COUNT  # in a row's label, where a phase has its band
+
+
+@kernel
+def _add_atmosphere(row: Record, work: Work, ends: Ends, place: int, mu: float) -> None:
+    """The terms that all of a satellite's rows have. `mu` is the ionosphere's factor, with its sign."""
+    a, b = ends.sight_a[place], ends.sight_b[place]
+    slant_a, slant_b = obliquity(a.elevation), obliquity(b.elevation)
+    sigma = geometry_sigma(
+        ends.edge.length, ends.system, ends.sky[place].precise, min(a.elevation, b.elevation)
+    )
+    add_term(row, work.where[place, GEOMETRY], sigma)
+    add_term(row, ZENITH, a.mapping - b.mapping)
+    add_term(row, ZENITH_DIFFERENCE, (a.mapping + b.mapping) / 2)
+    add_term(row, VERTICAL, mu * (slant_a - slant_b))
+    add_term(row, VERTICAL_DIFFERENCE, mu * (slant_a + slant_b) / 2)
+    add_term(row, work.where[place, IONOSPHERE], mu * (slant_a + slant_b) / 2)
+
+
+@kernel
+def _phase_rows(rows: Records, count: int, work: Work, ends: Ends, place: int, inflation: float) -> int:
+    pair, a, b, satellite = ends.pairs[place], ends.a[place], ends.b[place], ends.sky[place]
+    variance = phase_variance(ends.receiver_a, a, ends.system) + phase_variance(
+        ends.receiver_b, b, ends.system
+    )
+    for band in range(BAND_COUNT):
+        value, state = a.carriers[band].phase - b.carriers[band].phase, work.where[place, AMBIGUITY + band]
+        if math.isnan(value) or (state < 0 and not holds(pair, a, b, band)):
+            continue
+        row, wavelength = rows[count], satellite.wavelength[band]
+        count += 1
+        value -= wavelength * pair.integer[band] if state < 0 else 0.0
+        begin_row(row, value, variance * inflation, band, place * KINDS + band)
+        _add_atmosphere(row, work, ends, place, -satellite.mu[band])
+        if state >= 0:
+            add_term(row, state, wavelength)
+        if ends.system == GLONASS and band < 2:
+            add_term(row, SLOPE + band, float(satellite.channel))
+    return count
+
+
+@kernel
+def _code_row(row: Record, work: Work, ends: Ends, place: int, inflation: float, keys: Ints) -> bool:
+    """The narrow-lane code. Each combination of signals has a clock of its own, found in `keys`."""
+    a, b, satellite = ends.a[place], ends.b[place], ends.sky[place]
+    f, g, key = code_bands(a, b)
+    clock = BAND_COUNT
+    while clock < NUISANCES and keys[clock] >= 0 and keys[clock] != key:
+        clock += 1
+    if key < 0 or clock == NUISANCES:
+        return False
+    keys[clock] = key
+    share = satellite.wavelength[g] / (satellite.wavelength[f] + satellite.wavelength[g])
+    value = share * (a.carriers[f].code - b.carriers[f].code)
+    value += (1 - share) * (a.carriers[g].code - b.carriers[g].code)
+    variance = ends.receiver_a.noise[ends.system].code * a.spread
+    variance += ends.receiver_b.noise[ends.system].code * b.spread
+    begin_row(row, value, variance * inflation, clock, place * KINDS + _CODE)
+    _add_atmosphere(row, work, ends, place, share * satellite.mu[f] + (1 - share) * satellite.mu[g])
+    add_term(row, work.where[place, CODE_BIAS], 1.0)
+    return True
+
+
+@kernel
+def _observe(rows: Records, work: Work, ends: Ends, observed: Bools, elapsed: float) -> tuple[int, int]:
+    """Write the epoch's rows. Returns their number, and that of their clocks."""
+    inflation, count, keys = max(1.0, CORRELATION_TIME / elapsed), 0, np.full(NUISANCES, -1)
+    for place in range(PER_SYSTEM):
+        if not observed[place]:
+            continue
+        first, pair = count, ends.pairs[place]
+        count = _phase_rows(rows, count, work, ends, place, inflation)
+        count += _code_row(rows[count], work, ends, place, inflation, keys)
+        if count > first:  # a new ephemeris has changed the orbit error
+            stepped = ends.a[place].stepped - ends.b[place].stepped
+            work.x[rows[first].state[0]] -= (stepped - pair.stepped) / rows[first].coefficient[0]
+            pair.stepped = stepped
+    clocks = BAND_COUNT
+    while clocks < NUISANCES and keys[clocks] >= 0:
+        clocks += 1
+    return count, clocks
+
+
+@kernel
+def _give_up(ends: Ends, place: int, now: float) -> None:
+    release(ends.pairs[place], ends.a[place], ends.b[place], now)
+    ends.receiver_a.counts[MISFIT] += 1
+    ends.receiver_b.counts[MISFIT] += 1
+
+
+@kernel
+def _update(
+    work: Work, ends: Ends, rows: Records, clocks: int, packed: Floats, observed: Bools, now: float
+) -> None:
+    """Update, and start over without the worst row for as long as that fails its test."""
+    while True:
+        worst = eliminating_update(work.x, work.p, work.size[0], rows, clocks)
+        if worst < 0 or abs(rows[worst].score) <= _WORST_SCORE:
+            return
+        place, band = divmod(rows[worst].label, KINDS)
+        rows[worst].used = False
+        if band == _CODE:
+            ends.receiver_a.counts[CODE_OUTLIER] += 1
+        else:
+            _give_up(ends, place, now)
+            observed[place] = False
+            for row in rows:
+                row.used = row.used and row.label // KINDS != place
+        unpack(work, ends.baseline, packed)
+
+
+@kernel
+def _review(work: Work, ends: Ends, observed: Bools, now: float) -> None:
+    """Release the fixed satellite that fits worst, if it is too bad, and keep the statistics."""
+    worst, largest, fixed = -1, _WORST_GEOMETRY, 0
+    for place in range(PER_SYSTEM):
+        if observed[place] and is_fixed(ends.pairs[place], ends.a[place], ends.b[place]):
+            fixed += 1
+            if abs(work.x[work.where[place, GEOMETRY]]) > largest:
+                worst, largest = place, abs(work.x[work.where[place, GEOMETRY]])
+    if worst >= 0:
+        _give_up(ends, worst, now)
+    for place in range(PER_SYSTEM):
+        pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]
+        if (
+            a.present
+            and b.present
+            and min(ends.sight_a[place].elevation, ends.sight_b[place].elevation) > _HIGH
+        ):
+            ends.baseline.high += 1
+            ends.baseline.high_fixed += fixed > 1 and is_fixed(pair, a, b)
+
+
+@kernel
+def is_fixed(pair: Record, a: Record, b: Record) -> bool:
+    """Whether a pair holds integers on two bands or more."""
+    count = 0
+    for band in range(BAND_COUNT):
+        count += holds(pair, a, b, band)
+    return count >= 2
+
+
+@kernel
+def _filter(work: Work, ends: Ends, packed: Floats, rows: Records, observed: Bools, now: float) -> None:
+    baseline = ends.baseline
+    elapsed = now - baseline.updated if baseline.count else CORRELATION_TIME
+    unpack(work, baseline, packed)
+    if baseline.count == 0:
+        start(work, ends)
+    retire(work, ends)
+    pack(work, baseline, packed)  # frees the room of what was dropped
+    unpack(work, baseline, packed)
+    advance(work, ends, elapsed)
+    for place in range(PER_SYSTEM):
+        observed[place] = ends.a[place].present and admit(work, ends, place, now)
+    keep_anchors(work, ends, observed, now)
+    pack(work, baseline, packed)
+    unpack(work, baseline, packed)
+    count, clocks = _observe(rows, work, ends, observed, elapsed)
+    for state in range(baseline.count):
+        baseline.x[state] = work.x[state]
+    _update(work, ends, rows[:count], clocks, packed, observed, now)
+    fix(work, ends, observed, now)
+    _review(work, ends, observed, now)
+    learn_ionosphere(work, ends, elapsed)
+    pack(work, baseline, packed)
+    baseline.slope[0], baseline.slope[1] = work.x[SLOPE], work.x[SLOPE + 1]
+    baseline.slope_variance = work.p[SLOPE, SLOPE]
+    baseline.updated = now
+    baseline.updates += 1
+
+
+@kernel
+def update_baselines(
+    links: Links, graph: Graph, sky: Records, chosen: Ints, systems: Bools, now: float
+) -> None:
+    """Update and fix the chosen edges, both of whose stations are present."""
+    work, observed = new_work(), np.zeros(PER_SYSTEM, np.bool_)
+    rows = np.empty(PER_SYSTEM * (BAND_COUNT + 1), ROW)
+    for index in chosen:
+        edge = graph.edges[index]
+        for system in range(MODELLED_SYSTEMS):
+            if not systems[system]:
+                continue
+            first, end = system * PER_SYSTEM, (system + 1) * PER_SYSTEM
+            ends = Ends(
+                system,
+                edge,
+                graph.baselines[index, system],
+                graph.pairs[index, first:end],
+                sky[first:end],
+                links.tracks[edge.a, first:end],
+                links.tracks[edge.b, first:end],
+                links.geometry[edge.a, first:end],
+                links.geometry[edge.b, first:end],
+                links.receivers[edge.a],
+                links.receivers[edge.b],
+            )
+            _filter(work, ends, graph.covariances[index, system], rows, observed, now)

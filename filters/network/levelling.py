@@ -1,0 +1,209 @@
+"""Stage 3: from the edges' integers to one integer per station and satellite, on one band of one system.
+
+An edge from a to b says N[a,s] − N[b,s] = its own integer + a datum that is the same for all its satellites.
+A spanning tree of links takes arbitrary integers and the rest follow. A link keeps its integer for as long as
+its arc lasts and fixed edges bear it out, so the datum outlives any one station or satellite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from protocols.gnss.jit import Bools, Ints, kernel
+
+NONE = np.iinfo(np.int64).min
+
+# What a link may do while no fixed edge joins it to another.
+MUST_END, MAY_STAY, MAY_START = range(3)
+
+
+class Band(NamedTuple):
+    ends: Ints  # (edges, 2): stations a and b
+    fixed: Ints  # (edges, satellites): the edges' integers, or NONE
+    integers: Ints  # (stations, satellites): the levelled ones, or NONE; updated in place
+    alone: Ints  # (stations, satellites): MUST_END, MAY_STAY or MAY_START
+    datums: Ints  # (edges,): the result; NONE for an edge that is not tied in
+    tied: Bools  # (stations, satellites): the result; a fixed edge bears the link out
+    refuted: Bools  # (edges, satellites): the result; it contradicts a loop of other edges
+
+
+@kernel
+def commonest(values: Ints, count: int) -> tuple[int, int]:
+    """The value that most of the first `count` have, and how many have it. NONE without a majority."""
+    leader, lead = NONE, 0
+    for i in range(count):
+        leader = values[i] if lead == 0 else leader
+        lead += 1 if values[i] == leader else -1
+    votes = 0
+    for i in range(count):
+        votes += values[i] == leader
+    return (leader, votes) if 2 * votes > count else (NONE, 0)
+
+
+@kernel
+def _count(line: Ints) -> int:
+    count = 0
+    for value in line:
+        count += value != NONE
+    return count
+
+
+@kernel
+def _root(parents: Ints, heights: Ints, station: int) -> int:
+    """Union-find in which heights[r] is N[r] − N[parent of r]. Afterwards the parent is the root."""
+    root, height = station, 0
+    while parents[root] != root:
+        height += heights[root]
+        root = parents[root]
+    while station != root:
+        parent, own = parents[station], heights[station]
+        parents[station], heights[station] = root, height
+        station, height = parent, height - own
+    return root
+
+
+@kernel
+def _join(parents: Ints, heights: Ints, a: int, b: int, difference: int) -> bool:
+    """Record N[a] − N[b]. False if that contradicts what is recorded."""
+    root_a, root_b = _root(parents, heights, a), _root(parents, heights, b)
+    if root_a == root_b:
+        return heights[a] - heights[b] == difference
+    parents[root_b], heights[root_b] = root_a, heights[a] - heights[b] - difference
+    return True
+
+
+@kernel
+def _separate(parents: Ints, heights: Ints) -> None:
+    for station in range(len(parents)):
+        parents[station], heights[station] = station, 0
+
+
+@kernel
+def _best_group(parents: Ints, heights: Ints, held: Ints, scores: Ints) -> int:
+    """The root of the largest group. One in which any `held` is not NONE counts half as much again."""
+    for station in range(len(parents)):
+        scores[station] = 0
+    for station in range(len(parents)):
+        scores[_root(parents, heights, station)] += 4
+    for station in range(len(parents)):
+        if held[station] != NONE and scores[parents[station]] % 2 == 0:
+            scores[parents[station]] += scores[parents[station]] // 2 + 1
+    best = 0
+    for station in range(len(parents)):
+        best = station if scores[station] > scores[best] else best
+    return best
+
+
+@kernel
+def _keep_one_network(band: Band, parents: Ints, heights: Ints, scratch: Ints) -> None:
+    """Leave integers only to the best group of stations that fixed edges join; start it if it has none."""
+    ends, fixed, integers = band.ends, band.fixed, band.integers
+    stations, satellites = integers.shape
+    _separate(parents, heights)
+    for edge in range(len(ends)):
+        working = _count(fixed[edge]) >= 2  # an anchor by itself says nothing
+        for satellite in range(satellites * (not working)):
+            fixed[edge, satellite] = NONE
+        if working:
+            _join(parents, heights, ends[edge, 0], ends[edge, 1], 0)
+    for station in range(stations):
+        scratch[0, station] = 0 if _count(integers[station]) else NONE
+    main, held = _best_group(parents, heights, scratch[0], scratch[1]), False
+    for station in range(stations):
+        held = held or (parents[station] == main and scratch[0, station] != NONE)
+        for satellite in range(satellites * (parents[station] != main)):
+            integers[station, satellite] = NONE
+    for edge in range(len(ends)):
+        for satellite in range(satellites * (parents[ends[edge, 0]] != main)):
+            fixed[edge, satellite] = NONE
+        if not held and _count(fixed[edge]):
+            for satellite in range(satellites):
+                integers[ends[edge, 0], satellite] = 0 if fixed[edge, satellite] != NONE else NONE
+            held = True
+
+
+@kernel
+def _bring_in_stations(band: Band, counts: Ints) -> None:
+    """Give each station without integers those of a neighbour, less their edge's."""
+    ends, fixed, integers = band.ends, band.fixed, band.integers
+    for station in range(len(integers)):
+        counts[station] = _count(integers[station])
+    grown = True
+    while grown:
+        grown = False
+        for edge in range(len(ends)):
+            a, b = ends[edge, 0], ends[edge, 1]
+            if (counts[a] == 0) == (counts[b] == 0):
+                continue
+            old, new, sign = (a, b, -1) if counts[a] else (b, a, 1)
+            for satellite in range(integers.shape[1]):
+                if fixed[edge, satellite] != NONE and integers[old, satellite] != NONE:
+                    integers[new, satellite] = integers[old, satellite] + sign * fixed[edge, satellite]
+                    counts[new] += 1
+                    grown = True
+
+
+@kernel
+def _find_datums(band: Band, votes: Ints) -> None:
+    ends, fixed, integers = band.ends, band.fixed, band.integers
+    for edge in range(len(ends)):
+        count = 0
+        for satellite in range(integers.shape[1]):
+            a, b = integers[ends[edge, 0], satellite], integers[ends[edge, 1], satellite]
+            if a != NONE and b != NONE and fixed[edge, satellite] != NONE:
+                votes[count] = a - b - fixed[edge, satellite]
+                count += 1
+        band.datums[edge] = commonest(votes, count)[0]
+
+
+@kernel
+def _join_links(band: Band, satellite: int, parents: Ints, heights: Ints) -> None:
+    """Group a satellite's links by fixed edges. Those that agree with the past go first and so prevail."""
+    ends, fixed, integers, datums = band.ends, band.fixed, band.integers, band.datums
+    _separate(parents, heights)
+    for agreeing in (True, False):
+        for edge in range(len(ends)):
+            if fixed[edge, satellite] == NONE or datums[edge] == NONE:
+                continue
+            a, b, difference = ends[edge, 0], ends[edge, 1], fixed[edge, satellite] + datums[edge]
+            old_a, old_b = integers[a, satellite], integers[b, satellite]
+            if agreeing == (old_a != NONE and old_b != NONE and old_a - old_b == difference):
+                band.refuted[edge, satellite] = not _join(parents, heights, a, b, difference)
+
+
+@kernel
+def _level_satellite(band: Band, satellite: int, parents: Ints, heights: Ints, scratch: Ints) -> None:
+    integers, held, votes = band.integers, scratch[0], scratch[1]
+    _join_links(band, satellite, parents, heights)
+    for station in range(len(parents)):
+        held[station] = integers[station, satellite]
+    main, size, count = _best_group(parents, heights, held, votes), 0, 0
+    for station in range(len(parents)):
+        size += parents[station] == main
+        if parents[station] == main and held[station] != NONE:
+            votes[count] = held[station] - heights[station]
+            count += 1
+    origin = commonest(votes, count)[0] if count else 0
+    for station in range(len(parents)):
+        integer = origin + heights[station]
+        # A link that was levelled wrongly drops out for an epoch, so that its users see the change.
+        sound = parents[station] == main and origin != NONE and held[station] in (NONE, integer)
+        if size == 1 and band.alone[station, satellite] == MAY_START and held[station] == NONE:
+            sound, integer = True, 0
+        elif size == 1:
+            sound = sound and held[station] != NONE and band.alone[station, satellite] != MUST_END
+        integers[station, satellite] = integer if sound else NONE
+        band.tied[station, satellite] = sound and size > 1
+
+
+@kernel
+def level(band: Band) -> None:
+    """Bring `band.integers` up to date. A link that was levelled before and still is has the same integer."""
+    stations, satellites = band.integers.shape
+    parents, heights = np.empty(stations, np.int64), np.empty(stations, np.int64)
+    scratch = np.empty((2, max(stations, satellites)), np.int64)
+    _keep_one_network(band, parents, heights, scratch)
+    _bring_in_stations(band, scratch[0])
+    _find_datums(band, scratch[0])
+    for satellite in range(satellites):
+        _level_satellite(band, satellite, parents, heights, scratch)

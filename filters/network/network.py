@@ -1,0 +1,162 @@
+"""The estimator as one object: stations and their epochs in, the arrays of a NetworkState out."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+
+from filters.network import schedule
+from filters.network.arcs import take_observations
+from filters.network.baselines import update_baselines
+from filters.network.clocks import solve_clocks
+from filters.network.code_biases import learn_code_biases
+from filters.network.integers import close_and_level, inherit_integers
+from filters.network.publishing import publish
+from filters.network.slips import screen
+from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_STATE
+from filters.network.tables import CORRELATION_TIME, NEVER, clear_station, new_graph, new_links
+from filters.network.topology import Edge, triangulate
+from filters.network.zenith import new_core, renew_core, update_zeniths
+from protocols.gnss.jit import Bools, Floats, Ints, Records
+from protocols.gnss.observations import OBSERVATION, Epoch
+from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
+from protocols.gnss.time import SECOND
+
+# Ambiguities need no more than an update every few seconds; clocks get one at every epoch.
+_PACE, _LARGE_PACE, _LARGE = 5.0, 10.0, 300
+_WORTH_A_THREAD = 16  # edges
+_PATIENCE = 900.0  # if nothing has fixed by then, one station serves alone
+
+
+@cache
+def _second_core() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, "baselines")
+
+
+def _grown(old: Records, new: Records) -> Records:
+    new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
+    return new
+
+
+class Network:
+    def __init__(self, systems: Bools, stations: int = 0) -> None:
+        """`systems` says which are used; `stations` is how many to make room for at first."""
+        self.links, self.graph = new_links(0), new_graph(0)
+        self.edge_rows: dict[Edge, int] = {}
+        self.visible: Ints = np.zeros(0, np.int64)
+        self.now = 0.0  # s since the first epoch
+        self._allowed, self._active = systems, np.zeros(MODELLED_SYSTEMS, np.bool_)
+        self._patterns: dict[bytes, int] = {}
+        self._core = new_core()
+        self._start: int | None = None
+        self._zeniths_updated = 0.0
+        self._members = 0
+        self._reshape = False
+        self._make_room(stations)
+
+    def place(self, row: int, site: Records, pattern: Records) -> None:
+        """Put a station in a row, or move it. It starts afresh."""
+        if row >= len(self.links.receivers):
+            self._make_room(row + 1 + row // 4)
+        self.vacate(row)
+        index = self._patterns.setdefault(pattern.tobytes(), len(self._patterns))
+        if index == len(self.links.patterns):
+            self.links = self.links._replace(patterns=np.concatenate([self.links.patterns, pattern]))
+        self.links.sites[row], self.links.receivers["pattern"][row] = site[0], index
+
+    def vacate(self, row: int) -> None:
+        clear_station(self.links, row)
+        self._core.stations[self._core.stations == row] = -1
+        if self.edge_rows:
+            for edge in [edge for edge in self.edge_rows if row in edge]:
+                self.graph.edges["used"][self.edge_rows.pop(edge)] = False
+        self._reshape = True
+
+    def align(self, row: int, alignment: Floats) -> None:
+        """Set what is added to a station's phases, by signal. Arcs that it moves are found as slips."""
+        self.links.receivers["alignment"][row] = alignment
+
+    def step(
+        self, time: int, epochs: dict[int, Epoch], sky: Records, forcing: Records
+    ) -> tuple[Records, Records, Records]:
+        """Take in one epoch, by row. Returns a NetworkState's stations, satellites and links."""
+        self._start = time if self._start is None else self._start
+        before, now = self.now, (time - self._start) / SECOND
+        self.now, links, order = now, self.links, sorted(epochs)
+        arrivals = np.array(
+            [(row, len(epochs[row].rows), epochs[row].time - time) for row in order], np.int64
+        )
+        rows = np.frombuffer(bytearray().join([epochs[row].rows.tobytes() for row in order]), OBSERVATION)
+        if schedule.open_epoch(links.receivers, arrivals.reshape(-1, 3), now) or self._reshape:
+            self._triangulate()
+        take_observations(links, sky, forcing, rows, self._allowed, now)
+        self.visible = schedule.visible(links.transmitters, self._active, now)
+        screen(links, self.visible, sky, now)
+        self._update_baselines(sky)
+        lone = schedule.lone_station(links, self.visible, self._members == 1 or now > _PATIENCE, before)
+        close_and_level(links, self.graph, self._active, lone, now)
+        solve_clocks(links, self.graph, sky, self._active, now, now - before)
+        learn_code_biases(links, rows, sky, now)
+        if now - self._zeniths_updated >= CORRELATION_TIME:
+            update_zeniths(self._core, links, sky, self._active, now, now - self._zeniths_updated)
+            self._zeniths_updated = now
+        stations = np.zeros(len(links.receivers), STATION_STATE)
+        satellites = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE)
+        by_link = np.zeros((len(stations), MODELLED_SATELLITES), LINK_STATE)
+        publish(links, self.visible, stations, satellites, by_link, now)
+        return stations, satellites, by_link
+
+    def _update_baselines(self, sky: Records) -> None:
+        pace = _LARGE_PACE if self._members > _LARGE else _PACE
+        due = schedule.due_edges(self.links.receivers, self.graph.edges, pace, self.now)
+        if len(due) < _WORTH_A_THREAD:
+            update_baselines(self.links, self.graph, sky, due, self._active, self.now)
+            return
+        half = len(due) // 2
+        other = _second_core().submit(
+            update_baselines, self.links, self.graph, sky, due[half:], self._active, self.now
+        )
+        update_baselines(self.links, self.graph, sky, due[:half], self._active, self.now)
+        other.result()
+
+    def _make_room(self, stations: int) -> None:
+        old, new = self.links, new_links(stations)
+        self.links = old._replace(
+            receivers=_grown(old.receivers, new.receivers),
+            tracks=_grown(old.tracks, new.tracks),
+            geometry=_grown(old.geometry, new.geometry),
+            sites=_grown(old.sites, new.sites),
+        )
+        for row in range(len(old.receivers), stations):
+            clear_station(self.links, row)
+
+    def _triangulate(self) -> None:
+        members = np.flatnonzero(self.links.receivers["member"])
+        self._members, self._reshape, rows = len(members), False, members.tolist()
+        edges, triangles = triangulate(self.links.sites["position"][members])
+        wanted = {(rows[a], rows[b]) for a, b in edges}
+        for edge in set(self.edge_rows) - wanted:
+            self.graph.edges["used"][self.edge_rows.pop(edge)] = False
+        if len(wanted) > len(self.graph.edges):
+            old, new = self.graph, new_graph(max(len(wanted), 3 * len(self.links.receivers) - 6))
+            for kept, room in zip(old[:-1], new[:-1], strict=True):
+                _grown(kept, room)
+            self.graph = new
+        free = np.flatnonzero(~self.graph.edges["used"]).tolist()
+        for edge, index in zip(sorted(wanted - set(self.edge_rows)), free, strict=False):
+            self._start_edge(edge, index)
+        at = self.edge_rows
+        corners = [(rows[a], rows[b], rows[c]) for a, b, c in sorted(triangles)]
+        sides = np.array([(at[a, b], at[b, c], at[a, c]) for a, b, c in corners], np.int64)
+        self.graph = self.graph._replace(triangles=sides.reshape(-1, 3))
+        renew_core(self._core, self.links)
+
+    def _start_edge(self, edge: Edge, index: int) -> None:
+        a, b = (self.links.sites[row] for row in edge)
+        self.graph.baselines[index].view(np.uint8).fill(0)
+        self.graph.pairs[index].view(np.uint8).fill(0)
+        self.graph.pairs["released_at"][index] = NEVER
+        length, rise = np.linalg.norm(a["position"] - b["position"]), abs(a["height"] - b["height"])
+        self.graph.edges[index] = (True, *edge, length, rise, NEVER, np.nan)
+        self.edge_rows[edge] = index
+        inherit_integers(self.links, self.graph, index, self.now)

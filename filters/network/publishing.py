@@ -1,0 +1,62 @@
+"""Copies what the estimator knows into the arrays of a NetworkState."""
+
+import math
+
+import numpy as np
+
+from filters.network.state import SIGNAL_SLOTS
+from filters.network.tables import CORRELATION_TIME, NO_SIGNAL, Links, phase_variance
+from protocols.gnss.jit import Ints, Record, Records, kernel
+from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM, SIGNAL_BAND
+
+
+@kernel
+def _publish_satellite(transmitter: Record, out: Record, now: float) -> None:
+    out.clock, out.sigma = transmitter.clock, 3 / math.sqrt(out.sigma) if out.stations else np.nan
+    for band in range(BAND_COUNT):
+        out.phase_bias[band] = transmitter.bias[band] - transmitter.cycles[band] if out.stations else np.nan
+        out.discontinuity[band] = transmitter.discontinuity[band]
+    for slot in range(SIGNAL_SLOTS):
+        signal = transmitter.signal[slot]
+        fresh = now - transmitter.code_seen[slot] <= 1.1 * CORRELATION_TIME
+        tracked = signal != NO_SIGNAL and fresh and math.isfinite(out.phase_bias[SIGNAL_BAND[signal]])
+        out.signal[slot] = signal if tracked else NO_SIGNAL
+        out.code_bias[slot] = transmitter.code_bias[slot] if tracked else np.nan
+        out.trackers[slot] = max(transmitter.trackers[slot], 1) if tracked else 0
+
+
+@kernel
+def publish(
+    links: Links, visible: Ints, stations: Records, satellites: Records, by_link: Records, now: float
+) -> None:
+    """Fill arrays that are all zeros. A satellite needs a link of this very epoch for its clock."""
+    current = np.zeros(len(satellites), np.bool_)
+    for station in range(len(stations)):
+        for number in visible:
+            track = links.tracks[station, number]
+            current[number] = current[number] or (track.solved and track.valued)
+    for station, out in enumerate(stations):
+        receiver, site = links.receivers[station], links.sites[station]
+        for axis in range(3):
+            out.position[axis] = site.position[axis]
+        out.height, out.zenith_prior = site.height, site.zenith_prior
+        out.zenith, out.zenith_sigma = receiver.zenith, math.sqrt(receiver.zenith_variance)
+        for number in visible:
+            track, sight, link = (
+                links.tracks[station, number],
+                links.geometry[station, number],
+                by_link[station, number],
+            )
+            if not (track.present or track.valued or (track.live and not receiver.present)):
+                continue
+            variance = phase_variance(receiver, track, number // PER_SYSTEM)
+            link.elevation, link.azimuth, link.mapping = sight.elevation, sight.azimuth, sight.mapping
+            # A value that is held over ages by about a fifth of a millimetre a second.
+            link.sigma = math.sqrt(variance + (2e-4 * (now - track.solved_at)) ** 2 * track.valued)
+            if track.valued and current[number]:
+                link.ionosphere, link.residual, link.levelled = track.ionosphere, track.residual, True
+                satellites[number].stations += 1
+                satellites[number].sigma += 1 / variance
+                out.serving = True
+    for number, out in enumerate(satellites):
+        _publish_satellite(links.transmitters[number], out, now)

@@ -1,0 +1,76 @@
+"""Who takes part in an epoch: the stations present, the satellites in view, the edges whose turn it is."""
+
+import math
+
+import numpy as np
+
+from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, Links
+from protocols.gnss.jit import Bools, Ints, Records, kernel
+from protocols.gnss.signals import PER_SYSTEM
+from protocols.gnss.time import SECOND
+
+# A silent station leaves the triangulation before its arcs end, so that its neighbours stay joined.
+_LONGEST_SILENCE = LONGEST_GAP - 25.0
+
+
+@kernel
+def open_epoch(receivers: Records, arrivals: Ints, now: float) -> bool:
+    """`arrivals` has a line per station: row, number of observations, and time tag minus epoch (ns).
+
+    Returns whether the members of the triangulation have changed.
+    """
+    for receiver in receivers:
+        receiver.present = False
+    first, changed = 0, False
+    for station, count, tag in arrivals:
+        receiver = receivers[station]
+        receiver.present, receiver.tag = True, tag / SECOND
+        receiver.first_row, receiver.end_row, first = first, first + count, first + count
+        # The interval grows only slowly, so that a gap is not taken for a new rate.
+        receiver.interval = min(now - receiver.seen, 1.3 * receiver.interval, 2 * CORRELATION_TIME)
+        receiver.seen = now
+    for receiver in receivers:
+        member = now - receiver.seen <= _LONGEST_SILENCE and not receiver.barred
+        changed, receiver.member = changed or member != receiver.member, member
+    return changed
+
+
+@kernel
+def visible(transmitters: Records, systems: Bools, now: float) -> Ints:
+    """The satellites that some station has tracked lately. `systems` receives which of those have any."""
+    found, count = np.empty(len(transmitters), np.int64), 0
+    systems.fill(False)
+    for number, transmitter in enumerate(transmitters):
+        if now - transmitter.seen <= LONGEST_GAP:
+            found[count], systems[number // PER_SYSTEM] = number, True
+            count += 1
+    return found[:count]
+
+
+@kernel
+def due_edges(receivers: Records, edges: Records, pace: float, now: float) -> Ints:
+    """Each edge has its turn once in `pace` seconds, and the turns are spread evenly."""
+    found, count = np.empty(len(edges), np.int64), 0
+    for index, edge in enumerate(edges):
+        if not (edge.used and receivers[edge.a].present and receivers[edge.b].present):
+            continue
+        if math.floor((now + index) / pace) > np.floor((edge.updated + index) / pace):
+            found[count], edge.updated = index, now
+            count += 1
+    return found[:count]
+
+
+@kernel
+def lone_station(links: Links, satellites: Ints, may_start: bool, now: float) -> int:
+    """While no fixed edge joins any two stations, the one that serves by itself; otherwise -1."""
+    best, most = -1, 0
+    for station, receiver in enumerate(links.receivers):
+        score = 0
+        for number in satellites:
+            track = links.tracks[station, number]
+            if track.live and track.tied >= now:
+                return -1
+            score += 100 * track.valued + (track.present and may_start)
+        if receiver.member and score > most:
+            best, most = station, score
+    return best

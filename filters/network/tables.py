@@ -1,0 +1,308 @@
+"""The estimator's memory: one record per station, link, satellite and baseline.
+
+Stations and edges are rows that are reused; times are seconds since the network started; all else is metres.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.models.antennas import PATTERN
+from filters.models.link import LINK
+from filters.models.site import SITE
+from filters.network.state import SIGNAL_SLOTS
+from filters.quality.noise import NOISE, NOISE_TRACK, initial_noise
+from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
+from protocols.gnss.signals import (
+    BAND_COUNT,
+    MODELLED_SATELLITES,
+    MODELLED_SYSTEMS,
+    PER_SYSTEM,
+    SIGNAL_COUNT,
+)
+
+NEVER = -np.inf
+NO_SIGNAL = -1
+LONGEST_GAP = 150.0  # an arc does not outlast it: beyond, a slip of one cycle on each band could hide
+# Errors are taken as white from one such interval to the next. Faster data gets no more weight per minute.
+CORRELATION_TIME = 30.0
+ZENITH_VARIANCE = 0.12**2  # of the wet delay about the a-priori one
+
+# Why an observation was not used or an arc or a fix ended; counted per station.
+CAUSES = (
+    "no usable orbit",
+    "below the elevation mask",
+    "code far from the model",
+    "one band only",
+    "code outlier",
+    "slip flagged by the receiver",
+    "slip in the geometry-free phase",
+    "slip in the time-differenced phase",
+    "slip in the Melbourne-Wübbena combination",
+    "fix released for its residuals",
+    "fix released for an open triangle",
+)
+(
+    NO_ORBIT,
+    TOO_LOW,
+    GROSS,
+    ONE_BAND,
+    CODE_OUTLIER,
+    FLAGGED_SLIP,
+    GEOMETRY_FREE_SLIP,
+    DIFFERENCED_SLIP,
+    WIDE_LANE_SLIP,
+    MISFIT,
+    OPEN_TRIANGLE,
+) = range(len(CAUSES))
+
+
+def _record(*fields: tuple[object, ...]) -> np.dtype[np.void]:
+    return np.dtype(list(fields), align=True)
+
+
+_BY_BAND = (MODELLED_SYSTEMS, BAND_COUNT)
+
+RECEIVER = _record(
+    ("present", "?"),  # it has observations at this epoch
+    ("member", "?"),  # it is in the triangulation
+    ("core", "?"),  # its zenith delay is in the joint filter
+    ("barred", "?"),  # it is set aside
+    ("pattern", "i8"),  # its antenna's, in Links.patterns
+    ("first_row", "i8"),  # of this epoch's observations
+    ("end_row", "i8"),
+    ("tag", "f8"),  # its time tag minus the epoch, s
+    ("interval", "f8"),  # between its epochs, s
+    ("seen", "f8"),
+    ("satellites", "i8"),  # usable ones at its last epoch
+    ("gross", "i8"),  # and those whose code was far from the model
+    ("code_clock", "f8"),  # taken off all its observations
+    ("phase_clock", "f8"),  # what is left of its clock in the phases, for finding slips
+    ("alignment", "f8", SIGNAL_COUNT),  # added to a phase: the GLONASS code-phase bias
+    ("quarters", "i1", SIGNAL_COUNT),  # cycles/4 by which a signal leads its band's preferred one
+    ("quarter_votes", "i1", SIGNAL_COUNT),  # against that value
+    ("noise", NOISE, MODELLED_SYSTEMS),
+    ("bias", "f8", _BY_BAND),  # of the levelled phases; NaN while unknown
+    ("slope", "f8", 2),  # GLONASS phase bias per channel; NaN while unknown
+    ("clock", "f8", MODELLED_SYSTEMS),  # non-dispersive
+    ("dispersive", "f8", MODELLED_SYSTEMS),  # its share in the links' ionosphere; NaN while unknown
+    ("code_bias", "f8", SIGNAL_COUNT),
+    ("zenith", "f8"),
+    ("zenith_variance", "f8"),
+    ("counts", "i8", len(CAUSES)),
+)
+
+# A link's carrier. An arc is a stretch of one signal's phase without a slip.
+CARRIER = _record(
+    ("phase", "f8"),  # observed minus modelled; NaN if absent at this epoch
+    ("code", "f8"),
+    ("cycles", "f8"),  # whole ones, in metres, taken off at the start of the arc to bring phase near code
+    ("offset", "f8"),  # phase − (geometric − μ·dispersive): constant along the arc; NaN at its start
+    ("seen", "f8"),
+    ("arc", "i4"),  # counts up whenever one ends
+    ("integer", "i4"),
+    ("signal", "i2"),  # of the arc, or NO_SIGNAL
+    ("code_signal", "i2"),
+    ("levelled", "?"),  # `integer` holds
+)
+
+TRACK = _record(
+    ("live", "?"),  # seen within LONGEST_GAP
+    ("present", "?"),  # with two carriers at this epoch
+    ("continuing", "?"),  # two of them have arcs from before
+    ("doubted", "?"),  # a fix of it has just been released
+    ("solved", "?"),  # `total` and `slant` are of this epoch
+    ("valued", "?"),  # `residual` and `ionosphere` hold, from this epoch or held over
+    ("seen", "f8"),
+    ("gap", "f8"),  # since it was last present
+    ("tied", "f8"),  # when a fixed baseline last joined it to another link
+    ("model", "f8"),  # what was subtracted from every signal
+    ("stepped", "f8"),  # sum of the steps that new ephemerides made in the range
+    ("spread", "f8"),  # its variances over those at the zenith
+    ("geometric", "f8"),  # slip screening: the phase without ionosphere and clocks, from any origin
+    ("dispersive", "f8"),
+    ("dispersive_rate", "f8"),
+    ("roughness", "f8"),  # mean square error in predicting `dispersive`
+    ("change", "f8"),  # of `geometric` at this epoch, clocks included
+    ("wide_lane", "f8"),  # mean of the Melbourne-Wübbena combination
+    ("wide_lane_now", "f8"),
+    ("wide_lane_count", "i4"),
+    ("wide_lane_strikes", "i4"),
+    ("wide_lane_key", "i4"),  # the two codes that it is of
+    ("total", "f8"),  # non-dispersive part of the levelled phases, clocks included
+    ("slant", "f8"),  # their dispersive part, the receiver's share included
+    ("residual", "f8"),
+    ("ionosphere", "f8"),
+    ("solved_at", "f8"),
+    ("noise", NOISE_TRACK),
+    ("carriers", CARRIER, BAND_COUNT),
+)
+
+TRANSMITTER = _record(
+    ("seen", "f8"),
+    ("screen_clock", "f8"),  # its clock error from any origin, for finding slips
+    ("clock", "f8"),
+    ("bias", "f8", BAND_COUNT),  # of the levelled phases; NaN while unknown
+    ("cycles", "f8", BAND_COUNT),  # whole ones, in metres, that the published bias leaves out
+    ("discontinuity", "i4", BAND_COUNT),
+    ("signal", "i2", SIGNAL_SLOTS),
+    ("code_bias", "f8", SIGNAL_SLOTS),
+    ("code_variance", "f8", SIGNAL_SLOTS),
+    ("code_seen", "f8", SIGNAL_SLOTS),
+    ("trackers", "i2", SIGNAL_SLOTS),
+)
+
+# A baseline filter's room for states. Satellites that would need more wait.
+MOST_STATES = 112
+
+# One system on one edge. Differences are station a minus station b.
+BASELINE = _record(
+    ("count", "i8"),
+    ("updates", "i8"),
+    ("high", "i8"),  # links above 15°, summed over the updates
+    ("high_fixed", "i8"),
+    ("updated", "f8"),
+    ("anchored", "f8"),  # when it last had a fixed double difference, or changed its anchor
+    ("level", "f8", 2),  # running sums from which the ionosphere's variance follows
+    ("slope", "f8", 2),  # GLONASS phase bias per channel
+    ("slope_variance", "f8"),
+    ("x", "f8", MOST_STATES),
+    ("owner", "i2", MOST_STATES),  # place of the satellite in its system · KINDS + kind
+)
+
+# One satellite on one edge.
+PAIR = _record(
+    ("fixed", "u1", BAND_COUNT),
+    ("spoiled", "?"),  # its fix was wrong, and so are its states
+    ("arcs", "i4", BAND_COUNT),  # sum of both ends' counts when the ambiguity was made
+    ("integer", "i4", BAND_COUNT),
+    ("since", "f8"),  # when its youngest ambiguity was made
+    ("fixed_at", "f8"),
+    ("released_at", "f8"),
+    ("dispersive", "f8"),  # difference of the ends' at the last update
+    ("activity", "f8"),  # mean square rate of that, m²/s
+    ("stepped", "f8"),
+    ("code_key", "i8"),  # the four signals that the code bias is of
+    ("code_bias", "f8"),  # kept from pass to pass
+    ("code_variance", "f8"),
+)
+
+EDGE = _record(
+    ("used", "?"),
+    ("a", "i8"),  # the lower station row
+    ("b", "i8"),
+    ("length", "f8"),
+    ("rise", "f8"),  # height difference, unsigned
+    ("updated", "f8"),
+    ("datum", "f8", 2),  # of GLONASS: a's levelled integer − b's − the edge's own; NaN if not tied in
+)
+
+
+class Links(NamedTuple):
+    """What is kept by station and satellite."""
+
+    receivers: Records  # (stations,)
+    tracks: Records  # (stations, MODELLED_SATELLITES)
+    geometry: Records  # the model's LINK, likewise
+    transmitters: Records  # (MODELLED_SATELLITES,)
+    sites: Records  # (stations,)
+    patterns: Records  # one per kind of antenna
+
+
+class Graph(NamedTuple):
+    """What is kept by edge."""
+
+    edges: Records  # (edges,)
+    baselines: Records  # (edges, MODELLED_SYSTEMS)
+    covariances: Floats  # (edges, MODELLED_SYSTEMS, ·): lower triangles, packed
+    pairs: Records  # (edges, MODELLED_SATELLITES)
+    triangles: Ints  # (triangles, 3): the edges ab, bc and ac of stations a < b < c
+
+
+def new_links(stations: int) -> Links:
+    transmitters = np.zeros(MODELLED_SATELLITES, TRANSMITTER)
+    transmitters["seen"], transmitters["bias"], transmitters["signal"] = NEVER, np.nan, NO_SIGNAL
+    by_link = (stations, MODELLED_SATELLITES)
+    return Links(
+        np.zeros(stations, RECEIVER),
+        np.zeros(by_link, TRACK),
+        np.zeros(by_link, LINK),
+        transmitters,
+        np.zeros(stations, SITE),
+        np.zeros(0, PATTERN),
+    )
+
+
+def clear_station(links: Links, row: int) -> None:
+    """Forget all that was learned of a station. Arc counts go on, so no new arc passes for an old one."""
+    receiver, tracks = links.receivers[row : row + 1], links.tracks[row]
+    arcs = tracks["carriers"]["arc"] + 1
+    receiver.view(np.uint8).fill(0)
+    tracks.view(np.uint8).fill(0)
+    receiver["seen"], receiver["interval"], receiver["noise"] = NEVER, np.inf, initial_noise(MODELLED_SYSTEMS)
+    receiver["bias"] = receiver["slope"] = receiver["dispersive"] = np.nan
+    receiver["zenith_variance"] = ZENITH_VARIANCE
+    carriers = tracks["carriers"]
+    carriers["arc"], carriers["signal"] = arcs, NO_SIGNAL
+    carriers["phase"] = carriers["code"] = carriers["offset"] = np.nan
+
+
+def new_graph(edges: int) -> Graph:
+    return Graph(
+        np.zeros(edges, EDGE),
+        np.zeros((edges, MODELLED_SYSTEMS), BASELINE),
+        np.zeros((edges, MODELLED_SYSTEMS, MOST_STATES * (MOST_STATES + 1) // 2)),
+        np.zeros((edges, MODELLED_SATELLITES), PAIR),
+        np.zeros((0, 3), np.int64),
+    )
+
+
+@kernel
+def end_arc(carrier: Record) -> None:
+    if carrier.signal != NO_SIGNAL:
+        carrier.arc += 1
+    carrier.signal, carrier.levelled, carrier.offset = NO_SIGNAL, False, np.nan
+
+
+@kernel
+def holds(pair: Record, a: Record, b: Record, band: int) -> bool:
+    """Whether the pair of tracks a and b has an integer on this band, and neither has slipped since."""
+    return pair.fixed[band] > 0 and pair.arcs[band] == a.carriers[band].arc + b.carriers[band].arc
+
+
+@kernel
+def release(pair: Record, a: Record, b: Record, now: float) -> None:
+    """Give up a pair's integers and all that was learned with them."""
+    for band in range(BAND_COUNT):
+        a.doubted = b.doubted = a.doubted or b.doubted or pair.fixed[band] > 0
+        pair.fixed[band] = False
+    pair.spoiled, pair.released_at = True, now
+
+
+@kernel
+def in_view(transmitters: Records, system: int, now: float) -> Ints:
+    """The system's satellites that some station has tracked lately."""
+    found, count = np.empty(PER_SYSTEM, np.int64), 0
+    for satellite in range(system * PER_SYSTEM, (system + 1) * PER_SYSTEM):
+        if now - transmitters[satellite].seen <= LONGEST_GAP:
+            found[count] = satellite
+            count += 1
+    return found[:count]
+
+
+@kernel
+def median(values: Floats, count: int) -> float:
+    """Of the first `count` values, which it sorts. Meant for a few dozen; 0 for none."""
+    for i in range(1, count):
+        value, j = values[i], i
+        while j > 0 and values[j - 1] > value:
+            values[j] = values[j - 1]
+            j -= 1
+        values[j] = value
+    return (values[(count - 1) // 2] + values[count // 2]) / 2 if count else 0.0
+
+
+@kernel
+def phase_variance(receiver: Record, track: Record, system: int) -> float:
+    """Of one phase. The noise that a station has shown lacks its slow multipath, hence the floor."""
+    return (receiver.noise[system].phase + 0.001**2) * track.spread

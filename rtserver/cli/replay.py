@@ -1,0 +1,49 @@
+"""`rtserver replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocols.gnss.errors import InputError
+from rtserver.cli._options import ALL_SYSTEMS, Antex, Date, Exclude, InputPaths, Stations, Systems
+from rtserver.cli._progress import progress_bar
+
+
+def replay(
+    inputs: InputPaths,
+    vrs: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=X,Y,Z", help="Write a virtual station there (ECEF, m). May be repeated."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where the files go.")] = None,
+    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Be a caster as well.")] = None,
+    speed: Annotated[
+        float, typer.Option(metavar="N", min=0, help="With --listen: times real time; 0 is no pacing.")
+    ] = 1.0,
+    msm: Annotated[int, typer.Option(min=4, max=7, help="MSM type of the virtual stations' files.")] = 7,
+    stations: Stations = None,
+    antex: Antex = None,
+    exclude: Exclude = None,
+    systems: Systems = ALL_SYSTEMS,
+    date: Date = None,
+) -> None:
+    """Run logged streams through the network, into files or a caster."""
+    from protocols.files.stations import station_name
+    from rtserver.inputs import open_inputs
+    from rtserver.replay.outputs import parse_virtual_stations
+    from rtserver.replay.running import Plan, Replay
+    from rtserver.replay.summary import check, lines
+
+    if vrs and out is None:
+        raise InputError("--vrs writes a file: say where with --out DIR.")
+    plan = Plan(out, parse_virtual_stations(vrs or []), msm, listen, speed)
+    opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
+    run = Replay(opened, [station_name(name) for names in exclude or () for name in names.split(",")])
+    if listen:
+        summary = run.run(plan)
+    else:
+        with progress_bar("Replaying", run.progress):
+            summary = run.run(plan)
+        check(summary)
+    print("\n".join(lines(summary)))

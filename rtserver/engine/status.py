@@ -1,0 +1,112 @@
+"""What an operator wants to know of an engine, as plain values."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from filters.network.tables import CAUSES, LONGEST_GAP
+from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satellite_name
+from protocols.gnss.time import SECOND, to_text
+from rtserver.engine.gathering import Pace
+from rtserver.engine.roster import Entry
+
+if TYPE_CHECKING:
+    from rtserver.engine.engine import Engine
+
+
+def _number(value: float, digits: int = 4) -> float | None:
+    return round(float(value), digits) if math.isfinite(value) else None
+
+
+def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[str, bool]:
+    """Why a station does not serve, and whether that is its own fault."""
+    if not pace.taken:
+        late = pace.dropped["late or repeated"] > 2
+        return "its epochs come too late: raise the deadline" if late else "no observations yet", False
+    if entry.row is None:
+        return "no position: its stream has no 1005 or 1006, so list it in the stations file", True
+    receiver = engine.network.links.receivers[entry.row]
+    silence = engine.network.now - receiver["seen"]
+    if silence > min(3 * receiver["interval"] + 5, LONGEST_GAP):
+        return f"no epoch in time for {min(silence, engine.network.now):.0f} s", False
+    if receiver["gross"] > receiver["satellites"]:
+        return "its codes do not fit its position: check the coordinates", True
+    if receiver["satellites"] == 0:
+        unknown = not engine.sky.table["usable"].any()
+        return (
+            "no ephemerides: add a source or a navigation file" if unknown else "no satellite on two bands",
+            False,
+        )
+    return "" if levelled else "no baseline to it has fixed", False
+
+
+def _station(engine: "Engine", name: str, tracked: int, levelled: int) -> dict[str, Any]:
+    entry, pace = engine.roster.entries.get(name) or Entry(), engine.gatherer.paces.get(name) or Pace()
+    reason, faulty = _reason(engine, entry, pace, levelled)
+    decoder = engine.streams[name].decoder if name in engine.streams else None
+    point = entry.point or (entry.position.reference_point if entry.position else None)
+    facts: dict[str, Any] = {
+        "position": list(point) if point else None,
+        "serving": not reason,
+        "faulty": faulty,
+        "reason": reason,
+        "antenna": entry.antenna,
+        "calibrated": entry.calibrated,
+        "receiver": entry.equipment.receiver,
+        "epochs": pace.taken,
+        "interval": pace.interval / SECOND,
+        "delay": round(pace.delay / SECOND, 3),
+        "satellites": tracked,
+        "fixed": levelled,
+        "dropped": dict(pace.dropped + decoder.dropped if decoder else pace.dropped),
+    }
+    if entry.row is not None:
+        receiver = engine.network.links.receivers[entry.row]
+        noise = receiver["noise"][receiver["noise"]["code_samples"].argmax()]
+        facts["dropped"] |= {
+            cause: n for cause, n in zip(CAUSES, receiver["counts"].tolist(), strict=True) if n
+        }
+        facts["code_noise"] = _number(math.sqrt(noise["code"]))
+        facts["phase_noise"] = _number(math.sqrt(noise["phase"]))
+    return facts
+
+
+def _baselines(engine: "Engine") -> list[dict[str, Any]]:
+    graph, names = engine.network.graph, engine.roster.names
+    high, fixed = graph.baselines["high"].tolist(), graph.baselines["high_fixed"].tolist()
+    lengths = graph.edges["length"].tolist()
+    return [
+        {
+            "stations": [names[a], names[b]],
+            "length": round(lengths[row]),
+            # Of the links above 15° since the baseline was made, by system.
+            "fixed": {
+                SYSTEMS[system]: round(fixed[row][system] / high[row][system], 4)
+                for system in range(MODELLED_SYSTEMS)
+                if high[row][system]
+            },
+        }
+        for (a, b), row in sorted(engine.network.edge_rows.items())
+    ]
+
+
+def describe(engine: "Engine") -> dict[str, Any]:
+    tracks, visible = engine.network.links.tracks, engine.network.visible
+    tracked, levelled = (tracks[flag][:, visible].sum(axis=1).tolist() for flag in ("live", "valued"))
+    stations = {}
+    for name in sorted({*engine.roster.entries, *engine.gatherer.paces, *engine.streams} - {""}):
+        row = engine.roster.entries[name].row if name in engine.roster.entries else None
+        stations[name] = _station(engine, name, *((0, 0) if row is None else (tracked[row], levelled[row])))
+    served = visible[tracks["valued"][:, visible].any(axis=0)]
+    return {
+        "time": None if engine.time is None else to_text(engine.time),
+        "stations": stations,
+        "baselines": _baselines(engine),
+        "satellites": dict(zip(SYSTEMS, np.bincount(served // PER_SYSTEM).tolist(), strict=False)),
+        "unusable": {satellite_name(number): reason for number, reason in engine.sky.unusable().items()},
+        "refused_ephemerides": dict(engine.refused),
+        "alarms": [
+            {"station": name, "text": facts["reason"]} for name, facts in stations.items() if facts["faulty"]
+        ],
+    }

@@ -1,0 +1,1 @@
+"""Logged data through the engine, into files or a caster."""

@@ -1,0 +1,71 @@
+"""The files of `rtserver replay --out`."""
+
+import json
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from filters.network.state import NetworkState
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import on_earth
+from rtserver.products.coverage import coverage
+from rtserver.products.virtual import VirtualStations
+
+
+def parse_virtual_stations(texts: list[str]) -> dict[str, Vector]:
+    """From `NAME=X,Y,Z`. The name becomes part of a file's."""
+    places: dict[str, Vector] = {}
+    for text in texts:
+        name, _, numbers = text.partition("=")
+        try:
+            x, y, z = map(float, numbers.split(","))
+        except ValueError:
+            raise InputError(f"--vrs {text!r}: write NAME=X,Y,Z, with ECEF coordinates in metres.") from None
+        if not re.fullmatch(r"\w[\w.-]{0,63}", name) or name in places:
+            raise InputError(f"--vrs {text!r}: give it a name of its own, of letters, digits, '-' and '_'.")
+        if not on_earth((x, y, z)):
+            raise InputError(f"--vrs {text!r} is not on the Earth: give ECEF X,Y,Z in metres, not degrees.")
+        places[name] = x, y, z
+    return places
+
+
+class VirtualFiles:
+    """A stream per place, begun as a live rover's is: at the first state that covers it."""
+
+    def __init__(self, folder: Path, places: dict[str, Vector], msm: int, stack: ExitStack) -> None:
+        self.facts: dict[str, dict[str, Any]] = {
+            name: {"position": list(place), "epochs": 0, "reason": ""} for name, place in places.items()
+        }
+        self._files = {
+            name: stack.enter_context((folder / f"vrs-{name}.rtcm3").open("wb")) for name in places
+        }
+        self._waiting, self._msm = dict(places), msm
+        self._stations = VirtualStations()
+        self._names: dict[int, str] = {}
+
+    def add(self, state: NetworkState) -> None:
+        for name, place in list(self._waiting.items()):
+            found = coverage(state, place)
+            self.facts[name]["reason"] = found.reason
+            if found.served:
+                self._names[self._stations.add(self._waiting.pop(name), self._msm)] = name
+                self.facts[name] |= {"nearest": found.nearest, "distance": round(found.distance)}
+        for handle, data in self._stations.encode(state).items() if self._files else ():
+            self._files[self._names[handle]].write(data)
+            self.facts[self._names[handle]]["epochs"] += bool(data)
+
+
+class Outputs:
+    def __init__(self, folder: Path, places: dict[str, Vector], msm: int, stack: ExitStack) -> None:
+        """The files stay open as long as `stack`."""
+        folder.mkdir(parents=True, exist_ok=True)
+        self.virtual = VirtualFiles(folder, places, msm, stack)
+        self._folder = folder
+
+    def add(self, state: NetworkState) -> None:
+        self.virtual.add(state)
+
+    def conclude(self, summary: dict[str, Any]) -> None:
+        (self._folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")

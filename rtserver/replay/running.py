@@ -1,0 +1,67 @@
+"""A replay from start to end."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filters.network.state import NetworkState
+from protocols.gnss.ephemeris import Vector
+from rtserver.inputs import Inputs
+from rtserver.replay.outputs import Outputs
+from rtserver.replay.playing import engine_for, player_for, states_of
+from rtserver.replay.summary import Tally, warnings
+
+
+@dataclass(frozen=True)
+class Plan:
+    out: Path | None
+    places: dict[str, Vector]  # of the virtual stations to write
+    msm: int = 7
+    listen: str | None = None
+    speed: float = 1.0
+
+
+class Replay:
+    def __init__(self, inputs: Inputs, excluded: list[str]) -> None:
+        self._inputs = inputs
+        self._player = player_for(inputs, excluded) if inputs.recordings and len(inputs.tracks) == 1 else None
+        self._engine = engine_for(inputs)
+        self.progress = self._player.progress if self._player else inputs.progress
+
+    def run(self, plan: Plan) -> dict[str, Any]:
+        """Returns the summary."""
+        tally = Tally()
+        with ExitStack() as stack:
+            outputs = Outputs(plan.out, plan.places, plan.msm, stack) if plan.out else None
+
+            def take(state: NetworkState) -> None:
+                tally.add(state)
+                if outputs:
+                    outputs.add(state)
+
+            if plan.listen:
+                self._serve(plan.listen, plan.speed, take)
+            else:
+                for state in self._player.states() if self._player else states_of(self._inputs, self._engine):
+                    take(state)
+        engine = (self._player and self._player.engine) or self._engine
+        summary = tally.summary(engine.status(), outputs.virtual.facts if outputs else {}, self._inputs.notes)
+        for text in [
+            *(self._player.warnings if self._player else ()),
+            *warnings(summary, bool(self._inputs.antennas)),
+        ]:
+            self._inputs.note(text)
+        if outputs:
+            outputs.conclude(summary)
+        return summary
+
+    def _serve(self, listen: str, speed: float, take: Callable[[NetworkState], None]) -> None:
+        from rtserver.service.playback import event_steps, play, recording_steps
+
+        inputs = self._inputs
+        if self._player:
+            play(recording_steps(self._player), listen, speed, take)
+        else:
+            play(event_steps(self._engine, inputs.events(), inputs.stations), listen, speed, take)
