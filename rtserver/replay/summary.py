@@ -79,7 +79,7 @@ def lines(summary: dict[str, Any]) -> list[str]:
             shares.setdefault(system, []).append(share)
     for system, values in shares.items():
         text.append(
-            f"{system}: {sum(values) / len(values):.1%} of links above 15° fixed, over {len(values)} baselines "
+            f"{system}: {sum(values) / len(values):.1%} of links above 15° fixed on {len(values)} baselines "
             f"(the worst {min(values):.1%})."
         )
     text += [f"vrs-{name}.rtcm3: {v['epochs']} epochs." for name, v in summary["virtual_stations"].items()]
