@@ -1,0 +1,143 @@
+"""One satellite's slant delays at a point, from its levelled links at the stations round it.
+
+Each station's values hold an offset of its own, per system, and a part of the atmosphere that all its links
+share. Where a satellite is levelled at a subset M of the stations F that have the system, the missing ones
+still contribute that mean b, so that the offsets cancel between satellites:
+
+    value = w(M)·x + (w(F) − w(M))·b
+"""
+
+import math
+
+import numpy as np
+
+from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC, NEIGHBOURS, NOISE_GAIN, PARTS, subset
+from protocols.gnss.jit import Record, Records, kernel
+from protocols.gnss.signals import PER_SYSTEM
+
+# Earth's radius over that of the ionosphere's shell.
+_SHELL = 6371 / (6371 + 350)
+
+# The satellites of one system that the network has corrections for.
+CANDIDATES = np.dtype([("count", "i8"), ("satellites", "i8", PER_SYSTEM)], align=True)
+
+# What the neighbours have of one system at one epoch.
+VIEW = np.dtype(
+    [
+        ("count", "i8"),
+        ("satellites", "i8", PER_SYSTEM),  # those levelled at a neighbour
+        ("masks", "i8", PER_SYSTEM),  # and at which
+        ("everyone", "i8"),  # F
+        ("links", "i8", NEIGHBOURS),  # how many each neighbour has
+        ("means", "f8", (PARTS, NEIGHBOURS)),  # b
+        ("common", "f8", PARTS),  # w(F)·b
+        ("best", "f8", PARTS),  # the `field` of F
+        ("zenith", "f8"),  # delay at the point
+    ],
+    align=True,
+)
+
+ESTIMATE = np.dtype(
+    [
+        ("value", "f8", PARTS),  # ionosphere, and the rest with the zenith delay mapped; m
+        ("field", "f8", PARTS),  # variance from the atmosphere between the stations, at a scale of one
+        ("best", "f8", PARTS),  # the same, had every neighbour this satellite
+        ("noise", "f8", PARTS),  # variance from the stations' noise
+    ],
+    align=True,
+)
+
+
+@kernel
+def list_candidates(satellites: Records, sky: Records, candidates: Records) -> None:
+    """Fill `candidates`, a row per system."""
+    for system in range(len(candidates)):
+        listed = candidates[system]
+        listed.count = 0
+        for satellite in range(system * PER_SYSTEM, (system + 1) * PER_SYSTEM):
+            if satellites[satellite].stations > 0 and sky[satellite].usable:
+                listed.satellites[listed.count] = satellite
+                listed.count += 1
+
+
+@kernel
+def view_system(hood: Record, stations: Records, links: Records, candidates: Record, view: Record) -> None:
+    """Fill `view` for one system's `candidates`."""
+    for i in range(hood.count):
+        view.links[i] = 0
+    view.count = 0
+    for k in range(candidates.count):
+        satellite, mask = candidates.satellites[k], 0
+        for i in range(hood.count):
+            if links[hood.rows[i], satellite].levelled:
+                mask |= 1 << i
+                view.links[i] += 1
+        if mask:
+            view.satellites[view.count], view.masks[view.count] = satellite, mask
+            view.count += 1
+    if view.count == 0:
+        return
+    _measure_means(hood, links, view)
+    entry = subset(hood, view.everyone)
+    for part in range(PARTS):
+        view.best[part] = hood.field[entry, part]
+        view.common[part] = 0.0
+        for i in range(hood.count):
+            view.common[part] += hood.weights[entry, part, i] * view.means[part, i]
+    view.zenith = 0.0
+    for i in range(hood.count):
+        view.zenith += hood.zenith_weights[i] * stations[hood.rows[i]].zenith
+
+
+@kernel
+def _measure_means(hood: Record, links: Records, view: Record) -> None:
+    """Each neighbour against the one with most links. One that shares no satellite with it is masked out."""
+    anchor = 0
+    for i in range(hood.count):
+        if view.links[i] > view.links[anchor]:
+            anchor = i
+    view.everyone = 0
+    for i in range(hood.count):
+        both = 1 << i | 1 << anchor
+        total, dispersive, geometric = 0.0, 0.0, 0.0
+        for k in range(view.count):
+            if view.masks[k] & both == both:
+                here, there = (
+                    links[hood.rows[i], view.satellites[k]],
+                    links[hood.rows[anchor], view.satellites[k]],
+                )
+                weight = here.elevation**2
+                total += weight
+                dispersive += weight * (np.float64(here.ionosphere) - there.ionosphere)
+                geometric += weight * (np.float64(here.residual) - there.residual)
+        view.means[DISPERSIVE, i] = dispersive / total if total > 0 else 0.0
+        view.means[GEOMETRIC, i] = geometric / total if total > 0 else 0.0
+        if total > 0:
+            view.everyone |= 1 << i
+    for k in range(view.count):
+        view.masks[k] &= view.everyone
+
+
+@kernel
+def estimate_link(hood: Record, links: Records, view: Record, k: int, sight: Record, out: Record) -> None:
+    """The k-th satellite of `view`, whose mask is not empty, seen at the elevation and mapping of `sight`."""
+    satellite, mask = view.satellites[k], view.masks[k]
+    entry = subset(hood, mask)
+    dispersive, geometric = view.common[DISPERSIVE], view.common[GEOMETRIC] + sight.mapping * view.zenith
+    dispersive_noise, geometric_noise = 0.0, 0.0
+    for i in range(hood.count):
+        if mask >> i & 1:
+            link = links[hood.rows[i], satellite]
+            u, v = hood.weights[entry, DISPERSIVE, i], hood.weights[entry, GEOMETRIC, i]
+            dispersive += u * (link.ionosphere - view.means[DISPERSIVE, i])
+            geometric += v * (link.residual - view.means[GEOMETRIC, i])
+            dispersive_noise += (u * link.sigma) ** 2
+            geometric_noise += (v * link.sigma) ** 2
+    out.value[DISPERSIVE], out.value[GEOMETRIC] = dispersive, geometric
+    out.noise[DISPERSIVE] = NOISE_GAIN[DISPERSIVE] * dispersive_noise
+    out.noise[GEOMETRIC] = NOISE_GAIN[GEOMETRIC] * geometric_noise
+    slant = 1 / (1 - (_SHELL * math.cos(sight.elevation)) ** 2)
+    out.field[DISPERSIVE] = slant * hood.field[entry, DISPERSIVE]
+    out.best[DISPERSIVE] = slant * view.best[DISPERSIVE]
+    out.field[GEOMETRIC] = sight.mapping**2 * (hood.field[entry, GEOMETRIC] + hood.height_variance)
+    out.best[GEOMETRIC] = sight.mapping**2 * (view.best[GEOMETRIC] + hood.height_variance)

@@ -1,0 +1,129 @@
+"""The stations round a point, and their weights for each subset that a satellite may be levelled at.
+
+A subset is a mask: bit i stands for the i-th nearest station. Weights and variances are those of the zenith.
+"""
+
+import math
+
+import numpy as np
+
+from filters.interpolation.collocation import (
+    IONOSPHERE,
+    NON_DISPERSIVE,
+    ZENITH,
+    fill_covariance,
+    solve_weights,
+)
+from protocols.gnss.jit import Floats, Record, Records, kernel
+
+NEIGHBOURS = 8
+DISPERSIVE, GEOMETRIC = 0, 1
+PARTS = 2
+# The variance of each part in units of one phase's, when both come from L1 and L2.
+NOISE_GAIN = (4.8, 8.9)
+_CACHED = 16
+
+NEIGHBOURHOOD = np.dtype(
+    [
+        ("count", "i8"),
+        ("rows", "i8", NEIGHBOURS),  # in the network state, nearest first
+        ("distance", "f8", NEIGHBOURS),
+        ("offsets", "f8", (NEIGHBOURS, 3)),  # east, north, height
+        ("noise", "f8", NEIGHBOURS),  # variance of one phase at the zenith
+        ("scale", "f8", PARTS),  # of the priors' variances
+        ("covariance", "f8", (PARTS, NEIGHBOURS, NEIGHBOURS)),
+        ("zenith_weights", "f8", NEIGHBOURS),
+        ("height_variance", "f8"),  # what the heights add to the geometric part's `field`
+        # A ring of solved subsets.
+        ("solved", "i8"),
+        ("masks", "i8", _CACHED),
+        ("weights", "f8", (_CACHED, PARTS, NEIGHBOURS)),
+        ("field", "f8", (_CACHED, PARTS)),  # variance of the error without noise, at a scale of one
+        ("work", "f8", (NEIGHBOURS, NEIGHBOURS)),
+        ("packed", "f8", NEIGHBOURS),
+    ],
+    align=True,
+)
+
+
+@kernel
+def find_neighbours(hood: Record, place: Record, stations: Records, without: int) -> None:
+    """Take the serving stations nearest to `place` (its position and height), except row `without`."""
+    x, y, z = place.position[0], place.position[1], place.position[2]
+    count = 0
+    for row in range(len(stations)):
+        if not stations[row].serving or row == without:
+            continue
+        there = stations[row].position
+        square = (there[0] - x) ** 2 + (there[1] - y) ** 2 + (there[2] - z) ** 2
+        if count == NEIGHBOURS and square >= hood.distance[count - 1]:
+            continue
+        count = min(count + 1, NEIGHBOURS)
+        i = count - 1
+        while i > 0 and hood.distance[i - 1] > square:
+            hood.distance[i], hood.rows[i] = hood.distance[i - 1], hood.rows[i - 1]
+            i -= 1
+        hood.distance[i], hood.rows[i] = square, row
+    hood.count = count
+    # Geocentric axes: their tilt, under 0.2°, is nothing to the weights.
+    across, radius = math.sqrt(x * x + y * y), math.sqrt(x * x + y * y + z * z)
+    cos, sin = (x / across, y / across) if across > 0 else (1.0, 0.0)
+    for i in range(count):
+        station = stations[hood.rows[i]]
+        dx, dy, dz = station.position[0] - x, station.position[1] - y, station.position[2] - z
+        hood.distance[i] = math.sqrt(hood.distance[i])
+        hood.offsets[i, 0] = cos * dy - sin * dx
+        hood.offsets[i, 1] = (across * dz - z * (cos * dx + sin * dy)) / radius
+        hood.offsets[i, 2] = station.height - place.height
+
+
+@kernel
+def prepare_weights(hood: Record, noise: Floats, dispersive_scale: float, geometric_scale: float) -> None:
+    """Start afresh with the stations' `noise` (by row) and these scales. Needs at least one neighbour."""
+    hood.solved = 0
+    hood.scale[DISPERSIVE], hood.scale[GEOMETRIC] = dispersive_scale, geometric_scale
+    for i in range(hood.count):
+        hood.noise[i] = noise[hood.rows[i]]
+    everyone = (1 << hood.count) - 1
+    fill_covariance(hood.offsets, hood.count, IONOSPHERE, hood.covariance[DISPERSIVE])
+    fill_covariance(hood.offsets, hood.count, ZENITH, hood.covariance[GEOMETRIC])
+    with_height = _solve(hood, GEOMETRIC, everyone, hood.weights[0, GEOMETRIC])
+    for i in range(hood.count):
+        hood.zenith_weights[i] = hood.weights[0, GEOMETRIC, i]
+    fill_covariance(hood.offsets, hood.count, NON_DISPERSIVE, hood.covariance[GEOMETRIC])
+    hood.height_variance = max(with_height - hood.field[subset(hood, everyone), GEOMETRIC], 0.0)
+
+
+@kernel
+def subset(hood: Record, mask: int) -> int:
+    """The index into `weights` and `field` for a mask that is not empty. A later call may reuse it."""
+    for entry in range(min(hood.solved, _CACHED)):
+        if hood.masks[entry] == mask:
+            return entry
+    entry = hood.solved % _CACHED
+    hood.solved += 1
+    hood.masks[entry] = mask
+    for part in range(PARTS):
+        hood.field[entry, part] = _solve(hood, part, mask, hood.weights[entry, part])
+    return entry
+
+
+@kernel
+def _solve(hood: Record, part: int, mask: int, weights: Floats) -> float:
+    row = 0
+    for i in range(hood.count):
+        if mask >> i & 1:
+            column = 0
+            for j in range(i + 1):
+                if mask >> j & 1:
+                    hood.work[row, column] = hood.scale[part] * hood.covariance[part, i, j]
+                    column += 1
+            hood.work[row, row] += NOISE_GAIN[part] * hood.noise[i]
+            row += 1
+    variance = solve_weights(hood.work, row, hood.packed)
+    row = 0
+    for i in range(hood.count):
+        weights[i] = hood.packed[row] if mask >> i & 1 else 0.0
+        row += mask >> i & 1
+        variance -= weights[i] ** 2 * NOISE_GAIN[part] * hood.noise[i]
+    return max(variance, 0.0) / hood.scale[part]

@@ -1,0 +1,1 @@
+"""Virtual stations: observations synthesised from a network state."""

@@ -1,0 +1,105 @@
+"""A virtual station's correction for each satellite: trusted or left out, and continuous or restarted.
+
+From one epoch to the next a correction should change as the links that are levelled at both do. What new
+stations or new weights add to that is a step. It goes into a carry that fades, or restarts the lock time.
+"""
+
+import math
+
+import numpy as np
+
+from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC, PARTS, subset
+from protocols.gnss.jit import Floats, Record, Records, kernel
+from protocols.gnss.signals import BAND_COUNT
+
+# Time constants, s: of a satellite's own carry, and of its system's, which no double difference sees.
+OWN_FADING = 120.0
+COMMON_FADING = 1800.0
+# A carry beyond both of these, in m and in σ, would be an error worth a restart.
+_LARGEST_CARRY, _LARGEST_CARRY_SIGMAS = 0.03, 2.0
+# The largest σ that is sent, by part, m.
+LARGEST_SIGMA = (0.25, 0.08)
+# What missing stations may add to a satellite's σ: this, or this many times the σ with all stations.
+_LARGEST_LOSS, _LARGEST_LOSS_SIGMAS = 0.02, 1.5
+# A satellite comes in at this share of the variance at which it goes out.
+_ENTRY = 0.6
+
+TRACK = np.dtype(
+    [
+        ("since", "i8"),  # GPS time at which its lock began
+        ("seen", "i4"),  # the last epoch at which it was sent
+        ("windup", "f4"),
+        ("mapping", "f4"),
+        ("value", "f4", PARTS),  # as interpolated, without carries
+        ("carry", "f4", PARTS),
+        ("sigma", "f4", PARTS),
+        ("shift", "i2", BAND_COUNT),  # blocks of whole cycles that keep the phase near the code
+        ("complete", "?"),  # levelled at every neighbour that has its system
+    ],
+    align=True,
+)
+
+
+@kernel
+def judge(
+    estimate: Record, dispersive_scale: float, geometric_scale: float, was_sent: bool, track: Record
+) -> bool:
+    """Set the track's σ, and say whether the satellite is to be sent."""
+    share = 1.0 if was_sent else _ENTRY
+    total, loss = 0.0, 0.0
+    for part in range(PARTS):
+        scale = dispersive_scale if part == DISPERSIVE else geometric_scale
+        variance = scale * estimate.field[part] + estimate.noise[part]
+        if not (variance <= share * LARGEST_SIGMA[part] ** 2 and math.isfinite(estimate.value[part])):
+            return False
+        track.sigma[part] = math.sqrt(variance)
+        total += variance
+        loss += scale * (estimate.field[part] - estimate.best[part])
+    return loss <= share * max(_LARGEST_LOSS**2, _LARGEST_LOSS_SIGMAS**2 * (total - loss))
+
+
+@kernel
+def measure_step(rover: Record, now: Records, before: Records, mask: int, sight: Record) -> bool:
+    """Add to `sight.step` how the links in `mask` have moved. False if none of them was levelled before."""
+    hood, satellite = rover.hood, sight.satellite
+    mask &= rover.known
+    for i in range(hood.count):
+        if mask >> i & 1 and not before[hood.rows[i], satellite].levelled:
+            mask ^= 1 << i
+    if mask == 0:
+        return False
+    entry = subset(hood, mask)
+    for i in range(hood.count):
+        if mask >> i & 1:
+            new, old = now[hood.rows[i], satellite], before[hood.rows[i], satellite]
+            geometric = new.residual - old.residual + sight.link.mapping * rover.zenith_change[i]
+            sight.step[DISPERSIVE] += hood.weights[entry, DISPERSIVE, i] * (new.ionosphere - old.ionosphere)
+            sight.step[GEOMETRIC] += hood.weights[entry, GEOMETRIC, i] * geometric
+    return math.isfinite(sight.step[DISPERSIVE] + sight.step[GEOMETRIC])
+
+
+@kernel
+def carry_steps(sights: Records, count: int, tracks: Records, common: Floats, elapsed: float) -> None:
+    """Share one system's steps between its `common` carry and each satellite's, or end `continues`."""
+    own_fading = math.exp(-elapsed / OWN_FADING)
+    for part in range(PARTS):
+        total, mean = 0.0, 0.0
+        for k in range(count):
+            if sights[k].continues:
+                total += sights[k].weight
+                mean += sights[k].weight * sights[k].step[part]
+        mean = mean / total if total > 0 else 0.0
+        common[part] = (common[part] + mean) * math.exp(-elapsed / COMMON_FADING) if total > 0 else 0.0
+        for k in range(count):
+            track = tracks[sights[k].satellite]
+            carry = track.carry[part] + sights[k].step[part] - mean
+            if abs(carry) > max(_LARGEST_CARRY, _LARGEST_CARRY_SIGMAS * track.sigma[part]):
+                sights[k].continues = False
+            track.carry[part] = carry * own_fading
+
+
+@kernel
+def restart(track: Record, time: int) -> None:
+    track.since = time
+    for part in range(PARTS):
+        track.carry[part] = 0.0

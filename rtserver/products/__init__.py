@@ -1,0 +1,1 @@
+"""What is sent to rovers, each derived from the network state alone."""

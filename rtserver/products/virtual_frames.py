@@ -1,0 +1,85 @@
+"""Every virtual station's observations and predicted errors as RTCM 3, in one compiled call."""
+
+import numpy as np
+
+from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC
+from filters.virtual.synthesis import Scene, Work, synthesise
+from protocols.gnss.jit import Bytes, Ints, Records, kernel
+from protocols.gnss.signals import GLONASS, GPS, PER_SYSTEM
+from protocols.gnss.time import MILLISECOND, SECOND
+from protocols.rtcm.framing import HEADER, seal
+from protocols.rtcm.msm import room_for, write_epoch
+from protocols.rtcm.timetags import to_tag
+from protocols.rtcm.words import put
+
+# Between repeats of the station's description and of its predicted errors.
+REPEAT = 10 * SECOND
+_SIGMA_STEP, _MOST_RESIDUALS, _RESIDUAL_ROOM = 0.0005, 31, 512
+
+STREAM = np.dtype(
+    [
+        ("open", "?"),
+        ("msm", "i8"),
+        ("station_id", "i8"),
+        ("due", "i8"),  # GPS time of the next repeat
+    ],
+    align=True,
+)
+# A stream's row of the result: its bytes, and the nearest station's row if a description is due, else -1.
+START, END, NEAREST = range(3)
+
+
+@kernel
+def write_streams(
+    streams: Records,
+    rovers: Records,
+    tracks: Records,
+    scene: Scene,
+    work: Work,
+    out: Bytes,
+    spans: Ints,
+    first: int,
+) -> int:
+    """Write the streams from `first` on while `out` has room, and return the first that is still to do."""
+    at, reserve = 0, room_for(len(work.rows)) + _RESIDUAL_ROOM
+    for slot in range(first, len(spans)):
+        if at + reserve > len(out):
+            return slot
+        stream, rover = streams[slot], rovers[slot]
+        spans[slot, START], spans[slot, NEAREST] = at, -1
+        count = synthesise(rover, tracks[slot], scene, work) if stream.open else 0
+        if count:
+            if not 0 < stream.due - scene.time <= REPEAT:
+                stream.due, spans[slot, NEAREST] = scene.time + REPEAT, rover.hood.rows[0]
+                for system in (GPS, GLONASS):
+                    at = _write_sigmas(
+                        out, at, tracks[slot], system, scene, stream.station_id, rover.hood.count
+                    )
+            at = write_epoch(out, at, work.rows[:count], scene.time, stream.station_id, stream.msm)
+        spans[slot, END] = at
+    return len(spans)
+
+
+@kernel
+def _write_sigmas(
+    out: Bytes, at: int, tracks: Records, system: int, scene: Scene, station_id: int, references: int
+) -> int:
+    """1030 or 1031. The σ are those at the virtual station, so only the constant terms are used."""
+    first, count = system * PER_SYSTEM, 0
+    for number in range(PER_SYSTEM - 1):
+        count += tracks[first + number].seen == scene.epoch
+    count = min(count, _MOST_RESIDUALS)
+    if count == 0:
+        return at
+    tag = to_tag(system, scene.time) & (1 << (27 if system == GLONASS else 30)) - 1
+    cursor = put(out, (8 * (at + HEADER), 0), 12, 1031 if system == GLONASS else 1030)
+    cursor = put(out, cursor, 17 if system == GLONASS else 20, tag * MILLISECOND // SECOND)
+    cursor = put(out, cursor, 24, (station_id << 7 | references) << 5 | count)
+    for number in range(PER_SYSTEM - 1):
+        track = tracks[first + number]
+        if track.seen == scene.epoch and count:
+            geometric = min(round(track.sigma[GEOMETRIC] / _SIGMA_STEP), 255)
+            dispersive = min(round(track.sigma[DISPERSIVE] / _SIGMA_STEP), 1023)
+            cursor = put(out, cursor, 49, ((number + 1 << 8 | geometric) << 25 | dispersive) << 10)
+            count -= 1
+    return seal(out, at, (cursor[0] + 7 >> 3) - at - HEADER)
