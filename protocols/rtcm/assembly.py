@@ -114,7 +114,7 @@ def _admit(stream: Record, rows: Records, end: int) -> None:
     for index in range(stream.count, end):
         stream.spare[0] = rows[index]
         row, place = stream.spare[0], stream.count
-        if np.isnan(row.code) and np.isnan(row.phase):
+        if np.isnan(row.code) and np.isnan(row.phase) and np.isnan(row.rate) and np.isnan(row.strength):
             continue
         if row.signal == UNKNOWN_SIGNAL:
             stream.dropped[_UNKNOWN] += 1

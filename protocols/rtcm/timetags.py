@@ -20,6 +20,7 @@ from protocols.gnss.time import (
 
 NO_TIME = -1
 UNKNOWN_WEEKDAY = 7 << 27  # the top bits of a GLONASS tag that gives the time of day alone
+_TAG_RANGE = (1 << 30) * MILLISECOND
 _HALF_YEARS = [from_datetime(datetime(year, month, 1)) for year in range(1981, 2036) for month in (1, 7)]
 # The GPS time at which each leap second had passed.
 _LEAPS = np.array([from_utc(utc) for utc in _HALF_YEARS if from_utc(utc) - from_utc(utc - SECOND) > SECOND])
@@ -55,6 +56,8 @@ def from_tag(system: int, tag: int, near: int) -> int:
             period = DAY
         else:
             own += (tag >> 27) * DAY
+    elif system == BEIDOU and own >= _TAG_RANGE - BEIDOU_BEHIND_GPS:
+        own -= _TAG_RANGE  # Some receivers count on from below zero when the GPS week turns.
     if own >= period:
         return NO_TIME
     rough = _nearest(own - _ahead_of_gps(system, near), period, near)
