@@ -5,18 +5,10 @@ from dataclasses import dataclass
 
 from filters.models.broadcast import EARTH_GM, ELEMENTS, broadcast_at, pack
 from filters.models.vectors import EARTH_SPIN
+from protocols.gnss.corrections import issue_of_data
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, QZSS
-from protocols.gnss.time import (
-    BEIDOU_BEHIND_GPS,
-    DAY,
-    HOUR,
-    MINUTE,
-    MOSCOW_AHEAD_OF_UTC,
-    SECOND,
-    WEEK,
-    to_utc,
-)
+from protocols.gnss.time import HOUR, MINUTE
 
 # How long before and after `toe` an ephemeris is used.
 VALIDITY = {
@@ -38,15 +30,6 @@ _LARGEST = {
     **{"af0": 0.0625, "af1": 2e-8, "af2": 1e-14, "e": 0.2, "i0": 1.2, "delta_n": 2e-8, "omega_dot": 3e-8},
     **{"i_dot": 4e-9, "cuc": 1e-4, "cus": 1e-4, "crc": 2100, "crs": 2100, "cic": 2e-5, "cis": 2e-5},
 }
-
-
-def issue_of_data(ephemeris: Ephemeris) -> int:
-    """The number by which SSR names an ephemeris. IGS SSR carries its low 8 bits."""
-    if isinstance(ephemeris, GlonassEphemeris):
-        return (to_utc(ephemeris.toe) + MOSCOW_AHEAD_OF_UTC) % DAY // (15 * MINUTE)
-    if ephemeris.satellite // PER_SYSTEM == BEIDOU:
-        return (ephemeris.toc - BEIDOU_BEHIND_GPS) % WEEK // (720 * SECOND) % 240
-    return ephemeris.iode
 
 
 def healthy(ephemeris: Ephemeris) -> bool:

@@ -32,6 +32,24 @@ from protocols.gnss.time import HOUR, leap_seconds
 _NEVER = 2**63 - 1
 
 
+def blank_table() -> Records:
+    """A SATELLITE table in which none is usable, and GLONASS has no wavelengths yet."""
+    table = np.zeros(MODELLED_SATELLITES, SATELLITE)
+    table["system"] = np.arange(MODELLED_SATELLITES) // PER_SYSTEM
+    tune(table, slice(None), NO_CHANNEL)
+    return table
+
+
+def tune(table: Records, satellites: int | slice, channel: int) -> None:
+    systems = table["system"][satellites]
+    hertz = BAND_FREQUENCY[systems] + channel * CHANNEL_SPACING[systems]
+    if channel == NO_CHANNEL:
+        hertz[systems == GLONASS] = np.nan
+    table["channel"][satellites] = channel
+    table["wavelength"][satellites] = LIGHT_SPEED / hertz
+    table["mu"][satellites] = (REFERENCE_FREQUENCY / hertz) ** 2
+
+
 class _Correction(NamedTuple):
     iod: int
     centre_of_mass: bool
@@ -88,7 +106,7 @@ class Sky:
 
     def __init__(self, antennas: Iterable[Antenna] = ()) -> None:
         count = MODELLED_SATELLITES
-        self.table: Records = np.zeros(count, SATELLITE)
+        self.table: Records = blank_table()
         self.forcing: Records = np.zeros(1, FORCING)
         self.in_use: dict[int, Ephemeris] = {}  # replaced when it changes, never mutated
         self.polar_motion = (math.nan, math.nan)  # x and y, rad; without it there is no pole tide
@@ -104,8 +122,6 @@ class Sky:
         self._due = np.full(count, _NEVER)  # when each satellite's source must be chosen again
         self._time, self._next_review = 0, _NEVER
         self._stepped = False
-        self.table["system"] = np.arange(count) // PER_SYSTEM
-        self._tune(np.arange(count), NO_CHANNEL)
 
     def add(self, ephemeris: Ephemeris) -> str | None:
         """Returns why it was refused. One that is known already, or not needed, is no refusal."""
@@ -259,7 +275,7 @@ class Sky:
         self._orbits[satellite] = pack(ephemeris)[0]
         self.table["group_delay"][satellite] = group_delays(ephemeris)
         if isinstance(ephemeris, GlonassEphemeris) and ephemeris.channel != self.table["channel"][satellite]:
-            self._tune(np.array([satellite]), ephemeris.channel)
+            tune(self.table, satellite, ephemeris.channel)
 
     def _load_recipe(self, satellite: int, old: _Source, new: _Source) -> None:
         row, recipe, correction = self.table[satellite], self._recipes[satellite], new.correction
@@ -274,12 +290,3 @@ class Sky:
             calibrate_satellite(row, antenna)
             block = antenna.name if antenna else ""
             recipe["blind"], recipe["idle_below"] = habits(satellite // PER_SYSTEM, block)
-
-    def _tune(self, satellites: Records, channel: int) -> None:
-        systems = satellites // PER_SYSTEM
-        hertz = BAND_FREQUENCY[systems] + channel * CHANNEL_SPACING[systems]
-        if channel == NO_CHANNEL:
-            hertz[systems == GLONASS] = np.nan
-        self.table["channel"][satellites] = channel
-        self.table["wavelength"][satellites] = LIGHT_SPEED / hertz
-        self.table["mu"][satellites] = (REFERENCE_FREQUENCY / hertz) ** 2
