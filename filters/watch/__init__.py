@@ -1,0 +1,1 @@
+"""The live watch on the stations' positions."""
