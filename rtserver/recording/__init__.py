@@ -1,0 +1,1 @@
+"""Recording all that an engine is given, and playing it back."""
