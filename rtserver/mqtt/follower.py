@@ -1,0 +1,92 @@
+"""The side of a caster without stations: fresh states and station streams, from any number of engines."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import aiomqtt
+
+from filters.network.state import NetworkState
+from protocols.gnss.errors import InputError
+from protocols.ntrip.url import Url
+from rtserver.mqtt.codec import StateCodec
+from rtserver.mqtt.connection import SENT, Link, subscribe
+
+_MAX_REGIONS = 256
+
+
+@dataclass(slots=True)
+class _Region:
+    codec: StateCodec = field(default_factory=StateCodec)
+    run: int | None = None
+    time: int = 0
+
+
+class Follower(Link):
+    """Calls `on_state(region, state)` and `on_station(region, name, data)` on the event loop.
+
+    Neither gets what was retained, or published more than `max_age` seconds ago by this machine's clock.
+    """
+
+    def __init__(
+        self,
+        url: Url,
+        prefix: str,
+        on_state: Callable[[str, NetworkState], None],
+        on_station: Callable[[str, str, bytes], None] | None = None,
+        regions: Sequence[str] = (),
+        ca_file: Path | None = None,
+        max_age: float = 3.0,
+    ) -> None:
+        super().__init__(url, ca_file, max_age)
+        self._prefix, self._on_state, self._on_station = prefix, on_state, on_station
+        leaves = ("state", "station/+") if on_station else ("state",)
+        self._topics = [f"{prefix}/{region}/{leaf}" for region in regions or "+" for leaf in leaves]
+        self._regions: dict[str, _Region] = {}
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        await self._keep(self._receive)
+
+    async def _receive(self, client: aiomqtt.Client) -> None:
+        await subscribe(client, self.url, self._topics)
+        async for message in client.messages:
+            region, _, leaf = message.topic.value.removeprefix(f"{self._prefix}/").partition("/")
+            if not self._is_fresh(message):
+                continue
+            if leaf == "state":
+                await self._take_state(region, message)
+            elif self._on_station:
+                self._on_station(region, leaf.removeprefix("station/"), message.payload)
+
+    def _is_fresh(self, message: aiomqtt.Message) -> bool:
+        sent = dict(getattr(message.properties, "UserProperty", ())).get(SENT, "")
+        if message.retain or not (sent.isdecimal() and len(sent) < 20):
+            self.dropped["MQTT message that is retained or has no time"] += 1
+            return False
+        if abs(time.time_ns() - int(sent)) > self._max_age:
+            self.dropped["stale MQTT message"] += 1
+            self._complain(
+                f"{self.url}: messages are over {self._max_age / 1e9:g} s old, and are dropped: "
+                "check the load, and that the clocks of engine and caster are set"
+            )
+            return False
+        return True
+
+    async def _take_state(self, name: str, message: aiomqtt.Message) -> None:
+        region = self._regions.get(name, _Region())
+        try:
+            state = await asyncio.to_thread(region.codec.decode, message.payload)
+        except InputError as error:
+            self.dropped["unreadable network state"] += 1
+            self._complain(f"{self.url}: topic {message.topic.value!r}: {error}")
+            return
+        if state.run == region.run and state.time <= region.time:
+            self.dropped["network state that is not the newest"] += 1
+        elif name not in self._regions and len(self._regions) >= _MAX_REGIONS:
+            self.dropped["network state of one region too many"] += 1
+        elif self._is_fresh(message):  # decoding took time
+            self._regions[name], region.run, region.time, self.problem = region, state.run, state.time, ""
+            self._on_state(name, state)

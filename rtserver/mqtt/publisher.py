@@ -1,0 +1,106 @@
+"""An engine's side of the broker."""
+
+import asyncio
+import contextlib
+import json
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from filters.network.state import NetworkState
+from protocols.ntrip.url import Url
+from rtserver.mqtt.codec import StateCodec
+from rtserver.mqtt.connection import SENT, Link
+
+VERSION = 1
+_MAX_WAITING = 1 << 25
+_OVERHEAD = 200  # bytes that a waiting message takes beyond its payload
+_OFFLINE = json.dumps({"version": VERSION, "online": False})
+
+
+class Publisher(Link):
+    """Its methods never block, and any thread may call them. Nothing is kept while the broker is away."""
+
+    def __init__(
+        self, url: Url, prefix: str, region: str, ca_file: Path | None = None, max_age: float = 3.0
+    ) -> None:
+        super().__init__(url, ca_file, max_age)
+        self._root = f"{prefix}/{region}"
+        self._codec = StateCodec()
+        self._waiting: deque[tuple[str, bytes, int]] = deque()
+        self._waiting_bytes = 0
+        self._lock, self._ready = threading.Lock(), asyncio.Event()
+
+    def state(self, state: NetworkState) -> None:
+        """This one encodes, so call it from the engine's thread."""
+        self._put("state", self._codec.encode(state) if self.connected else b"")
+
+    def station(self, name: str, data: bytes) -> None:
+        self._put(f"station/{name}", data)
+
+    def ssr(self, data: bytes) -> None:
+        self._put("ssr", data)
+
+    def status(self, status: dict[str, Any]) -> None:
+        self._put("status", json.dumps({**status, "version": VERSION, "online": True}).encode())
+
+    def alarms(self, alarms: Sequence[object]) -> None:
+        """All that stand now."""
+        self._put("alarms", json.dumps({"version": VERSION, "alarms": list(alarms)}).encode())
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        self._loop = asyncio.get_running_loop()
+        await self._keep(self._send, will=aiomqtt.Will(f"{self._root}/status", _OFFLINE, retain=True))
+
+    def _put(self, topic: str, payload: bytes) -> None:
+        with self._lock:
+            if not self.connected:
+                self.dropped["MQTT message while the broker was away"] += 1
+            elif self._waiting_bytes > _MAX_WAITING:
+                self.dropped["MQTT message not sent in time"] += 1
+            elif payload:
+                self._waiting.append((topic, payload, time.time_ns()))
+                self._waiting_bytes += len(payload) + _OVERHEAD
+                if len(self._waiting) == 1:
+                    self._loop.call_soon_threadsafe(self._ready.set)
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        sending = asyncio.create_task(self._drain(client))
+        # Nothing is subscribed to, so this ends only when the connection does.
+        watching = asyncio.ensure_future(anext(client.messages))
+        try:
+            for task in (await asyncio.wait([sending, watching], return_when=asyncio.FIRST_COMPLETED))[0]:
+                task.result()
+        except asyncio.CancelledError:
+            with contextlib.suppress(aiomqtt.MqttError):  # a clean goodbye discards the will
+                await client.publish(f"{self._root}/status", _OFFLINE, retain=True, timeout=1.0)
+            raise
+        finally:
+            sending.cancel()
+            watching.cancel()
+            await asyncio.gather(sending, watching, return_exceptions=True)
+
+    async def _drain(self, client: aiomqtt.Client) -> None:
+        while True:
+            self._ready.clear()
+            while self._waiting:
+                with self._lock:
+                    topic, payload, sent = self._waiting.popleft()
+                    self._waiting_bytes -= len(payload) + _OVERHEAD
+                if time.time_ns() - sent > self._max_age:
+                    self.dropped["MQTT message not sent in time"] += 1
+                    continue
+                stamp = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+                stamp.UserProperty = (SENT, str(sent))
+                await client.publish(
+                    f"{self._root}/{topic}", payload, retain=topic == "status", properties=stamp
+                )
+            await self._ready.wait()
