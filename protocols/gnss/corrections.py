@@ -27,7 +27,7 @@ _PHASE = [
     ("yaw_rate", "f8"),
     ("signal", "i2"),
     ("integer", "?"),  # the corrected phase has an integer ambiguity
-    ("wide_lane", "u1"),  # 0 none; 1 integer within a group of signals, 2 in a second group, 3 in both
+    ("wide_lane", "u1"),  # a bit for each of two groups of signals whose wide lanes are integer
     ("discontinuity", "u1"),  # 0-15; a change is a slip
     ("bias", "f8"),
 ]
@@ -68,6 +68,8 @@ ATMOSPHERE_STATION = np.dtype(
         ("zenith_prior", "f8"),  # the network's a-priori total zenith delay
         ("zenith", "f8"),  # the delay beyond it
         ("zenith_sigma", "f8"),
+        # How rough the ionosphere and the rest are near it, as factors on the σ of an ordinary day.
+        ("activity", "f8", 2),
     ],
     align=True,
 )
@@ -79,6 +81,7 @@ ATMOSPHERE_LINK = np.dtype(
         ("ionosphere", "f8"),  # slant, at REFERENCE_FREQUENCY; it matches the biases of the same stream
         ("residual", "f8"),  # non-dispersive delay beyond the mapped zenith delay; orbit error included
         ("sigma", "f8"),  # of one phase on this link
+        ("activity", "f8"),  # of the ionosphere towards this satellite
     ],
     align=True,
 )

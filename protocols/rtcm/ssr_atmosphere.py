@@ -14,10 +14,12 @@ VERSION = 1
 MAX_STATIONS = 1024
 
 # A row per link: the station's number, its ATMOSPHERE_STATION, and the rest of ATMOSPHERE_LINK.
-STATION_COLUMNS = 7
-COLUMNS = 12
+STATION_COLUMNS = 9
+COLUMNS = 15
 _SIGMA_STEP = 0.0005
 MAX_SIGMA = 255 * _SIGMA_STEP
+_ACTIVITY_STEP = 0.05
+MAX_ACTIVITY = 1023 * _ACTIVITY_STEP
 
 LAYOUT = np.array(
     [
@@ -38,14 +40,17 @@ LAYOUT = np.array(
                 Field(4, 13, 0.0005),
                 Field(5, 14, 0.0001, SIGNED),
                 Field(6, 8, _SIGMA_STEP),
-                Field(COUNT, 7),
+                Field(7, 10, _ACTIVITY_STEP),
+                Field(8, 10, _ACTIVITY_STEP),
+                Field(COUNT, 6),
             ],
             [
-                Field(7, 9),
-                Field(8, 7, math.radians(1)),
-                Field(9, 20, 0.0005, SIGNED),
-                Field(10, 13, 0.0005, SIGNED),
-                Field(11, 8, _SIGMA_STEP),
+                Field(9, 9),
+                Field(10, 7, math.radians(1)),
+                Field(11, 20, 0.0005, SIGNED),
+                Field(12, 13, 0.0005, SIGNED),
+                Field(13, 8, _SIGMA_STEP),
+                Field(14, 10, _ACTIVITY_STEP),
             ],
         )
     ]

@@ -31,7 +31,7 @@ STREAMS = [
 ]
 # Version 1, made up: one station and two satellites.
 ATMOSPHERE_SAMPLE = (
-    "d3002805a15254537b0e70002001e4f9880000025f0dbc7e007b0804003a00001fea04039dfff06ff502007317da"
+    "d3002c05a15254537b0e70002001e4f9880000025f0dbc7e007b080502808007400003fd4080f01cefff837fa8101e6023f0"
 )
 
 
@@ -131,9 +131,10 @@ def test_a_signal_without_an_id_is_left_out():
 
 
 def atmosphere_rows(stations, satellites):
+    station = 2.3, 0.0123, 0.004, 1, 2
     return np.array(
         [
-            [r, *from_geodetic(0.9, 0.001 * r, 50), 2.3, 0.0123, 0.004, 7 * s, 0.5, r - s / 8, -0.011, 0.002]
+            [r, *from_geodetic(0.9, 0.001 * r, 50), *station, 7 * s, 0.5, r - s / 8, -0.011, 0.002, 1.5]
             for r in range(stations)
             for s in range(satellites)
         ]
@@ -146,8 +147,8 @@ def test_an_atmosphere_of_many_frames_comes_out_whole_and_others_pass_over_it():
     [(_, air)], dropped = decode(data)
     assert not dropped and (air.time, air.interval, air.issue) == (NOW, 10, 5)
     assert np.abs(air.stations["position"][air.links["station"]] - rows[:, 1:4]).max() <= 0.5
-    assert air.links["ionosphere"] == pytest.approx(rows[:, 9], abs=2.5e-4)
-    assert np.array_equal(air.links["satellite"], rows[:, 7])
+    assert air.links["ionosphere"] == pytest.approx(rows[:, 11], abs=2.5e-4)
+    assert np.array_equal(air.links["satellite"], rows[:, 9])
     for frame in split_frames(data)[0]:
         assert RTCMReader.parse(frame).identity == "90"
         assert cssrlib_decoder().decode(frame)[1:] == (None,) * 4
