@@ -1,20 +1,16 @@
-"""Messages about a station: position, equipment, GLONASS biases, date, text and network residuals.
+"""Messages about a station: position, equipment, GLONASS biases, date and text.
 
 Decoders take a payload; encoders return whole frames.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.signals import GLONASS, GPS, PER_SYSTEM
 from protocols.gnss.station import Equipment, GlonassBiases, Position
 from protocols.gnss.time import (
     DAY,
     GPS_EPOCH_MJD,
-    MOSCOW_AHEAD_OF_UTC,
     SECOND,
-    WEEK,
     from_utc,
     leap_seconds,
     to_utc,
@@ -35,25 +31,8 @@ _ANNOUNCEMENT = (Field("type", 12), Field("synchronous", 1), Field("interval", 1
 _BIAS = Field("bias", 16, "signed", 0.02)
 _BIAS_SIGNALS = ("1C", "1P", "2C", "2P")
 _NO_BIAS = -(1 << 15)
-_RESIDUAL = (
-    Field("geometric", 8, scale=5e-4), Field("geometric_by_distance", 9, scale=1e-8),
-    Field("geometric_by_height", 6, scale=1e-7),
-    Field("ionospheric", 10, scale=5e-4), Field("ionospheric_by_distance", 10, scale=1e-8),
-)  # fmt: skip
 _LONGEST_NAME = 31
 _MOST_CHARACTERS, _MOST_TEXT_BYTES = 127, 255
-_MOST_RESIDUALS, _MOST_REFERENCES = 31, 127
-
-
-class Residual(NamedTuple):
-    """Standard deviations of what interpolation leaves in one satellite's correction."""
-
-    satellite: int
-    geometric: float  # m
-    ionospheric: float  # m on the first band
-    geometric_by_distance: float = 0.0  # m per m from the nearest station
-    geometric_by_height: float = 0.0
-    ionospheric_by_distance: float = 0.0
 
 
 def _start(number: int, station_id: int) -> BitWriter:
@@ -181,25 +160,3 @@ def encode_text(text: str, time: int, station_id: int = 0) -> bytes:
     writer.unsigned(7, len(text))
     writer.counted(text.encode())
     return frame(writer.payload())
-
-
-def encode_residuals(residuals: Iterable[Residual], time: int, station_id: int, references: int) -> bytes:
-    """1030 for GPS and 1031 for GLONASS; other systems have no such message. Large values saturate."""
-    residuals, frames = list(residuals), b""
-    moscow = to_utc(time) + MOSCOW_AHEAD_OF_UTC
-    for system, number, bits, tag in ((GPS, 1030, 20, time % WEEK), (GLONASS, 1031, 17, moscow % DAY)):
-        chosen = [r for r in residuals if r.satellite // PER_SYSTEM == system][:_MOST_RESIDUALS]
-        if not chosen:
-            continue
-        writer = BitWriter()
-        writer.unsigned(12, number)
-        writer.unsigned(bits, tag // SECOND)
-        writer.unsigned(12, station_id)
-        writer.unsigned(7, min(references, _MOST_REFERENCES))
-        writer.unsigned(5, len(chosen))
-        for residual in chosen:
-            writer.unsigned(6, residual.satellite % PER_SYSTEM + 1)
-            for field in _RESIDUAL:
-                writer.value(field, min(field.limits[1] * field.scale, getattr(residual, field.name)))
-        frames += frame(writer.payload())
-    return frames

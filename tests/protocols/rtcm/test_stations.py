@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from pyrtcm import RTCMReader
 
 from protocols.gnss.ephemeris import KeplerEphemeris
-from protocols.gnss.signals import satellite_index
 from protocols.gnss.station import NULL_ANTENNA, Equipment, GlonassBiases, Position
-from protocols.gnss.time import HOUR, SECOND, WEEK
+from protocols.gnss.time import HOUR, WEEK
 from protocols.rtcm import stations
 from protocols.rtcm.ephemerides import encode_ephemeris
 from protocols.rtcm.framing import payload_of, split_frames
@@ -65,19 +64,6 @@ def test_the_date_is_sent_in_utc():
     (message,) = parsed(frame)
     assert (message.DF051, message.DF052, message.DF054, message.DF057_01) == (60382, 43182, 18, 1.0)
     assert stations.decode_date(payload_of(frame)) == NOON
-
-
-def test_residuals_go_out_by_system_and_saturate():
-    residuals = [stations.Residual(satellite_index(name), 0.004, 9.0) for name in ("G05", "R03", "E11")]
-    gps, glonass = parsed(stations.encode_residuals(residuals, NOON, 12, 5))
-    assert (gps.DF224, gps.DF223, gps.DF009_01, gps.DF218_01, gps.DF221_01) == (
-        NOON % WEEK // SECOND,
-        5,
-        5,
-        4,
-        511.5,
-    )
-    assert (glonass.DF225, glonass.DF038_01) == (15 * 3600 - 18, 3)
 
 
 def test_a_stale_ephemeris_stays_stale():
