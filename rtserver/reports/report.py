@@ -14,6 +14,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from protocols.files.text import printable
 from rtserver import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -44,7 +45,7 @@ _WIDTH = 9.6  # inches
 
 
 def _text(value: object) -> str:
-    return escape("".join(c if c.isprintable() else "\ufffd" for c in str(value)))
+    return escape(printable(str(value)))
 
 
 def _cell(value: object, digits: int) -> str:

@@ -1,0 +1,1 @@
+"""The operator's view: status page, JSON, health check and metrics."""

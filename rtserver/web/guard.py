@@ -1,0 +1,36 @@
+"""Who may see the page. It shows where rovers are, and whose they are."""
+
+import base64
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from ipaddress import ip_address
+from typing import TypeAlias
+
+from aiohttp import web
+
+# Whether a peer's address, a user and a password may enter.
+CheckLogin: TypeAlias = Callable[[str, str, str], Awaitable[bool]]
+
+
+def is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ip_address(host).is_loopback
+    return host == "localhost"
+
+
+async def admit(request: web.Request, check_login: CheckLogin | None) -> None:
+    """Raises the HTTP error with which a request is turned away."""
+    if check_login is None:
+        # Another site can point its own name at loopback, and so read the page through a local browser.
+        with suppress(ValueError):
+            if is_loopback(request.url.host or ""):
+                return
+        raise web.HTTPForbidden(text="Open this page as localhost, or set a password under [web].\n")
+    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+    try:
+        user, colon, password = base64.b64decode(token).decode().partition(":")
+    except ValueError:
+        user = colon = password = ""
+    if not (scheme.lower() == "basic" and colon and await check_login(request.remote or "", user, password)):
+        challenge = {"WWW-Authenticate": 'Basic realm="rtserver", charset="UTF-8"'}
+        raise web.HTTPUnauthorized(headers=challenge, text="Log in with the user and password under [web].\n")

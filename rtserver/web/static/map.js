@@ -1,0 +1,104 @@
+// Stations, baselines, rovers and the predicted error, on a plain grid of latitude and longitude.
+
+import { byId, fixed, html, keyItem, svg, ticks } from "./draw.js";
+
+const KM_A_DEGREE = 111.2;
+const MOST_LABELS = 40;
+const ERROR_CLASSES = [1, 2, 3, 5]; // cm
+const wrap = (degrees) => ((((degrees + 180) % 360) + 360) % 360) - 180;
+const shade = (index) => 0.36 - 0.095 * index;
+
+export const roverStyle = ({ quality }) => ({ fixed: "good", float: "fair" })[quality] ?? "bad";
+
+// Fits all stations, or in a large network the surroundings of the chosen one.
+function projection(places, chosen, width, height) {
+  const origin = places[0][1];
+  const latitudes = places.map(([latitude]) => latitude);
+  const longitudes = places.map(([, longitude]) => origin + wrap(longitude - origin));
+  const middle = (values) => (Math.min(...values) + Math.max(...values)) / 2;
+  const extent = (values) => Math.max(...values) - Math.min(...values);
+  const [latitude, longitude] = chosen ?? [middle(latitudes), middle(longitudes)];
+  const narrowing = Math.max(Math.cos((latitude * Math.PI) / 180), 0.05);
+  const whole = Math.min(width / (extent(longitudes) * narrowing * 1.1 + 0.7), height / (extent(latitudes) * 1.1 + 0.7));
+  const scale = chosen ? whole * Math.sqrt(places.length / 12) : whole; // pixels to a degree of latitude
+  return {
+    x: (degrees) => width / 2 + wrap(degrees - longitude) * narrowing * scale,
+    y: (degrees) => height / 2 - (degrees - latitude) * scale,
+    latitudes: [latitude - height / 2 / scale, latitude + height / 2 / scale],
+    longitudes: [longitude - width / 2 / scale / narrowing, longitude + width / 2 / scale / narrowing],
+    pixelsAKm: scale / KM_A_DEGREE,
+  };
+}
+
+function graticule(view, width, height) {
+  const [parallels, meridians] = [ticks(...view.latitudes, 5), ticks(...view.longitudes, width / 90)];
+  const km = ticks(0, width / view.pixelsAKm, 12).values[1];
+  return [
+    ...parallels.values.flatMap((value) => [
+      svg("path", { class: "rule", d: `M0 ${view.y(value)}H${width}` }),
+      svg("text", { x: 2, y: view.y(value) - 3 }, `${fixed(value, parallels.digits)}°`),
+    ]),
+    ...meridians.values.flatMap((value) => [
+      svg("path", { class: "rule", d: `M${view.x(value)} 0V${height}` }),
+      svg("text", { x: view.x(value) + 3, y: height - 3 }, `${fixed(wrap(value), meridians.digits)}°`),
+    ]),
+    svg("path", { class: "line", d: `M${width - 8} 20h${-km * view.pixelsAKm}` }),
+    svg("text", { class: "name", x: width - 8, y: 14, "text-anchor": "end" }, `${km} km`),
+  ];
+}
+
+function errorAreas(view, { sigma, south, north, west, east }) {
+  const outlines = ERROR_CLASSES.map(() => "");
+  sigma.forEach((row, j) => {
+    const y = (n) => fixed(view.y(south + (n * (north - south)) / sigma.length), 1);
+    const x = (n) => fixed(view.x(west + (n * (east - west)) / row.length), 1);
+    row.forEach((metres, i) => {
+      const index = metres === null ? -1 : ERROR_CLASSES.findIndex((limit) => metres * 100 <= limit);
+      if (index >= 0) outlines[index] += `M${x(i)} ${y(j)}H${x(i + 1)}V${y(j + 1)}H${x(i)}z`;
+    });
+  });
+  return outlines.flatMap((d, index) => (d ? [svg("path", { class: "error", opacity: shade(index), d })] : []));
+}
+
+function stationMark(name, [x, y], facts, { labelled, size, choose }) {
+  const style = !facts || facts.serving ? "" : facts.faulty ? "bad" : "fair";
+  return svg(
+    "g",
+    { class: `station ${style}`, onclick: () => choose(name) },
+    svg("title", {}, facts?.reason ? `${name}: ${facts.reason}` : name),
+    svg("path", { class: "mark", d: `M${x} ${y - size}l${size} ${1.7 * size}h${-2 * size}z` }),
+    labelled ? svg("text", { class: "name", x, y: y - size - 4, "text-anchor": "middle" }, name) : [],
+  );
+}
+
+export function drawMap(status, coverage, chosen, choose) {
+  const picture = byId("map");
+  const places = new Map(Object.entries(status.places));
+  const { width, height } = picture.getBoundingClientRect();
+  if (!places.size) return picture.replaceChildren(svg("text", { x: 8, y: 20 }, "No station has a position yet."));
+  const crowded = places.size > MOST_LABELS;
+  const view = projection([...places.values()], crowded ? places.get(chosen) : null, width, height);
+  const at = ([latitude, longitude]) => [view.x(longitude), view.y(latitude)];
+  const baselines = (status.engine.baselines ?? []).filter(({ stations }) => stations.every((name) => places.has(name)));
+  const lines = baselines.map(({ stations }) => `M${stations.map((name) => at(places.get(name))).join("L")}`);
+  const rovers = status.rovers.filter(({ latitude }) => latitude !== null).map((rover) => {
+    const [cx, cy] = at([rover.latitude, rover.longitude]);
+    const title = svg("title", {}, `${rover.user || rover.address}: ${rover.quality}`);
+    return svg("circle", { class: `rover mark ${roverStyle(rover)}`, cx, cy, r: status.rovers.length > 100 ? 3 : 5.5 }, title);
+  });
+  const labelled = !crowded || places.has(chosen);
+  const look = { labelled, size: labelled ? 7 : 4, choose };
+  picture.replaceChildren(
+    ...graticule(view, width, height),
+    ...errorAreas(view, coverage),
+    svg("path", { class: "line baseline", d: lines.join("") }),
+    ...rovers,
+    ...[...places].map(([name, place]) => stationMark(name, at(place), status.engine.stations?.[name], look)),
+  );
+  byId("map-key").replaceChildren(
+    ...[["", "serving"], ["fair", "waiting"], ["bad", "set aside"]].map(([style, text]) => keyItem("▲", { class: style }, text)),
+    ...[["good", "rover fixed"], ["fair", "float"], ["bad", "other"]].map(([style, text]) => keyItem("●", { class: style }, text)),
+    html("span", {}, "Predicted σ up to"),
+    ...ERROR_CLASSES.map((cm, index) => keyItem("██", { color: "var(--accent)", opacity: shade(index) }, `${cm} cm`)),
+  );
+}
