@@ -1,15 +1,16 @@
 """Who may see the page. It shows where rovers are, and whose they are."""
 
 import base64
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from ipaddress import ip_address
-from typing import TypeAlias
+from typing import Protocol
 
 from aiohttp import web
 
-# Whether a peer's address, a user and a password may enter.
-CheckLogin: TypeAlias = Callable[[str, str, str], Awaitable[bool]]
+
+class CheckLogin(Protocol):
+    async def __call__(self, *, user: str, password: str, origin: str) -> bool:
+        """Whether this login, from the peer at `origin`, may enter."""
 
 
 def is_loopback(host: str) -> bool:
@@ -31,6 +32,7 @@ async def admit(request: web.Request, check_login: CheckLogin | None) -> None:
         user, colon, password = base64.b64decode(token).decode().partition(":")
     except ValueError:
         user = colon = password = ""
-    if not (scheme.lower() == "basic" and colon and await check_login(request.remote or "", user, password)):
+    offered, origin = scheme.lower() == "basic" and colon, request.remote or ""
+    if not (offered and await check_login(user=user, password=password, origin=origin)):
         challenge = {"WWW-Authenticate": 'Basic realm="rtserver", charset="UTF-8"'}
         raise web.HTTPUnauthorized(headers=challenge, text="Log in with the user and password under [web].\n")
