@@ -10,10 +10,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import cached_property
 from importlib.resources import files
-from io import BufferedIOBase
+from io import BufferedIOBase, BufferedReader, RawIOBase
 from itertools import chain
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import ncompress
 
@@ -59,6 +59,10 @@ class Source:
             except (EOFError, OSError, ValueError, zlib.error) as error:
                 self._note_damage(str(error))
 
+    def stream(self) -> IO[bytes]:
+        """`chunks` as a file."""
+        return BufferedReader(_Stream(self.chunks()), CHUNK)
+
     def head(self) -> bytes:
         """The first chunk: enough to tell what the file is."""
         with closing(self.chunks()) as chunks:
@@ -92,6 +96,24 @@ class Source:
             f"the compressed data is cut off or damaged ({cause}). "
             "What lies before that place is used; fetch the file again for the rest."
         )
+
+
+class _Stream(RawIOBase):
+    def __init__(self, chunks: Chunks) -> None:
+        self._chunks, self._rest = chunks, b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        chunk = self._rest or next(self._chunks, b"")
+        size = min(len(chunk), len(buffer))
+        buffer[:size], self._rest = chunk[:size], chunk[size:]
+        return size
+
+    def close(self) -> None:
+        self._chunks.close()
+        super().close()
 
 
 def _unpacked(file: BufferedIOBase) -> Chunks:

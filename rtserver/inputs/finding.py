@@ -7,6 +7,7 @@ from pathlib import Path
 from protocols.files.kinds import Kind, text_kind
 from protocols.files.recording import is_recording
 from protocols.files.source import Source
+from protocols.files.stations import read_stations
 from protocols.files.text import Note, printable
 from protocols.gnss.errors import InputError
 from rtserver.inputs.logs import holds_rtcm
@@ -18,7 +19,6 @@ _MISTAKES = {
     b"$@": "holds Septentrio messages but no RTCM 3. Convert it to RINEX.",
     b"$G": "holds NMEA positions, not observations. Log the receiver's RTCM 3 output.",
     b"<": "is a web page, so its download probably failed. Fetch it again.",
-    b"SOURCETABLE": "is a caster's sourcetable. Log one of the mountpoints that it lists.",
 }
 _NAMES_SHOWN = 5
 
@@ -34,11 +34,15 @@ def identify(source: Source) -> Kind:
         return kind
     if holds_rtcm(source):
         return Kind.RTCM
+    if b"STR;" in head:
+        raise source.error("is a caster's sourcetable. Log one of the mountpoints that it lists.")
     for start, advice in _MISTAKES.items():
         if head.lstrip().startswith(start):
             raise source.error(advice)
     if b"RINEX VERSION" in head[:200]:
-        raise source.error("is RINEX, but neither observations nor navigation. Leave it out.")
+        raise source.error("is RINEX, but neither observations nor navigation, so it is of no use here.")
+    if source.path.suffix.lower() in (".csv", ".tsv"):
+        read_stations(source.path)  # raises, saying what the list lacks
     kinds = ", ".join(kind.value for kind in Kind)
     raise source.error(f"is not a kind of file that rtserver reads. Give any of: {kinds}.")
 

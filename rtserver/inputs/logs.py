@@ -1,10 +1,14 @@
 """RTCM 3 logs as tracks."""
 
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
+from protocols.files.equipment import completed
+from protocols.files.kinds import Kind
 from protocols.files.source import Chunks, Source
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from protocols.gnss.errors import InputError
@@ -13,7 +17,8 @@ from protocols.gnss.station import Equipment
 from protocols.ntrip.chunks import Dechunker
 from protocols.rtcm.decoder import Decoder, Message
 from rtserver.inputs.broadcast import usual_start
-from rtserver.inputs.track import Description, Event, Timed, Track, completed, name_of
+from rtserver.inputs.channels import Channels
+from rtserver.inputs.track import Description, Event, Timed, Track, name_of, overlap
 
 _CHUNK_SIZE = re.compile(rb"(?:^|\r\n)([0-9a-fA-F]{1,6})\r\n")
 # How many chunks of a log are searched for a first frame or a position, and for a date.
@@ -55,10 +60,9 @@ def holds_rtcm(source: Source) -> bool:
     return False
 
 
-def decoded(source: Source, decoder: Decoder, most_chunks: int | None = None) -> Generator[Event, None, None]:
-    with closing(rtcm_chunks(source)) as chunks:
-        for chunk in islice(chunks, most_chunks):
-            yield from (event for event in decoder.feed(chunk) if not isinstance(event, Message))
+def decoded(chunks: Iterable[bytes], decoder: Decoder) -> Iterator[Event]:
+    for chunk in chunks:
+        yield from (event for event in decoder.feed(chunk) if not isinstance(event, Message))
     yield from (event for event in decoder.flush() if not isinstance(event, Message))
 
 
@@ -73,50 +77,80 @@ def own_date(source: Source) -> int | None:
     return decoder.near
 
 
+class _Log(NamedTuple):
+    source: Source
+    near: int
+    start: int | None  # its first epoch
+    descriptions: dict[type, Description]  # the first of each type
+
+
 def log_tracks(
-    sources: list[Source], date: int | None, elsewhere: int | None, channels: dict[int, int]
+    sources: list[Source], date: int | None, elsewhere: int | None, channels: Channels
 ) -> list[Track]:
-    """Dated by `date`, or else by themselves, by the other logs, or by a time from `elsewhere`."""
-    dates = [date or own_date(source) for source in sources]
-    fallback = next(filter(None, dates), elsewhere)
-    if sources and fallback is None:
-        raise sources[0].error("does not tell its week. Give the day it was logged with --date YYYY-MM-DD.")
-    return [
-        _track(source, near or fallback or 0, channels) for source, near in zip(sources, dates, strict=True)
-    ]
+    """A track for each station. Adds the GLONASS channels that it comes across to `channels`.
+
+    A log is dated by `date`, or else by itself, by another log, or by a time from `elsewhere`. Later logs
+    of a station are dated by themselves or by the one before, so that they may run on for weeks.
+    """
+    own = [own_date(source) for source in sources]
+    fallback = next(filter(None, own), elsewhere)
+    stations: dict[str, list[_Log]] = {}
+    tracks = []
+    for source, told in zip(sources, own, strict=True):
+        earlier = stations.get(name_of(source))
+        near = (told or earlier[-1].start) if earlier else (date or told or fallback)
+        if near is None:
+            raise source.error("does not tell its week. Give the day it was logged with --date YYYY-MM-DD.")
+        log = _probe(source, near, channels)
+        if log.start is None:
+            tracks.append(Track(Kind.RTCM, [source], [], 0, partial(_ephemerides_alone, log)))
+        else:
+            stations.setdefault(name_of(source), []).append(log)
+    for name, logs in stations.items():
+        logs.sort(key=lambda log: log.start or 0)
+        files = [log.source for log in logs]
+        tracks.append(Track(Kind.RTCM, files, [name], logs[0].start or 0, partial(_read, name, logs)))
+    return tracks
 
 
-def _track(source: Source, near: int, channels: dict[int, int]) -> Track:
-    """A log repeats its position every few seconds. The first is moved ahead of the first epoch."""
-    first: int | None = None
+def _probe(source: Source, near: int, channels: Channels) -> _Log:
+    start: int | None = None
     descriptions: dict[type, Description] = {}
-    for event in decoded(source, Decoder(near), _PROBED):
+    for event in decoded(islice(rtcm_chunks(source), _PROBED), Decoder(near)):
         if isinstance(event, Epoch):
-            first = first or event.time
-        elif isinstance(event, Equipment):
-            descriptions[Equipment] = completed(descriptions.get(Equipment, event), event)
-        elif isinstance(event, Description):
-            descriptions.setdefault(type(event), event)
+            start = start or event.time
         elif isinstance(event, GlonassEphemeris):
-            channels.setdefault(event.satellite, event.channel)
-    if first is None:
-        first = next((e.time for e in decoded(source, Decoder(near)) if isinstance(e, Epoch)), None)
-    if first is None:
-        return Track([source], [], 0, lambda: _ephemerides_alone(decoded(source, Decoder(near))))
-    name, start = name_of(source), first
-
-    def read() -> Generator[Timed, None, None]:
-        time = start
-        yield from ((time, name, description) for description in descriptions.values())
-        with closing(decoded(source, Decoder(near))) as events:
-            for event in events:
-                time = max(time, event.time) if isinstance(event, Epoch) else time
-                yield time, name, event
-
-    return Track([source], [name], start, read)
+            channels.learn([event])
+        elif isinstance(event, Description):
+            first = descriptions.setdefault(type(event), event)
+            if isinstance(first, Equipment) and isinstance(event, Equipment):
+                descriptions[Equipment] = completed(first, event)
+    if start is None:
+        events = decoded(rtcm_chunks(source), Decoder(near))
+        start = next((event.time for event in events if isinstance(event, Epoch)), None)
+    return _Log(source, near, start, descriptions)
 
 
-def _ephemerides_alone(events: Iterator[Event]) -> Generator[Timed, None, None]:
+def _read(name: str, logs: list[_Log]) -> Generator[Timed, None, None]:
+    """Through one decoder, because a logger starts a new file anywhere, even within a frame."""
+    time, decoder = logs[0].start or 0, Decoder()
+
+    def chunks() -> Iterator[bytes]:
+        for before, log in zip([None, *logs], logs, strict=False):
+            if before and log.start and log.start < time:
+                log.source.note(overlap(before.source, name))
+            decoder.near = log.start
+            yield from rtcm_chunks(log.source)
+
+    # A log repeats its position every few seconds. The first is moved ahead of the first epoch.
+    yield from ((time, name, description) for description in logs[0].descriptions.values())
+    for event in decoded(chunks(), decoder):
+        time = max(time, event.time) if isinstance(event, Epoch) else time
+        yield time, name, event
+
+
+def _ephemerides_alone(log: _Log) -> Generator[Timed, None, None]:
     """A log without epochs has no clock but the ephemerides' own."""
+    events = decoded(rtcm_chunks(log.source), Decoder(log.near))
     timed = {event: usual_start(event) for event in events if isinstance(event, Ephemeris)}
     yield from ((timed[ephemeris], "", ephemeris) for ephemeris in sorted(timed, key=timed.__getitem__))

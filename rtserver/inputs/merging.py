@@ -7,13 +7,15 @@ from operator import itemgetter
 
 import numpy as np
 
-from protocols.files.text import Note
+from protocols.files.equipment import completed
+from protocols.files.kinds import Kind
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Ints, Records, kernel
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.signals import PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
+from protocols.gnss.station import Equipment
 from protocols.gnss.time import MINUTE, SECOND
-from rtserver.inputs.track import Description, Event, Track, completed
+from rtserver.inputs.track import Description, Event, Track, overlap
 
 # RINEX need not flag the start of a pass, so a phase that was away for longer counts as new.
 _LONGEST_ABSENCE = 5 * MINUTE
@@ -21,10 +23,10 @@ _NEVER = -1
 
 
 def merge(
-    tracks: Sequence[Track], ephemerides: Sequence[tuple[int, Ephemeris]], systems: str, note: Note
+    tracks: Sequence[Track], ephemerides: Sequence[tuple[int, Ephemeris]], systems: str
 ) -> Generator[tuple[str, Event], None, None]:
     wanted = np.array([letter in systems for letter in SYSTEMS]).repeat(PER_SYSTEM)
-    stations = {name: _Station(name, note) for track in tracks for name in track.names}
+    stations = {name: _Station(name) for track in tracks for name in track.names}
     with ExitStack() as stack:
         streams = [stack.enter_context(closing(_lazily(track))) for track in tracks]
         navigation = ((time, "", ephemeris, None) for time, ephemeris in ephemerides)
@@ -56,8 +58,8 @@ def _lazily(track: Track) -> Generator[tuple[int, str, Event | None, Track | Non
 class _Station:
     """Takes a station's epochs from one track at a time: two tracks' phases need not be continuous."""
 
-    def __init__(self, name: str, note: Note) -> None:
-        self._name, self._note = name, note
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._track: Track | None = None
         self._ended = True
         self._latest = _NEVER
@@ -70,45 +72,44 @@ class _Station:
         """A description waits for its track's next epoch. None ends the track."""
         if description is not None:
             waiting, kind = self._waiting.setdefault(track, {}), type(description)
-            waiting[kind] = completed(description, waiting.get(kind, self._told.get(kind)))
+            before = waiting.get(kind, self._told.get(kind))
+            if isinstance(description, Equipment) and isinstance(before, Equipment):
+                description = completed(description, before)
+            waiting[kind] = description
         elif track is self._track:
             self._ended = True
 
     def take(self, track: Track, epoch: Epoch) -> Iterator[Event]:
         if self._track is not None and track is not self._track and not self._ended:
-            self._note(
-                f"{track.sources[0].path} overlaps {self._track.sources[0].path}, which is used for station "
-                f"{self._name} there. For two stations, let the names differ in their first four letters."
-            )
+            track.sources[0].note(overlap(self._track.sources[0], self._name))
             return
         if epoch.time <= self._latest or not len(epoch.rows):
             return
-        taking_over, self._track, self._ended = track is not self._track, track, False
+        if self._track is not None and self._track.kind is not track.kind:
+            self._locks[:] = 0  # RTCM may have taken whole cycles off the phases
+        self._track, self._ended = track, False
         for kind, description in self._waiting.pop(track, {}).items():
             if self._told.get(kind) != description:
                 self._told[kind] = description
                 yield description
-        _count_locks(epoch.rows, epoch.time, taking_over, self._locks)
+        if track.kind is Kind.OBSERVATIONS:
+            _count_locks(epoch.rows, epoch.time, self._locks)
         self._latest = epoch.time
         yield epoch
 
 
 @kernel
-def _count_locks(rows: Records, time: int, new_file: bool, locks: Ints) -> None:
-    """Give a lock time to each phase that has none, and flag the slips that fell between two files."""
+def _count_locks(rows: Records, time: int, locks: Ints) -> None:
+    """Give each phase the lock time that RINEX does not state."""
     for index in range(len(rows)):
         row = rows[index]
         if np.isnan(row.phase):
             continue
         number = row.satellite % PER_SYSTEM
         since, seen = locks[number, row.signal, 0], locks[number, row.signal, 1]
-        if seen != _NEVER and np.isnan(row.lock):
-            if time - seen > _LONGEST_ABSENCE:
-                row.flags |= SLIP
-        elif seen != _NEVER and new_file and row.lock < (time - seen) / SECOND:
+        if seen != _NEVER and time - seen > _LONGEST_ABSENCE:
             row.flags |= SLIP
         if seen == _NEVER or row.flags & SLIP:
             since = time
-        if np.isnan(row.lock):
-            row.lock = (time - since) / SECOND
+        row.lock = (time - since) / SECOND
         locks[number, row.signal, 0], locks[number, row.signal, 1] = since, time

@@ -13,12 +13,13 @@ from protocols.files.source import Source
 from protocols.files.sp3 import read_sp3
 from protocols.files.stations import read_stations, station_name
 from protocols.files.text import Note, log_note, printable
-from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, PreciseOrbits
+from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits
 from protocols.gnss.errors import InputError
 from protocols.gnss.signals import MODELLED_SYSTEMS, SYSTEM_NAMES, SYSTEMS
 from protocols.gnss.station import Antenna, OceanLoading, Station
 from protocols.gnss.time import from_datetime
 from rtserver.inputs.broadcast import as_broadcast
+from rtserver.inputs.channels import Channels
 from rtserver.inputs.finding import find_sources
 from rtserver.inputs.logs import log_tracks
 from rtserver.inputs.merging import merge
@@ -35,6 +36,7 @@ class Inputs:
     orbits: PreciseOrbits | None = None
     ephemerides: list[tuple[int, Ephemeris]] = field(default_factory=list)  # of navigation files, when sent
     tracks: list[Track] = field(default_factory=list)
+    paths: list[Path] = field(default_factory=list)  # of every file that was recognised
     recordings: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was passed over so far; each is also logged
 
@@ -48,7 +50,7 @@ class Inputs:
         for track in self.tracks:
             for source in track.sources:
                 source.consumed = 0
-        return merge(self.tracks, self.ephemerides, self.systems, self.note)
+        return merge(self.tracks, self.ephemerides, self.systems)
 
     def progress(self) -> float:
         """From 0 to 1, in the latest call of `events`."""
@@ -77,6 +79,7 @@ def open_inputs(
     """
     inputs = Inputs(checked_systems(systems))
     found = find_sources(map(Path, paths), inputs.note)
+    inputs.paths = [source.path for _, source in found]
     of = {kind: [source for its_kind, source in found if its_kind is kind] for kind in Kind}
     files = {kind: [source.path for source in sources] for kind, sources in of.items()}
     for path in [antex] if antex else files[Kind.ANTENNAS]:
@@ -91,6 +94,15 @@ def open_inputs(
     observed = {name_of(source) for source in of[Kind.OBSERVATIONS] + of[Kind.RTCM]}
     _open_tracks(inputs, {kind: [s for s in of[kind] if name_of(s) not in excluded] for kind in of}, date)
     listed = _read_list([Path(stations)] if stations else files[Kind.STATIONS], observed)
+    if inputs.recordings:
+        from rtserver.inputs.recordings import Recording  # which loads the whole engine
+
+        recording = Recording(of[Kind.RECORDING])
+        observed |= set(map(station_name, recording.names))
+        inputs.tracks.append(recording.track(excluded))
+        listed = listed or recording.setup.stations
+        inputs.antennas = inputs.antennas or list(recording.setup.antennas)
+        inputs.loading = inputs.loading or recording.setup.loading
     if unknown := excluded - observed - listed.keys():
         raise InputError(
             f"--exclude {min(unknown)}: no such station. There are: {', '.join(sorted(observed))}."
@@ -114,7 +126,8 @@ def noon_of(date: datetime.date) -> int:
 
 
 def _open_tracks(inputs: Inputs, of: dict[Kind, list[Source]], date: datetime.date | None) -> None:
-    channels = {e.satellite: e.channel for _, e in inputs.ephemerides if isinstance(e, GlonassEphemeris)}
+    channels = Channels()
+    channels.learn(ephemeris for _, ephemeris in inputs.ephemerides)
     inputs.tracks = _rinex_tracks(of[Kind.OBSERVATIONS], channels, inputs.note)
     times = [track.start for track in inputs.tracks] or [time for time, _ in inputs.ephemerides]
     if not times and inputs.orbits:
@@ -123,7 +136,7 @@ def _open_tracks(inputs: Inputs, of: dict[Kind, list[Source]], date: datetime.da
     inputs.tracks += log_tracks(of[Kind.RTCM], noon_of(date) if date else None, elsewhere, channels)
 
 
-def _rinex_tracks(sources: list[Source], channels: dict[int, int], note: Note) -> list[Track]:
+def _rinex_tracks(sources: list[Source], channels: Channels, note: Note) -> list[Track]:
     """One bad file among others costs only itself."""
     tracks, errors = [], []
     for source in sources:

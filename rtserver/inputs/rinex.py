@@ -3,27 +3,28 @@
 from collections.abc import Generator
 from contextlib import closing
 
+from protocols.files.kinds import Kind
 from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Source
 from protocols.gnss.observations import Epoch
+from rtserver.inputs.channels import Channels
 from rtserver.inputs.track import Timed, Track, name_of
 
 
-def rinex_track(source: Source, channels: dict[int, int]) -> Track:
+def rinex_track(source: Source, channels: Channels) -> Track:
     """Adds the header's GLONASS channels to `channels`, which is looked at again when the track is read."""
     probe, name = ObservationReader(source), name_of(source)
     with closing(probe.events()) as events:
         first = next((event.time for event in events if isinstance(event, Epoch)), None)
     if first is None:
         raise source.error("holds no complete epoch. Fetch or convert it again, or leave it out.")
-    for satellite, channel in probe.header.channels.items():
-        channels.setdefault(satellite, channel)
+    channels.add(first, probe.header.channels)
 
     def read() -> Generator[Timed, None, None]:
         time = first
-        with closing(ObservationReader(source, channels).events()) as events:
+        with closing(ObservationReader(source, channels.near(first)).events()) as events:
             for event in events:
                 time = event.time if isinstance(event, Epoch) else time
                 yield time, name, event
 
-    return Track([source], [name], first, read)
+    return Track(Kind.OBSERVATIONS, [source], [name], first, read)

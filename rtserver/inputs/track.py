@@ -1,22 +1,23 @@
 """What RINEX files, RTCM logs and recordings have in common: events in time order."""
 
 from collections.abc import Callable, Generator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import TypeAlias
 
+from protocols.files.kinds import Kind
 from protocols.files.source import Source
-from protocols.gnss.ephemeris import Ephemeris
-from protocols.gnss.observations import Epoch
 from protocols.gnss.station import Equipment, GlonassBiases, Position
+from protocols.rtcm.events import ReceiverEvent
 
 Description: TypeAlias = Position | Equipment | GlonassBiases
-Event: TypeAlias = Epoch | Ephemeris | Description
+Event: TypeAlias = ReceiverEvent
 # An event, after its time and its station.
 Timed: TypeAlias = tuple[int, str, Event]
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
+    kind: Kind
     sources: list[Source]
     names: list[str]  # of the stations whose observations it holds
     start: int
@@ -28,10 +29,9 @@ def name_of(source: Source) -> str:
     return source.path.name.partition(".")[0][:4].upper()
 
 
-def completed(description: Description, other: Description | None) -> Description:
-    """RTCM tells equipment in parts. Fill the blanks from `other`, unless that is of another antenna."""
-    if not isinstance(description, Equipment) or not isinstance(other, Equipment) or description == other:
-        return description
-    if description.antenna and other.antenna and description.antenna != other.antenna:
-        return description
-    return Equipment(*(own or its for own, its in zip(astuple(description), astuple(other), strict=True)))
+def overlap(used: Source, name: str) -> str:
+    """The note on a file whose epochs another file of the same station has already."""
+    return (
+        f"overlaps {used.path}, which is used for {name} in that span. "
+        "If they are two stations, let their file names differ in the first four letters."
+    )

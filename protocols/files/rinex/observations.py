@@ -23,6 +23,7 @@ Event: TypeAlias = Epoch | Position | Equipment | GlonassBiases
 # An epoch's first line: its time, which an event may leave blank, its flag and a count.
 _EPOCH_2 = re.compile(rb"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{2}\d)")
 _EPOCH_3 = re.compile(rb">( \d{4}(?: [ \d]\d){4}[ \d]{3}\.[ \d]{7}| {28})  ([0-6])([ \d]{2}\d)")
+_RECORD = re.compile(rb"(?:[A-Z][ \d]\d)?(?: {16})*[ \d-]{10}\.\d{3}")
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 _LONGEST_EPOCH = 1 << 20  # bytes
 _LOST = {
@@ -86,7 +87,7 @@ class ObservationReader:
             raise self._source.error(f"its header line {error} is unreadable. Correct that line.") from error
 
     def _read_header(self) -> None:
-        while (line := self._take()) is not None and b"END OF HEADER" not in line:
+        while (line := self._take()) is not None and not line.rstrip().endswith(b"END OF HEADER"):
             self._read_header_line(line)
         if not self.header.version:
             raise self._source.error("is not a RINEX observation file.")
@@ -118,7 +119,7 @@ class ObservationReader:
                     self._take()
                 elif int(found[2]) != _SLIP_RECORDS and len(epoch.rows) and self._in_order(epoch):
                     yield epoch
-            elif b"RINEX VERSION / TYPE" in line:  # files that were joined end to end
+            elif line.rstrip().endswith(b"RINEX VERSION / TYPE"):  # files that were joined end to end
                 self._read_header()
                 yield from self._apply_header()
             else:
@@ -134,7 +135,7 @@ class ObservationReader:
         return self._apply_header() if count else []
 
     def _epoch(self, found: re.Match[bytes]) -> Epoch | None:
-        """Reads past the epoch, or counts it as lost and stays at its first line."""
+        """Reads past the epoch, or counts it as lost and stays at a line that is of no use."""
         try:
             time, satellites = to_gps(parse_time(found[1]), self.header.time_scale), int(found[3])
         except ValueError:
@@ -151,6 +152,9 @@ class ObservationReader:
             self._lose("damaged" if count == DAMAGED and not self._ended else "cut off")
             return None
         self._at = end
+        if _RECORD.match(self._peek() or b""):  # a line too many: values may be on the wrong satellites
+            self._lose("damaged")
+            return None
         # Copied as bytes, which is much quicker than field by field.
         rows = self._rows[:count].view(np.uint8).copy().view(OBSERVATION)
         if int(found[2]) == _POWER_FAILURE:

@@ -1,0 +1,1 @@
+"""What `rtserver inspect` says about a file."""
