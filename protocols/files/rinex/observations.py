@@ -23,7 +23,7 @@ Event: TypeAlias = Epoch | Position | Equipment | GlonassBiases
 # An epoch's first line: its time, which an event may leave blank, its flag and a count.
 _EPOCH_2 = re.compile(rb"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{2}\d)")
 _EPOCH_3 = re.compile(rb">( \d{4}(?: [ \d]\d){4}[ \d]{3}\.[ \d]{7}| {28})  ([0-6])([ \d]{2}\d)")
-_RECORD = re.compile(rb"(?:[A-Z][ \d]\d)?(?: {16})*[ \d-]{10}\.\d{3}")
+_RECORD = re.compile(rb"(?: {16})*[ \d-]{10}\.\d{3}")
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 _LONGEST_EPOCH = 1 << 20  # bytes
 _LOST = {
@@ -152,7 +152,7 @@ class ObservationReader:
             self._lose("damaged" if count == DAMAGED and not self._ended else "cut off")
             return None
         self._at = end
-        if _RECORD.match(self._peek() or b""):  # a line too many: values may be on the wrong satellites
+        if old and _RECORD.match(self._peek() or b""):  # a line too many: values are on the wrong satellites
             self._lose("damaged")
             return None
         # Copied as bytes, which is much quicker than field by field.

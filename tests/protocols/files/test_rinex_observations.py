@@ -191,8 +191,10 @@ def test_a_lost_or_repeated_line_costs_no_more_than_its_epoch(read, version, los
     lines = epoch(version, 1).splitlines(keepends=True)
     lines[lost] *= 2 * repeated
     events, notes = read(observations(version, [0]) + "".join(lines) + epoch(version, 2) + epoch(version, 3))
-    clean = plain(read(observations(version))[0])
-    assert plain(events) in (clean, clean[:3] + clean[4:])
+    clean = read(observations(version))[0]
+    assert plain(events[:3] + events[-2:]) == plain(clean[:3] + clean[-2:])
+    for damaged in events[3:-2]:
+        assert np.isin(damaged.rows[["satellite", "code"]], clean[3].rows[["satellite", "code"]]).all()
     assert notes
 
 
