@@ -1,0 +1,93 @@
+"""The survey against known coordinates, from starts 5 m off: `python -m benchmarks.survey_accuracy`."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from protocols.gnss.geodesy import displaced, local_axes
+from protocols.gnss.time import HOUR
+from rtserver.inputs import open_inputs
+from rtserver.survey.fieldwork import read_fieldwork
+from rtserver.survey.frames import Frames
+from rtserver.survey.running import run_survey
+from tests.support import data_folder
+
+RUNS = (("double", "SP3"), ("triple", "SP3"), ("double", "broadcast"))
+
+
+def load(folder, antex="igs14.atx.gz", exclude=()):
+    models = folder.parent / "models"
+    paths = [folder / "obs", folder / "nav", *folder.glob("orbits/*.[sS][pP]3"), models / "OLOAD_GO.BLQ.gz"]
+    return read_fieldwork(
+        open_inputs(paths, stations=folder / "stations.csv", antex=models / antex, exclude=exclude)
+    )
+
+
+def hours(fieldwork, first, last):
+    since = (fieldwork.links["time"] - fieldwork.links["time"][0]) / HOUR
+    return fieldwork._replace(links=fieldwork.links[(first <= since) & (since < last)])
+
+
+def errors(fieldwork, hold, method="double", orbits="SP3"):
+    """By station that is not held: the error east, north and up, and its σ, in mm."""
+    truth = {station.name: station.marker for station in fieldwork.stations}
+    starts = [
+        s if s.name == hold else replace(s, marker=displaced(s.marker, (4 * np.sin(k), 4 * np.cos(k), 3)))
+        for k, s in enumerate(fieldwork.stations)
+    ]
+    around = fieldwork.surroundings if orbits == "SP3" else fieldwork.surroundings._replace(orbits=None)
+    survey = run_survey(fieldwork._replace(stations=starts, surroundings=around), [hold], method, Frames())
+    return {
+        name: 1000 * np.array([local_axes(marker) @ np.subtract(marker, truth[name]), one.sigma])
+        for one in survey.stations
+        if not one.held
+        for name, marker in [(one.station.name, one.station.marker)]
+    }
+
+
+def _ratio(results):
+    return f"{np.sqrt(np.mean((results[:, 0] / results[:, 1]) ** 2)):.1f}"
+
+
+def _whole(title, fieldwork, hold):
+    for method, orbits in RUNS:
+        start = time.process_time()
+        results = np.array(list(errors(fieldwork, hold, method, orbits).values()))
+        east, north, up = results[:, 0].T
+        print(
+            f"| {title} | {method} | {orbits} | {np.hypot(east, north).max():.1f} | {np.abs(up).max():.1f} |"
+            f" {_ratio(results)} | {time.process_time() - start:.1f} |"
+        )
+
+
+def _hourly(fieldwork):
+    print("\n| Method | Orbits | ZEGV median | ZEGV worst | Others median | Others worst | Error / σ |")
+    print("|---|---|---|---|---|---|---|")
+    for method, orbits in RUNS:
+        runs = [errors(hours(fieldwork, hour, hour + 1), "DELF", method, orbits) for hour in range(24)]
+        near = np.array([run.pop("ZEGV") for run in runs])
+        far = np.array([result for run in runs for result in run.values()])
+        sizes = [np.linalg.norm(results[:, 0], axis=1) for results in (near, far)]
+        cells = " | ".join(f"{np.median(size):.1f} | {size.max():.1f}" for size in sizes)
+        print(f"| {method} | {orbits} | {cells} | {_ratio(np.vstack([near, far]))} |")
+
+
+def main():
+    data = data_folder()
+    dutch, europe = load(data / "netherlands-2021"), load(data / "europe-2016")
+    print("| Network | Method | Orbits | Worst horizontal, mm | Worst vertical, mm | Error / σ | CPU, s |")
+    print("|---|---|---|---|---|---|---|")
+    _whole("Netherlands, 24 h", dutch, "DELF")
+    _whole("Europe, 24 h", europe, "BRUX")
+    _whole("Basque, 2 h", load(data / "basque-2026", "igs20_gps_pasa_scoa.atx.gz"), "PASA")
+    _hourly(dutch)
+    plumb = [
+        replace(s, eccentricity=(0, 0, s.eccentricity[2])) if s.name == "ROAP" else s for s in europe.stations
+    ]
+    east, north, _ = errors(europe._replace(stations=plumb), "BRUX")["ROAP"][0]
+    print(f"\nROAP with its eccentricity left out is found {east:.0f} mm east and {north:.0f} mm north.")
+
+
+if __name__ == "__main__":
+    main()

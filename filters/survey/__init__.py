@@ -1,0 +1,1 @@
+"""Static coordinates of many stations at once, by Schreiber's differences."""

@@ -1,0 +1,1 @@
+"""`rtserver survey`: files in, a station list and a report out."""
