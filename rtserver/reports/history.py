@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satell
 from protocols.gnss.time import SECOND
 
 MOST_SAMPLES = 240
+_MOST_LINES = 8
 _FIRST_STEP = 5 * SECOND
 _HIGH = np.radians(15)
 _SHORTEST_BASELINE = 1000.0  # m; below it the ionosphere's slope is lost in the noise
@@ -39,14 +41,15 @@ def ionosphere_slopes(stations: Records, links: Records) -> Floats:
     places = stations["position"][rows]
     distances, nearby = map(np.asarray, KDTree(places).query(places, min(len(rows), 4)))
     pick = np.arange(len(rows)), (distances > _SHORTEST_BASELINE).argmax(axis=1)
-    own, other, distance = links[rows], links[rows[nearby[pick]]], distances[pick]
-    shared: Bools = own["levelled"] & other["levelled"] & (own["elevation"] > _HIGH)
-    difference = np.where(shared, own["ionosphere"] - other["ionosphere"], 0.0)
-    vertical = np.sqrt(1 - (_EARTH_OVER_SHELL * np.cos(own["elevation"])) ** 2)
-    by_system = len(rows), MODELLED_SYSTEMS, PER_SYSTEM
-    counts = shared.reshape(by_system).sum(axis=2)
-    means = difference.reshape(by_system).sum(axis=2) / np.maximum(counts, 1)
-    squares = (((difference - means.repeat(PER_SYSTEM, axis=1)) * vertical * shared) ** 2).sum(axis=1)
+    others, distance = rows[nearby[pick]], distances[pick]
+    seen = np.flatnonzero(links["levelled"].any(axis=0))
+    levelled, delay, elevation = (links[field][:, seen] for field in ("levelled", "ionosphere", "elevation"))
+    shared: Bools = levelled[rows] & levelled[others] & (elevation[rows] > _HIGH)
+    difference = np.where(shared, delay[rows] - delay[others], 0.0)
+    in_system = np.eye(MODELLED_SYSTEMS)[seen // PER_SYSTEM]
+    counts = shared @ in_system
+    difference -= (difference @ in_system / np.maximum(counts, 1)) @ in_system.T
+    squares = (difference**2 * (1 - (_EARTH_OVER_SHELL * np.cos(elevation[rows])) ** 2) * shared).sum(axis=1)
     freedom = np.maximum(counts - 1, 0).sum(axis=1)
     known = (freedom > 0) & (distance > _SHORTEST_BASELINE)
     slopes[rows[known]] = 1e6 * np.sqrt(squares[known] / freedom[known]) / distance[known]
@@ -57,7 +60,7 @@ def _sample(state: NetworkState) -> Sample:
     stations, served = state.stations, (state.satellites["stations"] > 0).reshape(-1, PER_SYSTEM)
     clocks = np.where(served, state.satellites["clock"].reshape(served.shape), np.nan)
     for system in np.flatnonzero(served.any(axis=1)):
-        clocks[system] -= np.median(clocks[system, served[system]])
+        clocks[system] -= median(clocks[system, served[system]].tolist())
     high = state.links["levelled"][state.links["elevation"] > _HIGH]
     return Sample(
         state.time,
@@ -97,8 +100,8 @@ class History:
         self.samples = (*samples, _sample(state))
 
     def series(self, stations: Sequence[str], system: int) -> dict[str, Any]:
-        """JSON-ready columns for these stations and this system's clocks. Times are GPS seconds."""
-        samples = self.samples
+        """JSON-ready columns for a few of these stations, and this system's clocks. Times are GPS seconds."""
+        samples, stations = self.samples, stations[:: math.ceil(len(stations) / _MOST_LINES) or 1]
         rows = {
             name: [s.names.index(name) if name in s.names else None for s in samples] for name in stations
         }

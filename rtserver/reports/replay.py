@@ -8,11 +8,12 @@ import numpy as np
 
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.signals import SYSTEM_NAMES, SYSTEMS
-from protocols.gnss.time import SECOND, to_datetime
 from rtserver.reports.history import History
 from rtserver.reports.report import Report
+from rtserver.reports.sketch import COLOURS, curves, map_of
 
-_MOST_LINES, _MOST_LABELS = 8, 40
+_MOST_LABELS = 40
+_SERVING, _VIRTUAL, _IDLE = COLOURS[0], COLOURS[1], COLOURS[4]
 
 
 def _named(letter: str) -> str:
@@ -20,39 +21,31 @@ def _named(letter: str) -> str:
 
 
 def _map(report: Report, summary: dict[str, Any]) -> None:
-    stations, virtual = summary["stations"], summary["virtual_stations"]
-    places = {name: to_geodetic(s["position"]) for name, s in stations.items() if s["position"]}
-    if not places:
+    stations = {name: facts for name, facts in summary["stations"].items() if facts["position"]}
+    marks = [(name, s["position"], _SERVING if s["serving"] else _IDLE) for name, s in stations.items()]
+    marks += [(name, facts["position"], _VIRTUAL) for name, facts in summary["virtual_stations"].items()]
+    if not marks:
         return
-    latitude, centre, _ = next(iter(places.values()))
-
-    def xy(place: tuple[float, ...]) -> Any:
-        return np.degrees([centre + (place[1] - centre + np.pi) % (2 * np.pi) - np.pi, place[0]])
-
-    marks = [(name, xy(place), stations[name]["serving"]) for name, place in places.items()]
-    marks += [(name, xy(to_geodetic(facts["position"])), None) for name, facts in virtual.items()]
-    with report.figure(
-        "Stations (red: not serving at the end), baselines and virtual stations (stars).", 4
-    ) as axes:
-        ends = [
-            [*(xy(places[name]) for name in b["stations"]), (np.nan, np.nan)] for b in summary["baselines"]
-        ]
-        axes.plot(*np.reshape(ends, (-1, 2)).T, color="#9aa6b5")
-        for serving, style in ((True, "C0^"), (False, "C3^"), (None, "C1*")):
-            axes.plot(
-                *np.reshape([at for _, at, flag in marks if flag is serving], (-1, 2)).T, style, markersize=8
-            )
-        for name, at, _ in marks if len(marks) <= _MOST_LABELS else ():
-            axes.annotate(name, at, (6, 4), textcoords="offset points")
-        axes.set_aspect(1 / max(np.cos(latitude), 0.05), "datalim")
-        axes.set(xlabel="Longitude, °", ylabel="Latitude, °")
+    places = np.degrees([to_geodetic(position)[1::-1] for _, position, _ in marks])
+    places[:, 0] = np.unwrap(places[:, 0], period=360)
+    sketch, where = map_of(places), dict(zip(stations, places, strict=False))
+    for baseline in summary["baselines"]:
+        x, y = np.transpose([where[name] for name in baseline["stations"]])
+        sketch.line(x, y, "#9aa6b5")
+    for (name, _, colour), (x, y) in zip(marks, places, strict=True):
+        virtual = colour == _VIRTUAL
+        sketch.mark(x, y, colour, name if virtual or len(stations) <= _MOST_LABELS else "", below=virtual)
+    for row, (name, colour) in enumerate(
+        {"serving": _SERVING, "not serving": _IDLE, "virtual": _VIRTUAL}.items()
+    ):
+        sketch.key(row, name, colour)
+    report.sketch("Stations and baselines at the end, by longitude and latitude", sketch)
 
 
 def _curves(report: Report, summary: dict[str, Any], history: History) -> None:
     names = [name for name, facts in summary["stations"].items() if facts["position"]]
     system = int(np.sum([sample.served for sample in history.samples], axis=0).argmax())
-    series = history.series(names[:: -(-len(names) // _MOST_LINES) or 1], system)
-    times = [to_datetime(second * SECOND) for second in series["times"]]
+    series = history.series(names, system)
     panels = {
         "Links above 15° that are fixed, %": {"": np.array(series["fixed"], float) * 100},
         "Satellites served": {_named(letter): counts for letter, counts in series["satellites"].items()},
@@ -60,12 +53,9 @@ def _curves(report: Report, summary: dict[str, Any], history: History) -> None:
         "Zenith delay, m": series["zenith"],
         f"{SYSTEM_NAMES[system]} clock corrections less their median, m": series["clocks"],
     }
-    with report.figure("The network over GPS time.", 9, nrows=len(panels), sharex=True) as column:
-        for axes, (title, lines) in zip(column, panels.items(), strict=True):
-            drawn = [axes.plot(np.array(times, "M8[s]"), np.array(v, float))[0] for v in lines.values()]
-            axes.set_title(title, loc="left")
-            if any(lines) and lines is not series["clocks"]:
-                axes.legend(drawn, lines, loc="upper left", bbox_to_anchor=(1, 1))
+    for title, lines in panels.items():
+        if sketch := curves(series["times"], lines):
+            report.sketch(title, sketch)
 
 
 def _tables(report: Report, summary: dict[str, Any]) -> None:
@@ -120,7 +110,7 @@ def write_replay_report(path: Path, summary: dict[str, Any], history: History) -
             ],
         )
     if len(history.samples) > 1:
-        report.heading("Over time")
+        report.heading("Over GPS time")
         _curves(report, summary, history)
     _tables(report, summary)
     report.write(path)

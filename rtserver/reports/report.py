@@ -11,11 +11,9 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-from matplotlib.figure import Figure
-
 from protocols.files.text import printable
 from rtserver import __version__
+from rtserver.reports.sketch import Sketch
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -89,9 +87,15 @@ class Report:
         body = "\n".join(f"<tr>{line}</tr>" for line in lines)
         self._parts.append(f'<div class="table"><table>\n{body}\n</table></div>')
 
+    def sketch(self, caption: str, sketch: Sketch) -> None:
+        self._parts.append(f"<figure><figcaption>{_text(caption)}</figcaption>{sketch.svg()}</figure>")
+
     @contextmanager
     def figure(self, caption: str, height: float = 3.2, **subplots: Any) -> Iterator[Any]:
         """Yields what matplotlib's `subplots` returns. The figure enters the report when the block ends."""
+        import matplotlib
+        from matplotlib.figure import Figure
+
         image = io.BytesIO()
         with matplotlib.rc_context(_PLOTS), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.

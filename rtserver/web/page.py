@@ -23,7 +23,7 @@ from rtserver.web.metrics import Metrics
 from rtserver.web.view import degrees_of, describe_state, error_map
 
 VERSION = 1  # of the JSON
-_MOST_REGIONS, _MOST_LINES = 64, 8
+_MOST_REGIONS = 64
 _MAP_LIFE = 10.0  # s for which an error map is shown although the serving stations have changed
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -160,7 +160,7 @@ class StatusPage:
             return _json(History().series([], 0))
         state, chosen = region.state, request.query.get("station", "")
         names = sorted(filter(None, state.names))
-        names = [chosen] if chosen in names else names[:: math.ceil(len(names) / _MOST_LINES) or 1]
+        names = [chosen] if chosen in names else names
         system = SYSTEMS.find(request.query.get("system") or "?", 0, MODELLED_SYSTEMS)
         if system < 0:
             system = int((state.satellites["stations"] > 0).argmax()) // PER_SYSTEM
