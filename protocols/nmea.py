@@ -98,9 +98,9 @@ def _parse(fields: list[str]) -> Gga | None:
 def format_gga(position: Vector, utc_of_day: float = 0.0, quality: int = 1, satellites: int = 12) -> bytes:
     """The sentence of a receiver at an ECEF position. The altitude is ellipsoidal, over a geoid of zero."""
     latitude, longitude, height = to_geodetic(position)
-    minutes, seconds = divmod(int(utc_of_day) % 86400, 60)
+    minutes, hundredths = divmod(round(utc_of_day * 100) % 8_640_000, 6000)
     body = (
-        f"GPGGA,{minutes // 60:02d}{minutes % 60:02d}{seconds:02d}.00,"
+        f"GPGGA,{minutes // 60:02d}{minutes % 60:02d}{hundredths / 100:05.2f},"
         f"{_degrees_minutes(latitude, 2)},{'NS'[latitude < 0]},"
         f"{_degrees_minutes(longitude, 3)},{'EW'[longitude < 0]},"
         f"{quality},{satellites:02d},1.0,{height:.3f},M,0.0,M,,"
@@ -109,5 +109,5 @@ def format_gga(position: Vector, utc_of_day: float = 0.0, quality: int = 1, sate
 
 
 def _degrees_minutes(angle: float, width: int) -> str:
-    degrees, rest = divmod(round(math.degrees(abs(angle)) * 60e6), 60_000_000)
-    return f"{degrees:0{width}d}{rest / 1e6:09.6f}"
+    degrees, rest = divmod(round(math.degrees(abs(angle)) * 60e7), 600_000_000)
+    return f"{degrees:0{width}d}{rest / 1e7:010.7f}"

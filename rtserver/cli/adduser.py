@@ -1,3 +1,5 @@
+"""`rtserver adduser`."""
+
 import sys
 from pathlib import Path
 from typing import Annotated

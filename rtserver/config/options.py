@@ -29,8 +29,8 @@ from rtserver.config.values import (
 VERSION = 1
 VIRTUAL_MOUNTS = {"VRS": 4, "VRS7": 7}  # and the MSM that each sends
 NEAREST_MOUNT = "NEAR"
-SSR_MOUNT = "SSR"
-NETWORK_MOUNTS = (*VIRTUAL_MOUNTS, SSR_MOUNT, NEAREST_MOUNT)
+SSR_MOUNTS: dict[str, Literal["igs", "rtcm"]] = {"SSR": "igs", "SSR_RTCM": "rtcm"}
+NETWORK_MOUNTS = (*VIRTUAL_MOUNTS, *SSR_MOUNTS, NEAREST_MOUNT)
 
 
 def _option(default: Any, description: str, unit: str = "", **checks: Any) -> Any:
@@ -148,11 +148,8 @@ class OrbitOptions(Section):
 
 
 class SsrOptions(Section):
-    """What the `SSR` mountpoint sends."""
+    """What the `SSR` and `SSR_RTCM` mountpoints send."""
 
-    flavour: Annotated[Literal["igs", "rtcm"], AnyCase] = _option(
-        "igs", "Message 4076, or RTCM's own numbers."
-    )
     atmosphere: bool = _option(True, "Add the ionosphere and troposphere that PPP-RTK needs.")
 
 
@@ -197,7 +194,7 @@ class StationOptions(Placed):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.name in NETWORK_MOUNTS or self.name.startswith(SSR_MOUNT + "_"):
+        if self.name in NETWORK_MOUNTS or self.name.startswith("SSR_"):
             raise ValueError("name is that of a network mountpoint: choose another")
         if self.source is None and not self.password:
             raise ValueError('password is missing: a "push" station always needs one')

@@ -12,6 +12,7 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.signals import MODELLED_SYSTEMS, SYSTEMS
 from protocols.ntrip.url import Url, join_host_port, parse_url, split_host_port
 
+NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,31}"  # of a station or a region
 _Value = TypeVar("_Value")
 
 
@@ -78,7 +79,7 @@ def _path(exists: Callable[[Path], bool] | None, kind: str) -> AfterValidator:
 
 
 def _name(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,31}", text := text.strip()):
+    if not re.fullmatch(NAME, text := text.strip()):
         raise ValueError("should be up to 32 letters, digits, dots, hyphens or underscores")
     return text.upper()
 

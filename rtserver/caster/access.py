@@ -1,0 +1,102 @@
+"""Who may connect, read and upload."""
+
+import ipaddress
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
+from http import HTTPStatus
+
+from protocols.ntrip.server import RefusedError, Request
+from rtserver.caster.logins import Logins
+from rtserver.config.options import Config, UserOptions
+
+
+def origin_of(address: str) -> str:
+    """What limits count by: an IPv4 address, or the /64 that one IPv6 subscriber has."""
+    try:
+        parsed = ipaddress.IPv6Address(address.partition("%")[0])
+    except ValueError:
+        return address
+    return str(parsed.ipv4_mapped or ipaddress.IPv6Network((parsed, 64), strict=False))
+
+
+def _may_read(user: UserOptions, mountpoint: str) -> bool:
+    return any(fnmatchcase(mountpoint, pattern.upper()) for pattern in user.mountpoints)
+
+
+class Access:
+    def __init__(self, config: Config) -> None:
+        self.logins = Logins(config.limits.failed_logins)
+        self._origins: Counter[str] = Counter()
+        self._sessions: Counter[str] = Counter()
+        self._connections = 0
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        caster, self._limits = config.caster, config.limits
+        self._users = {user.name: user for user in config.user}
+        self._uploads = {
+            station.name: station.password for station in config.station if station.source is None
+        }
+        local = all(address.loopback for address in (caster.listen, caster.tls_listen) if address)
+        self.open = caster.public or (local and not self._users)
+
+    @contextmanager
+    def connection(self, origin: str) -> Iterator[None]:
+        if self._connections >= self._limits.connections:
+            raise RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "too many connections")
+        if self._origins[origin] >= self._limits.connections_per_address:
+            raise RefusedError(HTTPStatus.TOO_MANY_REQUESTS, "too many connections from one address")
+        self._connections += 1
+        try:
+            with _counted(self._origins, origin):
+                yield
+        finally:
+            self._connections -= 1
+
+    async def log_in(self, request: Request, origin: str) -> UserOptions | None:
+        """The account that may read the request's mountpoint, or None on an open caster."""
+        if self.open:
+            return None
+        if not request.user and not request.password:
+            raise RefusedError(HTTPStatus.UNAUTHORIZED, "login required")
+        user = self._users.get(request.user)
+        await self.logins.check(origin, request.user, request.password, user.password if user else None)
+        if not self.still_allows(user, request.mountpoint.upper()):
+            raise RefusedError(HTTPStatus.FORBIDDEN, "no right to this mountpoint")
+        return user
+
+    def still_allows(self, user: UserOptions | None, mountpoint: str) -> bool:
+        """Whether a login that was made as `user` holds under the present configuration."""
+        if self.open or user is None:
+            return self.open
+        now = self._users.get(user.name)
+        return now is not None and now.password == user.password and _may_read(now, mountpoint)
+
+    @contextmanager
+    def session(self, user: UserOptions | None) -> Iterator[None]:
+        if user and user.connections and self._sessions[user.name] >= user.connections:
+            raise RefusedError(HTTPStatus.TOO_MANY_REQUESTS, "too many connections of one user")
+        with _counted(self._sessions, user.name if user else ""):
+            yield
+
+    async def check_upload(self, request: Request, origin: str) -> None:
+        """An upload's user name is passed over: NTRIP 1 has none."""
+        name = request.mountpoint.upper()
+        if (stored := self._uploads.get(name)) is None:
+            raise RefusedError(HTTPStatus.NOT_FOUND, "no such mountpoint for uploads")
+        await self.logins.check(origin, f":{name}", request.password, stored)
+        if self._uploads.get(name) != stored:  # it was reloaded meanwhile
+            raise RefusedError(HTTPStatus.UNAUTHORIZED, "wrong user or password")
+
+
+@contextmanager
+def _counted(counts: Counter[str], key: str) -> Iterator[None]:
+    counts[key] += 1
+    try:
+        yield
+    finally:
+        counts[key] -= 1
+        if not counts[key]:
+            del counts[key]

@@ -1,0 +1,116 @@
+"""A connection that we send a stream to, and the streams that many share."""
+
+import asyncio
+import itertools
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from protocols.nmea import QUALITIES, Gga
+from protocols.ntrip.chunks import chunk
+
+_LINGER = 2.0  # s for a last message to leave
+
+
+@dataclass(slots=True, eq=False)
+class Client:
+    """A rover, or another caster that we upload to. The router owns the fields from `gga` on."""
+
+    transport: asyncio.WriteTransport
+    mountpoint: str
+    backlog: int
+    dropped: Counter[str]
+    chunked: bool = False
+    user: str = ""
+    address: str = ""
+    agent: str = ""
+    id: int = field(default_factory=itertools.count(1).__next__)
+    since: float = field(default_factory=time.monotonic)
+    sent: int = 0
+    ended: str = ""  # why we ended it
+    gga: Gga | None = None  # the latest
+    site: Gga | None = None  # the one that its stream was chosen for
+    feed: "Feed | None" = None
+    region: str | None = None  # whose virtual station it is getting
+    reason: str = ""  # why it is not
+    told: str | None = None  # the station that it was last told of; "" for none
+    based: bool = False  # it has had some base's observations
+
+    def send(self, data: bytes) -> None:
+        """Never waits. Old corrections are of no use, so a client that falls behind is dropped."""
+        transport = self.transport
+        if transport.is_closing():
+            return
+        if transport.get_write_buffer_size() > self.backlog:
+            self.end("client that does not read", linger=False)
+            return
+        transport.write(chunk(data) if self.chunked else data)
+        self.sent += len(data)
+
+    def end(self, cause: str, linger: bool = True) -> None:
+        if self.transport.is_closing():
+            return
+        self.ended = cause
+        self.dropped[cause] += 1
+        hang_up(self.transport) if linger else self.transport.abort()
+
+    def status(self) -> dict[str, Any]:
+        gga, feed = self.gga, self.feed
+        return {
+            "id": self.id,
+            "user": self.user,
+            "address": self.address,
+            "agent": self.agent,
+            "mountpoint": self.mountpoint,
+            "service": "virtual" if self.region is not None else feed.service if feed else "waiting",
+            "station": feed.name if feed and feed.service == "station" else "",
+            "reason": self.reason,
+            "latitude": gga and round(math.degrees(gga.latitude), 5),
+            "longitude": gga and round(math.degrees(gga.longitude), 5),
+            "quality": QUALITIES[gga.quality if gga else 0],
+            "satellites": gga and gga.satellites,
+            "age": gga and gga.age,
+            "seconds": round(time.monotonic() - self.since),
+            "bytes": self.sent,
+        }
+
+
+def hang_up(transport: asyncio.WriteTransport, linger: float = _LINGER) -> None:
+    """Close after what is buffered has gone, but do not wait long for a peer that takes nothing."""
+    if not transport.is_closing():
+        transport.close()
+        asyncio.get_running_loop().call_later(linger, _abort_if_stuck, transport)
+
+
+def _abort_if_stuck(transport: asyncio.WriteTransport) -> None:
+    if transport.get_protocol() is not None:
+        transport.abort()
+
+
+class Feed:
+    """One stream, the same for all who listen."""
+
+    service = ""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.listeners: set[Client] = set()
+
+    def greeting(self) -> bytes:
+        """What a new listener would otherwise have to wait for."""
+        return b""
+
+    def attach(self, client: Client) -> None:
+        client.feed = self
+        self.listeners.add(client)
+        client.send(self.greeting())
+
+    def detach(self, client: Client) -> None:
+        client.feed = None
+        self.listeners.discard(client)
+
+    def broadcast(self, data: bytes) -> None:
+        for client in self.listeners:
+            client.send(data)

@@ -1,0 +1,61 @@
+"""Uploading one of our streams to another caster, which is then a client like any rover."""
+
+import logging
+from collections import Counter
+
+from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import to_geodetic
+from protocols.nmea import Gga
+from protocols.ntrip.client import upload_request
+from rtserver.caster.client import Client
+from rtserver.caster.router import Router
+from rtserver.caster.sockets import READ_SIZE, tune
+from rtserver.config.options import Config, ForwardOptions
+from rtserver.sources.backoff import Backoff
+from rtserver.sources.client import ask, connect
+
+log = logging.getLogger(__name__)
+
+
+class Forward:
+    def __init__(
+        self, options: ForwardOptions, config: Config, router: Router, dropped: Counter[str]
+    ) -> None:
+        self.options = options
+        self.connected, self.problem = False, "not connected yet"
+        self._config, self._router, self._dropped = config, router, dropped
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        backoff = Backoff()
+        while True:
+            try:
+                await self._upload()
+            except InputError as error:
+                if str(error) != self.problem:
+                    log.warning("Forwarding %s: %s", self.options.mountpoint, error)
+                self.problem = str(error)
+            await backoff.wait()
+
+    async def _upload(self) -> None:
+        options, limits, url = self.options, self._config.limits, self.options.to
+        async with connect(url, limits.handshake, self._config.ca_file) as (reader, writer):
+            await ask(reader, writer, upload_request(url, options.version), limits.handshake)
+            tune(writer.transport)
+            chunked = options.version == 2
+            client = Client(writer.transport, options.mountpoint, limits.backlog, self._dropped, chunked)
+            client.address, client.agent = str(url), "forward"
+            log.info("Forwarding %s to %s", options.mountpoint, url)
+            self.connected, self.problem = True, ""
+            self._router.join(client)
+            try:
+                if options.place:
+                    self._router.locate(client, Gga(*to_geodetic(options.place)))
+                while await reader.read(READ_SIZE):
+                    pass
+            finally:
+                self.connected = False
+                self._router.leave(client)
+            raise InputError(
+                f"dropped as a {client.ended}" if client.ended else "the caster ended the upload"
+            )

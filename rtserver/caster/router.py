@@ -1,0 +1,187 @@
+"""Which stream each client gets, from moment to moment."""
+
+import math
+import time
+from collections import Counter
+
+from protocols.gnss.time import from_unix
+from protocols.nmea import Gga
+from protocols.rtcm.stations import encode_text
+from rtserver.caster.client import Client, Feed
+from rtserver.caster.orders import Delivery, Orders, Refusals, SsrEpoch, VirtualEpoch, Wish
+from rtserver.caster.relay import Relay
+from rtserver.caster.streams import Region, SsrFeed, Streams, least_distance
+from rtserver.config.options import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, RoverOptions
+
+WARMING_UP = "the network is warming up"
+INTERRUPTED = "the network's data is interrupted"
+_STEP = 100.0  # m that a rover without a virtual station moves before its stream is chosen again
+
+
+class Router:
+    def __init__(self, streams: Streams, options: RoverOptions, dropped: Counter[str]) -> None:
+        self.streams, self.options = streams, options
+        self.orders = Orders()
+        self.clients: dict[int, Client] = {}
+        self._dropped = dropped
+
+    def join(self, client: Client) -> None:
+        self.clients[client.id] = client
+        self._route(client)
+
+    def leave(self, client: Client) -> None:
+        del self.clients[client.id]
+        self.orders.cancel(client.id)
+        _switch(client, None)
+
+    def needs_position(self, mountpoint: str) -> bool:
+        several = mountpoint in SSR_MOUNTS and len(self.streams.regions) > 1
+        return several or mountpoint == NEAREST_MOUNT or mountpoint in VIRTUAL_MOUNTS
+
+    def locate(self, client: Client, gga: Gga) -> None:
+        client.gga = gga
+        if client.site and not self._has_moved(client, client.site, gga):
+            return
+        client.site = gga
+        if client.mountpoint in VIRTUAL_MOUNTS:
+            self.orders.place(client.id, Wish(gga, VIRTUAL_MOUNTS[client.mountpoint]))
+        self._route(client)
+
+    def deliver(self, delivery: Delivery) -> None:
+        match delivery:
+            case VirtualEpoch():
+                self._send_virtual(delivery)
+            case SsrEpoch():
+                region = self.streams.region(delivery.region)
+                region.ssr[delivery.flavour].opening = delivery.greeting
+                if region.pulse.fresh:
+                    region.ssr[delivery.flavour].broadcast(delivery.data)
+            case Refusals():
+                for number, reason in delivery.reasons.items():
+                    if client := self.clients.get(number):
+                        client.region, client.reason = None, reason
+                        self._route(client)
+
+    def review(self) -> None:
+        """Call it a few times a second: it notices what has stopped coming."""
+        for region in self.streams.regions.values():
+            if region.live and not region.pulse.fresh:
+                self._lose(region)
+        if self.streams.refresh():
+            for client in self.clients.values():
+                self._route(client)
+
+    def remove_station(self, name: str) -> None:
+        del self.streams.relays[name]
+        for client in self.clients.values():
+            if client.mountpoint == name:
+                client.end("client of a station that was removed")
+        self.review()
+
+    def _has_moved(self, client: Client, site: Gga, gga: Gga) -> bool:
+        across = math.dist(site._replace(height=0.0).position(0.0), gga._replace(height=0.0).position(0.0))
+        climb = 0.0 if site.height is None or gga.height is None else abs(gga.height - site.height)
+        reach = self.options.resite_distance
+        return across > (min(reach, _STEP) if client.feed or client.reason else reach) or (
+            climb > self.options.resite_height
+        )
+
+    def _send_virtual(self, epoch: VirtualEpoch) -> None:
+        region = self.streams.region(epoch.region)
+        region.pulse.beat(epoch.arrival)
+        region.time, region.serving = epoch.time, len(epoch.stations)
+        if region.serving:
+            region.stations = epoch.stations
+        if not region.pulse.fresh:
+            self._dropped["epoch that was ready too late"] += 1
+            self._lose(region)
+            return
+        if not region.live:
+            region.live = True
+            self.review()
+        clients = self.clients
+        for number in epoch.opened & clients.keys():
+            client = clients[number]
+            _switch(client, None)
+            client.region, client.reason, client.told, client.based = epoch.region, "", None, True
+        for number, data in epoch.frames.items():
+            if (receiver := clients.get(number)) and receiver.region is not None:
+                receiver.send(data)
+
+    def _lose(self, region: Region) -> None:
+        region.live = False
+        self.orders.lose(region.name)
+        for client in self.clients.values():
+            if client.region == region.name:
+                client.region, client.reason = None, INTERRUPTED
+
+    def _route(self, client: Client) -> None:
+        if client.mountpoint in VIRTUAL_MOUNTS:
+            regions = self.streams.regions.values()
+            if client.site and not any(region.live for region in regions):
+                client.reason = INTERRUPTED if any(region.time for region in regions) else WARMING_UP
+            if client.site and client.reason:  # without one, its virtual station runs or is about to
+                self._give_nearest(client, client.site)
+        elif client.mountpoint == NEAREST_MOUNT:
+            if client.site:
+                self._give_nearest(client, client.site)
+        elif client.feed is None:
+            feed = self.streams.feed(client.mountpoint)
+            if client.mountpoint in SSR_MOUNTS and (region := self._region_for(client)):
+                feed = region.ssr[SSR_MOUNTS[client.mountpoint]]
+            if flavour := feed.flavour if isinstance(feed, SsrFeed) else SSR_MOUNTS.get(client.mountpoint):
+                self.orders.flavours |= {flavour}
+            _switch(client, feed)
+
+    def _region_for(self, client: Client) -> Region | None:
+        """A client keeps its first region: another's clocks would not continue these."""
+        regions = list(self.streams.regions.values())
+        if len(regions) == 1:
+            return regions[0]
+        if not client.site:
+            return None
+        position = client.site.position(0.0)
+        live = (region for region in regions if region.live)
+        return min(live, key=lambda region: least_distance(region.stations, position), default=None)
+
+    def _give_nearest(self, client: Client, site: Gga) -> None:
+        position, options = site.position(0.0), self.options
+        relay, distance = self.streams.nearest(position)
+        held = client.feed
+        if isinstance(held, Relay) and held.position and held.healthy and held.name in self.streams.relays:
+            own = math.dist(held.position, position)
+            if own <= min(distance + options.hysteresis, options.max_distance):
+                relay, distance = held, own
+        if relay and distance <= options.max_distance:
+            if client.reason:
+                self._tell(client, relay.name, f"Sending {relay.name}, {distance / 1000:.1f} km away")
+            _switch(client, relay)
+            return
+        _switch(client, None)
+        distance = least_distance(self.streams.known, position)
+        if self.streams.settled and options.max_distance < distance < math.inf:
+            client.reason, client.told = "", None
+            self._tell(client, "", f"No service here: the nearest station is {distance / 1000:.0f} km away")
+            client.end("rover far from any station")
+        else:
+            self._tell(client, "", "Waiting for a station nearby")
+
+    def _tell(self, client: Client, station: str, text: str) -> None:
+        if station != client.told:
+            client.told = station
+            self.say(client, f"{text}. No VRS: {client.reason}" if client.reason else text)
+
+    def say(self, client: Client, text: str) -> None:
+        """In a 1029. Programs date a log by it, so it bears the data's time where we know that."""
+        times = (region.time for region in self.streams.regions.values())
+        client.send(
+            encode_text(text, max(times, default=0) or self.streams.date or from_unix(time.time_ns()))
+        )
+
+
+def _switch(client: Client, feed: Feed | None) -> None:
+    if feed is not client.feed:
+        if client.feed:
+            client.feed.detach(client)
+        if feed:
+            feed.attach(client)

@@ -1,0 +1,107 @@
+"""Every stream that the caster has: the stations, and the network of each region."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.jit import Floats
+from protocols.rtcm.ssr_layouts import Flavour
+from rtserver.caster.client import Feed
+from rtserver.caster.pulse import Pulse
+from rtserver.caster.relay import Relay
+from rtserver.config.options import NETWORK_MOUNTS, SSR_MOUNTS
+
+
+class SsrFeed(Feed):
+    service = "ssr"
+
+    def __init__(self, name: str, flavour: Flavour, pulse: Pulse) -> None:
+        super().__init__(name)
+        self.flavour, self.opening, self._pulse = flavour, b"", pulse
+
+    def greeting(self) -> bytes:
+        return self.opening if self._pulse.fresh else b""
+
+
+class Region:
+    """One engine's network."""
+
+    def __init__(self, name: str, stale: float) -> None:
+        self.name, self.pulse = name, Pulse(stale)
+        self.live = False  # it was fresh when last looked at
+        self.time = self.serving = 0  # of its last state
+        self.stations: Floats = np.empty((0, 3))  # the last that served
+        self.ssr = {kind: SsrFeed(f"{mount}_{name}", kind, self.pulse) for mount, kind in SSR_MOUNTS.items()}
+
+
+class Nearest(NamedTuple):
+    relay: Relay | None
+    distance: float
+
+
+def _distances(points: Floats, position: Vector) -> Floats:
+    return np.sqrt(np.square(points - position).sum(axis=1))
+
+
+def least_distance(points: Floats, position: Vector) -> float:
+    return float(_distances(points, position).min(initial=math.inf))
+
+
+class Streams:
+    def __init__(self, stale: float, date: int | None = None) -> None:
+        self.stale = stale
+        self.date = date  # of streams that are not live
+        self.relays: dict[str, Relay] = {}
+        self.regions: dict[str, Region] = {}
+        self.known: Floats = np.empty((0, 3))  # every station's position, healthy or not
+        self.settled = False  # they have had their time to say where they are
+        self._started = time.monotonic()
+        self._healthy: list[Relay] = []
+        self._points: Floats = np.empty((0, 3))
+        self._seen: object = None
+
+    def relay(self, name: str) -> Relay:
+        if name not in self.relays:
+            self.relays[name] = Relay(name, self.stale)
+        return self.relays[name]
+
+    def region(self, name: str) -> Region:
+        if name not in self.regions:
+            self.regions[name] = Region(name, self.stale)
+        return self.regions[name]
+
+    def feed(self, mountpoint: str) -> Feed | None:
+        """The stream of a mountpoint that does not depend on the client's position."""
+        if mountpoint in NETWORK_MOUNTS:
+            return None
+        regional = (feed for region in self.regions.values() for feed in region.ssr.values())
+        return self.relays.get(mountpoint) or next(
+            (feed for feed in regional if feed.name == mountpoint), None
+        )
+
+    def has(self, mountpoint: str) -> bool:
+        return mountpoint in NETWORK_MOUNTS or self.feed(mountpoint) is not None
+
+    def nearest(self, position: Vector) -> Nearest:
+        """Of those that were healthy at the last `refresh`."""
+        if not self._healthy:
+            return Nearest(None, math.inf)
+        distances = _distances(self._points, position)
+        return Nearest(self._healthy[int(distances.argmin())], float(distances.min()))
+
+    def refresh(self) -> bool:
+        """Returns whether anything has changed that the choice of a client's stream depends on."""
+        relays, regions = self.relays.values(), self.regions.values()
+        placed = [relay.position for relay in relays if relay.position]
+        healthy = [relay for relay in relays if relay.healthy]
+        self.settled = len(placed) == len(relays) or time.monotonic() - self._started > self.stale
+        seen = placed, healthy, self.settled, [(region.live, len(region.stations)) for region in regions]
+        if seen == self._seen:
+            return False
+        self._seen, self._healthy = seen, healthy
+        self._points = np.reshape([relay.position or () for relay in healthy], (-1, 3))
+        self.known = np.vstack([np.reshape(placed, (-1, 3)), *(region.stations for region in regions)])
+        return True

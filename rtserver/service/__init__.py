@@ -1,0 +1,1 @@
+"""The running server: sources, engine, caster, broker and status page, joined."""

@@ -1,0 +1,153 @@
+"""What every way of serving shares: states in; the caster and the status page out."""
+
+import asyncio
+import gc
+import logging
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from typing import Any
+
+from filters.network.state import NetworkState
+from protocols.rtcm.framing import frame, split_frames
+from protocols.rtcm.ssr_layouts import Flavour
+from rtserver.caster.orders import Delivery, SsrEpoch, VirtualEpoch
+from rtserver.caster.router import Router
+from rtserver.caster.server import Caster
+from rtserver.caster.sockets import allow_open_files
+from rtserver.caster.streams import Streams
+from rtserver.config.options import Config
+from rtserver.config.values import Address
+from rtserver.inputs.opening import noon_of
+from rtserver.products import ssr, virtual
+from rtserver.service.page import serving_page
+from rtserver.service.siting import Siting
+from rtserver.service.snapshot import caster_facts
+from rtserver.service.tasks import background
+from rtserver.service.worker import Worker
+from rtserver.web.page import StatusPage
+
+_ATTEND_EVERY = 0.05  # s
+_REVIEW_EVERY = 0.25
+_SPARE_FILES = 256
+
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """`publish` belongs to the worker's thread, and all else to the event loop."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.dropped: Counter[str] = Counter()
+        self.streams = Streams(config.limits.stale, noon_of(config.date) if config.date else None)
+        self.router = Router(self.streams, config.rovers, self.dropped)
+        self.caster = Caster(config, self.router, self.dropped)
+        self.worker = Worker("engine", self.dropped)
+        self.page = StatusPage(self.snapshot)
+        self.on_ssr: Callable[[bytes], None] | None = None  # on the worker's thread
+        # Each adds what it knows to a snapshot.
+        self.reporters: list[Callable[[dict[str, Any]], None]] = []
+        self._siting = Siting(self.router.orders, self._hand_over)
+        self._ssr: dict[tuple[str, Flavour], ssr.SsrStream] = {}
+        self._engine_status: dict[str, Any] = {}
+        self._started, self._delay, self._states, self._late = time.monotonic(), 0.0, 0, 0
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[dict[str, Address]]:
+        """Gives the addresses that are open: "caster", and "tls" and "page" if those are."""
+        wanted = self.config.limits.connections + 2 * len(self.config.station) + _SPARE_FILES
+        if 0 <= (allowed := allow_open_files(wanted)) < wanted:
+            log.warning("The system allows %d open files, and limits.connections needs %d.", allowed, wanted)
+        async with AsyncExitStack() as stack:
+            await stack.enter_async_context(self.worker)
+            addresses = await stack.enter_async_context(self.caster.serving())
+            if self.config.web.enabled:
+                page = serving_page(self.page, self.config.web, self.caster.access.logins)
+                addresses["page"] = await stack.enter_async_context(page)
+            await stack.enter_async_context(background(self._attend(), self._review()))
+            yield addresses
+
+    def publish(self, region: str, states: Iterable[NetworkState], arrival: float) -> None:
+        """`arrival` is that of the input that completed the states, by `time.monotonic`."""
+        for state in states:
+            self._states += 1
+            if time.monotonic() - arrival > self.config.limits.stale:
+                self._late += 1
+                continue
+            self._siting.serve(region, state, arrival)
+            for flavour in self.router.orders.flavours:
+                self._publish_ssr(region, flavour, state)
+            if self.config.web.enabled:
+                self.page.observe(state, region)
+
+    def note_engine(self, status: dict[str, Any]) -> None:
+        self._engine_status = status
+        for name, relay in self.streams.relays.items():
+            relay.faulty = status["stations"].get(name, {}).get("faulty", False)
+
+    def snapshot(self, rovers: bool = True) -> dict[str, Any]:
+        """All that there is to know, ready for JSON. `rovers` are personal data, and can be left out."""
+        facts: dict[str, Any] = caster_facts(self.caster, rovers) | {
+            "uptime": round(time.monotonic() - self._started),
+            "engine": self._engine_status,
+            "delay": round(self._delay, 4),
+            "dropped": self.dropped + Counter({"epoch that was ready too late": self._late}),
+            "forwards": {},
+            "recording": {"recording": False},
+            "alarms": [f"{self.worker.faults} internal errors: see the log"] if self.worker.faults else [],
+        }
+        facts["counters"]["states"] = self._states
+        for report in self.reporters:
+            report(facts)
+        return facts
+
+    def _publish_ssr(self, region: str, flavour: Flavour, state: NetworkState) -> None:
+        if (region, flavour) not in self._ssr:
+            self._ssr[region, flavour] = ssr.SsrStream(flavour, self.config.ssr.atmosphere)
+        stream = self._ssr[region, flavour]
+        if data := stream.encode(state):
+            self._hand_over(SsrEpoch(region, flavour, data, stream.greeting()))
+            if self.on_ssr and flavour == "igs":
+                self.on_ssr(data)
+
+    def _hand_over(self, delivery: Delivery) -> None:
+        self.worker.post(partial(self._deliver, delivery))
+
+    def _deliver(self, delivery: Delivery) -> None:
+        self.router.deliver(delivery)
+        if isinstance(delivery, VirtualEpoch):
+            self._delay = time.monotonic() - delivery.arrival
+
+    async def _attend(self) -> None:
+        while True:
+            await asyncio.sleep(_ATTEND_EVERY)
+            if self.router.orders.pending:
+                await self.worker.attempt(self._siting.attend)
+
+    async def _review(self) -> None:
+        while True:
+            await asyncio.sleep(_REVIEW_EVERY)
+            self.router.review()
+
+
+def warm_up() -> None:
+    """Compile what `Service` runs. Call it last before the ports open."""
+    split_frames(frame(b"\0\0"))
+    virtual.warm_up()
+    ssr.warm_up()
+    # The compiler leaves a million objects, and every full collection would stall the loop to visit them.
+    gc.collect()
+    gc.freeze()
+
+
+def announce(addresses: dict[str, Address]) -> None:
+    for name, text in (
+        ("page", "Status page on http"),
+        ("tls", "Caster on ntrips"),
+        ("caster", "Caster on ntrip"),
+    ):
+        if name in addresses:
+            log.info("%s://%s", text, addresses[name])

@@ -1,0 +1,30 @@
+"""What a configuration says of the network's stations and models."""
+
+from protocols.files.antex import igs_name, read_antex
+from protocols.files.blq import read_blq
+from protocols.files.stations import read_stations, station_name
+from protocols.gnss.station import Station
+from rtserver.config.options import Config
+from rtserver.engine.setup import Setup
+
+
+def read_survey(config: Config) -> dict[str, Station]:
+    """Of the configured stations that have a position there or in the CSV."""
+    listed = read_stations(config.network.stations) if config.network.stations else {}
+    surveyed = {}
+    for station in config.station:
+        name = station.name
+        if station.place:
+            surveyed[name] = Station(name, station.place, igs_name(station.antenna), station.eccentricity)
+        elif found := listed.get(station_name(name)):
+            surveyed[name] = Station(name, found.marker, found.antenna, found.eccentricity)
+    return surveyed
+
+
+def read_setup(config: Config) -> Setup:
+    options = config.network
+    loading = read_blq(options.loading) if options.loading else {}
+    # BLQ has four letters. The others stay too, for stations that a reload adds.
+    loading |= {entry.name: loading[entry.name[:4]] for entry in config.station if entry.name[:4] in loading}
+    antennas = read_antex(options.antex) if options.antex else ()
+    return Setup(read_survey(config), antennas, loading, options.systems, options.deadline)

@@ -1,0 +1,113 @@
+"""`rtserver serve`, from reading the configuration to a clean stop."""
+
+import asyncio
+import logging
+import signal
+from pathlib import Path
+from typing import Any
+
+from protocols.gnss.errors import InputError
+from rtserver import __version__
+from rtserver.caster.forward import Forward
+from rtserver.config.load import load_config
+from rtserver.config.options import Config, ForwardOptions
+from rtserver.service.broker import RemoteNetworks
+from rtserver.service.core import Service, announce, warm_up
+from rtserver.service.local import LocalNetwork
+from rtserver.service.logs import set_up_logging
+from rtserver.service.network import read_survey
+from rtserver.service.tasks import finish, on_signal, run_until_stopped
+
+_RELOADED = ("station", "user", "ephemeris", "forward", "rovers", "log")
+_RELOADED_KEYS = {
+    "caster": ("certificate", "key", "public", "chunked", "network", "country"),
+    "network": ("stations",),
+}
+
+log = logging.getLogger(__name__)
+
+
+def serve_file(path: Path) -> None:
+    if hasattr(signal, "SIGHUP"):  # until the loop takes it over
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    config = load_config(path)
+    set_up_logging(config.log)
+    log.info("rtserver %s is starting. The first start compiles for some minutes.", __version__)
+    server = _Server(path, config)
+    warm_up()
+    run_until_stopped(server.run())
+    log.info("Stopped")
+
+
+def reloaded(running: Config, read: Config) -> Config:
+    """The running configuration, with all of the new one that can change without a restart."""
+    if read.stateless != running.stateless:
+        raise InputError("station: a restart is needed to go from no stations to some, or back.")
+    changes = {name: getattr(read, name) for name in _RELOADED}
+    for name, keys in _RELOADED_KEYS.items():
+        values = {key: getattr(getattr(read, name), key) for key in keys}
+        changes[name] = getattr(running, name).model_copy(update=values)
+    return running.model_copy(update=changes)
+
+
+class _Server:
+    def __init__(self, path: Path, config: Config) -> None:
+        self._path, self._service = path, Service(config)
+        self._network = (RemoteNetworks if config.stateless else LocalNetwork)(self._service)
+        self._forwards: dict[ForwardOptions, tuple[Forward, asyncio.Task[None]]] = {}
+        self._refused = ""  # why the last reload was
+        self._service.reporters.append(self._report)
+
+    async def run(self) -> None:
+        hung_up = asyncio.Event()
+        if hasattr(signal, "SIGHUP"):
+            on_signal(signal.SIGHUP, hung_up.set)
+        async with self._service.running() as addresses, self._network.running():
+            announce(addresses)
+            try:
+                while True:
+                    await self._arrange_forwards()
+                    await hung_up.wait()
+                    hung_up.clear()
+                    await self._reload()
+            finally:
+                await finish(*(task for _, task in self._forwards.values()))
+
+    async def _reload(self) -> None:
+        service = self._service
+        try:
+            read = await asyncio.to_thread(load_config, self._path)
+            config = reloaded(service.config, read)
+            survey = await asyncio.to_thread(read_survey, config)
+            service.caster.configure(config)
+        except (InputError, OSError) as error:
+            self._refused = f"the configuration was not reloaded: {error}"
+            log.error("Going on as before: %s", self._refused)
+            return
+        service.config, service.router.options, self._refused = config, config.rovers, ""
+        set_up_logging(config.log)
+        if isinstance(self._network, LocalNetwork):
+            await self._network.reload(config, survey)
+        if waiting := [name for name in Config.model_fields if getattr(config, name) != getattr(read, name)]:
+            log.warning("These changes need a restart: %s", ", ".join(waiting))
+        log.info("Reloaded: %d stations, %d users", len(config.station), len(config.user))
+
+    async def _arrange_forwards(self) -> None:
+        service = self._service
+        await finish(
+            *(self._forwards.pop(key)[1] for key in self._forwards.keys() - set(service.config.forward))
+        )
+        for options in service.config.forward:
+            if options not in self._forwards:
+                forward = Forward(options, service.config, service.router, service.dropped)
+                self._forwards[options] = forward, asyncio.create_task(forward.run())
+
+    def _report(self, facts: dict[str, Any]) -> None:
+        for forward, _ in self._forwards.values():
+            facts["forwards"][str(forward.options.to)] = {
+                "connected": forward.connected,
+                "problem": forward.problem,
+            }
+            if forward.problem:
+                facts["alarms"].append(f"forwarding {forward.options.mountpoint}: {forward.problem}")
+        facts["alarms"] += filter(None, [self._refused])

@@ -1,0 +1,66 @@
+"""The set of sources, kept in step with the configuration."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from protocols.ntrip.url import Url
+from rtserver.service.core import Service
+from rtserver.sources.follow import follow
+from rtserver.sources.intake import Intake
+
+
+class Plan(NamedTuple):
+    """For one source."""
+
+    origin: Url | str  # its address, or else the password that it uploads with
+    sink: Callable[[bytes, list[bytes]], None]
+
+
+class Sources:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._origins: dict[str, Url | str] = {}
+        self._intakes: dict[str, Intake] = {}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._ending: set[asyncio.Task[None]] = set()
+
+    def arrange(self, plans: dict[str, Plan]) -> None:
+        """A source whose origin stays the same keeps its connection."""
+        for name, origin in list(self._origins.items()):
+            if name not in plans or plans[name].origin != origin:
+                self._stop(name)
+        for name, plan in plans.items():
+            if name not in self._origins:
+                self._start(name, plan)
+
+    async def close(self) -> None:
+        self.arrange({})
+        await asyncio.gather(*self._ending, return_exceptions=True)
+
+    def report(self, facts: dict[str, Any]) -> None:
+        for name, intake in self._intakes.items():
+            known = facts["sources"].get(name, {"healthy": intake.connected, "listeners": 0})
+            problem = intake.problem or known.get("problem", "")
+            facts["sources"][name] = known | intake.status() | {"problem": problem}
+            if problem:
+                facts["alarms"].append(f"{name}: {problem}")
+
+    def _start(self, name: str, plan: Plan) -> None:
+        service, url = self._service, plan.origin if isinstance(plan.origin, Url) else None
+        intake = Intake(name, str(url or "upload"), plan.sink, service.config.limits, service.dropped)
+        self._origins[name], self._intakes[name] = plan.origin, intake
+        if url:
+            self._tasks[name] = asyncio.create_task(follow(url, intake, service.config.ca_file))
+        else:
+            service.caster.intakes[name] = intake
+
+    def _stop(self, name: str) -> None:
+        del self._origins[name], self._intakes[name]
+        if task := self._tasks.pop(name, None):
+            task.cancel()
+            self._ending.add(task)
+            task.add_done_callback(self._ending.discard)
+        else:
+            del self._service.caster.intakes[name]
+            self._service.caster.end_upload(name)

@@ -1,0 +1,101 @@
+"""A thread that does jobs in order, so that the event loop never waits for them."""
+
+import asyncio
+import logging
+import queue
+import threading
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Self, TypeVar
+
+from rtserver.sources.rate import Allowance
+
+_Result = TypeVar("_Result")
+# Bytes that may wait: for one source, so that it cannot crowd out the others, and for all.
+SHARE = 4 << 20
+_MOST = 128 << 20
+_JOB_SIZE = 400  # what a job takes beyond its data
+_MOST_POSTED = 4
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Use it as an asynchronous context; leaving finishes the jobs that wait."""
+
+    def __init__(self, name: str, dropped: Counter[str]) -> None:
+        self.name, self._dropped = name, dropped
+        self.faults = 0
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], object], str, int] | None] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._shares: Counter[str] = Counter()
+        self._waiting = 0
+        self._posted = threading.Semaphore(_MOST_POSTED)
+        self._complaints = Allowance(1 / 60, 3)
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        self._thread.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._jobs.put(None)
+        await asyncio.to_thread(self._thread.join)
+
+    def submit(self, job: Callable[[], object], source: str, size: int) -> None:
+        """The job is dropped, and counted, if too much waits already."""
+        size += _JOB_SIZE
+        with self._lock:
+            if self._shares[source] >= SHARE or self._waiting >= _MOST:
+                self._dropped[f"input that the {self.name} had no time for"] += 1
+                return
+            self._shares[source] += size
+            self._waiting += size
+        self._jobs.put((job, source, size))
+
+    async def call(self, job: Callable[[], _Result]) -> _Result:
+        """Run a job in its turn, and wait for its result or its exception."""
+        future: Future[_Result] = Future()
+
+        def run() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job())
+                except Exception as error:
+                    future.set_exception(error)
+
+        self._jobs.put((run, "", 0))
+        return await asyncio.wrap_future(future)
+
+    async def attempt(self, job: Callable[[], object]) -> None:
+        """As `call`, but a fault is logged and not raised."""
+        await self.call(lambda: self._do(job))
+
+    def post(self, job: Callable[[], object]) -> None:
+        """From this thread, have the event loop do something. Waits if the loop is behind."""
+
+        def run() -> None:
+            self._posted.release()
+            job()
+
+        self._posted.acquire()
+        self._loop.call_soon_threadsafe(run)
+
+    def _run(self) -> None:
+        while entry := self._jobs.get():
+            job, source, size = entry
+            self._do(job)
+            with self._lock:
+                self._shares[source] -= size
+                self._waiting -= size
+
+    def _do(self, job: Callable[[], object]) -> None:
+        try:
+            job()
+        except Exception:  # one stream may meet a fault of ours; the others go on
+            self.faults += 1
+            if self._complaints.left >= 1:
+                self._complaints.spend(1)
+                log.exception("Internal error in the %s. Please report it, with the recording.", self.name)
