@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters.models.vectors import EARTH_SPIN, dot, plus, scaled, spin, store, turned, vector
+from filters.models.vectors import EARTH_SPIN, dot, plus, scaled, store, turned, vector
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Vector
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import (
@@ -29,6 +29,8 @@ CONSTANTS = {
     BEIDOU: (EARTH_GM, 7.292115e-5),
 }
 GEOSTATIONARY_TILT = math.radians(5.0)
+# GLONASS is integrated with these, as by the rovers that apply SSR to it.
+_PZ90_GM, _PZ90_SPIN = 3.9860044e14, 7.292115e-5
 _J2_TERM = 1.5 * 1.0826257e-3 * 6_378_136.0**2
 _STEP = 30 * SECOND
 
@@ -95,11 +97,13 @@ def group_delays(ephemeris: Ephemeris) -> Floats:
 def free_fall(position: Vector, velocity: Vector) -> Vector:
     """Acceleration in the Earth-fixed frame, from the oblate Earth and the frame's rotation."""
     square = dot(position, position)
-    central = -EARTH_GM / (square * math.sqrt(square))
+    central = -_PZ90_GM / (square * math.sqrt(square))
     oblate = central * _J2_TERM / square
     gravity = scaled(position, central + oblate * (1 - 5 * position[2] ** 2 / square))
     gravity = gravity[0], gravity[1], gravity[2] + 2 * oblate * position[2]
-    return plus(gravity, spin(plus(spin(position), velocity, 2.0)), -1.0)
+    x = _PZ90_SPIN * position[0] + 2 * velocity[1]
+    y = _PZ90_SPIN * position[1] - 2 * velocity[0]
+    return plus(gravity, (x, y, 0.0), _PZ90_SPIN)
 
 
 @kernel
