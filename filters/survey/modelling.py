@@ -14,8 +14,10 @@ from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits
 from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
 from protocols.gnss.signals import LIGHT_SPEED, MODELLED_SATELLITES
 from protocols.gnss.station import Antenna, OceanLoading
+from protocols.gnss.time import HOUR
 
 _CODE_PER_MILLISECOND = LIGHT_SPEED / 1000
+_EXPIRED = 5 * HOUR  # after an ephemeris's reference time, in every system
 
 
 class Surroundings(NamedTuple):
@@ -93,7 +95,7 @@ def modelled(observed: Records, positions: Floats, surroundings: Surroundings, m
     geometry = np.zeros((len(positions), MODELLED_SATELLITES), LINK)
     links, rates = observed.copy(), np.full(len(observed), np.nan)
     times, starts = np.unique(links["time"], return_index=True)
-    waiting = list(surroundings.ephemerides)[::-1]
+    waiting = [entry for entry in surroundings.ephemerides if entry[1].toe > times[0] - _EXPIRED][::-1]
     for time, start, end in zip(times.tolist(), starts, [*starts[1:], len(links)], strict=False):
         while waiting and waiting[-1][0] <= time:
             sky.add(waiting.pop()[1])

@@ -12,8 +12,7 @@ from protocols.gnss.jit import Bools, Floats, Ints, Records
 
 _STALE = 150.0  # s
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
-_LASTING, _LASTING_PER_METRE = 0.002, 2.5e-8
-_OWN = np.array([0.002, 0.002, 0.006])  # east, north, up: a station's multipath is in all its vectors
+_LASTING, _LASTING_PER_METRE = 0.001, 1e-8
 _OVERRULING, _OVERRULING_SIGMAS = 0.05, 4.0  # m; a float shift this large shows the integers to be wrong
 _MARGIN = 4.0  # of χ²
 
@@ -64,10 +63,12 @@ def station_shifts(vectors: Records, axes: Floats, suspect: Bools, now: float) -
     mean = np.einsum("sij,sj->si", covariance, vector)
     explained, rival = (mean * vector).sum(axis=1), np.zeros(count)
     np.maximum.at(rival, station[heard], explained[witness[heard]])
+    # A station's own errors are half of each of its vectors', and do not average out.
+    shared = (1 + np.bincount(station, heard, count))[:, None] / 2
     known = np.where(neighbours > 0, 1.0, np.nan)[:, None]
     return Shifts(
         known * np.einsum("sij,sj->si", axes, mean),
-        known * np.sqrt(np.einsum("sij,sjk,sik->si", axes, covariance, axes) + _OWN**2),
+        known * np.sqrt(np.einsum("sij,sjk,sik->si", axes, covariance, axes) * shared),
         explained > rival + _MARGIN,
         (neighbours == 1) & (np.bincount(station, neighbours[witness], count) == 1),
     )

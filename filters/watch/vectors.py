@@ -17,26 +17,25 @@ from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER
 PACE = 30.0  # s between a vector's updates
 
 # States: ECEF shift of a minus that of b; difference and mean of the zenith delays; difference of the east
-# and north gradients. The float filter then has one ambiguity per slot.
+# and north gradients. Then one per slot: a satellite's slow errors, and in the float filter its ambiguity.
 _SHIFT, _ZENITH, _MEAN_ZENITH, _GRADIENT, _COMMON = 0, 3, 4, 5, 7
 _SLOTS, _CLOCKS, _FREE = 28, 6, -1
 _MASK = math.radians(10)
 _LONGEST_GAP = 300.0
 _UNKNOWN_SHIFT, _UNKNOWN_AMBIGUITY, _JUMP = 3.0**2, 10.0**2, 0.5**2  # m²
 _FIXED_WANDER, _FLOAT_WANDER = 1.2e-8, 2e-9  # m²/s: the fixed filter forgets in about ten minutes
-_WEATHER_MEMORY = 8 * 3600.0
+_WEATHER_MEMORY, _SLOW_MEMORY = 8 * 3600.0, 2 * 3600.0
 # One station's phase at the zenith is good to 3 mm, but its errors last for four updates.
 _PHASE_VARIANCE = 4 * 0.003**2
 _ORBIT_ERROR = 4e-8  # of a broadcast orbit, per metre of baseline
 _OUTLIER = 2.5  # in σ of that inflated variance
-_LEAST_FIXED, _LEAST_FOR_A_JUMP = 5, 7  # rows
+_LEAST_ROWS, _LEAST_FOR_A_JUMP = 5, 7
+_SUSPICIOUS = 0.9  # χ² per row; about 0.2 is usual, as the variance is inflated
+_BETTER = 4.0  # times less χ² that a jump must leave
 
 
-def _filter(states: int) -> np.dtype[np.void]:
-    room = states + _CLOCKS
-    return np.dtype([("x", "f8", room), ("p", "f8", (room, room)), ("updated", "f8")], align=True)
-
-
+_ROOM = _COMMON + _SLOTS + _CLOCKS
+_FILTER = np.dtype([("x", "f8", _ROOM), ("p", "f8", (_ROOM, _ROOM)), ("updated", "f8")], align=True)
 _SLOT = np.dtype(
     [("satellite", "i4"), ("bands", "i4"), ("seen", "f8"), ("origin", "f8"), ("running", "?")], align=True
 )
@@ -47,8 +46,8 @@ VECTOR = np.dtype(
         ("length", "f8"),
         ("due", "f8"),
         ("time", "f8"),  # of the states; NaN before the first update
-        ("fixed", _filter(_COMMON)),
-        ("free", _filter(_COMMON + _SLOTS)),
+        ("fixed", _FILTER),
+        ("free", _FILTER),
         ("slots", _SLOT, _SLOTS),
     ],
     align=True,
@@ -56,7 +55,13 @@ VECTOR = np.dtype(
 
 
 @kernel
-def _advance(x: Floats, p: Floats, n: int, elapsed: float, wander: float, length: float) -> None:
+def _slow_variance(length: float) -> float:
+    """Of one satellite's errors that last: the antennas' and the orbit's."""
+    return 0.003**2 + (_ORBIT_ERROR * length) ** 2
+
+
+@kernel
+def _advance(x: Floats, p: Floats, n: int, elapsed: float, fixed: bool, length: float) -> None:
     """An infinite `elapsed` starts the filter."""
     decay, noise = np.ones(n), np.zeros(n)
     kept = math.exp(-elapsed / _WEATHER_MEMORY)
@@ -65,11 +70,11 @@ def _advance(x: Floats, p: Floats, n: int, elapsed: float, wander: float, length
         variance = 0.1**2 if state == _MEAN_ZENITH else 2 * sigma**2 * (1 - math.exp(-length / reach))
         decay[state], noise[state] = kept, variance * (1 - kept * kept)
     for state in range(_SHIFT, _ZENITH):
-        noise[state] = min(wander * elapsed, _UNKNOWN_SHIFT)
-    # Multipath and orbit errors drift, by this much in an hour.
-    drift = (0.003**2 + (_ORBIT_ERROR * length) ** 2) / 3600
+        decay[state] = math.isfinite(elapsed)
+        noise[state] = min((_FIXED_WANDER if fixed else _FLOAT_WANDER) * elapsed, _UNKNOWN_SHIFT)
+    kept = math.exp(-elapsed / _SLOW_MEMORY)
     for state in range(_COMMON, n):
-        noise[state] = drift * min(elapsed, _LONGEST_GAP)
+        decay[state], noise[state] = kept if fixed else 1.0, _slow_variance(length) * (1 - kept * kept)
     predict(x, p, n, decay, noise)
 
 
@@ -87,7 +92,7 @@ def _bands(one: Record, other: Record, satellite: Record) -> tuple[int, int]:
 
 
 @kernel
-def _add_geometry(row: Record, one: Record, other: Record) -> None:
+def _add_terms(row: Record, one: Record, other: Record) -> None:
     for axis in range(3):
         add_term(row, _SHIFT + axis, -(one.direction[axis] + other.direction[axis]) / 2)
     add_term(row, _ZENITH, (one.mapping + other.mapping) / 2)
@@ -95,6 +100,7 @@ def _add_geometry(row: Record, one: Record, other: Record) -> None:
     tilt = one.mapping / math.tan(one.elevation)
     add_term(row, _GRADIENT, tilt * math.sin(one.azimuth))
     add_term(row, _GRADIENT + 1, tilt * math.cos(one.azimuth))
+    add_term(row, _COMMON + row.label, 1.0)
 
 
 @kernel
@@ -113,6 +119,8 @@ def _slot_of(vector: Record, number: int, bands: int, now: float) -> int:
     if vacant >= 0:
         slot = vector.slots[vacant]
         slot.satellite, slot.bands, slot.seen, slot.running = number, bands, now, False
+        size, fixed = _COMMON + _SLOTS, vector.fixed
+        reset_state(fixed.x, fixed.p, size, _COMMON + vacant, 0.0, _slow_variance(vector.length))
     return vacant
 
 
@@ -146,7 +154,7 @@ def _differences(one: Record, other: Record, satellite: Record, f: int, g: int) 
 
 @kernel
 def _write_rows(vector: Record, links: Links, sky: Records, rows: Records, now: float) -> tuple[int, int]:
-    """Fills rows[0] for the float filter, labelled by slot, and rows[1] for the fixed. Returns the counts."""
+    """Fills rows[0] for the float filter and rows[1] for the fixed, labelled by slot. Returns the counts."""
     floats, fixed, keys = 0, 0, np.full(_CLOCKS, -1.0)
     for number in range(MODELLED_SATELLITES):
         if not sky[number].usable:
@@ -163,74 +171,80 @@ def _write_rows(vector: Record, links: Links, sky: Records, rows: Records, now: 
         received, levelled = _differences(one, other, sky[number], f, g)
         variance = _PHASE_VARIANCE * (one.spread + other.spread)
         slot = _slot_of(vector, number, key, now)
-        if slot >= 0:
-            row, floats = rows[0, floats], floats + 1
-            begin_row(row, received - vector.slots[slot].origin, variance, clock, slot)
-            _add_geometry(row, here, there)
-            add_term(row, _COMMON + slot, 1.0)
-            row.used = vector.slots[slot].running
+        if slot < 0:
+            continue
+        begin_row(rows[0, floats], received - vector.slots[slot].origin, variance, clock, slot)
+        _add_terms(rows[0, floats], here, there)
+        rows[0, floats].used, floats = vector.slots[slot].running, floats + 1
         # GLONASS's integers rest on a slope that a shift would partly hide in.
         if math.isfinite(levelled) and number // PER_SYSTEM != GLONASS:
-            row, fixed = rows[1, fixed], fixed + 1
-            orbit = 0.0 if sky[number].precise else _ORBIT_ERROR * vector.length
-            begin_row(row, levelled, variance + 4 * orbit * orbit, clock, number)
-            _add_geometry(row, here, there)
+            begin_row(rows[1, fixed], levelled, variance, clock, slot)
+            _add_terms(rows[1, fixed], here, there)
+            fixed += 1
     return floats, fixed
 
 
 @kernel
-def _copy(x: Floats, p: Floats, n: int, to_x: Floats, to_p: Floats) -> None:
-    for i in range(n):
-        to_x[i] = x[i]
-        for j in range(n):
-            to_p[i, j] = p[i, j]
+def _copy(source: Record, target: Record) -> None:
+    for i in range(_COMMON + _SLOTS):
+        target.x[i] = source.x[i]
+        for j in range(_COMMON + _SLOTS):
+            target.p[i, j] = source.p[i, j]
 
 
 @kernel
-def _outlier(x: Floats, p: Floats, n: int, rows: Records) -> int:
-    """Update, and name the worst row if it is an outlier; else -1."""
-    worst = eliminating_update(x, p, n, rows, _CLOCKS)
-    return worst if worst >= 0 and abs(rows[worst].score) > _OUTLIER else -1
+def _attempt(own: Record, before: Record, rows: Records, jump: float) -> tuple[int, float]:
+    """Update `own` from `before`, with `jump` added to the shift's variance.
+
+    Returns the worst row if it is an outlier (else -1), and the innovations' χ².
+    """
+    n, misfit = _COMMON + _SLOTS, 0.0
+    _copy(before, own)
+    for state in range(_SHIFT, _ZENITH):
+        own.p[state, state] += jump
+    worst = eliminating_update(own.x, own.p, n, rows, _CLOCKS)
+    for row in rows:
+        innovation = row.value - own.x[n + row.nuisance]
+        for k in range(row.terms):
+            innovation -= row.coefficient[k] * before.x[row.state[k]]
+        misfit += row.used * innovation * row.residual / row.variance
+    return worst if worst >= 0 and abs(rows[worst].score) > _OUTLIER else -1, misfit
 
 
 @kernel
-def _update(x: Floats, p: Floats, n: int, rows: Records) -> int:
-    """Update without the outliers, unless a jump of the antenna explains them. Returns the rows used."""
-    before_x, before_p, used = np.empty(n), np.empty((n, n)), 0
-    _copy(x, p, n, before_x, before_p)
+def _update(own: Record, before: Record, rows: Records, now: float) -> None:
+    """Update without the outliers, unless a jump of the antenna explains the misfit far better."""
+    _copy(own, before)
+    used = 0
     for row in rows:
         used += row.used
-    first = worst = _outlier(x, p, n, rows)
+    worst, misfit = _attempt(own, before, rows, 0.0)
+    if used >= _LEAST_FOR_A_JUMP and misfit > _SUSPICIOUS * used:
+        if worst >= 0:  # or was it one slip?
+            rows[worst].used = False
+            misfit, rows[worst].used = _attempt(own, before, rows, 0.0)[1], True
+        worst, left = _attempt(own, before, rows, _JUMP)
+        if worst >= 0 or _BETTER * left > misfit or misfit < _SUSPICIOUS * used / 2:
+            worst = _attempt(own, before, rows, 0.0)[0]
     while worst >= 0:
-        _copy(before_x, before_p, n, x, p)
-        if first >= 0 and worst != first and used >= _LEAST_FOR_A_JUMP - 1:  # one slip is not the cause
-            rows[first].used = True
-            for state in range(_SHIFT, _ZENITH):
-                p[state, state] += _JUMP
-            if _outlier(x, p, n, rows) < 0:
-                return used + 1
-            _copy(before_x, before_p, n, x, p)
-            rows[first].used, first = False, -1
         rows[worst].used, used = False, used - 1
-        worst = _outlier(x, p, n, rows)
-    return used
+        worst = _attempt(own, before, rows, 0.0)[0]
+    if used >= _LEAST_ROWS:
+        own.updated = now
 
 
 @kernel
-def _follow(vector: Record, links: Links, sky: Records, rows: Records, now: float) -> None:
+def _follow(vector: Record, links: Links, sky: Records, rows: Records, spare: Records, now: float) -> None:
     free, fixed, size = vector.free, vector.fixed, _COMMON + _SLOTS
     elapsed = np.inf if math.isnan(vector.time) else now - vector.time
     vector.time = now
-    _advance(free.x, free.p, size, elapsed, _FLOAT_WANDER, vector.length)
-    _advance(fixed.x, fixed.p, size - _SLOTS, elapsed, _FIXED_WANDER, vector.length)
+    _advance(free.x, free.p, size, elapsed, False, vector.length)
+    # Integers that ended may have been wrong, so nothing that they taught is kept.
+    elapsed = elapsed if now - fixed.updated < _LONGEST_GAP else np.inf
+    _advance(fixed.x, fixed.p, size, elapsed, True, vector.length)
     floats, levelled = _write_rows(vector, links, sky, rows, now)
-    if (
-        levelled >= _LEAST_FIXED
-        and _update(fixed.x, fixed.p, size - _SLOTS, rows[1, :levelled]) >= _LEAST_FIXED
-    ):
-        fixed.updated = now
-    if _update(free.x, free.p, size, rows[0, :floats]) >= _LEAST_FIXED:
-        free.updated = now
+    _update(fixed, spare[0], rows[1, :levelled], now)
+    _update(free, spare[0], rows[0, :floats], now)
     for row in rows[0, :floats]:
         if not row.used:  # a new arc, or one that slipped: it starts level with the others
             slot = vector.slots[row.label]
@@ -241,10 +255,10 @@ def _follow(vector: Record, links: Links, sky: Records, rows: Records, now: floa
 @kernel
 def follow_vectors(vectors: Records, links: Links, sky: Records, now: float) -> None:
     """Update each vector that is due and has both its stations at this epoch."""
-    rows = np.empty((2, MODELLED_SATELLITES), ROW)
+    rows, spare = np.empty((2, _SLOTS), ROW), np.empty(1, _FILTER)
     for index, vector in enumerate(vectors):
         if now > vector.due - 0.1 and links.receivers[vector.a].present and links.receivers[vector.b].present:
-            _follow(vector, links, sky, rows, now)
+            _follow(vector, links, sky, rows, spare, now)
             # Each has its own second of the period, which spreads the work over the epochs of fast data.
             vector.due = now + PACE - (now - index + 0.5) % PACE + 0.5
 
