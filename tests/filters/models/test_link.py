@@ -92,8 +92,10 @@ def test_windup_equals_cssrlibs(sky):
         theirs = windupcorr(
             time, row["position"], row["velocity"], np.array(PLACE), 0.0, full=row["yaw"] != 0
         )
-        # Its receiver antenna faces east, which is a quarter turn from ours.
-        assert math.remainder(link["windup"] - theirs + 0.25, 1) == pytest.approx(0, abs=2e-3)
+        # Its receiver antenna faces east, a quarter turn from ours. Its Sun is half a degree off, which
+        # matters more the nearer the Sun is to the satellite's z axis.
+        off_axis = abs(row["axes"][0] @ sky.forcing["sun"][0]) / 1.5e11 if row["yaw"] else 1.0
+        assert math.remainder(link["windup"] - theirs + 0.25, 1) == pytest.approx(0, abs=0.5 / 360 / off_axis)
 
 
 def test_windup_counts_whole_turns_of_the_satellite(sky):
