@@ -1,6 +1,5 @@
 """The service's snapshot as Prometheus metrics. No label names a rover or a user."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -13,6 +12,12 @@ _SERVICE = (
     ("healthy", "healthy", "1 while rovers are served."),
     ("uptime", "uptime_seconds", "Time since the start."),
     ("delay", "epoch_delay_seconds", "From an epoch's last byte in to its corrections out."),
+)
+_COUNTS = (
+    ("clients", "clients", "Clients connected now."),
+    ("connections", "connections_total", "Connections accepted."),
+    ("bytes_sent", "sent_bytes_total", "Bytes sent to clients."),
+    ("states", "states_total", "Network states made or received."),
 )
 _STATION = (
     ("serving", "station_serving", "1 while the station adds to the corrections."),
@@ -53,10 +58,8 @@ class Metrics(Collector):
         stations = engine.get("stations", {})
         for key, name, text in _SERVICE:
             yield _family(name, text, (), [((), now[key])])
-        for key, count in now["counters"].items():
-            yield _family(
-                re.sub(r"\W", "_", key) + "_total", f"Count of {key.replace('_', ' ')}.", (), [((), count)]
-            )
+        for key, name, text in _COUNTS:
+            yield _family(name, text, (), [((), now["counters"].get(key))])
         yield from _table(_STATION, "station", stations)
         yield from _table(_SOURCE, "source", now["sources"])
         yield from _table(
@@ -72,7 +75,7 @@ class Metrics(Collector):
         yield _family("station_dropped_total", "Data passed over.", ("station", "reason"), drops)
         yield _family("dropped_total", "Clients and data dropped.", ("reason",), now["dropped"].items())
         yield _family("satellites", "Satellites served.", ("system",), engine.get("satellites", {}).items())
-        rovers = Counter((rover["service"], rover["quality"] or "unknown") for rover in now["rovers"])
+        rovers = Counter((rover["service"], rover["quality"]) for rover in now["rovers"])
         yield _family(
             "rovers", "Rovers, by the fix that they report.", ("service", "quality"), rovers.items()
         )

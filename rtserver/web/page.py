@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -24,7 +25,7 @@ from rtserver.web.view import degrees_of, describe_state, error_map
 
 VERSION = 1  # of the JSON
 _MOST_REGIONS = 64
-_MAP_LIFE = 10.0  # s for which an error map is shown although the serving stations have changed
+_MAP_SHARE = 0.05  # of a core, at most, for error maps
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -55,23 +56,29 @@ class _Region:
     def __init__(self, state: NetworkState) -> None:
         self.state, self.history = state, History(DAY)
         self._map: asyncio.Future[dict[str, Any]] | None = None
-        self._mapped, self._mapped_at = b"", 0.0
+        self._mapped, self._rests_until = b"", 0.0
 
     async def error_map(self) -> dict[str, Any]:
         """It follows from the serving stations alone, so it is made again only when they change."""
-        state, loop = self.state, asyncio.get_running_loop()
+        state = self.state
         places = state.stations["position"][state.stations["serving"]].tobytes()
-        stale = places != self._mapped and (not self._mapped or loop.time() - self._mapped_at > _MAP_LIFE)
-        if self._map is None or stale:
-            self._map = loop.run_in_executor(None, error_map, state)
-            self._mapped, self._mapped_at = places, loop.time()
+        if self._map is None or (places != self._mapped and time.monotonic() > self._rests_until):
+            self._mapped, self._rests_until = places, math.inf
+            self._map = asyncio.get_running_loop().run_in_executor(None, self._draw, state)
         return await asyncio.shield(self._map)
+
+    def _draw(self, state: NetworkState) -> dict[str, Any]:
+        start = time.thread_time()
+        try:
+            return error_map(state)
+        finally:
+            self._rests_until = time.monotonic() + (time.thread_time() - start) / _MAP_SHARE
 
 
 class StatusPage:
-    """`snapshot` gives the service's facts as plain values, and is called on the event loop."""
+    """`snapshot` gives the service's facts as plain values, with or without rovers, on the event loop."""
 
-    def __init__(self, snapshot: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, snapshot: Callable[[bool], dict[str, Any]]) -> None:
         self._snapshot = snapshot
         self._regions: dict[str, _Region] = {}
         self._check_login: CheckLogin | None = None
@@ -133,7 +140,7 @@ class StatusPage:
         )
 
     async def _status(self, request: web.Request) -> web.Response:
-        facts, region = self._snapshot(), self._region(request)
+        facts, region = self._snapshot(True), self._region(request)
         rovers, most = facts["rovers"], request.query.get("rovers", "")
         if find := request.query.get("find", "").casefold():
             keys = "user", "address", "mountpoint", "quality"
@@ -146,7 +153,7 @@ class StatusPage:
             facts
             | {
                 "rovers": rovers[: int(most)] if most.isdecimal() and len(most) < 10 else rovers,
-                "rover_count": Counter(rover["quality"] or "unknown" for rover in facts["rovers"]),
+                "rover_count": Counter(rover["quality"] for rover in facts["rovers"]),
                 "places": {
                     name: degrees_of(position) for name, position in positions.items() if name and position
                 },
@@ -172,9 +179,9 @@ class StatusPage:
 
     async def _health(self, _: web.Request) -> web.Response:
         """Open to all, for load balancers, so it tells nothing more."""
-        healthy = self._snapshot()["healthy"]
+        healthy = self._snapshot(False)["healthy"]
         return _json({"healthy": healthy}, 200 if healthy else 503)
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        body = generate_latest(Metrics(self._snapshot()))
+        body = generate_latest(Metrics(self._snapshot(True)))
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -14,8 +14,8 @@ from protocols.gnss.time import to_text
 from rtserver.products.coverage import LARGEST_SIGMA, coverage
 from rtserver.reports.history import plain
 
-_CELLS = 48  # along each side of the error map
-_MARGIN = 90e3 / 6371e3  # rad: past the reach of an outermost station
+_CELLS = 64  # along each side of the error map
+_MARGIN = 130e3 / 6371e3  # rad, beyond the outermost stations
 
 
 def degrees_of(position: Vector | Floats) -> list[float]:

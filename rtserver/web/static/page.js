@@ -27,7 +27,7 @@ const STATION_COLUMNS = [
 ];
 const ROVER_COLUMNS = [
   ["User", (r) => r.user || "–"],
-  ["Fix", (r) => r.quality || "no GGA", (r) => (r.quality ? roverStyle(r) : "")],
+  ["Fix", (r) => r.quality, (r) => (r.latitude === null ? "" : roverStyle(r))],
   ["Mountpoint", (r) => r.mountpoint],
   ["Gets", (r) => [r.service, r.station, r.reason && `(${r.reason})`].filter(Boolean).join(" "), "prose"],
   ["Satellites", (r) => fixed(r.satellites), "number"],
