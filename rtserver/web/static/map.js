@@ -60,8 +60,9 @@ function errorAreas(view, { sigma, south, north, west, east }) {
   return outlines.flatMap((d, index) => (d ? [svg("path", { class: "error", opacity: shade(index), d })] : []));
 }
 
-function stationMark(name, [x, y], facts, { labelled, size, choose }) {
+function stationMark(name, [x, y], facts, { labelled, choose }) {
   const style = !facts || facts.serving ? "" : facts.faulty ? "bad" : "fair";
+  const size = labelled || style ? 7 : 4;
   return svg(
     "g",
     { class: `station ${style}`, onclick: () => choose(name) },
@@ -87,7 +88,7 @@ export function drawMap(status, coverage, chosen, choose) {
     return svg("circle", { class: `rover mark ${roverStyle(rover)}`, cx, cy, r: status.rovers.length > 100 ? 3 : 5.5 }, title);
   });
   const labelled = !crowded || places.has(chosen);
-  const look = { labelled, size: labelled ? 7 : 4, choose };
+  const look = { labelled, choose };
   picture.replaceChildren(
     ...graticule(view, width, height),
     ...errorAreas(view, coverage),
