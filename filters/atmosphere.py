@@ -30,7 +30,7 @@ _SCRATCH = np.dtype(
     [
         ("hood", NEIGHBOURHOOD),
         ("candidates", CANDIDATES),
-        ("view", VIEW),
+        ("seen", VIEW),
         ("sight", LINK_STATE),
         ("estimate", ESTIMATE),
     ],
@@ -107,7 +107,7 @@ def _interpolate(
     slants: Floats,
 ) -> tuple[float, float]:
     """Fill the rows of `slants` as `Prior` has them, and return the zenith delay and its variance."""
-    hood, candidates, view = scratch[0].hood, scratch[0].candidates, scratch[0].view
+    hood, candidates, view = scratch[0].hood, scratch[0].candidates, scratch[0].seen
     sight, estimate = scratch[0].sight, scratch[0].estimate
     find_neighbours(hood, stations[-1], stations, len(stations))
     prepare_weights(hood, noise, regional[DISPERSIVE], regional[GEOMETRIC])
