@@ -82,7 +82,8 @@ export function drawMap(status, coverage, chosen, choose) {
   const at = ([latitude, longitude]) => [view.x(longitude), view.y(latitude)];
   const baselines = (status.engine.baselines ?? []).filter(({ stations }) => stations.every((name) => places.has(name)));
   const lines = baselines.map(({ stations }) => `M${stations.map((name) => at(places.get(name))).join("L")}`);
-  const rovers = status.rovers.filter(({ latitude }) => latitude !== null).map((rover) => {
+  const located = status.rovers.filter(({ latitude }) => latitude !== null).reverse(); // the oldest on top
+  const rovers = located.map((rover) => {
     const [cx, cy] = at([rover.latitude, rover.longitude]);
     const title = svg("title", {}, `${rover.user || rover.address}: ${rover.quality}`);
     return svg("circle", { class: `rover mark ${roverStyle(rover)}`, cx, cy, r: status.rovers.length > 100 ? 3 : 5.5 }, title);
