@@ -82,5 +82,5 @@ async def test_the_page_of_a_replay_shows_its_network_and_rover_wide_and_narrow(
             assert health.status == 200
             assert b'rtserver_station_serving{station="S001"} 1.0' in metrics.read()
 
-    async with serving(Served(tmp_path / "unused.toml", {}), *arguments) as server:
+    async with serving(Served(), *arguments) as server:
         await asyncio.to_thread(visit, server)
