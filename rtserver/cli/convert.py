@@ -1,3 +1,5 @@
+"""`rtserver convert`."""
+
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated

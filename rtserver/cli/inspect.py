@@ -1,3 +1,5 @@
+"""`rtserver inspect`."""
+
 import json
 from pathlib import Path
 from typing import Annotated

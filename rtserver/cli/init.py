@@ -1,0 +1,41 @@
+"""`rtserver init`."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtserver.cli._options import Antex, Stations
+
+
+def init(
+    caster: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="ntrip://user@host:port, to take stations from. It asks for the password."
+        ),
+    ] = None,
+    area: Annotated[
+        str | None, typer.Option(metavar="LAT,LON,KM", help="Take the caster's stations within this circle.")
+    ] = None,
+    stations: Stations = None,
+    antex: Antex = None,
+    ca_file: Annotated[
+        Path | None,
+        typer.Option(metavar="PEM", exists=True, dir_okay=False, help="Whom to trust for ntrips://."),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The new configuration.")] = Path("rtserver.toml"),
+) -> None:
+    """Write a commented configuration, from a caster's sourcetable and an area, or from a station list."""
+    from protocols.files.text import printable
+    from protocols.ntrip.url import parse_url
+    from rtserver.onboarding.choosing import parse_area
+    from rtserver.onboarding.drafting import Request, write_draft
+
+    url = parse_url(caster) if caster else None
+    if url and url.user and not url.password and sys.stdin.isatty():
+        url = replace(url, password=typer.prompt("Password", "", hide_input=True, show_default=False))
+    request = Request(out, url, parse_area(area) if area else None, stations, antex, ca_file)
+    print("\n".join(map(printable, write_draft(request))))

@@ -1,0 +1,1 @@
+"""Getting a network going: `init` drafts a configuration, and `check` tries one."""

@@ -1,0 +1,1 @@
+"""`rtserver validate`: each station in turn plays the rover, against the others."""

@@ -1,0 +1,73 @@
+"""How a rover at a known place fares against one base, epoch by epoch."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from filters.differential.differences import phase_errors
+from filters.differential.instant import instant_fix
+from filters.network.state import NetworkState
+from protocols.gnss.geodesy import local_axes
+from protocols.gnss.jit import Floats, Records
+from protocols.gnss.observations import Epoch
+from rtserver.validation.layout import Place
+
+# A fix further off is a wrong one, m.
+HORIZONTAL_LIMIT, VERTICAL_LIMIT = 0.10, 0.20
+ERROR_PARTS = ("first_band", "ionosphere", "non_dispersive")
+# NaN where there is none: the offsets without a fix, the mean squares without a solution.
+SAMPLE = np.dtype([(name, "f8") for name in ("time", "east", "north", "up", *ERROR_PARTS)])
+# Rounding folds the non-dispersive error into ±5.4 cm. At random, its RMS would be 3.1 cm.
+_FOLDED = 0.025
+
+
+class Score:
+    def __init__(self, place: Place) -> None:
+        self._point, self._axes, self._rover = (
+            np.array(place.point),
+            local_axes(place.point),
+            place.receiver(),
+        )
+        self._values = array("d")
+
+    def add(self, state: NetworkState, epoch: Epoch, base: Records | None) -> None:
+        """`base` is the base's REDUCED table, or None if it sent nothing for this epoch."""
+        offset, squares = [np.nan] * 3, [np.nan] * len(ERROR_PARTS)
+        if base is not None and (
+            fix := instant_fix(self._rover, epoch, base, state.time, state.sky, state.forcing)
+        ):
+            errors = phase_errors(fix.differences, self._point - self._rover.position)
+            squares = [float(np.mean(part**2)) for part in errors]
+            offset = (self._axes @ (fix.position - self._point)).tolist() if fix.fixed else offset
+        self._values.extend([state.time, *offset, *squares])
+
+    @property
+    def samples(self) -> Records:
+        return np.array(self._values).view(SAMPLE)
+
+    def summary(self) -> dict[str, Any]:
+        """Shares of all epochs in percent, and RMS in metres. None for what was not measured."""
+        samples = self.samples
+        good, solved = is_good(samples), samples[np.isfinite(samples["first_band"])]
+        errors = {part: _root_mean(solved[part]) for part in ERROR_PARTS}
+        if (errors["non_dispersive"] or 0) > _FOLDED:
+            errors = dict.fromkeys(ERROR_PARTS)
+        percent = 100 / max(len(samples), 1)
+        return {
+            "solved": len(solved) * percent,
+            "good": int(good.sum()) * percent,
+            "wrong": int((np.isfinite(samples["up"]) & ~good).sum()) * percent,
+            "horizontal": _root_mean(samples["east"][good] ** 2 + samples["north"][good] ** 2),
+            "vertical": _root_mean(samples["up"][good] ** 2),
+            **errors,
+        }
+
+
+def is_good(samples: Records) -> Records:
+    across = np.hypot(samples["east"], samples["north"])
+    return (across <= HORIZONTAL_LIMIT) & (abs(samples["up"]) <= VERTICAL_LIMIT)
+
+
+def _root_mean(squares: Floats) -> float | None:
+    return float(np.sqrt(squares.mean())) if len(squares) else None
