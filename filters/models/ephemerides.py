@@ -20,6 +20,7 @@ VALIDITY = {
 }
 _KEPT = 8  # SSR may name one that is several issues old
 _VOTES = 3  # how many more hearings overturn an ephemeris that nothing has confirmed
+_EARLIEST = HOUR  # before it is valid, no satellite sends it
 _AGREEMENT = 20.0  # m, in orbit and in clock, between consecutive issues
 _WORST_ACCURACY = 100.0  # m
 _QZSS_HEALTH = 0b101110  # L1 C/A and L1 C/B exclude each other, so one of their bits is always set
@@ -133,6 +134,7 @@ class Ephemerides:
     def __init__(self, system: int) -> None:
         self._before, self._after = VALIDITY[system]
         self._held: list[Ephemeris] = []  # the last to arrive first
+        self._unchecked = 0  # how many of them came since `drop_premature`
         self._doubts: list[_Doubt] = []
         self._chosen: Ephemeris | None = None
         self.revision = 0  # steps when what is held changes
@@ -158,6 +160,18 @@ class Ephemerides:
         else:
             self._hold(new)
         return None
+
+    def drop_premature(self, time: int) -> int:
+        """Drop those just heard that cannot have been sent yet, and count them.
+
+        Their date is wrong, as when yesterday's GLONASS ephemeris is repeated. Nothing could be compared
+        with them now, and they would be the newest when their time came.
+        """
+        latest, count = time + self._before + _EARLIEST, len(self._held)
+        heard, earlier = self._held[: self._unchecked], self._held[self._unchecked :]
+        self._held = [e for e in heard if e.sent is not None or e.toe <= latest] + earlier
+        self._unchecked = 0
+        return count - len(self._held)
 
     def choose(self, time: int) -> Ephemeris | None:
         """The one that a receiver would have in force, healthy or not."""
@@ -192,6 +206,7 @@ class Ephemerides:
         if len(self._held) > _KEPT:
             del self._held[-2 if self._held[-1] is self._chosen else -1]
         self.revision += 1
+        self._unchecked += 1
 
     def _heard_again(self) -> None:
         for doubt in self._doubts:

@@ -1,6 +1,7 @@
 """Every satellite at one time, from the best source that there is for each."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -110,6 +111,7 @@ class Sky:
         self.forcing: Records = np.zeros(1, FORCING)
         self.in_use: dict[int, Ephemeris] = {}  # replaced when it changes, never mutated
         self.polar_motion = (math.nan, math.nan)  # x and y, rad; without it there is no pole tide
+        self.dropped: Counter[str] = Counter()  # ephemerides that `add` could not yet tell were wrong
         self._antennas: dict[int, list[Antenna]] = {}
         for antenna in antennas:
             if antenna.satellite is not None and antenna.centres:
@@ -227,6 +229,8 @@ class Sky:
 
     def _choose(self, satellite: int, time: int) -> bool:
         """Returns whether the source changed."""
+        if premature := self._ephemerides[satellite].drop_premature(time):
+            self.dropped["dated too far ahead"] += premature
         moments = self._ephemerides[satellite].turning_points()
         moments += [t for correction in self._corrections.get(satellite, ()) for t in correction.span()]
         for antenna in self._antennas.get(satellite, ()):

@@ -138,6 +138,13 @@ def test_a_bad_first_ephemeris_is_outvoted_and_stays_out(issues):
     assert sky.in_use == {G01: good}
 
 
+def test_yesterdays_glonass_ephemeris_is_not_kept_for_its_hour_today(issues):
+    stale = replace(issues[R01][0], toe=issues[R01][10].toe, sent=None)
+    sky = sky_with(issues[R01][1], stale)
+    sky.update(stale.toe)
+    assert not sky.in_use and sky.dropped == {"dated too far ahead": 1}
+
+
 def test_memory_is_bounded(issues):
     sky, sizes = Sky(), []
     for n, ephemeris in enumerate(issues[E01]):

@@ -38,7 +38,13 @@ def rtklib(folder, rover, systems, **options):
     usual = {"posmode": "kinematic", "frequency": 4, "elmask": 15, "ionoopt": "brdc", "tropopt": "saas"}
     options = usual | options | {"navsys": sum(SYSTEM_BITS[system] for system in systems)}
     lines = [f"pos1-{key}={value}" for key, value in options.items()]
-    lines += ["pos2-armode=continuous", "pos2-bdsarmode=on", "out-solformat=xyz", "ant2-postype=rinexhead"]
+    lines += [
+        "pos2-armode=continuous",
+        "pos2-bdsarmode=on",
+        "pos2-gloarmode=on",
+        "out-solformat=xyz",
+        "ant2-postype=rinexhead",
+    ]
     settings.write_text("\n".join(lines))
     files = folder / f"obs/{rover}.rnx", base, folder / "nav/broadcast.rnx"
     run = subprocess.run([program("rnx2rtkp"), "-k", settings, *files], capture_output=True, text=True)
@@ -50,7 +56,7 @@ def rms(errors):
     return np.sqrt(np.mean(np.sum(errors**2, axis=1)))
 
 
-@pytest.mark.parametrize("system", "GEC")
+@pytest.mark.parametrize("system", "GREC")
 def test_rtklib_fixes_a_short_baseline_to_under_a_centimetre(short, system):
     positions, quality = rtklib(short, "R001", system)
     assert len(quality) == 90 and np.mean(quality == 1) > 0.9
