@@ -10,8 +10,25 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
-from tests.serving import HOST, running, task, until
+from protocols.rtcm.framing import payload_of
+from protocols.rtcm.passing import frame_type
+from protocols.rtcm.stations import decode_position
+from tests.serving import HOST, frames_of, running, task, until
 from tests.support import ROOT
+
+# The streams come far faster than they were made, and a loaded machine must lose none of it.
+PATIENT = {"limits": {"stale": 600, "silence": 600, "source_rate": 10**8, "backlog": 10**7}}
+
+
+def first_position(stream):
+    frame = next(frame for frame in frames_of(stream) if frame_type(frame) in (1005, 1006))
+    return decode_position(payload_of(frame))
+
+
+def virtual_part(stream):
+    frames = frames_of(stream)
+    starts = (k for k, f in enumerate(frames) if frame_type(f) == 1006 and first_position(f).virtual)
+    return b"".join(frames[next(starts, len(frames)) :])
 
 
 def toml(config):
@@ -35,9 +52,8 @@ def pushed(*names):
 
 
 class Served:
-    def __init__(self, path, config):
+    def __init__(self, path=None):
         self.path, self.messages = path, []
-        self.write(config)
 
     def write(self, config):
         local = {"caster": {"listen": f"{HOST}:0"}, "web": {"listen": f"{HOST}:0"}, "log": {"format": "json"}}
@@ -74,7 +90,6 @@ class Served:
 
     async def stop(self):
         self.process.send_signal(signal.SIGTERM)
-        await self.logged("Stopped")
         assert await self.process.wait() == 0
 
 
@@ -89,4 +104,6 @@ async def serving(server, *arguments):
 
 
 def served(path, **config):
-    return serving(Served(path, config), "serve", path)
+    server = Served(path)
+    server.write(config)
+    return serving(server, "serve", path)

@@ -17,8 +17,8 @@ from rtserver.caster.router import Router
 from rtserver.caster.server import Caster
 from rtserver.caster.streams import Streams
 from rtserver.config.options import Config
-from rtserver.service.tasks import finish
 from rtserver.sources.intake import Intake
+from rtserver.tasks import finish
 from tests.support import program
 
 HOST = "127.0.0.1"

@@ -40,8 +40,8 @@ class Forward:
     async def _upload(self) -> None:
         options, limits, url = self.options, self._config.limits, self.options.to
         async with connect(url, limits.handshake, self._config.ca_file) as (reader, writer):
+            tune(writer.get_extra_info("socket"))
             await ask(reader, writer, upload_request(url, options.version), limits.handshake)
-            tune(writer.transport)
             chunked = options.version == 2
             client = Client(writer.transport, options.mountpoint, limits.backlog, self._dropped, chunked)
             client.address, client.agent = str(url), "forward"

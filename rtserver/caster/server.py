@@ -3,43 +3,34 @@
 import asyncio
 import logging
 import math
+import socket
 import ssl
 import time
 from collections import Counter
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from functools import partial
+from contextlib import AsyncExitStack, asynccontextmanager
 from http import HTTPStatus
 
 from protocols.gnss.errors import InputError
 from protocols.nmea import GgaReader
-from protocols.ntrip.server import RefusedError, Request, acceptance, read_request, refusal, table_reply
-from rtserver.caster.access import Access, origin_of
-from rtserver.caster.client import Client, hang_up
+from protocols.ntrip.server import RefusedError, Request, acceptance, refusal, table_reply
+from rtserver.caster.access import Access
+from rtserver.caster.client import Client
+from rtserver.caster.peer import Peer
 from rtserver.caster.router import Router
-from rtserver.caster.sockets import READ_SIZE, listen, server_context, tune
+from rtserver.caster.sockets import READ_SIZE, listen, server_context
 from rtserver.caster.table import sourcetable
 from rtserver.config.options import Config, UserOptions
 from rtserver.config.values import Address
 from rtserver.sources.client import read_body
 from rtserver.sources.intake import Intake
 from rtserver.sources.rate import Allowance
+from rtserver.tasks import background, finish
 
 _TABLE_LIFE = 1.0  # s
+_ACCEPTS_IN_A_ROW = 16
 
 log = logging.getLogger(__name__)
-
-
-class _Peer:
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.reader, self.writer = reader, writer
-        self.address: str = (writer.get_extra_info("peername") or ("?",))[0]
-        self.origin = origin_of(self.address)
-        self.request: Request | None = None
-
-    def write(self, data: bytes) -> None:
-        if not self.writer.is_closing():
-            self.writer.write(data)
 
 
 class Caster:
@@ -74,66 +65,60 @@ class Caster:
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[dict[str, Address]]:
         """Gives the addresses that it listens on, as "caster" and "tls". Leaving ends every connection."""
-        options, servers, addresses = self._config.caster, [], {}
-        try:
+        options, addresses = self._config.caster, {}
+        async with AsyncExitStack() as stack:
+            stack.callback(self.access.logins.close)
+            stack.push_async_callback(lambda: finish(*self._tasks))
             for name, address in (("caster", options.listen), ("tls", options.tls_listen)):
                 if address:
-                    server, addresses[name] = await listen(address, partial(self._accept, name == "tls"))
-                    servers.append(server)
+                    port = stack.enter_context(listen(address))
+                    addresses[name] = Address(address.host, port.getsockname()[1])
+                    await stack.enter_async_context(background(self._accept(port, name == "tls")))
             yield addresses
-        finally:
-            for server in servers:
-                server.close()
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
-            self.access.logins.close()
 
-    def _accept(self, tls: bool, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.connections += 1
-        task = asyncio.create_task(self._attend(_Peer(reader, writer), tls))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+    async def _accept(self, port: socket.socket, tls: bool) -> None:
+        while True:
+            try:
+                connection, (address, *_) = await asyncio.get_running_loop().sock_accept(port)
+            except OSError as error:  # out of file descriptors, as a rule
+                self._count("A connection", f"the system says {error.strerror}")
+                await asyncio.sleep(0.1)
+                continue
+            self.connections += 1
+            task = asyncio.create_task(self._attend(Peer(connection, address, self._tls if tls else None)))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+            if not self.connections % _ACCEPTS_IN_A_ROW:
+                await asyncio.sleep(0)
 
-    async def _attend(self, peer: _Peer, tls: bool) -> None:
+    async def _attend(self, peer: Peer) -> None:
+        limits = self._config.limits
         try:
             with self.access.connection(peer.origin):
-                async with asyncio.timeout(self._config.limits.handshake) as handshake:
-                    await self._answer(peer, await self._read_request(peer, tls), handshake)
+                async with asyncio.timeout(limits.handshake) as handshake:
+                    await self._answer(peer, await peer.read_request(limits.header), handshake)
         except RefusedError as error:
-            self._count(peer, error.cause)
+            self._count(peer.address, error.cause)
             peer.write(refusal(peer.request, error))
         except TimeoutError:
-            self._count(peer, "handshake that took too long")
+            self._count(peer.address, "handshake that took too long")
         except ssl.SSLError:
-            self._count(peer, "failed TLS")
+            self._count(peer.address, "failed TLS")
         except OSError:
             self._dropped["connection that broke"] += 1
         except Exception:
             self._dropped["internal error"] += 1
             log.exception("%s: its connection met a fault of ours", peer.address)
         finally:
-            hang_up(peer.writer.transport)
+            peer.close()
 
-    def _count(self, peer: _Peer, cause: str) -> None:
+    def _count(self, who: str, cause: str) -> None:
         self._dropped[cause] += 1
         if self._complaints.left >= 1:  # a flood is counted, but does not fill the log
             self._complaints.spend(1)
-            log.info("%s refused: %s", peer.address, cause)
+            log.info("%s refused: %s", who, cause)
 
-    async def _read_request(self, peer: _Peer, tls: bool) -> Request:
-        tune(peer.writer.transport)
-        if tls and self._tls:
-            await peer.writer.start_tls(self._tls)
-        data = b""
-        while peer.request is None:
-            if not (more := await peer.reader.read(READ_SIZE)):
-                raise ConnectionResetError
-            data += more
-            peer.request = read_request(data, self._config.limits.header)
-        return peer.request
-
-    async def _answer(self, peer: _Peer, request: Request, handshake: asyncio.Timeout) -> None:
+    async def _answer(self, peer: Peer, request: Request, handshake: asyncio.Timeout) -> None:
         mountpoint = request.mountpoint.upper()
         if request.upload:
             await self.access.check_upload(request, peer.origin)
@@ -159,7 +144,7 @@ class Caster:
             )
         return self._table[1]
 
-    async def _take_upload(self, peer: _Peer, request: Request, intake: Intake) -> None:
+    async def _take_upload(self, peer: Peer, request: Request, intake: Intake) -> None:
         """The newest upload wins: a base that lost its link comes back before we have noticed."""
         while earlier := self._uploads.get(intake.name):
             self._dropped["upload that a newer one replaced"] += 1
@@ -180,7 +165,7 @@ class Caster:
         finally:
             del self._uploads[intake.name]
 
-    async def _serve(self, peer: _Peer, request: Request, user: UserOptions | None) -> None:
+    async def _serve(self, peer: Peer, request: Request, user: UserOptions | None) -> None:
         chunked = self._config.caster.chunked and request.takes_chunks
         client = Client(
             peer.writer.transport,

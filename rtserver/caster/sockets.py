@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import socket
 import ssl
-from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from protocols.gnss.errors import InputError
@@ -17,31 +16,39 @@ _DEAD_PEER = 30_000  # ms without an acknowledgement
 _ACCEPT_QUEUE = 4096
 
 
-async def listen(
-    address: Address, accept: Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None] | None]
-) -> tuple[asyncio.Server, Address]:
-    """Also gives the address with the port that was picked."""
+def listen(address: Address) -> socket.socket:
+    """`[::]` takes IPv4 as well."""
     try:
-        server = await asyncio.start_server(accept, *address, backlog=_ACCEPT_QUEUE, limit=READ_SIZE)
+        family, *_, where = min(socket.getaddrinfo(*address, type=socket.SOCK_STREAM))
+        both = address.host == "::" and socket.has_dualstack_ipv6()
+        port = socket.create_server(where, family=family, backlog=_ACCEPT_QUEUE, dualstack_ipv6=both)
     except OSError as error:
-        cause = (error.strerror or str(error)).rpartition(": ")[2]
+        cause = (error.strerror or str(error)).partition(" (while")[0]
         raise InputError(f"Cannot listen on {address}: {cause}. Choose another address or port.") from None
-    return server, Address(address.host, server.sockets[0].getsockname()[1])
+    port.setblocking(False)
+    return port
 
 
-def tune(transport: asyncio.BaseTransport) -> None:
-    """Make a peer that has vanished, or that takes nothing, show soon."""
-    options = [
-        (socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER),
-        (socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1),
-    ]
-    if hasattr(socket, "TCP_USER_TIMEOUT"):
-        options.append((socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _DEAD_PEER))
-        options.append((socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 60))
-    if not transport.is_closing():
-        with contextlib.suppress(OSError):
-            for option in options:
-                transport.get_extra_info("socket").setsockopt(*option)
+async def open_streams(
+    connection: socket.socket, tls: ssl.SSLContext | None
+) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    """We accept connections ourselves, so that one counts against the limits before its TLS handshake."""
+    tune(connection)
+    loop, reader = asyncio.get_running_loop(), asyncio.StreamReader(READ_SIZE)
+    protocol = asyncio.StreamReaderProtocol(reader)
+    transport, _ = await loop.connect_accepted_socket(lambda: protocol, connection, ssl=tls)
+    return reader, asyncio.StreamWriter(transport, protocol, reader, loop)
+
+
+def tune(connection: socket.socket) -> None:
+    """Send at once, and make a peer that has vanished, or that takes nothing, show soon."""
+    with contextlib.suppress(OSError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        if hasattr(socket, "TCP_USER_TIMEOUT"):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _DEAD_PEER)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 60)
 
 
 def server_context(certificate: Path, key: Path | None) -> ssl.SSLContext:

@@ -17,8 +17,8 @@ from rtserver.mqtt.connection import Link
 from rtserver.mqtt.follower import Follower
 from rtserver.mqtt.publisher import Publisher
 from rtserver.service.core import Service
-from rtserver.service.tasks import background
 from rtserver.service.worker import SHARE
+from rtserver.tasks import background
 
 _STATUS_EVERY = 5  # looks at the alarms, a second apart
 _MOST_STATES = 16  # of one region that may wait
@@ -30,6 +30,12 @@ def report_link(link: Link, facts: dict[str, Any]) -> None:
         facts["alarms"].append(f"broker: {link.problem or 'not connected yet'}")
 
 
+def _alarm(text: str, facts: dict[str, Any]) -> dict[str, str]:
+    """In the form of the engine's alarms."""
+    name, _, rest = text.partition(": ")
+    return {"station": name, "text": rest} if name in facts["sources"] else {"station": "", "text": text}
+
+
 async def publish_status(publisher: Publisher, service: Service) -> None:
     """Alarms go out when they change, and with every status. Nothing is said of single rovers."""
     standing, wait = None, 0
@@ -39,7 +45,7 @@ async def publish_status(publisher: Publisher, service: Service) -> None:
             wait = 0
             continue
         facts = service.snapshot(rovers=False)
-        alarms = [*facts["engine"].get("alarms", ()), *({"station": "", "text": t} for t in facts["alarms"])]
+        alarms = [*facts["engine"].get("alarms", ()), *(_alarm(text, facts) for text in facts["alarms"])]
         if alarms != standing or not wait:
             publisher.alarms(alarms)
         if not wait:
@@ -60,6 +66,7 @@ class RemoteNetworks:
             on_station,
             options.regions,
             service.config.ca_file,
+            service.config.limits.stale,
         )
         service.reporters.append(partial(report_link, self._follower))
 

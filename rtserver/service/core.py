@@ -25,8 +25,8 @@ from rtserver.products import ssr, virtual
 from rtserver.service.page import serving_page
 from rtserver.service.siting import Siting
 from rtserver.service.snapshot import caster_facts
-from rtserver.service.tasks import background
 from rtserver.service.worker import Worker
+from rtserver.tasks import background
 from rtserver.web.page import StatusPage
 
 _ATTEND_EVERY = 0.05  # s

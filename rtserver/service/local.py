@@ -24,8 +24,8 @@ from rtserver.service.broker import publish_status, report_link
 from rtserver.service.core import Service
 from rtserver.service.network import read_setup
 from rtserver.service.sources import Plan, Sources
-from rtserver.service.tasks import background
 from rtserver.service.worker import SHARE, Worker
+from rtserver.tasks import background
 
 _TICK = 0.05  # s
 _STATUS_EVERY = 1.0
@@ -59,7 +59,9 @@ class LocalNetwork:
         self._upstream = UpstreamOrbits(self._engine, config.orbits.reference)
         self._archive = config.archive.folder and Archive(config.archive.folder, config.archive, self._near)
         self._archivist = Worker("archive", service.dropped)
-        self._publisher = mqtt.broker and Publisher(mqtt.broker, mqtt.prefix, mqtt.region, config.ca_file)
+        self._publisher = mqtt.broker and Publisher(
+            mqtt.broker, mqtt.prefix, mqtt.region, config.ca_file, config.limits.stale
+        )
         self._clock, self._sources = _Clock(), Sources(service)
         self._recording: dict[str, Any] = self._engine.status()
         service.reporters += [self._sources.report, self._report]

@@ -25,7 +25,7 @@ from rtserver.recording.entries import Start
 from rtserver.recording.player import Player
 from rtserver.service.core import Service, announce, warm_up
 from rtserver.service.logs import set_up_logging
-from rtserver.service.tasks import run_until_stopped
+from rtserver.tasks import run_until_stopped
 
 _GRAIN = SECOND // 4  # what is closer in time goes into one step
 _LONGEST_PAUSE = 2 * MINUTE  # longer gaps in the data are cut out
@@ -94,10 +94,12 @@ def play(
     on_state: Callable[[NetworkState], None] | None = None,
     page: str | None = None,
     on_ready: Callable[[dict[str, Address]], None] = announce,
+    names: Iterable[str] = (),
 ) -> None:
     """Serve the steps at `speed` times their own pace, or unpaced at 0, until they end or we are stopped.
 
     `on_state` gets every state, on the engine's thread. `on_ready` gets the addresses "caster" and "page".
+    The stations in `names` have their mountpoints from the start; others get theirs with their first data.
     """
     web = WebOptions()
     if page:
@@ -112,7 +114,10 @@ def play(
     if first := next(steps, None):
         first.engine.warm_up()
         warm_up()
-        run_until_stopped(_Playback(Service(config), speed, on_state).run(first, steps, on_ready))
+        service = Service(config)
+        for name in set(names) - set(NETWORK_MOUNTS):
+            service.streams.relay(name)
+        run_until_stopped(_Playback(service, speed, on_state).run(first, steps, on_ready))
 
 
 def _address(text: str, option: str) -> Address:

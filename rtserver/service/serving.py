@@ -16,7 +16,7 @@ from rtserver.service.core import Service, announce, warm_up
 from rtserver.service.local import LocalNetwork
 from rtserver.service.logs import set_up_logging
 from rtserver.service.network import read_survey
-from rtserver.service.tasks import finish, on_signal, run_until_stopped
+from rtserver.tasks import finish, on_signal, run_until_stopped
 
 _RELOADED = ("station", "user", "ephemeris", "forward", "rovers", "log")
 _RELOADED_KEYS = {
