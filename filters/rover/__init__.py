@@ -1,0 +1,1 @@
+"""Precise point positioning of one receiver from state-space corrections, with integer ambiguities."""

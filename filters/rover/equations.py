@@ -1,0 +1,181 @@
+"""The rover's observation equations, in the states of `Block`. After the model is subtracted,
+
+code  = −e·x + m·zenith + gradients + range error + μ·I + code bias + multipath + clock[code, signal]
+phase = −e·x + m·zenith + gradients + range error − μ·I + λ·N + channel·slope   + clock[phase, signal]
+
+The receiver's clocks, one for each signal and kind, are eliminated at every epoch. So only differences
+between satellites count, and no bias of the receiver's needs a model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.atmosphere import Prior
+from filters.kalman import NO_NUISANCE, ROW
+from filters.rover import noise
+from filters.rover.receiver import Receiver
+from filters.rover.states import Block, Process, States, steady
+from filters.rover.tracking import RAW
+from protocols.gnss.jit import Floats, Ints, Records
+from protocols.gnss.signals import BAND_COUNT, GLONASS, PER_SYSTEM
+
+_AXES = np.arange(3)
+_SCALE_HEIGHT = 8000.0  # m, of the a-priori troposphere
+
+
+class Scene(NamedTuple):
+    """What one epoch's equations are made from."""
+
+    measurements: Records  # MEASUREMENT
+    receiver: Receiver  # with its links observed
+    sky: Records  # SATELLITE
+    accuracy: Floats  # of each satellite's orbit and clock, m
+    ages: Floats  # of their corrections, s
+    prior: Prior | None
+    interval: float  # since the last epoch, s
+
+
+def _add(rows: Records, places: Ints, coefficients: Floats | float, where: Ints | None = None) -> None:
+    where = np.arange(len(rows)) if where is None else where
+    terms = rows["terms"][where]
+    rows["state"][where, terms], rows["coefficient"][where, terms] = places, coefficients
+    rows["terms"][where] = terms + 1
+
+
+def _blank_rows(values: Floats, variances: Floats, nuisances: Ints | int) -> Records:
+    rows = np.zeros(len(values), ROW)
+    rows["value"], rows["variance"], rows["nuisance"] = values, variances, nuisances
+    rows["loading"], rows["used"] = 1.0, True
+    return rows
+
+
+def _zenith(states: States) -> Ints:
+    return states.use(Block.ZENITH, _AXES[:1], Process(noise.ZENITH, noise.ZENITH_WALK))
+
+
+def observation_rows(states: States, scene: Scene, factors: Floats, activity: float) -> Records:
+    """A row for each measurement. `factors` scale their variances, and `activity` the ionosphere's."""
+    measurements, phase = scene.measurements, scene.measurements["phase"]
+    links = scene.receiver.links[measurements["satellite"]]
+    sigmas = np.where(phase, noise.PHASE, noise.CODE) * noise.by_elevation(links["elevation"])
+    correlation = np.where(phase, noise.PHASE_CORRELATION, noise.CODE_CORRELATION)
+    variances = factors * sigmas**2 * np.maximum(correlation / scene.interval, 1.0)
+    clocks = np.unique(
+        4 * measurements["signal"] + 2 * (measurements["grade"] == RAW) + phase, return_inverse=True
+    )[1]
+    values = scene.receiver.reduced(measurements)
+    if scene.prior:
+        values -= np.nan_to_num(scene.prior.residual[measurements["satellite"]])
+    rows = _blank_rows(values, variances, clocks)
+    _add_ambiguities(rows, states, scene)
+    _add_geometry(rows, states, scene, links)
+    _add_range_errors(rows, states, scene, links)
+    _add_ionosphere(rows, states, scene, links, activity)
+    _add_code_errors(rows, states, scene, links, factors)
+    _add_patterns(rows, states, scene)
+    return rows
+
+
+def _add_geometry(rows: Records, states: States, scene: Scene, links: Records) -> None:
+    site = scene.receiver.site
+    # The a-priori troposphere thins with height, which matters while that is still metres off.
+    thinning = links["mapping"] * site["zenith_prior"] / _SCALE_HEIGHT
+    partials = -links["direction"] - np.outer(thinning, site["axes"][2])
+    places = states.find(Block.POSITION, _AXES)
+    rows["value"] += partials @ site["position"]
+    for axis in _AXES:
+        _add(rows, places[axis], partials[:, axis])
+    _add(rows, _zenith(states), links["mapping"])
+    tilt = 1 / (np.sin(links["elevation"]) * np.tan(links["elevation"]) + 0.003)  # Chen and Herring's
+    east, north = states.use(Block.GRADIENT, _AXES[:2], steady(noise.GRADIENT, noise.GRADIENT_LIFE))
+    _add(rows, east, tilt * np.sin(links["azimuth"]))
+    _add(rows, north, tilt * np.cos(links["azimuth"]))
+
+
+def _add_range_errors(rows: Records, states: States, scene: Scene, links: Records) -> None:
+    satellites = scene.measurements["satellite"]
+    sigmas = np.hypot(noise.RANGE_ERROR * links["mapping"], noise.ACCURACY_SHARE * scene.accuracy[satellites])
+    _add(rows, states.use(Block.RANGE_ERROR, satellites, steady(sigmas, noise.RANGE_ERROR_LIFE)), 1.0)
+    ages = scene.ages[satellites]
+    if ages.max() > 0.1:
+        sigmas = noise.CLOCK_WALK * np.sqrt(ages) + noise.CLOCK_DRIFT * ages
+        _add(rows, states.use(Block.LATE_CLOCK, satellites, steady(1.0, max(ages.mean(), 0.1))), sigmas)
+
+
+def _add_ionosphere(rows: Records, states: States, scene: Scene, links: Records, activity: float) -> None:
+    measurements, satellites = scene.measurements, scene.measurements["satellite"]
+    scale = noise.obliquity(links["elevation"]) * activity**0.5
+    delays = states.use(
+        Block.IONOSPHERE, satellites, Process(noise.IONOSPHERE, noise.IONOSPHERE_WALK * scale)
+    )
+    rates = steady(noise.IONOSPHERE_RATE * scale, noise.IONOSPHERE_RATE_LIFE)
+    states.use(Block.IONOSPHERE_RATE, satellites, rates._replace(sigma=3 * rates.sigma))
+    mu = scene.sky["mu"][satellites, measurements["band"]]
+    _add(rows, delays, np.where(measurements["phase"], -mu, mu))
+
+
+def _add_ambiguities(rows: Records, states: States, scene: Scene) -> None:
+    where = np.flatnonzero(scene.measurements["phase"])
+    phases = scene.measurements[where]
+    wavelengths = scene.sky["wavelength"][phases["satellite"], phases["band"]]
+    # Codes give a start within metres, whatever the receiver's clock. A new phase joins the others of its
+    # signal, which may have drifted from the codes together.
+    offsets = rows["value"][where] - np.median(np.delete(rows["value"], where))
+    places = states.find(Block.AMBIGUITY, phases["label"])
+    for signal in np.unique(phases["signal"][places < 0]):
+        group = phases["signal"] == signal
+        if (known := group & (places >= 0)).any():
+            offsets[group] -= np.median(offsets[known] - wavelengths[known] * states.mean[places[known]])
+    process = Process(noise.AMBIGUITY / wavelengths)
+    _add(
+        rows, states.use(Block.AMBIGUITY, phases["label"], process, offsets / wavelengths), wavelengths, where
+    )
+    divided = (phases["satellite"] // PER_SYSTEM == GLONASS) & (phases["band"] < 2)
+    if divided.any():
+        slopes = states.use(Block.CHANNEL_SLOPE, phases["band"][divided], Process(noise.CHANNEL_SLOPE))
+        _add(rows, slopes, scene.sky["channel"][phases["satellite"][divided]], where[divided])
+
+
+def _add_code_errors(rows: Records, states: States, scene: Scene, links: Records, factors: Floats) -> None:
+    where = np.flatnonzero(~scene.measurements["phase"])
+    codes = scene.measurements[where]
+    sigmas = np.take(noise.CODE_BIAS, codes["grade"])
+    sigmas[codes["satellite"] // PER_SYSTEM == GLONASS] = noise.GLONASS_CODE_BIAS
+    _add(rows, states.use(Block.CODE_BIAS, codes["label"], Process(sigmas)), 1.0, where)
+    sigmas = noise.MULTIPATH * noise.by_elevation(links["elevation"][where]) * np.sqrt(factors[where])
+    _add(rows, states.use(Block.MULTIPATH, codes["label"], steady(1.0, noise.MULTIPATH_LIFE)), sigmas, where)
+
+
+def _add_patterns(rows: Records, states: States, scene: Scene) -> None:
+    """Few antennas are calibrated beyond two bands. Taken for noise, that centimetre would cost metres."""
+    where = np.flatnonzero(scene.measurements["phase"] & (scene.measurements["band"] >= noise.FROM))
+    phases = scene.measurements[where]
+    sigmas = np.where(
+        phases["band"] < 2,
+        noise.PHASE_PATTERN * noise.by_elevation(scene.receiver.links["elevation"][phases["satellite"]]),
+        noise.UNCALIBRATED_PATTERN,
+    )
+    labels = phases["satellite"] * BAND_COUNT + phases["band"]
+    _add(rows, states.use(Block.PATTERN, labels, steady(1.0, noise.PATTERN_LIFE)), sigmas, where)
+
+
+def atmosphere_rows(states: States, scene: Scene, nuisances: int) -> Records:
+    """The network's atmosphere as observations. Their errors last for minutes, and so are states too."""
+    prior = scene.prior
+    if prior is None:
+        return np.zeros(0, ROW)
+    satellites = np.unique(scene.measurements["satellite"])
+    satellites = satellites[np.isfinite(prior.ionosphere[satellites] + prior.ionosphere_sigma[satellites])]
+    offsets = nuisances + np.unique(satellites // PER_SYSTEM, return_inverse=True)[1]
+    sigmas = noise.PRIOR_SCALE * np.append(prior.ionosphere_sigma[satellites], prior.zenith_sigma)
+    rows = _blank_rows(
+        np.append(prior.ionosphere[satellites], prior.zenith),
+        (noise.PRIOR_WHITE * sigmas) ** 2 * max(noise.CODE_CORRELATION / scene.interval, 1.0),
+        np.append(offsets, NO_NUISANCE),
+    )
+    error = steady(1.0, noise.PRIOR_LIFE)
+    _add(rows, np.append(states.find(Block.IONOSPHERE, satellites), _zenith(states)), 1.0)
+    errors = states.use(Block.IONOSPHERE_PRIOR_ERROR, satellites, error)
+    _add(rows, np.append(errors, states.use(Block.ZENITH_PRIOR_ERROR, _AXES[:1], error)), sigmas)
+    return rows[np.isfinite(rows["value"] + rows["variance"])]

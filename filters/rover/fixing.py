@@ -1,0 +1,102 @@
+"""The fixed solution, drawn afresh from the float one at every epoch: a wrong integer is never held."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from filters.ambiguity.decorrelation import Decorrelated, decorrelate
+from filters.ambiguity.partial import determined, fix_leading
+from filters.ambiguity.weighting import likely_candidates
+from filters.rover.states import Block, States
+from filters.rover.tracking import EXACT, LABEL_SHAPE
+from protocols.gnss.jit import Floats, Ints
+
+FAILURE_RATE = 0.001
+LEAST_RATIO = 2.0
+WIDEST = 0.3
+CAUTION = 1.0
+CANDIDATES = 64
+_LEAST_SATELLITES = 4  # with integer differences to a reference satellite
+_LARGEST_SIGMA = 0.05  # m, in three dimensions
+_MASKS = np.radians([0.0, 15.0, 25.0])  # low satellites carry most of what the model does not know
+
+
+class Estimate(NamedTuple):
+    position: Floats
+    covariance: Floats
+    fixed: bool = False
+    ratio: float = 0.0
+
+
+def float_estimate(states: States) -> Estimate:
+    places = states.find(Block.POSITION, np.arange(3))
+    return Estimate(states.mean[places], states.covariance[np.ix_(places, places)])
+
+
+def fixed_estimate(states: States, elevations: Floats) -> Estimate:
+    """With as many integers as pass the ratio test. It is `fixed` if they pin the position down.
+
+    `elevations` are those of the satellites, as last seen.
+    """
+    places = states.within(Block.AMBIGUITY)
+    _, grades, satellites, _ = np.unravel_index(states.table["label"][places], LABEL_SHAPE)
+    best, tried = float_estimate(states), 0
+    for mask in _MASKS:
+        chosen = places[(grades == EXACT) & (elevations[satellites] >= mask)]
+        if len(chosen) not in (0, tried):
+            tried, estimate = len(chosen), _fix(states, *_pairs(states, chosen))
+            if estimate.fixed:
+                return estimate
+            best = min(best, estimate, key=lambda candidate: candidate.covariance.trace())
+    return best
+
+
+def _pairs(states: States, places: Ints) -> tuple[Ints, Ints]:
+    """Ambiguities and their references: of those tracked now on a signal, the best tied to the rest."""
+    signals = np.unravel_index(states.table["label"][places], LABEL_SHAPE)[3]
+    references = places.copy()
+    for signal in np.unique(signals):
+        group = places[signals == signal]
+        covariance, used = states.covariance[np.ix_(group, group)], states.table["used"][group]
+        differences = covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance
+        looseness = np.log(abs(differences) + 1e-4)[used == used.max()].sum(axis=0)
+        references[signals == signal] = group[np.lexsort((looseness, -used))[0]]
+    return places[places != references], references[places != references]
+
+
+def _fix(states: States, places: Ints, references: Ints) -> Estimate:
+    estimate, floats = float_estimate(states), states.mean[places] - states.mean[references]
+    shared = states.covariance[places] - states.covariance[references]
+    covariance = np.ascontiguousarray(shared[:, places] - shared[:, references])
+    problem = decorrelate(floats - np.rint(floats), covariance)
+    integers, ratio = fix_leading(problem, FAILURE_RATE, LEAST_RATIO)
+    # The position's covariance with each combination, given those before it.
+    with_position = problem.forward @ shared[:, states.find(Block.POSITION, np.arange(3))]
+    with_position = solve_triangular(problem.lower, with_position, lower=True, check_finite=False)
+    whole = states.table[places[np.isfinite(determined(problem, integers))]]
+    satellites = np.unravel_index(whole["label"][whole["used"] == states.time], LABEL_SHAPE)[2]
+    if len(np.unique(satellites)) >= _LEAST_SATELLITES:
+        count = len(integers)
+        misfits = solve_triangular(
+            problem.lower[:count, :count], problem.floats[:count] - integers, lower=True
+        )
+        fixed = _conditioned(estimate, problem, with_position, misfits[None], np.ones(1))
+        if fixed.covariance.trace() < _LARGEST_SIGMA**2:
+            return fixed._replace(fixed=True, ratio=ratio)
+    count = int(np.argmin(np.append(problem.variances, np.inf) < WIDEST**2))
+    misfits, norms = likely_candidates(problem, count, CANDIDATES)
+    weights = np.exp((norms[0] - norms) / (2 * CAUTION * max(norms[0] / max(count, 1), 1.0)))
+    return _conditioned(estimate, problem, with_position, misfits, weights / weights.sum())
+
+
+def _conditioned(
+    estimate: Estimate, problem: Decorrelated, with_position: Floats, misfits: Floats, weights: Floats
+) -> Estimate:
+    """The mean and covariance over candidates, each a row of conditional misfits."""
+    count = misfits.shape[1]
+    gains = with_position[:count] / problem.variances[:count, None]
+    shifts = -misfits @ gains
+    shift = weights @ shifts
+    spread = (shifts - shift).T * weights @ (shifts - shift)
+    return Estimate(estimate.position + shift, estimate.covariance - gains.T @ with_position[:count] + spread)
