@@ -6,17 +6,20 @@ from filters.survey.links import epoch_numbers, ionosphere_free, variance_factor
 from filters.survey.modelling import Surroundings, modelled
 from protocols.gnss.geodesy import on_earth
 from protocols.gnss.jit import Floats, Records
+from protocols.gnss.signals import GLONASS, PER_SYSTEM
 
 _EPOCHS = 60
 _MASK = np.radians(10)
 _SETTLED = 30.0  # m; the step after one this small would be under a decimetre
 _LEAST_LINKS = 20
+_GLONASS_VARIANCE = 16  # its codes have biases of metres, by channel
 
 
 def _shift(links: Records) -> Floats:
     if len(links) < _LEAST_LINKS:
         return np.full(3, np.nan)
     epoch, shape = epoch_numbers(links), variance_factor(links)
+    shape *= np.where(links["satellite"] // PER_SYSTEM == GLONASS, _GLONASS_VARIANCE, 1)
     rows, weight = np.column_stack([-links["direction"], ionosphere_free(links, "code")]), 1 / shape
     for _ in range(5):
         means = np.column_stack([np.bincount(epoch, weight * column) for column in rows.T])

@@ -12,7 +12,7 @@ from protocols.gnss.jit import Bools, Floats, Ints, Records
 
 _STALE = 150.0  # s
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
-_LASTING, _LASTING_PER_METRE = 0.001, 1e-8
+_LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
 _OVERRULING, _OVERRULING_SIGMAS = 0.05, 4.0  # m; a float shift this large shows the integers to be wrong
 _MARGIN = 4.0  # of χ²
 
@@ -30,7 +30,8 @@ def _estimates(vectors: Records, now: float) -> tuple[Floats, Floats, Bools]:
     """Each vector's shift and its weight matrix, and whether it has been observed lately."""
     lasting = (_LASTING**2 + (_LASTING_PER_METRE * vectors["length"]) ** 2)[:, None, None] * np.eye(3)
     (fixed, fixed_p), (free, free_p) = (
-        (vectors[name]["x"][:, :3], vectors[name]["p"][:, :3, :3] + lasting) for name in ("fixed", "free")
+        (own["x"][:, :3], own["p"][:, :3, :3] * np.maximum(own["roughness"], 1)[:, None, None] + lasting)
+        for own in (vectors["fixed"], vectors["free"])
     )
     has_fixed, has_free = (now - vectors[name]["updated"] < _STALE for name in ("fixed", "free"))
     apart = free - fixed

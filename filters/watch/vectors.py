@@ -27,17 +27,38 @@ _FIXED_WANDER, _FLOAT_WANDER = 1.2e-8, 2e-9  # m²/s: the fixed filter forgets i
 _WEATHER_MEMORY, _SLOW_MEMORY = 8 * 3600.0, 2 * 3600.0
 # One station's phase at the zenith is good to 3 mm, but its errors last for four updates.
 _PHASE_VARIANCE = 4 * 0.003**2
-_ORBIT_ERROR = 4e-8  # of a broadcast orbit, per metre of baseline
+_ANTENNA_ERROR = 0.003  # m; this and the orbit's are a satellite's slow errors
+_BROADCAST_ERROR, _PRECISE_ERROR = 4e-8, 1e-8  # per metre of baseline; the latter is mostly uneven weather
 _OUTLIER = 2.5  # in σ of that inflated variance
 _LEAST_ROWS, _LEAST_FOR_A_JUMP = 5, 7
-_SUSPICIOUS = 0.9  # χ² per row; about 0.2 is usual, as the variance is inflated
+_USUAL, _SUSPICIOUS = 0.25, 0.9  # χ² per row; below 1, as the variance is inflated
+_ROUGHNESS_MEMORY = 20  # updates
 _BETTER = 4.0  # times less χ² that a jump must leave
 
 
 _ROOM = _COMMON + _SLOTS + _CLOCKS
-_FILTER = np.dtype([("x", "f8", _ROOM), ("p", "f8", (_ROOM, _ROOM)), ("updated", "f8")], align=True)
+_FILTER = np.dtype(
+    [
+        ("x", "f8", _ROOM),
+        ("p", "f8", (_ROOM, _ROOM)),
+        ("updated", "f8"),  # when it last had enough rows
+        (
+            "roughness",
+            "f8",
+        ),  # the innovations' recent χ² over the usual; where above 1, p is too small by that
+    ],
+    align=True,
+)
 _SLOT = np.dtype(
-    [("satellite", "i4"), ("bands", "i4"), ("seen", "f8"), ("origin", "f8"), ("running", "?")], align=True
+    [
+        ("satellite", "i4"),
+        ("bands", "i4"),
+        ("seen", "f8"),
+        ("origin", "f8"),  # taken off the float filter's phase
+        ("slow", "f8"),  # variance of the slow errors
+        ("running", "?"),  # the float filter's arc has begun
+    ],
+    align=True,
 )
 VECTOR = np.dtype(
     [
@@ -55,14 +76,9 @@ VECTOR = np.dtype(
 
 
 @kernel
-def _slow_variance(length: float) -> float:
-    """Of one satellite's errors that last: the antennas' and the orbit's."""
-    return 0.003**2 + (_ORBIT_ERROR * length) ** 2
-
-
-@kernel
-def _advance(x: Floats, p: Floats, n: int, elapsed: float, fixed: bool, length: float) -> None:
+def _advance(vector: Record, own: Record, elapsed: float, fixed: bool) -> None:
     """An infinite `elapsed` starts the filter."""
+    n, length = _COMMON + _SLOTS, vector.length
     decay, noise = np.ones(n), np.zeros(n)
     kept = math.exp(-elapsed / _WEATHER_MEMORY)
     for state in range(_ZENITH, _COMMON):
@@ -74,8 +90,9 @@ def _advance(x: Floats, p: Floats, n: int, elapsed: float, fixed: bool, length: 
         noise[state] = min((_FIXED_WANDER if fixed else _FLOAT_WANDER) * elapsed, _UNKNOWN_SHIFT)
     kept = math.exp(-elapsed / _SLOW_MEMORY)
     for state in range(_COMMON, n):
-        decay[state], noise[state] = kept if fixed else 1.0, _slow_variance(length) * (1 - kept * kept)
-    predict(x, p, n, decay, noise)
+        decay[state] = kept if fixed else 1.0
+        noise[state] = vector.slots[state - _COMMON].slow * (1 - kept * kept)
+    predict(own.x, own.p, n, decay, noise)
 
 
 @kernel
@@ -104,23 +121,27 @@ def _add_terms(row: Record, one: Record, other: Record) -> None:
 
 
 @kernel
-def _slot_of(vector: Record, number: int, bands: int, now: float) -> int:
+def _slot_of(vector: Record, number: int, bands: int, precise: bool, now: float) -> int:
     """The satellite's slot, or else a vacant one; -1 when all are taken."""
-    vacant = -1
+    vacant, slow = (
+        -1,
+        _ANTENNA_ERROR**2 + ((_PRECISE_ERROR if precise else _BROADCAST_ERROR) * vector.length) ** 2,
+    )
     for index in range(_SLOTS):
         slot = vector.slots[index]
         if slot.satellite != _FREE and now - slot.seen > _LONGEST_GAP:
             slot.satellite = _FREE
         if slot.satellite == number:
             slot.running, slot.bands, slot.seen = slot.running and slot.bands == bands, bands, now
+            slot.slow = slow
             return index
         if slot.satellite == _FREE:
             vacant = index
     if vacant >= 0:
         slot = vector.slots[vacant]
         slot.satellite, slot.bands, slot.seen, slot.running = number, bands, now, False
-        size, fixed = _COMMON + _SLOTS, vector.fixed
-        reset_state(fixed.x, fixed.p, size, _COMMON + vacant, 0.0, _slow_variance(vector.length))
+        slot.slow, fixed = slow, vector.fixed
+        reset_state(fixed.x, fixed.p, _COMMON + _SLOTS, _COMMON + vacant, 0.0, slow)
     return vacant
 
 
@@ -170,13 +191,13 @@ def _write_rows(vector: Record, links: Links, sky: Records, rows: Records, now: 
             continue
         received, levelled = _differences(one, other, sky[number], f, g)
         variance = _PHASE_VARIANCE * (one.spread + other.spread)
-        slot = _slot_of(vector, number, key, now)
+        slot = _slot_of(vector, number, key, sky[number].precise, now)
         if slot < 0:
             continue
         begin_row(rows[0, floats], received - vector.slots[slot].origin, variance, clock, slot)
         _add_terms(rows[0, floats], here, there)
         rows[0, floats].used, floats = vector.slots[slot].running, floats + 1
-        # GLONASS's integers rest on a slope that a shift would partly hide in.
+        # GLONASS fixes late, and its orbits and channel biases would only blur the fixed filter.
         if math.isfinite(levelled) and number // PER_SYSTEM != GLONASS:
             begin_row(rows[1, fixed], levelled, variance, clock, slot)
             _add_terms(rows[1, fixed], here, there)
@@ -223,14 +244,16 @@ def _update(own: Record, before: Record, rows: Records, now: float) -> None:
         if worst >= 0:  # or was it one slip?
             rows[worst].used = False
             misfit, rows[worst].used = _attempt(own, before, rows, 0.0)[1], True
-        worst, left = _attempt(own, before, rows, _JUMP)
-        if worst >= 0 or _BETTER * left > misfit or misfit < _SUSPICIOUS * used / 2:
-            worst = _attempt(own, before, rows, 0.0)[0]
+        rival = misfit
+        worst, misfit = _attempt(own, before, rows, _JUMP)
+        if worst >= 0 or _BETTER * misfit > rival or rival < _SUSPICIOUS * used / 2:
+            worst, misfit = _attempt(own, before, rows, 0.0)
     while worst >= 0:
         rows[worst].used, used = False, used - 1
-        worst = _attempt(own, before, rows, 0.0)[0]
+        worst, misfit = _attempt(own, before, rows, 0.0)
     if used >= _LEAST_ROWS:
         own.updated = now
+        own.roughness += (misfit / (_USUAL * used) - own.roughness) / _ROUGHNESS_MEMORY
 
 
 @kernel
@@ -238,10 +261,10 @@ def _follow(vector: Record, links: Links, sky: Records, rows: Records, spare: Re
     free, fixed, size = vector.free, vector.fixed, _COMMON + _SLOTS
     elapsed = np.inf if math.isnan(vector.time) else now - vector.time
     vector.time = now
-    _advance(free.x, free.p, size, elapsed, False, vector.length)
+    _advance(vector, free, elapsed, False)
     # Integers that ended may have been wrong, so nothing that they taught is kept.
     elapsed = elapsed if now - fixed.updated < _LONGEST_GAP else np.inf
-    _advance(fixed.x, fixed.p, size, elapsed, True, vector.length)
+    _advance(vector, fixed, elapsed, True)
     floats, levelled = _write_rows(vector, links, sky, rows, now)
     _update(fixed, spare[0], rows[1, :levelled], now)
     _update(free, spare[0], rows[0, :floats], now)
@@ -267,4 +290,5 @@ def new_vectors(count: int) -> Records:
     vectors = np.zeros(count, VECTOR)
     vectors["time"], vectors["slots"]["satellite"] = np.nan, _FREE
     vectors["free"]["updated"] = vectors["fixed"]["updated"] = -np.inf
+    vectors["free"]["roughness"] = vectors["fixed"]["roughness"] = 1.0
     return vectors

@@ -26,10 +26,16 @@ class _Rule(NamedTuple):
 
 
 _ALARM = _Rule(0.018, 0.045, 3.5, 120.0, 600.0)
-_ASIDE = _Rule(0.055, 0.075, 4.0, 30.0, 300.0)
+_ASIDE = _Rule(0.055, 0.075, 4.5, 30.0, 300.0)
 _LIFTED_BELOW = 0.7  # of the limits
 
-_LATCH = np.dtype([("on", "?"), ("since", "f8")])  # since when the shift has spoken for the other state
+_LATCH = np.dtype(
+    [
+        ("on", "?"),
+        ("since", "f8"),  # when the shift began to speak for the other state
+        ("size", "f8"),  # of the shift that raised it
+    ]
+)
 _STATION = np.dtype(
     [
         ("position", "f8", 3),
@@ -41,7 +47,7 @@ _STATION = np.dtype(
         ("aside", _LATCH),
     ]
 )
-_UNKNOWN = np.array((0.0, -np.inf, np.nan, np.nan, False, (False, np.nan), (False, np.nan)), _STATION)
+_UNKNOWN = np.array((0.0, -np.inf, np.nan, np.nan, False, (False, np.nan, 0), (False, np.nan, 0)), _STATION)
 
 
 class Verdict(NamedTuple):
@@ -58,8 +64,11 @@ def _apply(rule: _Rule, latches: Records, shifts: Shifts, answerable: Bools, now
     along = np.hypot(east * shifts.sigma[:, 0], north * shifts.sigma[:, 1]) / np.maximum(sizes[0], 1e-9)
     sigmas, limits = np.array([along, shifts.sigma[:, 2]]), np.array([[rule.horizontal], [rule.vertical]])
     beyond = ((sizes > limits) & (sizes > rule.sigmas * sigmas)).any(axis=0) & answerable
-    within = ((sizes < _LIFTED_BELOW * limits) & (sigmas < limits)).all(axis=0)
     on = latches["on"]
+    latches["size"] = np.where(on, latches["size"], sizes.max(axis=0))
+    # Far from others, a station is never known to within the limits. Then most of its shift must have gone.
+    limits = np.maximum(limits, np.minimum(latches["size"] / 3, 2 * sigmas))
+    within = ((sizes < _LIFTED_BELOW * limits) & (sigmas < limits)).all(axis=0) & ~beyond
     latches["since"] = np.where(np.where(on, within, beyond), np.fmin(latches["since"], now), np.nan)
     flips = now - latches["since"] > np.where(on, rule.lifted_after, rule.raised_after) - 1
     latches["on"], latches["since"] = on ^ flips, np.where(flips, np.nan, latches["since"])

@@ -21,7 +21,7 @@ from rtserver.survey.frames import Frames
 
 _GPS_EPOCH_YEAR, _YEAR = 1980 + 5 / 366, 365.25 * DAY
 _LEAST_FIXED = 0.5
-_FAR_DATUM = 10.0  # m from the position by code, which is good to a few
+_FAR_DATUM = 20.0  # m from the position by code, which is good to a few
 
 
 class Surveyed(NamedTuple):
