@@ -97,13 +97,17 @@ class Link:
         self.connected, self.problem = False, ""
         self.dropped: Counter[str] = Counter()
 
-    async def _keep(self, use: Callable[[aiomqtt.Client], Awaitable[None]], **options: Any) -> None:
+    async def _keep(
+        self, use: Callable[[aiomqtt.Client], Awaitable[None]], topics: list[str], **options: Any
+    ) -> None:
         backoff = Backoff(longest=10.0)
         while True:
             try:
                 async with connect(
                     self.url, self._ca_file, self.dropped, protocol=aiomqtt.ProtocolVersion.V5, **options
                 ) as client:
+                    if topics:
+                        await subscribe(client, self.url, topics)
                     log.info("%s: connected", self.url)
                     self.connected, self.problem = True, ""
                     await use(client)

@@ -12,7 +12,7 @@ from filters.network.state import NetworkState
 from protocols.gnss.errors import InputError
 from protocols.ntrip.url import Url
 from rtserver.mqtt.codec import StateCodec
-from rtserver.mqtt.connection import SENT, Link, subscribe
+from rtserver.mqtt.connection import SENT, Link
 
 _MAX_REGIONS = 256
 
@@ -48,10 +48,9 @@ class Follower(Link):
 
     async def run(self) -> None:
         """Until it is cancelled."""
-        await self._keep(self._receive)
+        await self._keep(self._receive, self._topics)
 
     async def _receive(self, client: aiomqtt.Client) -> None:
-        await subscribe(client, self.url, self._topics)
         async for message in client.messages:
             region, _, leaf = message.topic.value.removeprefix(f"{self._prefix}/").partition("/")
             if not self._is_fresh(message):

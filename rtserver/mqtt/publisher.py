@@ -58,7 +58,7 @@ class Publisher(Link):
     async def run(self) -> None:
         """Until it is cancelled."""
         self._loop = asyncio.get_running_loop()
-        await self._keep(self._send, will=aiomqtt.Will(f"{self._root}/status", _OFFLINE, retain=True))
+        await self._keep(self._send, [], will=aiomqtt.Will(f"{self._root}/status", _OFFLINE, retain=True))
 
     def _put(self, topic: str, payload: bytes) -> None:
         with self._lock:

@@ -75,10 +75,13 @@ class Writer:
                     self._open(name)
                 self._write(entries)
             except OSError as error:
-                self._fail(error.strerror or str(error), len(entries), name)
+                if name:
+                    self._remove_stump(self.folder / name, len(entries[0]))
+                self._fail(error.strerror or str(error), len(entries))
 
     def _open(self, name: str) -> None:
         self._close_file()
+        self.folder.mkdir(parents=True, exist_ok=True)
         self._prune()
         self._file = FileIO(self.folder / name, "xb")
 
@@ -94,14 +97,17 @@ class Writer:
             log.warning("Recording in %s again", self.folder)
         self._failing = ""
 
-    def _fail(self, reason: str, lost: int, new_name: str) -> None:
+    def _remove_stump(self, path: Path, header_size: int) -> None:
+        """Or every retry would leave a useless file behind."""
+        with contextlib.suppress(OSError):
+            if self._file is not None and self._file.tell() < header_size:
+                path.unlink()
+
+    def _fail(self, reason: str, lost: int) -> None:
         if not self._failing:
             log.error(
                 "Cannot record in %s: %s. Service goes on, and recording is retried.", self.folder, reason
             )
-        if new_name and self._file is not None:  # or every retry would leave a stump behind
-            with contextlib.suppress(OSError):
-                (self.folder / new_name).unlink()
         self._close_file()
         with self._lock:
             self.broken = self._failing = reason

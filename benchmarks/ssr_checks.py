@@ -1,0 +1,115 @@
+"""The SSR stream of whole real days, in the hands of other programs. It takes about five minutes."""
+
+import argparse
+import os
+import subprocess
+import tempfile
+import time
+from contextlib import nullcontext
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import ssr_peers as peers
+from protocols.files.stations import read_stations
+from rtserver.inputs import open_inputs
+from rtserver.products.ssr import SsrStream, warm_up
+from rtserver.replay.playing import engine_for, states_of
+
+DATA = Path(os.environ.get("RTSERVER_DATA", Path(__file__).parents[2] / "shared" / "data"))
+ANTEX = "models/igs14.atx.gz"
+HOURS = range(2, 23, 3)
+DUTCH, EUROPE = "netherlands-2021", "europe-2016"
+
+
+def network_states(data, name, without, epochs=None, systems="G"):
+    """With broadcast orbits in the Netherlands, and precise ones across Europe."""
+    folder = data / name
+    paths = [folder / "obs", folder / "nav", *([folder / "orbits"] if name == EUROPE else [])]
+    inputs = open_inputs(
+        paths,
+        stations=folder / "stations.csv",
+        antex=data / ANTEX,
+        exclude=without,
+        systems=systems,
+        date=None,
+    )
+    return islice(states_of(inputs, engine_for(inputs)), epochs)
+
+
+def zegv(data, scratch):
+    """The left-out station, its observations as RTKLIB converts them, and the antennas unpacked."""
+    rinex = scratch / "zegv.obs"
+    options = ["-r", "rtcm3", "-tr", "2021/01/01", "00:00:00", "-v", "3.04", "-os", "-y", "R", "-o", rinex]
+    subprocess.run(["convbin", *options, data / DUTCH / "rtcm/ZEGV.rtcm3"], check=True, capture_output=True)
+    return (
+        read_stations(data / DUTCH / "stations.csv")["ZEGV"],
+        rinex,
+        peers.plain_antex(data / ANTEX, scratch),
+    )
+
+
+def against_cnes(data, pairs):
+    """By satellite: our wide-lane bias at each epoch minus CNES's of the day, in cycles."""
+    reference = data / EUROPE / "reference/Wide_lane_GPS_satellite_biais.wsb.gz"
+    theirs = peers.cnes_wide_lanes(reference, datetime(2016, 1, 5))
+    return [ours[:, 1] - theirs[s] for s, ours in peers.wide_lanes(pairs).items() if np.isfinite(theirs[s])]
+
+
+def _encoded(states):
+    """The stream, its frames with our reading of them, and the CPU time of each epoch's encoding."""
+    stream, parts, seconds = SsrStream(), [], []
+    for state in states:
+        began = time.thread_time()
+        parts.append(stream.encode(state))
+        seconds.append(time.thread_time() - began)
+    data = b"".join(parts)
+    return data, peers.records(data, state.time), seconds
+
+
+def _cssrlib_row(title, runs):
+    first = np.median([next(iter(run[run[:, 2] > 0, 0]), np.inf) for run in runs])
+    fixed = np.concatenate([run[run[:, 2] > 0, 1] for run in runs])
+    ended = sum(run[-1, 2] > 0 for run in runs)
+    print(
+        f"| {title} | {ended} of {len(runs)} runs end fixed; first fix after {first:.1f} min and "
+        f"{1e3 * np.median([run[-1, 1] for run in runs]):.0f} mm after the hour (medians); "
+        f"{np.sum(fixed > 0.1)} of {len(fixed)} fixed epochs over 10 cm off |"
+    )
+
+
+def main(hours=HOURS):
+    warm_up()
+    data, pairs, seconds = _encoded(network_states(DATA, DUTCH, ["ZEGV"]))
+    size = len(data) / len(seconds)
+    print(f"| Encoding, GPS, 4 stations | {1e6 * np.median(seconds):.0f} µs and {size:.0f} bytes an epoch |")
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        station, rinex, antex = zegv(DATA, scratch)
+        (scratch / "ssr.rtcm3").write_bytes(data)
+        files = [rinex, DATA / DUTCH / "nav/brdc0010.21n", scratch / "ssr.rtcm3"]
+        error = peers.rtklib_errors(files, station, antex, scratch)[-1]
+        print(f"| RTKLIB float PPP, ZEGV, end of the day | {1e3 * error:.0f} mm |")
+        bare = [pair for pair in pairs if getattr(pair[1], "kind", "") != "phase_bias"]
+        for title, stream, model in [
+            ("cssrlib PPP-AR, ZEGV, with its own relativistic term", pairs, nullcontext()),
+            ("The same with −2·r·v/c²", pairs, peers.standard_relativity()),
+            ("That again, without the phase biases", bare, peers.standard_relativity()),
+        ] * bool(hours):
+            with model:
+                _cssrlib_row(title, peers.cssrlib_runs(rinex, stream, station, antex, hours, every=2))
+    differences = against_cnes(DATA, _encoded(network_states(DATA, EUROPE, []))[1])
+    daily = peers.scatter([peers.circular_mean(each) for each in differences])
+    print(
+        f"| Wide lanes against CNES, {len(differences)} satellites | {daily:.3f} cycle RMS "
+        "of the day's means, "
+        f"{peers.scatter(np.concatenate(differences)):.3f} of single epochs |"
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=int, nargs="*", default=HOURS, help="of cssrlib's runs")
+    main(parser.parse_args().hours)
