@@ -9,6 +9,8 @@ from protocols.gnss.jit import Floats, kernel
 
 _LEAST_SUCCESS = 0.8  # below this, a search is not worth its time
 _EXACT = 1e-6
+# The best norm grows with the number of ambiguities, but its lead does not: beyond so many, the ratio eases.
+_FEW = 16
 
 
 @kernel
@@ -21,7 +23,8 @@ def fix_leading(problem: Decorrelated, failure_rate: float, least_ratio: float) 
         success = success_rate(problem.variances, count)
         if success >= _LEAST_SUCCESS:
             integers, first, second = search(problem, count)
-            if passes_ratio(first, second, success, failure_rate, least_ratio):
+            least = 1.0 + (least_ratio - 1.0) * min(_FEW / count, 1.0)
+            if passes_ratio(first, second, success, failure_rate, least):
                 return integers, second / first
             if first == np.inf:  # the search gave up, and the effort is spent
                 break

@@ -12,6 +12,7 @@ from protocols.gnss.signals import MODELLED_SATELLITES
 from protocols.gnss.time import MINUTE, SECOND
 
 _ATMOSPHERE_LIFE = 45 * SECOND
+_ATMOSPHERE_REACH = 200e3  # m from the nearest station; beyond, it was measured to do more harm than good
 
 
 class Corrector:
@@ -73,8 +74,10 @@ class Corrector:
         return np.where(stated, self._accuracy, noise.UNSTATED_ACCURACY)
 
     def prior(self, time: int, position: Floats) -> Prior | None:
-        """The atmosphere at a position, if the stream has a recent one."""
+        """The atmosphere at a position, if the stream has a recent one from near enough."""
         latest = self._atmosphere
         if latest is None or abs(time - latest.time) > _ATMOSPHERE_LIFE or latest.issue != self._issue:
+            return None
+        if not (np.linalg.norm(latest.stations["position"] - position, axis=1) < _ATMOSPHERE_REACH).any():
             return None
         return atmosphere_prior(latest, position)

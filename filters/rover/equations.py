@@ -54,24 +54,26 @@ def _zenith(states: States) -> Ints:
     return states.use(Block.ZENITH, _AXES[:1], Process(noise.ZENITH, noise.ZENITH_WALK))
 
 
-def observation_rows(states: States, scene: Scene, factors: Floats, activity: float) -> Records:
-    """A row for each measurement. `factors` scale their variances, and `activity` the ionosphere's."""
+def observation_rows(states: States, scene: Scene, learned: noise.Learned) -> Records:
+    """A row for each measurement, labelled with its group in `learned.signals`. Missing states are added."""
     measurements, phase = scene.measurements, scene.measurements["phase"]
+    groups = 2 * measurements["signal"] + phase
+    factors = learned.signals.values[groups]
     links = scene.receiver.links[measurements["satellite"]]
     sigmas = np.where(phase, noise.PHASE, noise.CODE) * noise.by_elevation(links["elevation"])
     correlation = np.where(phase, noise.PHASE_CORRELATION, noise.CODE_CORRELATION)
     variances = factors * sigmas**2 * np.maximum(correlation / scene.interval, 1.0)
-    clocks = np.unique(
-        4 * measurements["signal"] + 2 * (measurements["grade"] == RAW) + phase, return_inverse=True
-    )[1]
+    # Corrected measurements may share an offset that the others of their signal lack.
+    clocks = np.unique(2 * groups + (measurements["grade"] == RAW), return_inverse=True)[1]
     values = scene.receiver.reduced(measurements)
     if scene.prior:
         values -= np.nan_to_num(scene.prior.residual[measurements["satellite"]])
     rows = _blank_rows(values, variances, clocks)
+    rows["label"] = groups
     _add_ambiguities(rows, states, scene)
     _add_geometry(rows, states, scene, links)
-    _add_range_errors(rows, states, scene, links)
-    _add_ionosphere(rows, states, scene, links, activity)
+    _add_range_errors(rows, states, scene, links, learned.ranges.values[0])
+    _add_ionosphere(rows, states, scene, links, learned.ionosphere.values[0])
     _add_code_errors(rows, states, scene, links, factors)
     _add_patterns(rows, states, scene)
     return rows
@@ -93,10 +95,13 @@ def _add_geometry(rows: Records, states: States, scene: Scene, links: Records) -
     _add(rows, north, tilt * np.cos(links["azimuth"]))
 
 
-def _add_range_errors(rows: Records, states: States, scene: Scene, links: Records) -> None:
+def _add_range_errors(rows: Records, states: States, scene: Scene, links: Records, factor: float) -> None:
     satellites = scene.measurements["satellite"]
-    sigmas = np.hypot(noise.RANGE_ERROR * links["mapping"], noise.ACCURACY_SHARE * scene.accuracy[satellites])
+    sigmas = np.hypot(noise.RANGE_FLOOR, noise.ACCURACY_SHARE * scene.accuracy[satellites])
+    sigmas = np.hypot(sigmas, noise.RANGE_ERROR * links["mapping"]) * factor**0.5
     _add(rows, states.use(Block.RANGE_ERROR, satellites, steady(sigmas, noise.RANGE_ERROR_LIFE)), 1.0)
+    quick = states.use(Block.TURBULENCE, satellites, steady(1.0, noise.TURBULENCE_LIFE))
+    _add(rows, quick, noise.TURBULENCE * links["mapping"] * factor**0.5)
     ages = scene.ages[satellites]
     if ages.max() > 0.1:
         sigmas = noise.CLOCK_WALK * np.sqrt(ages) + noise.CLOCK_DRIFT * ages
@@ -143,21 +148,20 @@ def _add_code_errors(rows: Records, states: States, scene: Scene, links: Records
     sigmas = np.take(noise.CODE_BIAS, codes["grade"])
     sigmas[codes["satellite"] // PER_SYSTEM == GLONASS] = noise.GLONASS_CODE_BIAS
     _add(rows, states.use(Block.CODE_BIAS, codes["label"], Process(sigmas)), 1.0, where)
-    sigmas = noise.MULTIPATH * noise.by_elevation(links["elevation"][where]) * np.sqrt(factors[where])
+    sigmas = (
+        noise.MULTIPATH
+        * noise.by_elevation(links["elevation"][where])
+        * np.sqrt(np.maximum(factors[where], 0.5))
+    )
     _add(rows, states.use(Block.MULTIPATH, codes["label"], steady(1.0, noise.MULTIPATH_LIFE)), sigmas, where)
 
 
 def _add_patterns(rows: Records, states: States, scene: Scene) -> None:
     """Few antennas are calibrated beyond two bands. Taken for noise, that centimetre would cost metres."""
-    where = np.flatnonzero(scene.measurements["phase"] & (scene.measurements["band"] >= noise.FROM))
-    phases = scene.measurements[where]
-    sigmas = np.where(
-        phases["band"] < 2,
-        noise.PHASE_PATTERN * noise.by_elevation(scene.receiver.links["elevation"][phases["satellite"]]),
-        noise.UNCALIBRATED_PATTERN,
-    )
-    labels = phases["satellite"] * BAND_COUNT + phases["band"]
-    _add(rows, states.use(Block.PATTERN, labels, steady(1.0, noise.PATTERN_LIFE)), sigmas, where)
+    where = np.flatnonzero(scene.measurements["phase"] & (scene.measurements["band"] >= 2))
+    if len(where):
+        labels = scene.measurements["satellite"][where] * BAND_COUNT + scene.measurements["band"][where]
+        _add(rows, states.use(Block.PATTERN, labels, steady(noise.PATTERN, noise.PATTERN_LIFE)), 1.0, where)
 
 
 def atmosphere_rows(states: States, scene: Scene, nuisances: int) -> Records:
@@ -168,7 +172,7 @@ def atmosphere_rows(states: States, scene: Scene, nuisances: int) -> Records:
     satellites = np.unique(scene.measurements["satellite"])
     satellites = satellites[np.isfinite(prior.ionosphere[satellites] + prior.ionosphere_sigma[satellites])]
     offsets = nuisances + np.unique(satellites // PER_SYSTEM, return_inverse=True)[1]
-    sigmas = noise.PRIOR_SCALE * np.append(prior.ionosphere_sigma[satellites], prior.zenith_sigma)
+    sigmas = noise.PRIOR_ERROR * np.append(prior.ionosphere_sigma[satellites], prior.zenith_sigma)
     rows = _blank_rows(
         np.append(prior.ionosphere[satellites], prior.zenith),
         (noise.PRIOR_WHITE * sigmas) ** 2 * max(noise.CODE_CORRELATION / scene.interval, 1.0),

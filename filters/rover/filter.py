@@ -8,8 +8,7 @@ from filters.rover import noise
 from filters.rover.equations import Scene, atmosphere_rows, observation_rows
 from filters.rover.states import Block, Process, States
 from filters.rover.tracking import EXACT, LABEL_SHAPE
-from protocols.gnss.jit import Floats
-from protocols.gnss.signals import SIGNAL_COUNT
+from protocols.gnss.jit import Floats, Records
 from protocols.gnss.time import MINUTE
 
 _AXES = np.arange(3)
@@ -24,8 +23,7 @@ _ENDED_MEMORY = 60 * MINUTE
 class FloatFilter:
     def __init__(self, time: int, position: Floats, dropped: Counter[str], smooth_ionosphere: bool) -> None:
         self.states, self._dropped, self._smooth = States(time), dropped, smooth_ionosphere
-        self._factors = noise.Factors(2 * SIGNAL_COUNT, 0.1, 100.0)
-        self._activity = noise.Factors(1, 0.05, 100.0)
+        self.learned = noise.Learned()
         self.states.use(Block.POSITION, _AXES, Process(_POSITION_SIGMA), position)
 
     @property
@@ -60,38 +58,41 @@ class FloatFilter:
         unwanted[ended[np.lexsort((table["used"][ended], worth))[:-_MOST_ENDED]]] = True
         self.states.drop(unwanted)
 
-    def update(self, scene: Scene) -> tuple[int, list[int]]:
-        """Returns how many satellites were used, and those with an unannounced slip.
+    def update(self, scene: Scene) -> tuple[int, int | None]:
+        """Returns how many satellites were used, and one with an unannounced slip.
 
-        If there are any such, nothing has been updated: declare the slips, and call again.
+        If there is such a one, nothing has been updated: declare the slip, and call again.
         """
         states, measurements = self.states, scene.measurements
         phase, count = measurements["phase"], len(measurements)
-        groups = 2 * measurements["signal"] + phase
-        rows = observation_rows(states, scene, self._factors.values[groups], self._activity.values[0])
+        rows = observation_rows(states, scene, self.learned)
         rows = np.concatenate([rows, atmosphere_rows(states, scene, rows["nuisance"].max() + 1)])
         while True:
             mean, covariance = states.updated(rows, rows["nuisance"].max() + 1)
-            worst = int(np.argmax(abs(rows["score"]) * rows["used"]))
-            if abs(rows["score"][worst]) < _OUTLIER or not rows["used"][worst]:
+            sizes = abs(rows["score"]) * rows["used"]
+            if not sizes[worst := int(sizes.argmax())] > _OUTLIER:
                 break
             if worst < count and phase[worst]:
-                return 0, [int(measurements["satellite"][worst])]
+                return 0, int(measurements["satellite"][worst])
             rows["used"][worst] = False
             self._dropped["code outlier" if worst < count else "atmosphere outlier"] += 1
         used = rows["used"][:count]
-        self._factors.learn(groups[used], rows["score"][:count][used])
-        self._learn_activity(mean, covariance)
-        self.rows = rows
+        self._learn(rows[:count][used], mean, covariance, scene.interval)
         states.mean, states.covariance = mean, covariance
-        return len(np.unique(measurements["satellite"][used & ~phase])), []
+        return len(np.unique(measurements["satellite"][used & ~phase])), None
 
-    def _learn_activity(self, mean: Floats, covariance: Floats) -> None:
-        """From how far the update moves the ionosphere's rates, against how far it was expected to."""
-        states = self.states
-        places = states.within(Block.IONOSPHERE_RATE)
-        before = states.covariance[places, places]
-        explained = before - covariance[places, places]
-        seen = explained > 1e-3 * before
-        scores = (mean - states.mean)[places[seen]] / np.sqrt(explained[seen])
-        self._activity.learn(np.zeros(len(scores), np.int64), scores)
+    def _learn(self, rows: Records, mean: Floats, covariance: Floats, interval: float) -> None:
+        """A process is judged by how far the update moves its states, against how far it was expected to."""
+        # At a high rate errors are smooth, and their small scores are no sign of precision.
+        sparse = interval >= noise.CODE_CORRELATION
+        self.learned.signals.learn(rows["label"], rows["score"], 0.1 if sparse else 0.7)
+        for factors, block, least in (
+            (self.learned.ionosphere, Block.IONOSPHERE_RATE, 0.05 if sparse else 0.3),
+            (self.learned.ranges, Block.TURBULENCE, 0.7 if sparse else 1.0),
+        ):
+            places = self.states.within(block)
+            before = self.states.covariance[places, places]
+            explained = before - covariance[places, places]
+            seen = explained > 1e-3 * before
+            scores = (mean - self.states.mean)[places[seen]] / np.sqrt(explained[seen])
+            factors.learn(np.zeros(len(scores), np.int64), scores, least)

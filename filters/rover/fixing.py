@@ -14,9 +14,8 @@ from protocols.gnss.jit import Floats, Ints
 
 FAILURE_RATE = 0.001
 LEAST_RATIO = 2.0
-WIDEST = 0.3
-CAUTION = 1.0
-CANDIDATES = 64
+_CANDIDATES = 64
+_WIDEST = 0.3  # cycles: with a larger σ, weighing the integers gives the float back
 _LEAST_SATELLITES = 4  # with integer differences to a reference satellite
 _LARGEST_SIGMA = 0.05  # m, in three dimensions
 _MASKS = np.radians([0.0, 15.0, 25.0])  # low satellites carry most of what the model does not know
@@ -74,19 +73,26 @@ def _fix(states: States, places: Ints, references: Ints) -> Estimate:
     # The position's covariance with each combination, given those before it.
     with_position = problem.forward @ shared[:, states.find(Block.POSITION, np.arange(3))]
     with_position = solve_triangular(problem.lower, with_position, lower=True, check_finite=False)
+    likely = _weighted(estimate, problem, with_position)
     whole = states.table[places[np.isfinite(determined(problem, integers))]]
     satellites = np.unravel_index(whole["label"][whole["used"] == states.time], LABEL_SHAPE)[2]
-    if len(np.unique(satellites)) >= _LEAST_SATELLITES:
-        count = len(integers)
-        misfits = solve_triangular(
-            problem.lower[:count, :count], problem.floats[:count] - integers, lower=True
-        )
-        fixed = _conditioned(estimate, problem, with_position, misfits[None], np.ones(1))
-        if fixed.covariance.trace() < _LARGEST_SIGMA**2:
-            return fixed._replace(fixed=True, ratio=ratio)
-    count = int(np.argmin(np.append(problem.variances, np.inf) < WIDEST**2))
-    misfits, norms = likely_candidates(problem, count, CANDIDATES)
-    weights = np.exp((norms[0] - norms) / (2 * CAUTION * max(norms[0] / max(count, 1), 1.0)))
+    if len(np.unique(satellites)) < _LEAST_SATELLITES:
+        return likely
+    count = len(integers)
+    misfits = solve_triangular(problem.lower[:count, :count], problem.floats[:count] - integers, lower=True)
+    fixed = _conditioned(estimate, problem, with_position, misfits[None], np.ones(1))
+    # The rivals, and the ambiguities that are still float, must not pull the position elsewhere.
+    doubt = likely.covariance.trace() + np.square(likely.position - fixed.position).sum()
+    if max(fixed.covariance.trace(), doubt) < _LARGEST_SIGMA**2:
+        return fixed._replace(fixed=True, ratio=ratio)
+    return likely
+
+
+def _weighted(estimate: Estimate, problem: Decorrelated, with_position: Floats) -> Estimate:
+    """The mean over the likely integers. A poor fit of even the best shows that the σ are too small."""
+    count = int(np.argmin(np.append(problem.variances, np.inf) < _WIDEST**2))
+    misfits, norms = likely_candidates(problem, count, _CANDIDATES)
+    weights = np.exp((norms[0] - norms) / (2 * max(norms[0] / max(count, 1), 1.0)))
     return _conditioned(estimate, problem, with_position, misfits, weights / weights.sum())
 
 

@@ -1,35 +1,45 @@
-"""The stochastic model: one set of figures for every receiver, and factors that each one's data adjust."""
+"""The stochastic model: one set of figures for every receiver, and factors that each one's data adjust.
+
+The figures are σ in metres at the zenith, and times in seconds. A walk is the σ gained in one second, and a
+life is a correlation time.
+"""
 
 import numpy as np
 
 from protocols.gnss.jit import Floats, Ints
+from protocols.gnss.signals import SIGNAL_COUNT
 
-# In metres at the zenith, and seconds. A walk is the σ gained in one second.
-PHASE = 0.001
-CODE = 0.15
-CODE_CORRELATION = 20.0  # codes that come faster than this bring no more information
-PHASE_CORRELATION = 5.0
+PHASE, CODE = 0.001, 0.15
+# Measurements that come faster than this bring no more information.
+PHASE_CORRELATION, CODE_CORRELATION = 5.0, 20.0
 MULTIPATH, MULTIPATH_LIFE = 0.05, 300.0
 CODE_BIAS = (1.5, 0.5, 0.08)  # by the grade of its correction
-PHASE_PATTERN, UNCALIBRATED_PATTERN, PATTERN_LIFE = 0.0005, 0.005, 3000.0
 GLONASS_CODE_BIAS = 1.5  # it depends on the channel, differently in each receiver
 CHANNEL_SLOPE = 0.03
-RANGE_ERROR, RANGE_ERROR_LIFE = 0.003, 900.0
-ACCURACY_SHARE = 0.3
-UNSTATED_ACCURACY = 0.05
-CLOCK_WALK, CLOCK_DRIFT = 0.002, 0.0003  # of a satellite clock since its correction; the drift in m/s
+PATTERN, PATTERN_LIFE = 0.005, 3000.0
+AMBIGUITY = 100.0
+
+RANGE_FLOOR, RANGE_ERROR, RANGE_ERROR_LIFE = (
+    0.002,
+    0.0015,
+    1800.0,
+)  # only the second grows towards the horizon
+TURBULENCE, TURBULENCE_LIFE = 0.0013, 90.0
+# Most of a stream's stated accuracy is common to all satellites, and so harmless.
+ACCURACY_SHARE, UNSTATED_ACCURACY = 0.3, 0.05
+CLOCK_WALK, CLOCK_DRIFT = 0.002, 0.0003  # of a satellite's clock since its correction; the drift in m/s
+
 ZENITH, ZENITH_WALK = 0.1, 7e-5
 GRADIENT, GRADIENT_LIFE = 0.0005, 7200.0
 IONOSPHERE, IONOSPHERE_WALK = 100.0, 0.001
 IONOSPHERE_RATE, IONOSPHERE_RATE_LIFE = 0.0006, 900.0
-PRIOR_LIFE, PRIOR_SCALE, PRIOR_WHITE = 600.0, 1.0, 0.3
-AMBIGUITY = 100.0
-LOW = 0.05
+# The error of a network's atmosphere, in its stated σ: a lasting part and a white one.
+PRIOR_ERROR, PRIOR_LIFE, PRIOR_WHITE = 1.0, 1200.0, 0.4
 
 
 def by_elevation(elevations: Floats) -> Floats:
     """A σ against that at the zenith."""
-    return 1 / (np.sin(elevations) + LOW)
+    return 1 / (np.sin(elevations) + 0.05)
 
 
 def obliquity(elevations: Floats) -> Floats:
@@ -38,17 +48,22 @@ def obliquity(elevations: Floats) -> Floats:
 
 
 class Factors:
-    """Variance factors of groups of observations, moved so that their squared scores average one."""
+    """Variance factors, each moved so that the squared scores of its group average one."""
 
-    def __init__(self, groups: int, least: float, most: float) -> None:
-        self.values, self._limits = np.ones(groups), (least, most)
-        self._counts = np.full(groups, 15.0)  # the defaults weigh as much as this many observations
+    def __init__(self, groups: int) -> None:
+        self.values = np.ones(groups)
+        self._counts = np.full(groups, 15.0)  # the figures above weigh as much as this many scores
 
-    def learn(self, groups: Ints, scores: Floats) -> None:
+    def learn(self, groups: Ints, scores: Floats, least: float) -> None:
+        """A score of zero is that of a measurement which nothing checks."""
         counts = np.bincount(groups, scores != 0, len(self.values))
         squares = np.bincount(groups, np.minimum(scores**2, 9.0), len(self.values))
-        self._counts = np.minimum(self._counts * 0.9 + counts, 500.0) + 1.0
-        self.values = np.clip(self.values * (1 + (squares - counts) / self._counts), *self._limits)
+        self._counts = np.minimum(0.9 * self._counts + counts, 500.0) + 1.0
+        self.values = np.clip(self.values * (1 + (squares - counts) / self._counts), least, 100.0)
 
 
-FROM = 2
+class Learned:
+    def __init__(self) -> None:
+        self.signals = Factors(2 * SIGNAL_COUNT)  # of each signal's code, then its phase
+        self.ionosphere = Factors(1)
+        self.ranges = Factors(1)  # of the errors that are common to a satellite's signals

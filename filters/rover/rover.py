@@ -127,10 +127,10 @@ class Rover:
         scene = Scene(measurements, self._receiver, self._sky.table, accuracy, ages, prior, interval)
         for _ in range(len(measurements)):
             used, slipped = self.filter.update(scene)
-            if not slipped:
+            if slipped is None:
                 break
             self.dropped["unannounced slip"] += 1
-            self._tracker.declare_slip(slipped[0])
+            self._tracker.declare_slip(slipped)
             scene = scene._replace(measurements=self._measurements(epoch, wanted))
         if used < max(4, len(coded) // 2 + 1):
             self.dropped["restart, because most codes disagreed"] += 1

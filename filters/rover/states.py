@@ -10,22 +10,24 @@ from protocols.gnss.jit import Bools, Floats, Ints, Records
 
 
 class Block(IntEnum):
-    """What a state stands for. Metres and seconds; ambiguities in cycles, and from MULTIPATH on in σ."""
+    """What a state stands for, in metres and seconds."""
 
     POSITION = 0
     ZENITH = 1
     GRADIENT = 2
     IONOSPHERE = 3
     IONOSPHERE_RATE = 4
-    RANGE_ERROR = 5  # common to a satellite's signals: orbit, clock, and the troposphere's irregularities
-    AMBIGUITY = 6
+    RANGE_ERROR = 5  # common to a satellite's signals, and slow: orbit, clock, mapping function
+    AMBIGUITY = 6  # cycles
     CHANNEL_SLOPE = 7  # GLONASS: the receiver's phase bias per frequency channel
     CODE_BIAS = 8  # what the corrections leave of it in this receiver
-    MULTIPATH = 9
-    ZENITH_PRIOR_ERROR = 10
-    IONOSPHERE_PRIOR_ERROR = 11
-    PATTERN = 13  # what the antennas' calibrations leave on a band
+    PATTERN = 9  # what the antennas' calibrations leave on a third band
+    # These are in units of their σ, which changes from epoch to epoch.
+    MULTIPATH = 10
+    TURBULENCE = 11  # common to a satellite's signals, and quick
     LATE_CLOCK = 12  # what a satellite's clock has done since its correction
+    ZENITH_PRIOR_ERROR = 13
+    IONOSPHERE_PRIOR_ERROR = 14
 
 
 class Process(NamedTuple):
