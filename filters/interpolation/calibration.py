@@ -31,14 +31,22 @@ _LEAST_SCALE = 0.01
 # The share of a satellite's own errors in its scale; the rest is its region's.
 _OWN_SHARE = 0.5
 DEFAULT_NOISE = 0.0015**2
+# The links' σ err on the safe side, and a rough ionosphere inflates them. They are scaled down to
+# DEFAULT_NOISE, and until they explain no more than this share of the geometric errors.
+_LARGEST_NOISE_SHARE = 0.55
+# An error is gross if it makes up this share of its system's squares, or this many times the typical square.
+_GROSS_SHARE, _GROSS_RATIO = 0.9, 60.0
+# What is summed by block, each over the expected total: the squared error, the variances of field and noise.
+_ERROR, _FIELD, _NOISE = range(_TERMS := 3)
 
-# The sums are by block: squared errors beyond the noise, and the field's variances, both normalised.
 CALIBRATION = np.dtype(
     [
         ("scale", "f8", PARTS),
+        ("noise_scale", "f8"),  # of the links' variances
         ("by_satellite", "f4", MODELLED_SATELLITES),  # the dispersive scale
-        ("sums", "f8", (2, PARTS, 2)),
-        ("satellite_sums", "f4", (2, MODELLED_SATELLITES, 2)),
+        ("sums", "f8", (2, _TERMS)),  # geometric
+        ("satellite_sums", "f4", (2, _TERMS, MODELLED_SATELLITES)),  # dispersive
+        ("latest", "f4", MODELLED_SATELLITES),  # this sample's share of their first term
     ],
     align=True,
 )
@@ -71,8 +79,7 @@ class Calibration:
         elif sample == self._sample and not now:
             return False
         if block != self._block:
-            self.table["sums"][:, block % 2] = 0
-            self.table["satellite_sums"][:, block % 2] = 0
+            self.table["sums"][:, block % 2] = self.table["satellite_sums"][:, block % 2] = 0
         self._run, self._sample, self._block = state.run, sample, block
         _calibrate(state.stations, state.links, candidates, self.table, self.noise, block % 2, self._scratch)
         return True
@@ -91,7 +98,7 @@ def _calibrate(
     hood, view, estimate = scratch[0].hood, scratch[0].system, scratch[0].estimate
     for row in range(len(stations)):
         noise[row] = _zenith_noise(links, row, candidates)
-    errors = np.empty((len(view.satellites), PARTS, 3))
+    errors = np.empty((len(view.satellites), PARTS, _TERMS))
     for row in range(len(stations)):
         if stations[row].serving:
             find_neighbours(hood, stations[row], stations, row)
@@ -102,7 +109,8 @@ def _calibrate(
                     view_system(hood, stations, links, candidates[system], view)
                     count = _leave_out(hood, links, view, row, stations[row].zenith, estimate, errors)
                     _accumulate(table[row], block, view, count, errors)
-        _rescale(table[row])
+        _rescale_geometric(table[row], min(DEFAULT_NOISE / noise[row], 1.0))
+        _rescale_dispersive(table[row])
 
 
 @kernel
@@ -128,47 +136,88 @@ def _leave_out(
         if not (link.levelled and view.masks[k]):
             continue
         estimate_link(hood, links, view, k, link, estimate)
-        errors[count, DISPERSIVE, 0] = link.ionosphere - estimate.value[DISPERSIVE]
-        errors[count, GEOMETRIC, 0] = link.residual + link.mapping * zenith - estimate.value[GEOMETRIC]
+        errors[count, DISPERSIVE, _ERROR] = link.ionosphere - estimate.value[DISPERSIVE]
+        errors[count, GEOMETRIC, _ERROR] = link.residual + link.mapping * zenith - estimate.value[GEOMETRIC]
         for part in range(PARTS):
-            errors[count, part, 1] = estimate.field[part]
-            errors[count, part, 2] = estimate.noise[part] + NOISE_GAIN[part] * link.sigma**2
+            errors[count, part, _FIELD] = estimate.field[part]
+            errors[count, part, _NOISE] = estimate.noise[part] + NOISE_GAIN[part] * link.sigma**2
         view.satellites[count] = view.satellites[k]
         count += 1
     return count
 
 
 @kernel
-def _accumulate(station: Record, block: int, view: Record, count: int, errors: Floats) -> None:
-    """Add one system's errors, without the mean that a receiver's clock would take."""
-    if count < 3:
-        return
-    for part in range(PARTS):
-        total, mean = 0.0, 0.0
-        for k in range(count):
-            weight = 1 / (errors[k, part, 1] + errors[k, part, 2])
-            total += weight
-            mean += weight * errors[k, part, 0]
-        for k in range(count):
-            weight = 1 / (errors[k, part, 1] + errors[k, part, 2])
-            kept = 1 - weight / total  # of this link's variance, once the mean is out
-            excess = weight * ((errors[k, part, 0] - mean / total) ** 2 - kept * errors[k, part, 2])
-            field = weight * kept * errors[k, part, 1]
-            station.sums[block, part, 0] += excess
-            station.sums[block, part, 1] += field
-            if part == DISPERSIVE:
-                station.satellite_sums[block, view.satellites[k], 0] += excess
-                station.satellite_sums[block, view.satellites[k], 1] += field
+def _clock(errors: Floats, count: int, part: int) -> tuple[float, float]:
+    """The weighted mean of one system's errors, and the sum of weights. One gross error has no say in it."""
+    total, first, second = 0.0, 0.0, 0.0
+    for k in range(count):
+        weight, error = 1 / (errors[k, part, _FIELD] + errors[k, part, _NOISE]), errors[k, part, _ERROR]
+        total, first, second = total + weight, first + weight * error, second + weight * error**2
+    mean = first / total
+    for k in range(count if count > 4 else 0):
+        weight, error = 1 / (errors[k, part, _FIELD] + errors[k, part, _NOISE]), errors[k, part, _ERROR]
+        if weight * (error - mean) ** 2 / (1 - weight / total) > _GROSS_SHARE * (second - first * mean):
+            return (first - weight * error) / (total - weight), total
+    return mean, total
 
 
 @kernel
-def _rescale(station: Record) -> None:
-    for part in range(PARTS):
-        excess = station.sums[0, part, 0] + station.sums[1, part, 0] + _PRIOR_LINKS
-        field = station.sums[0, part, 1] + station.sums[1, part, 1] + _PRIOR_LINKS
-        station.scale[part] = max(excess / field, _LEAST_SCALE)
-    regional, sums = station.scale[DISPERSIVE], station.satellite_sums
+def _accumulate(station: Record, block: int, view: Record, count: int, errors: Floats) -> None:
+    """Add one system's errors, without what a receiver's clock would take."""
+    for part in range(PARTS if count > 2 else 0):
+        mean, total = _clock(errors, count, part)
+        for k in range(count):
+            weight = 1 / (errors[k, part, _FIELD] + errors[k, part, _NOISE])
+            kept = 1 - weight / total  # of this link's variance, once the mean is out
+            square = (errors[k, part, _ERROR] - mean) ** 2
+            for term in range(_TERMS):
+                value = weight * (square if term == _ERROR else kept * errors[k, part, term])
+                if part == GEOMETRIC:
+                    station.sums[block, term] += value
+                else:
+                    station.satellite_sums[block, term, view.satellites[k]] += value
+            if part == DISPERSIVE:
+                station.latest[view.satellites[k]] = weight * square
+
+
+@kernel
+def _rescale_geometric(station: Record, most: float) -> None:
+    squares = station.sums[0, _ERROR] + station.sums[1, _ERROR]
+    field = station.sums[0, _FIELD] + station.sums[1, _FIELD]
+    noise = station.sums[0, _NOISE] + station.sums[1, _NOISE]
+    station.noise_scale = min((_LARGEST_NOISE_SHARE * squares + _PRIOR_LINKS) / (noise + _PRIOR_LINKS), most)
+    station.scale[GEOMETRIC] = (squares - station.noise_scale * noise + _PRIOR_LINKS) / (field + _PRIOR_LINKS)
+
+
+@kernel
+def _satellite_totals(station: Record, satellite: int) -> tuple[float, float, float]:
+    sums = station.satellite_sums
+    return (
+        np.float64(sums[0, _ERROR, satellite] + sums[1, _ERROR, satellite]),
+        np.float64(sums[0, _FIELD, satellite] + sums[1, _FIELD, satellite]),
+        np.float64(sums[0, _NOISE, satellite] + sums[1, _NOISE, satellite]),
+    )
+
+
+@kernel
+def _rescale_dispersive(station: Record) -> None:
+    """The region's scale, which no single satellite can ruin, and then each satellite's."""
+    logarithms, links = 0.0, _PRIOR_LINKS
     for satellite in range(MODELLED_SATELLITES):
-        field = sums[0, satellite, 1] + sums[1, satellite, 1]
-        own = max(sums[0, satellite, 0] + sums[1, satellite, 0], 0.0) / field if field > 0 else regional
+        squares, field, noise = _satellite_totals(station, satellite)
+        if field > 0:
+            logarithms += (field + noise) * math.log(max(squares / (field + noise), _LEAST_SCALE))
+            links += field + noise
+    gross, excess, fields = _GROSS_RATIO * math.exp(logarithms / links), _PRIOR_LINKS, _PRIOR_LINKS
+    for satellite in range(MODELLED_SATELLITES):
+        squares, field, noise = _satellite_totals(station, satellite)
+        if squares <= gross * (field + noise):
+            excess, fields = excess + squares - station.noise_scale * noise, fields + field
+    regional = station.scale[DISPERSIVE] = max(excess / fields, _LEAST_SCALE)
+    for satellite in range(MODELLED_SATELLITES):
+        squares, field, noise = _satellite_totals(station, satellite)
+        own = max(squares - station.noise_scale * noise, 0.0) / field if field > 0 else regional
+        if station.latest[satellite] > gross:  # a wrong integer must not wait for the average
+            own = max(own, station.latest[satellite])
         station.by_satellite[satellite] = regional + _OWN_SHARE * (own - regional)
+        station.latest[satellite] = 0.0

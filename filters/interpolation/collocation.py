@@ -33,21 +33,26 @@ class Prior(NamedTuple):
     height: float
     roughness: float
     exponent: float  # the rough term's variance grows as distance to this power, in (0, 2)
+    core: float = 0.0  # and below about this distance the term is smooth, m
 
 
 # Zenith values on an ordinary mid-latitude day, m.
-IONOSPHERE = Prior(slope=0.03, curvature=0.0, height=0.0, roughness=0.015, exponent=1.6)
-NON_DISPERSIVE = Prior(slope=0.008, curvature=0.0, height=0.0, roughness=0.004, exponent=1.0)
+IONOSPHERE = Prior(slope=0.025, curvature=0.0, height=0.0, roughness=0.018, exponent=1.0, core=35_000.0)
+NON_DISPERSIVE = Prior(slope=0.004, curvature=0.0, height=0.0, roughness=0.004, exponent=2 / 3)
 ZENITH = NON_DISPERSIVE._replace(height=0.03)
 
 
 @kernel
 def fill_covariance(offsets: Floats, count: int, prior: Prior, covariance: Floats) -> None:
     """The lower triangle of C without noise, for the first `count` rows of east, north and height (m)."""
+    least = _growth(0.0, 0.0, prior)
+    unit = prior.roughness**2 / (_growth(DISTANCE, 0.0, prior) - least)
     for i in range(count):
-        covariance[i, i] = _roughness(offsets[i, 0], offsets[i, 1], prior)
+        covariance[i, i] = unit * (_growth(offsets[i, 0], offsets[i, 1], prior) - least)
         for j in range(i):
-            apart = _roughness(offsets[i, 0] - offsets[j, 0], offsets[i, 1] - offsets[j, 1], prior)
+            apart = unit * (
+                _growth(offsets[i, 0] - offsets[j, 0], offsets[i, 1] - offsets[j, 1], prior) - least
+            )
             covariance[i, j] = (covariance[i, i] + covariance[j, j] - apart) / 2
     for i in range(count):
         for j in range(i + 1):
@@ -59,8 +64,9 @@ def fill_covariance(offsets: Floats, count: int, prior: Prior, covariance: Float
 
 
 @kernel
-def _roughness(east: float, north: float, prior: Prior) -> float:
-    return prior.roughness**2 * math.pow((east * east + north * north) / DISTANCE**2, prior.exponent / 2)
+def _growth(east: float, north: float, prior: Prior) -> float:
+    distance = math.sqrt(east * east + north * north + prior.core**2) / DISTANCE
+    return distance if prior.exponent == 1 else math.pow(distance, prior.exponent)
 
 
 @kernel

@@ -136,8 +136,10 @@ def estimate_link(hood: Record, links: Records, view: Record, k: int, sight: Rec
     out.value[DISPERSIVE], out.value[GEOMETRIC] = dispersive, geometric
     out.noise[DISPERSIVE] = NOISE_GAIN[DISPERSIVE] * dispersive_noise
     out.noise[GEOMETRIC] = NOISE_GAIN[GEOMETRIC] * geometric_noise
-    slant = 1 / (1 - (_SHELL * math.cos(sight.elevation)) ** 2)
+    # Real errors grow towards the horizon more slowly than a thin shell's, and faster than the wet mapping.
+    secant = 1 / math.sqrt(1 - (_SHELL * math.cos(sight.elevation)) ** 2)
+    slant, wet = secant * math.sqrt(secant), sight.mapping**3
     out.field[DISPERSIVE] = slant * hood.field[entry, DISPERSIVE]
     out.best[DISPERSIVE] = slant * view.best[DISPERSIVE]
-    out.field[GEOMETRIC] = sight.mapping**2 * (hood.field[entry, GEOMETRIC] + hood.height_variance)
-    out.best[GEOMETRIC] = sight.mapping**2 * (view.best[GEOMETRIC] + hood.height_variance)
+    out.field[GEOMETRIC] = wet * (hood.field[entry, GEOMETRIC] + hood.height_variance)
+    out.best[GEOMETRIC] = wet * (view.best[GEOMETRIC] + hood.height_variance)

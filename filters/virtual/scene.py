@@ -45,10 +45,10 @@ class Scenes:
             state.time,
             self._epoch,
         )
-        calibration = self._calibration
-        recalibrated = calibration.update(state, self._candidates, moved or not follows)
+        calibration, moved = self._calibration, moved or not follows
+        calibration.update(state, self._candidates, moved)
         return Scene(
-            int(state.time), self._epoch, elapsed / SECOND, recalibrated,
+            int(state.time), self._epoch, elapsed / SECOND, moved,
             state.stations, state.links, previous.stations, previous.links, state.sky, state.forcing,
             self._candidates, self._plan, calibration.table, calibration.noise,
         )  # fmt: skip

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filters.interpolation.calibration import SAMPLE
 from filters.interpolation.links import ESTIMATE, VIEW, estimate_link, view_system
 from filters.interpolation.neighbourhood import (
     DISPERSIVE,
@@ -41,8 +42,9 @@ ROVER = np.dtype(
     [
         ("site", SITE),
         ("hood", NEIGHBOURHOOD),
-        ("placed", "?"),  # `hood` is in order
+        ("round", "i8"),  # in which `hood` was set up
         ("shares", "f8", NEIGHBOURS),  # of each neighbour in the scales
+        ("noise_scale", "f8"),
         ("known", "i8"),  # mask of the neighbours that served at the previous epoch
         ("zenith_change", "f8", NEIGHBOURS),  # since then
         ("common", "f8", (MODELLED_SYSTEMS, PARTS)),  # carries
@@ -69,7 +71,7 @@ class Scene(NamedTuple):
     time: int
     epoch: int  # counts the states, and skips where they are not continuous
     elapsed: float  # since the previous one, s
-    recalibrated: bool  # or the stations have changed: weights are due
+    moved: bool  # the serving stations have changed, or the states are not continuous
     stations: Records
     links: Records
     previous_stations: Records
@@ -101,7 +103,10 @@ def make_work() -> Work:
 def synthesise(rover: Record, tracks: Records, scene: Scene, work: Work) -> int:
     """Fill `work.rows` and return how many there are. `tracks` is the rover's TRACK of each satellite."""
     hood, view, count = rover.hood, work.system[0], 0
-    if scene.recalibrated or not rover.placed:
+    # New weights once in a SAMPLE, and not for every rover at the same epoch.
+    turn = (scene.time + int(abs(rover.site.position[0])) % (SAMPLE // SECOND) * SECOND) // SAMPLE + 1
+    if scene.moved or rover.round != turn:
+        rover.round = turn
         _place(rover, scene.stations, scene.calibration, scene.noise)
     _follow_zenith(rover, scene.stations, scene.previous_stations)
     move_site(rover.site, scene.forcing[0])
@@ -124,17 +129,17 @@ def synthesise(rover: Record, tracks: Records, scene: Scene, work: Work) -> int:
 @kernel
 def _place(rover: Record, stations: Records, calibration: Records, noise: Floats) -> None:
     hood = rover.hood
-    rover.placed = True
     find_neighbours(hood, rover.site, stations, -1)
-    total, dispersive, geometric = 0.0, 0.0, 0.0
+    total, dispersive, geometric, rover.noise_scale = 0.0, 0.0, 0.0, 0.0
     for i in range(hood.count):
         total += 1 / (hood.distance[i] + _NEAR)
     for i in range(hood.count):
         rover.shares[i] = 1 / (hood.distance[i] + _NEAR) / total
         dispersive += rover.shares[i] * calibration[hood.rows[i]].scale[DISPERSIVE]
         geometric += rover.shares[i] * calibration[hood.rows[i]].scale[GEOMETRIC]
-    if hood.count:
-        prepare_weights(hood, noise, dispersive, geometric)
+        rover.noise_scale += rover.shares[i] * calibration[hood.rows[i]].noise_scale
+    if hood.count:  # only the ratio of field to noise matters to the weights
+        prepare_weights(hood, noise, dispersive / rover.noise_scale, geometric / rover.noise_scale)
 
 
 @kernel
@@ -172,7 +177,7 @@ def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work) -> i
         scale = 0.0
         for i in range(hood.count):
             scale += rover.shares[i] * scene.calibration[hood.rows[i]].by_satellite[satellite]
-        if not judge(estimate, scale, hood.scale[GEOMETRIC], was_sent, track):
+        if not judge(estimate, rover, scale, was_sent, track):
             continue
         sight.satellite = satellite
         for part in range(PARTS):

@@ -19,8 +19,8 @@ COMMON_FADING = 1800.0
 _LARGEST_CARRY, _LARGEST_CARRY_SIGMAS = 0.03, 2.0
 # The largest σ that is sent, by part, m.
 LARGEST_SIGMA = (0.25, 0.08)
-# What missing stations may add to a satellite's σ: this, or this many times the σ with all stations.
-_LARGEST_LOSS, _LARGEST_LOSS_SIGMAS = 0.02, 1.5
+# What missing or disagreeing stations may add to the σ that is usual at that elevation: in m, or in that σ.
+_LARGEST_LOSS, _LARGEST_LOSS_SIGMAS = 0.02, 2.5
 # A satellite comes in at this share of the variance at which it goes out.
 _ENTRY = 0.6
 
@@ -41,21 +41,18 @@ TRACK = np.dtype(
 
 
 @kernel
-def judge(
-    estimate: Record, dispersive_scale: float, geometric_scale: float, was_sent: bool, track: Record
-) -> bool:
-    """Set the track's σ, and say whether the satellite is to be sent."""
+def judge(estimate: Record, rover: Record, own_scale: float, was_sent: bool, track: Record) -> bool:
+    """Set the track's σ, and say whether to send the satellite, whose ionosphere has `own_scale`."""
     share = 1.0 if was_sent else _ENTRY
-    total, loss = 0.0, 0.0
+    total, usual = 0.0, 0.0
     for part in range(PARTS):
-        scale = dispersive_scale if part == DISPERSIVE else geometric_scale
-        variance = scale * estimate.field[part] + estimate.noise[part]
+        regional, noise = rover.noise_scale * rover.hood.scale[part], rover.noise_scale * estimate.noise[part]
+        variance = (own_scale if part == DISPERSIVE else regional) * estimate.field[part] + noise
         if not (variance <= share * LARGEST_SIGMA[part] ** 2 and math.isfinite(estimate.value[part])):
             return False
         track.sigma[part] = math.sqrt(variance)
-        total += variance
-        loss += scale * (estimate.field[part] - estimate.best[part])
-    return loss <= share * max(_LARGEST_LOSS**2, _LARGEST_LOSS_SIGMAS**2 * (total - loss))
+        total, usual = total + variance, usual + regional * estimate.best[part] + noise
+    return total - usual <= share * max(_LARGEST_LOSS**2, _LARGEST_LOSS_SIGMAS**2 * usual)
 
 
 @kernel

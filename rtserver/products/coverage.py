@@ -15,7 +15,7 @@ from protocols.gnss.jit import Floats, Record, Records, kernel
 # With fewer satellites a rover cannot fix.
 FEWEST_SATELLITES = 5
 # At the zenith on an ordinary day, m. A lone station reaches it at about 75 km.
-LARGEST_SIGMA = 0.05
+LARGEST_SIGMA = 0.045
 
 
 class Coverage(NamedTuple):

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.models.forcing import FORCING
-from filters.models.satellite import SATELLITE
 from filters.models.site import place_site
-from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_STATE, NetworkState
+from filters.network.state import NetworkState
 from filters.virtual.scene import Scenes
 from filters.virtual.synthesis import ROVER, Scene, make_work
 from filters.virtual.tracks import TRACK
@@ -26,6 +24,7 @@ from protocols.rtcm.stations import (
     encode_physical_station,
     encode_position,
 )
+from rtserver.products.blank import blank_state
 from rtserver.products.coverage import coverage
 from rtserver.products.virtual_ephemerides import EphemerisFeed
 from rtserver.products.virtual_frames import STREAM, write_streams
@@ -161,11 +160,7 @@ class VirtualStations:
 
 def warm_up() -> None:
     """Compile, or load from the cache, every kernel of `VirtualStations` and `coverage`."""
-    state = NetworkState(
-        0, 0, ("",), np.zeros(1, STATION_STATE), np.zeros(MODELLED_SATELLITES, SATELLITE_STATE),
-        np.zeros((1, MODELLED_SATELLITES), LINK_STATE), np.zeros(MODELLED_SATELLITES, SATELLITE),
-        np.zeros(1, FORCING), {},
-    )  # fmt: skip
+    state = blank_state()
     stations, position = VirtualStations(), (EQUATORIAL_RADIUS, 0.0, 0.0)
     stations.add(position)
     stations.encode(state)

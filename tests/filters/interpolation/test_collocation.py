@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from filters.interpolation.collocation import DISTANCE, RISE, Prior, collocation_weights, interpolate
 from protocols.gnss.geodesy import from_geodetic
 
-PRIOR = Prior(slope=0.03, curvature=0.005, height=0.02, roughness=0.01, exponent=1.5)
+PRIOR = Prior(slope=0.03, curvature=0.005, height=0.02, roughness=0.01, exponent=1.5, core=20e3)
 
 
 def scattered(seed, count):
@@ -23,8 +23,11 @@ def test_weights_solve_the_bordered_kriging_system(seed, count):
     offsets, noise = scattered(seed, count), np.linspace(0.001, 0.004, count)
     points = np.vstack([offsets, np.zeros(3)])
     terms = design(points)[:, 1:] * ([PRIOR.slope] * 2 + [PRIOR.curvature] * 3 + [PRIOR.height])
-    apart = np.linalg.norm(points[:, None, :2] - points[:, :2], axis=2) / DISTANCE
-    k = terms @ terms.T - PRIOR.roughness**2 * apart**PRIOR.exponent / 2
+    apart = np.linalg.norm(points[:, None, :2] - points[:, :2], axis=2)
+    growth, unit = (
+        np.hypot(d, PRIOR.core) ** PRIOR.exponent - PRIOR.core**PRIOR.exponent for d in (apart, DISTANCE)
+    )
+    k = terms @ terms.T - PRIOR.roughness**2 * growth / unit / 2
     system = np.block([[k[:-1, :-1] + np.diag(noise**2), np.ones((count, 1))], [np.ones(count), 0]])
     right = np.append(k[:-1, -1], 1)
     solution = np.linalg.solve(system, right)

@@ -210,6 +210,23 @@ def test_a_satellite_levelled_only_far_away_is_left_out():
     assert rover.see(3, unlevelled=[slice(None)]) == {}
 
 
+def test_a_satellite_with_a_wrong_integer_at_one_station_is_left_out_at_the_next_sample():
+    network, stations = (
+        Network([*RING, (-70, -10, 0), (0, -80, 0)], slope=3e-4, wave=0.005),
+        VirtualStations(),
+    )
+    handle = stations.add(place(*HERE))
+    for second in range(0, 110, 10):
+        state = network.state(second)
+        satellite = state.links["elevation"][0].argmax()
+        state.links["ionosphere"][1, satellite] += 0.57 * (second == 100)  # 4 cycles on L1 and 3 on L5
+        before = stations.sigmas(handle)[:, 0]
+        stations.encode(state)
+    after = stations.sigmas(handle)[:, 0]
+    assert np.flatnonzero(np.isfinite(before) & np.isnan(after)).tolist() == [satellite]
+    assert np.nanmedian(after / before) < 1.5
+
+
 def test_a_signal_that_most_satellites_lack_gives_way_to_one_that_they_have():
     network = Network(systems=(GALILEO,))
     network.satellites["signal"][128:192, 3] = SIGNAL_INDEX[GALILEO, "1X"]
