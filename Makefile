@@ -4,7 +4,10 @@ BIN := .venv/bin
 PACKAGES := rtklib mosquitto curl openssl chromium chromium-driver
 PROGRAMS := rnx2rtkp mosquitto curl openssl chromium chromedriver
 
-.PHONY: test lint programs
+.PHONY: demo test lint bench programs
+
+demo: .venv/installed
+	$(BIN)/rtserver demo
 
 test: lint programs
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -14,6 +17,9 @@ lint: .venv/tested
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/tested programs
+	$(BIN)/python -m benchmarks
 
 programs:
 	@for program in $(PROGRAMS); do PATH="$$PATH:/usr/sbin" command -v $$program >/dev/null || missing=1; done; \
@@ -25,6 +31,10 @@ programs:
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
 
 .venv/tested: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[test]'

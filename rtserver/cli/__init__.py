@@ -5,6 +5,7 @@ is heavy only when that runs, so that `--help` is quick.
 """
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -39,6 +40,8 @@ def _options(
 def main() -> None:
     # The matrices are small: BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name or a unit that the locale cannot show
     try:
         app(prog_name="rtserver")
     except InputError as error:
