@@ -31,9 +31,12 @@ _ANTENNA_ERROR = 0.003  # m; this and the orbit's are a satellite's slow errors
 _BROADCAST_ERROR, _PRECISE_ERROR = 4e-8, 1e-8  # per metre of baseline; the latter is mostly uneven weather
 _OUTLIER = 2.5  # in σ of that inflated variance
 _LEAST_ROWS, _LEAST_FOR_A_JUMP = 5, 7
-_USUAL, _SUSPICIOUS = 0.25, 0.9  # χ² per row; below 1, as the variance is inflated
+_LONG = 300e3  # m; beyond, wrong integers are common, and it takes one more row to show them
+_USUAL = 0.25  # χ² per row; below 1, as the variance is inflated
+_SMOOTHEST = 0.3  # of that
 _ROUGHNESS_MEMORY = 20  # updates
-_BETTER = 4.0  # times less χ² that a jump must leave
+# A jump must explain this many times a row's recent χ², and leave no more than this share of the misfit.
+_JUMP_EVIDENCE, _JUMP_LEAVES = 22.0, 0.35
 
 
 _ROOM = _COMMON + _SLOTS + _CLOCKS
@@ -233,25 +236,26 @@ def _attempt(own: Record, before: Record, rows: Records, jump: float) -> tuple[i
 
 
 @kernel
-def _update(own: Record, before: Record, rows: Records, now: float) -> None:
+def _update(own: Record, before: Record, rows: Records, least: int, now: float) -> None:
     """Update without the outliers, unless a jump of the antenna explains the misfit far better."""
     _copy(own, before)
     used = 0
     for row in rows:
         used += row.used
     worst, misfit = _attempt(own, before, rows, 0.0)
-    if used >= _LEAST_FOR_A_JUMP and misfit > _SUSPICIOUS * used:
+    needed = _JUMP_EVIDENCE * _USUAL * max(own.roughness, _SMOOTHEST)
+    if used >= _LEAST_FOR_A_JUMP and misfit > needed:
         if worst >= 0:  # or was it one slip?
             rows[worst].used = False
             misfit, rows[worst].used = _attempt(own, before, rows, 0.0)[1], True
         rival = misfit
         worst, misfit = _attempt(own, before, rows, _JUMP)
-        if worst >= 0 or _BETTER * misfit > rival or rival < _SUSPICIOUS * used / 2:
+        if worst >= 0 or misfit > _JUMP_LEAVES * rival or rival - misfit < needed:
             worst, misfit = _attempt(own, before, rows, 0.0)
     while worst >= 0:
         rows[worst].used, used = False, used - 1
         worst, misfit = _attempt(own, before, rows, 0.0)
-    if used >= _LEAST_ROWS:
+    if used >= least:
         own.updated = now
         own.roughness += (misfit / (_USUAL * used) - own.roughness) / _ROUGHNESS_MEMORY
 
@@ -266,8 +270,9 @@ def _follow(vector: Record, links: Links, sky: Records, rows: Records, spare: Re
     elapsed = elapsed if now - fixed.updated < _LONGEST_GAP else np.inf
     _advance(vector, fixed, elapsed, True)
     floats, levelled = _write_rows(vector, links, sky, rows, now)
-    _update(fixed, spare[0], rows[1, :levelled], now)
-    _update(free, spare[0], rows[0, :floats], now)
+    least = _LEAST_ROWS + (vector.length > _LONG)
+    _update(fixed, spare[0], rows[1, :levelled], least, now)
+    _update(free, spare[0], rows[0, :floats], least, now)
     for row in rows[0, :floats]:
         if not row.used:  # a new arc, or one that slipped: it starts level with the others
             slot = vector.slots[row.label]
