@@ -8,11 +8,12 @@ from operator import xor
 from typing import NamedTuple
 
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.geodesy import from_geodetic, on_earth, to_geodetic
+from protocols.gnss.geodesy import EQUATORIAL_RADIUS, from_geodetic, to_geodetic
 
 QUALITIES = ("none", "single", "DGNSS", "PPS", "fixed", "float", "estimated", "manual", "simulated", "SBAS")
 # The standard allows 82 characters. Receivers in their high-precision modes send half as many again.
 _LONGEST = 256
+_LOWEST, _HIGHEST = -999.0, 19_999.0  # m
 # A sentence is whole at its checksum or at the end of its line: rovers leave out either.
 _GGA = re.compile(rb"\$([A-Z]{2}GGA,[^$*\r\n]{0,%d})(?:\*([0-9A-Fa-f]{2})|[\r\n])" % _LONGEST)
 
@@ -28,6 +29,11 @@ class Gga(NamedTuple):
     def position(self, height_if_unknown: float) -> Vector:
         height = height_if_unknown if self.height is None else self.height
         return from_geodetic(self.latitude, self.longitude, height)
+
+    def across(self, other: "Gga") -> float:
+        """The horizontal distance, good to 1% for some hundred kilometres."""
+        east = math.remainder(other.longitude - self.longitude, math.tau) * math.cos(self.latitude)
+        return EQUATORIAL_RADIUS * math.hypot(east, other.latitude - self.latitude)
 
 
 class GgaReader:
@@ -91,8 +97,7 @@ def _parse(fields: list[str]) -> Gga | None:
         int(satellites) if satellites is not None and 0 <= satellites < 1000 else None,
         age,
     )
-    # Far enough down is the other side of the Earth, so the height is checked by itself too.
-    return gga if abs(gga.height or 0.0) < 1e6 and on_earth(gga.position(0.0)) else None
+    return gga if _LOWEST < (gga.height or 0.0) < _HIGHEST else None
 
 
 def format_gga(position: Vector, utc_of_day: float = 0.0, quality: int = 1, satellites: int = 12) -> bytes:

@@ -35,7 +35,7 @@ class Client:
     feed: "Feed | None" = None
     region: str | None = None  # whose virtual station it is getting
     reason: str = ""  # why it is not
-    told: str | None = None  # the station that it was last told of; "" for none
+    told: str | None = None  # what its last 1029 was about
     based: bool = False  # it has had some base's observations
 
     def send(self, data: bytes) -> None:

@@ -79,12 +79,9 @@ class Router:
         self.review()
 
     def _has_moved(self, client: Client, site: Gga, gga: Gga) -> bool:
-        across = math.dist(site._replace(height=0.0).position(0.0), gga._replace(height=0.0).position(0.0))
         climb = 0.0 if site.height is None or gga.height is None else abs(gga.height - site.height)
-        reach = self.options.resite_distance
-        return across > (min(reach, _STEP) if client.feed or client.reason else reach) or (
-            climb > self.options.resite_height
-        )
+        reach = min(self.options.resite_distance, _STEP if client.feed or client.reason else math.inf)
+        return site.across(gga) > reach or climb > self.options.resite_height
 
     def _send_virtual(self, epoch: VirtualEpoch) -> None:
         region = self.streams.region(epoch.region)
@@ -167,8 +164,9 @@ class Router:
             self._tell(client, "", "Waiting for a station nearby")
 
     def _tell(self, client: Client, station: str, text: str) -> None:
-        if station != client.told:
-            client.told = station
+        """Once for each station and kind of reason, whatever figures the reason holds."""
+        if (news := f"{station}:{client.reason.partition(':')[0]}") != client.told:
+            client.told = news
             self.say(client, f"{text}. No VRS: {client.reason}" if client.reason else text)
 
     def say(self, client: Client, text: str) -> None:

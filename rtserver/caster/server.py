@@ -150,10 +150,12 @@ class Caster:
             self._dropped["upload that a newer one replaced"] += 1
             earlier.cancel()
             await asyncio.wait([earlier])
+        if self.intakes.get(intake.name) is not intake:  # a reload came meanwhile
+            return
         task = asyncio.current_task()
         assert task
         self._uploads[intake.name], silence = task, intake.limits.silence
-        intake.address = f"upload from {peer.address}"
+        intake.address = f"{peer.address} (upload)"
         try:
             peer.write(acceptance(request))
             await intake.pump(read_body(peer.reader, request.rest, request.chunked, silence))

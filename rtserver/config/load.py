@@ -22,6 +22,7 @@ _WORDING = {
 }
 # What a line that is not TOML is likely to suffer from.
 _HINTS = (
+    (r"[^\S \t]", "It has a special space, as web pages do: type an ordinary one."),
     (r"[“”„‘’]", "Use straight quotes."),
     (r'"[^"]*\\', "Write a path with forward slashes, or in single quotes."),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point."),

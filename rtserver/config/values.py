@@ -80,7 +80,7 @@ def _path(exists: Callable[[Path], bool] | None, kind: str) -> AfterValidator:
 
 def _name(text: str) -> str:
     if not re.fullmatch(NAME, text := text.strip()):
-        raise ValueError("should be up to 32 letters, digits, dots, hyphens or underscores")
+        raise ValueError("should be 1 to 32 letters A to Z, digits, dots, hyphens or underscores")
     return text.upper()
 
 

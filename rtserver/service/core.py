@@ -74,7 +74,7 @@ class Service:
         """`arrival` is that of the input that completed the states, by `time.monotonic`."""
         for state in states:
             self._states += 1
-            if time.monotonic() - arrival > self.config.limits.stale:
+            if self.is_late(arrival):
                 self._late += 1
                 continue
             self._siting.serve(region, state, arrival)
@@ -82,6 +82,10 @@ class Service:
                 self._publish_ssr(region, flavour, state)
             if self.config.web.enabled:
                 self.page.observe(state, region)
+
+    def is_late(self, arrival: float) -> bool:
+        """An overloaded server skips epochs well before they are stale, and so keeps its rovers."""
+        return time.monotonic() - arrival > self.config.limits.stale / 3
 
     def note_engine(self, status: dict[str, Any]) -> None:
         self._engine_status = status

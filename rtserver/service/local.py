@@ -142,7 +142,7 @@ class LocalNetwork:
     def _run(self, step: Callable[[], list[NetworkState]], arrival: float) -> None:
         service = self._service
         for state in step():
-            if self._publisher and time.monotonic() - arrival < service.config.limits.stale:
+            if self._publisher and not service.is_late(arrival):
                 self._publisher.state(state)
             service.publish(service.config.mqtt.region, [state], arrival)
 

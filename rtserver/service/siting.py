@@ -15,8 +15,9 @@ from rtserver.caster.router import INTERRUPTED, WARMING_UP
 from rtserver.products.coverage import coverage
 from rtserver.products.virtual import VirtualStations
 
-_TRIES = 500  # waiting rovers that are looked at in one epoch
-_CHECK_EVERY = 30  # epochs, in which every served rover's coverage is looked at once
+# Opening a station costs ten epochs of it. A crowd that comes at once must not hold up those being served.
+_TRIES = 1000  # rovers that are looked at for one epoch
+_CHECK_EVERY = 60  # epochs, in which every served rover's coverage is looked at once
 # A change of base costs the rover its fix. So a short lapse is sat out, and the way back is slow.
 _GRACE = 5 * SECOND
 _HOLD_OFF = 30 * SECOND
@@ -52,19 +53,25 @@ class Siting:
         self._rovers: dict[int, _Rover] = {}
         self._waiting: OrderedDict[int, _Rover] = OrderedDict()
         self._refusals: dict[int, str] = {}
+        self._tries = 0  # since the last state
 
     def attend(self) -> None:
         """Carry out the caster's orders. A station that is opened now begins with the next state."""
         wishes, lost = self._orders.take()
         for region in (self._regions[name] for name in lost if name in self._regions):
             region.state = None
+            for rover in self._waiting.values():
+                rover.reason = ""  # the caster has put its own in place of ours
             for rover in list(region.rovers.values()):
                 self._refuse(rover, INTERRUPTED)
         for client, wish in wishes.items():
             if wish:
                 rover = self._rovers.setdefault(client, _Rover(client, wish))
                 rover.wish = wish
-                self._site(rover)
+                if rover.region or self._tries < _TRIES:
+                    self._site(rover)
+                else:
+                    self._waiting[client] = rover
             elif client in self._rovers:
                 self._close(self._rovers.pop(client))
                 self._waiting.pop(client, None)
@@ -74,10 +81,11 @@ class Siting:
         self.attend()
         region = self._regions.get(name) or self._regions.setdefault(name, _Region())
         region.state = state
-        for rover in list(islice(self._waiting.values(), _TRIES)):
+        for rover in list(islice(self._waiting.values(), max(_TRIES - self._tries, _TRIES // 10))):
             self._waiting.move_to_end(rover.client)
             if rover.lapsed is None or abs(state.time - rover.lapsed) >= _HOLD_OFF:
                 self._site(rover)
+        self._tries = 0
         self._send_refusals()
         encoded, frames, opened = region.stations.encode(state), {}, set()
         for handle, data in encoded.items():
@@ -95,6 +103,7 @@ class Siting:
 
     def _site(self, rover: _Rover) -> None:
         offers = []
+        self._tries += 1
         for region in self._regions.values():
             if region.state:
                 position = _position(rover.wish.gga, region.state)

@@ -2,29 +2,21 @@
 
 import asyncio
 import json
-import subprocess
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack
 from itertools import pairwise
 
 import aiomqtt
+import pytest
 
 from protocols.gnss.geodesy import displaced
 from protocols.nmea import format_gga
-from protocols.rtcm.passing import heading
+from protocols.rtcm.passing import frame_type, heading
+from rtserver.mqtt.publisher import Publisher
+from tests.broker import broker
+from tests.made_up_network import Network as MadeUp
+from tests.made_up_network import place
 from tests.served import PATIENT, first_position, pushed, served, virtual_part
-from tests.serving import HOST, Peers, epochs_of, frames_of, free_port, parsed, running, until
-from tests.support import program
-
-
-@asynccontextmanager
-async def mosquitto(folder, port):
-    (folder / "mosquitto.conf").write_text(f"listener {port} {HOST}\nallow_anonymous true\n")
-    async with running(
-        program("mosquitto"), "-c", folder / "mosquitto.conf", stderr=subprocess.PIPE
-    ) as process:
-        while not (await process.stderr.readline()).endswith(b" running\n"):
-            assert process.returncode is None
-        yield process
+from tests.serving import HOST, Peers, epochs_of, frames_of, free_port, parsed, task, until
 
 
 def has_broker(status):
@@ -83,7 +75,8 @@ async def test_casters_send_what_the_engine_does_and_resume_after_each_restart(a
     )
     async with AsyncExitStack() as stack:
         start = stack.enter_async_context
-        broker, peers = await start(mosquitto(tmp_path, port)), await start(Peers())
+        first_broker, peers = await start(AsyncExitStack()), await start(Peers())
+        url = await first_broker.enter_async_context(broker(tmp_path, port))
         engine = await start(served(tmp_path / "engine.toml", **of_engine))
         casters = await asyncio.gather(
             *(start(served(tmp_path / f"{name}.toml", mqtt=mqtt, **PATIENT)) for name in ("one", "two"))
@@ -102,11 +95,12 @@ async def test_casters_send_what_the_engine_does_and_resume_after_each_restart(a
         assert "Sending ST" in " ".join(one.texts())
 
         await alarm_reaches_the_broker(stations, port)
+        await another_region_serves_its_own_rovers(url, casters[0], peers)
 
-        broker.kill()
+        await first_broker.aclose()
         await engine.until(lambda status: not has_broker(status))
         missed = await stations.advance(10)
-        await start(mosquitto(tmp_path, port))
+        await start(broker(tmp_path, port))
         for server in (engine, *casters):
             await server.until(has_broker)
         await stations.advance_until_served(one, two)
@@ -142,3 +136,18 @@ async def alarm_reaches_the_broker(stations, port):
             if {"station": "ST24", "text": "the upload ended"} in json.loads(message.payload)["alarms"]:
                 break
     await stations.connect(stations.engine)
+
+
+async def another_region_serves_its_own_rovers(url, caster, peers):
+    network, publisher = MadeUp(), Publisher(url, "rtserver", "ALPS", max_age=600)
+    async with task(publisher.run()):
+        await until(lambda: publisher.connected)
+        publisher.state(network.state(0))
+        await caster.until(lambda status: "ALPS" in status["regions"])
+        rover, ssr = [
+            await peers.rover(caster.port, name, format_gga(place(0, 0))) for name in ("VRS", "SSR")
+        ]
+        publisher.state(network.state(1))
+        await until(lambda: virtual_seconds(rover) and 4076 in map(frame_type, frames_of(ssr.body)))
+    assert rover.bases()[0] == pytest.approx(place(0, 0), abs=0.01)
+    assert parsed(ssr.body, 1013)[0].DF051 > 61_000  # of 2026, and not of the pair's 2018

@@ -13,6 +13,8 @@ from protocols.nmea import format_gga
 from protocols.ntrip.chunks import chunk
 from protocols.rtcm.passing import frame_type
 from rtserver.config.passwords import hash_password
+from rtserver.products.ssr import SsrStream
+from rtserver.recording.player import Player
 from tests.served import PATIENT, first_position, pushed, served, virtual_part
 from tests.serving import HOST, Peers, bench, epochs_of, frames_of, parsed, str2str, until
 from tests.support import program, rtserver
@@ -49,7 +51,17 @@ async def test_four_dutch_stations_are_pulled_and_rtklib_fixes_the_fifth(data, a
         stations = [{"name": name, "source": f"ntrip://{HOST}:{upstream.port}/{name}"} for name in names]
         network = {"antex": antex, "deadline": 2}
         users = [{"name": "anna", "password": hash_password("secret")}]
-        config = {"date": "2021-01-01", "station": stations, "network": network, "user": users, **PATIENT}
+        orbits = {
+            "ssr": stations[0]["source"]
+        }  # it has ephemerides and no corrections: broadcast orbits stay
+        config = {
+            "orbits": orbits,
+            "date": "2021-01-01",
+            "station": stations,
+            "network": network,
+            "user": users,
+            **PATIENT,
+        }
         async with (
             served(tmp_path / "c.toml", **config) as server,
             str2str(
@@ -66,7 +78,7 @@ async def test_four_dutch_stations_are_pulled_and_rtklib_fixes_the_fifth(data, a
             ),
         ):
             await server.until(lambda status: any(rover["latitude"] for rover in status["rovers"]))
-            await until(lambda: len(upstream.router.clients) == 4)
+            await until(lambda: len(upstream.router.clients) == 5)
             for count, second in enumerate(seconds):
                 for name in names:
                     upstream.feed(name, logs[name].get(second, b""))
@@ -145,7 +157,7 @@ async def test_two_uploads_across_a_week_rollover_are_served_recorded_and_archiv
     replay = rtserver("replay", tmp_path / "recorded", "--vrs", f"A={place}", "--out", tmp_path / "out")
     assert replay.returncode == 0, replay.stderr
     assert (tmp_path / "out/vrs-A.rtcm3").read_bytes() == live
-    assert (tmp_path / "out/ssr.rtcm3").read_bytes() == ssr.body
+    assert b"".join(map(SsrStream().encode, Player((tmp_path / "recorded").iterdir()).states())) == ssr.body
 
     files = sorted((tmp_path / "rinex/ST24").iterdir())
     assert [path.name[:23] for path in files] == ["ST2400XXX_S_20181952355", "ST2400XXX_S_20181960000"]

@@ -1,7 +1,9 @@
 import asyncio
 from collections import Counter
 from contextlib import aclosing, asynccontextmanager
+from dataclasses import replace
 
+import aiomqtt
 import pytest
 
 from protocols.gnss.errors import InputError
@@ -12,6 +14,7 @@ from rtserver.sources import backoff
 from rtserver.sources.client import fetch_sourcetable, read_stream
 from rtserver.sources.follow import follow
 from rtserver.sources.intake import Intake
+from tests.broker import broker
 from tests.made_up_base import east, epoch, stream
 from tests.serving import HOST, bench, free_port, make_certificate, task, until
 
@@ -53,6 +56,21 @@ async def test_a_real_casters_chunked_reply_is_read(data):
     intake = Intake("EPH", "there", lambda _, whole: frames.extend(whole), Limits(), Counter())
     async with peer_that_sends(reply) as (port, _), task(follow(Url("ntrip", HOST, port, "EPH"), intake)):
         await until(lambda: len(frames) == 470)
+
+
+async def test_a_station_is_read_from_a_broker(tmp_path):
+    got = bytearray()
+    intake = Intake("AAAA", "there", lambda data, _: got.extend(data), Limits(), Counter())
+    async with (
+        broker(tmp_path, free_port()) as url,
+        task(follow(replace(url, path="bases/a"), intake)),
+        aiomqtt.Client(HOST, url.port) as base,
+        asyncio.timeout(120),
+    ):
+        while not got:
+            await base.publish("bases/a", epoch(1))
+            await asyncio.sleep(0.02)
+    assert got.startswith(epoch(1))
 
 
 async def test_certificates_and_their_names_are_verified(tmp_path):
