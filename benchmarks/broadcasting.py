@@ -40,8 +40,8 @@ def _row(stations, folder):
     engine.close()
     size, encoding, decoding, frames, ssr = np.mean(rows[-MEASURED:], axis=0)
     return (
-        f"| {stations} | {size:.0f} kB | {encoding:.1f} ms | {decoding:.1f} ms | {frames:.1f} kB/s | {ssr:.2f} ms "
-        f"| {engine.status()['bytes'] / fed:.2f} |"
+        f"| {stations} | {size:.0f} kB | {encoding:.1f} ms | {decoding:.1f} ms | {frames:.1f} kB/s "
+        f"| {ssr:.2f} ms | {engine.status()['bytes'] / fed:.2f} |"
     )
 
 

@@ -10,6 +10,7 @@ from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
+import hatanaka
 import numpy as np
 
 from benchmarks import ssr_peers as peers
@@ -69,12 +70,21 @@ def _encoded(states):
     return data, peers.records(data, state.time), seconds
 
 
+def _rtklib_across_europe(scratch, antex):
+    folder, files = DATA / EUROPE, [scratch / "brux.obs", scratch / "europe.rtcm3"]
+    files[0].write_bytes(hatanaka.decompress((folder / "obs/brux0050.16o.Z").read_bytes()))
+    files[1].write_bytes(b"".join(map(SsrStream().encode, network_states(DATA, EUROPE, ["BRUX"]))))
+    station = read_stations(folder / "stations.csv")["BRUX"]
+    return peers.rtklib_errors([*files, *sorted((folder / "nav").iterdir())], station, antex, scratch)[-1]
+
+
 def _cssrlib_row(title, runs):
-    first = np.median([next(iter(run[run[:, 2] > 0, 0]), np.inf) for run in runs])
+    minutes = np.median([next(iter(run[run[:, 2] > 0, 0]), np.inf) for run in runs])
+    first = f"first fix after {minutes:.1f} min and " if np.isfinite(minutes) else ""
     fixed = np.concatenate([run[run[:, 2] > 0, 1] for run in runs])
     ended = sum(run[-1, 2] > 0 for run in runs)
     print(
-        f"| {title} | {ended} of {len(runs)} runs end fixed; first fix after {first:.1f} min and "
+        f"| {title} | {ended} of {len(runs)} runs end fixed; {first}"
         f"{1e3 * np.median([run[-1, 1] for run in runs]):.0f} mm after the hour (medians); "
         f"{np.sum(fixed > 0.1)} of {len(fixed)} fixed epochs over 10 cm off |"
     )
@@ -92,6 +102,8 @@ def main(hours=HOURS):
         files = [rinex, DATA / DUTCH / "nav/brdc0010.21n", scratch / "ssr.rtcm3"]
         error = peers.rtklib_errors(files, station, antex, scratch)[-1]
         print(f"| RTKLIB float PPP, ZEGV, end of the day | {1e3 * error:.0f} mm |")
+        error = _rtklib_across_europe(scratch, antex)
+        print(f"| RTKLIB float PPP, BRUX, end of the day | {1e3 * error:.0f} mm |")
         bare = [pair for pair in pairs if getattr(pair[1], "kind", "") != "phase_bias"]
         for title, stream, model in [
             ("cssrlib PPP-AR, ZEGV, with its own relativistic term", pairs, nullcontext()),

@@ -70,11 +70,13 @@ class SsrStream:
             self._begin_run(state)
         spacing, self._time = min(max((state.time - self._time) // SECOND, 1), 60), state.time
         opening = self._opening(state, spacing)
-        satellites, biases, out_of_range, news = fill_rows(
+        satellites, biases, out_of_range, unnamed, news = fill_rows(
             state.stations, state.satellites, state.sky, self._ids, self._memory, self._rows
         )
         if out_of_range:
             self.dropped["correction out of range"] += out_of_range
+        if unnamed:
+            self.dropped["no ephemeris that a correction can name"] += unnamed
         if not satellites:
             self._slow = self._air = b""
             return opening
@@ -110,9 +112,7 @@ class SsrStream:
             iods = self._memory["iod"]
             iods[:] = -1
             for satellite, ephemeris in state.ephemerides.items():
-                if getattr(ephemeris, "message", "") == "FNAV":  # Galileo's corrections name I/NAV
-                    self.dropped["Galileo ephemeris that is not I/NAV"] += 1
-                else:
+                if getattr(ephemeris, "message", "") != "FNAV":  # Galileo's corrections name I/NAV
                     iods[satellite] = issue_of_data(ephemeris)
         if abs(state.time - self._repeated) < max(_REPEAT, _REPEAT_EPOCHS * spacing) * SECOND:
             return news

@@ -42,6 +42,7 @@ ROWS = np.dtype(
         ("satellites", "i8"),
         ("biases", "i8"),
         ("out_of_range", "i8"),
+        ("unnamed", "i8"),
         ("news", "?"),  # code biases and accuracies must not wait for their turn
         ("combined", "f8", (MODELLED_SATELLITES, 11)),
         ("accuracy", "f8", (MODELLED_SATELLITES, 2)),
@@ -56,14 +57,18 @@ ROWS = np.dtype(
 @kernel
 def fill_rows(
     stations: Records, satellites: Records, sky: Records, ids: Ints, memory: Records, result: Records
-) -> tuple[int, int, int, bool]:
-    """Returns the first four fields of ROWS. `ids` has each signal's own id and a stand-in, or −1."""
+) -> tuple[int, int, int, int, bool]:
+    """Returns the first five fields of ROWS. `ids` has each signal's own id and a stand-in, or −1."""
     out, middle = result[0], _middle(stations)
-    out.satellites = out.biases = out.out_of_range = 0
+    out.satellites = out.biases = out.out_of_range = out.unnamed = 0
     out.news = False
     for s in range(len(satellites)):
         was_sent, memory[s].sent = memory[s].sent, False
-        if satellites[s].stations > 0 and sky[s].usable and memory[s].iod >= 0:
+        if satellites[s].stations == 0 or not sky[s].usable:
+            continue
+        if memory[s].iod < 0:
+            out.unnamed += 1
+        else:
             _antenna_delays(sky[s], middle, out.link)
             if _orbit_and_clock(s, satellites[s], sky[s], memory[s], out):
                 _count_discontinuities(satellites[s], sky[s], memory[s], out)
@@ -72,7 +77,7 @@ def fill_rows(
                 out.satellites += 1
             else:
                 out.out_of_range += 1
-    return out.satellites, out.biases, out.out_of_range, out.news
+    return out.satellites, out.biases, out.out_of_range, out.unnamed, out.news
 
 
 @kernel

@@ -45,6 +45,7 @@ class Player:
         """Each entry once it is played, with the states that it gave."""
         for number, path in enumerate(self._paths):
             self._files_done, done, size = number, 0, path.stat().st_size
+            before = self.dropped.total()
             for entry in self._entries(path, self.dropped):
                 done += len(entry.payload)
                 self._fraction = min(done / size, 1.0)
@@ -52,6 +53,8 @@ class Player:
                     self._count += 1
                 else:
                     yield entry, self._play(entry, path)
+            if lost := self.dropped.total() - before:
+                self.warnings.append(f"{lost} bytes of {path} are damaged or unfinished. The rest is played.")
         self._fraction = 1.0
 
     def progress(self) -> float:

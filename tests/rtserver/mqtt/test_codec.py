@@ -15,7 +15,7 @@ from rtserver.products.virtual import VirtualStations
 from tests.made_up_network import CENTRE, START, Network
 
 TABLES = ("stations", "satellites", "links", "sky", "forcing")
-# Made up: `Network().state(0)`. When the state's tables change, step the version and write it again.
+# Made up. When the tables change, write it again: python -m tests.rtserver.mqtt.test_codec
 SAMPLE = Path(__file__).with_name("version-1.state")
 
 
@@ -80,3 +80,7 @@ def test_damage_is_an_input_error_at_worst(at, noise, inside):
     with contextlib.suppress(InputError):
         state = StateCodec().decode(sample[:10] + (zlib.compress(body, 1) if inside else body))
         assert state.links.shape == (len(state.stations), len(state.satellites))
+
+
+if __name__ == "__main__":
+    SAMPLE.write_bytes(StateCodec().encode(Network().state(0)))

@@ -180,7 +180,7 @@ def test_a_satellite_that_cannot_be_stated_is_in_no_message():
     heard = Listener().hear(stream.encode(state))
     for kind in ("combined", "accuracy", "code_bias", "phase_bias"):
         assert set(heard[kind]["satellite"]) == set(live) - {far, unnamed}
-    assert stream.dropped == {"correction out of range": 1, "Galileo ephemeris that is not I/NAV": 1}
+    assert stream.dropped == {"correction out of range": 1, "no ephemeris that a correction can name": 1}
 
 
 @pytest.mark.parametrize(("flavour", "sent"), [("igs", {"1C", "5Q"}), ("rtcm", {"1X", "5Q", "5X"})])

@@ -152,6 +152,12 @@ def test_each_run_gets_an_engine_of_its_own_and_stumps_are_passed_over(live, tmp
     assert len(player.warnings) == 1 and "stump.rtrec" in player.warnings[0]
 
 
+def test_damage_inside_a_file_is_reported(tmp_path):
+    (path := tmp_path / "hurt.rtrec").write_bytes(SAMPLE.read_bytes()[:-3])
+    player = Player([path])
+    assert list(player.states()) and "hurt.rtrec are damaged" in player.warnings[0]
+
+
 def test_the_stored_sample_still_plays():
     player = Player([SAMPLE])
     assert [set(state.names) >= {"S001", "S002"} for state in player.states()][-1]
@@ -212,7 +218,7 @@ async def test_a_full_disk_stops_only_the_recording_which_resumes_and_owns_up_to
     assert engine.status()["recording"] and recorded(tmp_path)[-1].payload == b"again"
     player = Player(paths := sorted(tmp_path.iterdir()))
     list(player.states())
-    assert len(paths) == 2 and "entries are missing" in player.warnings[0]
+    assert len(paths) == 2 and "entries are missing" in player.warnings[-1]
 
 
 async def test_a_folder_that_vanishes_is_made_again(tmp_path):
