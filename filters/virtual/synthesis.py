@@ -47,6 +47,7 @@ ROVER = np.dtype(
         ("noise_scale", "f8"),
         ("known", "i8"),  # mask of the neighbours that served at the previous epoch
         ("zenith_change", "f8", NEIGHBOURS),  # since then
+        ("everyone", "i8", MODELLED_SYSTEMS),  # of each VIEW at the previous epoch; 0 after new weights
         ("common", "f8", (MODELLED_SYSTEMS, PARTS)),  # carries
     ],
     align=True,
@@ -112,7 +113,10 @@ def synthesise(rover: Record, tracks: Records, scene: Scene, work: Work) -> int:
     move_site(rover.site, scene.forcing[0])
     for system in range(MODELLED_SYSTEMS):
         view_system(hood, scene.stations, scene.links, scene.candidates[system], view)
-        sighted = _sight_system(rover, tracks, scene, work)
+        if view.count == 0:
+            continue
+        sighted = _sight_system(rover, tracks, scene, work, rover.everyone[system] == view.everyone)
+        rover.everyone[system] = view.everyone
         carry_steps(work.sights, sighted, tracks, rover.common[system], scene.elapsed)
         for k in range(sighted):
             sight = work.sights[k]
@@ -130,6 +134,8 @@ def synthesise(rover: Record, tracks: Records, scene: Scene, work: Work) -> int:
 def _place(rover: Record, stations: Records, calibration: Records, noise: Floats) -> None:
     hood = rover.hood
     find_neighbours(hood, rover.site, stations, -1)
+    for system in range(MODELLED_SYSTEMS):
+        rover.everyone[system] = 0
     total, dispersive, geometric, rover.noise_scale = 0.0, 0.0, 0.0, 0.0
     for i in range(hood.count):
         total += 1 / (hood.distance[i] + _NEAR)
@@ -160,8 +166,11 @@ def _follow_zenith(rover: Record, stations: Records, previous: Records) -> None:
 
 
 @kernel
-def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work) -> int:
-    """Fill `work.sights` with the trusted satellites of `work.system`, and return how many there are."""
+def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work, steady: bool) -> int:
+    """Fill `work.sights` with the trusted satellites of `work.system`, and return how many there are.
+
+    While the system is `steady`, a satellite that all neighbours have keeps its weights, and so has no step.
+    """
     hood, view, estimate, count = rover.hood, work.system[0], work.estimate[0], 0
     for k in range(view.count):
         satellite, mask, sight = view.satellites[k], view.masks[k], work.sights[count]
@@ -179,18 +188,18 @@ def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work) -> i
             scale += rover.shares[i] * scene.calibration[hood.rows[i]].by_satellite[satellite]
         if not judge(estimate, rover, scale, was_sent, track):
             continue
-        sight.satellite = satellite
-        for part in range(PARTS):
-            sight.step[part] = track.value[part] - estimate.value[part]
-            track.value[part] = estimate.value[part]
-        sight.step[GEOMETRIC] += (link.mapping - track.mapping) * view.zenith
-        sight.continues = (
-            was_sent
-            and abs(link.windup - track.windup) < _LARGEST_TURN
-            and measure_step(rover, scene.links, scene.previous_links, mask, sight)
-        )
         complete = mask == view.everyone
+        sight.satellite = satellite
+        sight.continues = was_sent and abs(link.windup - track.windup) < _LARGEST_TURN
         sight.weight = link.elevation**2 * (1.0 if complete and track.complete else _INCOMPLETE_WEIGHT)
+        sight.step[DISPERSIVE] = sight.step[GEOMETRIC] = 0.0
+        if sight.continues and not (steady and complete and track.complete):
+            sight.step[DISPERSIVE] = track.value[DISPERSIVE] - estimate.value[DISPERSIVE]
+            sight.step[GEOMETRIC] = track.value[GEOMETRIC] - estimate.value[GEOMETRIC]
+            sight.step[GEOMETRIC] += (link.mapping - track.mapping) * view.zenith
+            sight.continues = measure_step(rover, scene.links, scene.previous_links, mask, sight)
+        for part in range(PARTS):
+            track.value[part] = estimate.value[part]
         track.windup, track.mapping, track.complete = link.windup, link.mapping, complete
         count += 1
     return count

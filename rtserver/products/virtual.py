@@ -17,22 +17,11 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import EQUATORIAL_RADIUS, on_earth
 from protocols.gnss.jit import Floats, Records
 from protocols.gnss.signals import MODELLED_SATELLITES
-from protocols.gnss.station import NULL_ANTENNA, Equipment, GlonassBiases, Position
-from protocols.rtcm.stations import (
-    encode_equipment,
-    encode_glonass_biases,
-    encode_physical_station,
-    encode_position,
-)
 from rtserver.products.blank import blank_state
 from rtserver.products.coverage import coverage
 from rtserver.products.virtual_ephemerides import EphemerisFeed
-from rtserver.products.virtual_frames import STREAM, write_streams
+from rtserver.products.virtual_frames import IDS, STREAM, write_streams
 
-# Virtual stations take the upper half of the 4,096 station ids, and the real ones behind them the lower.
-_IDS = 2048
-_EQUIPMENT = Equipment(antenna=NULL_ANTENNA, receiver="RTSERVER")
-_ALIGNED = GlonassBiases(True, dict.fromkeys(("1C", "1P", "2C", "2P"), 0.0))
 _BUFFER = 1 << 22
 
 
@@ -44,9 +33,6 @@ class _Station:
     ephemerides: bool
     slot: int = -1
     greeted: bool = False  # it has the ephemerides, and needs only the news
-    identity: bytes = b""
-    nearest: tuple[int, bytes] | None = None  # row and position of the station in `physical`
-    physical: bytes = b""
 
 
 class VirtualStations:
@@ -62,7 +48,7 @@ class VirtualStations:
         self._streams: Records = np.zeros(0, STREAM)
         self._rovers: Records = np.zeros(0, ROVER)
         self._tracks: Records = np.zeros((0, MODELLED_SATELLITES), TRACK)
-        self._spans = np.zeros((0, 3), np.int64)
+        self._ends = np.zeros(0, np.int64)
         self._scenes, self._work, self._ephemerides = Scenes(), make_work(), EphemerisFeed()
         self._scene: Scene | None = None
         self._out = np.empty(_BUFFER, np.uint8)
@@ -79,13 +65,13 @@ class VirtualStations:
             )
         # To the 0.1 mm of the message that states it. The id follows from it, the same on every caster.
         x, y, z = (round(float(axis), 4) for axis in position)
-        number = zlib.crc32(repr((x, y, z)).encode()) % _IDS
+        number = zlib.crc32(repr((x, y, z)).encode()) % IDS
         with self._lock:
             old = self._wanted.pop(replacing, None) if replacing is not None else None
-            if old is not None and old.station_id == _IDS + number:
-                number = (number + 1) % _IDS
+            if old is not None and old.station_id == IDS + number:
+                number = (number + 1) % IDS
             handle = next(self._handles)
-            self._wanted[handle], self._changed = _Station((x, y, z), msm, _IDS + number, ephemerides), True
+            self._wanted[handle], self._changed = _Station((x, y, z), msm, IDS + number, ephemerides), True
         return handle
 
     def remove(self, handle: int) -> None:
@@ -104,13 +90,15 @@ class VirtualStations:
         self._scene, first, out = scene, 0, self._out.data
         while first < len(self._slots):
             last = write_streams(
-                self._streams, self._rovers, self._tracks, scene, self._work, self._out, self._spans, first
+                self._streams, self._rovers, self._tracks, scene, self._work, self._out, self._ends, first
             )
-            for entry, (start, end, nearest) in zip(
-                self._slots[first:last], self._spans[first:last].tolist(), strict=True
-            ):
+            start = 0
+            for entry, end in zip(self._slots[first:last], self._ends[first:last].tolist(), strict=True):
                 if entry is not None:
-                    sent[entry[0]] = self._finish(entry[1], state, nearest, out[start:end])
+                    handle, station = entry
+                    sent[handle], start = out[start:end].tobytes(), end
+                    if station.ephemerides:
+                        sent[handle] += self._ephemerides_for(station, state, bool(sent[handle]))
             first = last
         return sent
 
@@ -121,17 +109,11 @@ class VirtualStations:
         tracks = self._tracks[self._open[handle].slot]
         return np.where((tracks["seen"] == self._scene.epoch)[:, None], tracks["sigma"].astype(float), np.nan)
 
-    def _finish(self, station: _Station, state: NetworkState, nearest: int, frames: memoryview) -> bytes:
-        head = b""
-        if nearest >= 0:
-            head = _describe(station, nearest, state.stations["position"][nearest])
-        if station.ephemerides:
-            if frames:
-                head += (
-                    self._ephemerides.news(state) if station.greeted else self._ephemerides.everything(state)
-                )
-            station.greeted = bool(frames)
-        return head + frames
+    def _ephemerides_for(self, station: _Station, state: NetworkState, sending: bool) -> bytes:
+        greeted, station.greeted = station.greeted, sending
+        if not sending:
+            return b""
+        return self._ephemerides.news(state) if greeted else self._ephemerides.everything(state)
 
     def _apply_changes(self) -> None:
         with self._lock:
@@ -152,8 +134,8 @@ class VirtualStations:
             place_site(self._rovers["site"][slot], np.array(station.position))
 
     def _grow(self, size: int) -> None:
-        self._streams, self._rovers, self._tracks, self._spans = (
-            _longer(table, size) for table in (self._streams, self._rovers, self._tracks, self._spans)
+        self._streams, self._rovers, self._tracks, self._ends = (
+            _longer(table, size) for table in (self._streams, self._rovers, self._tracks, self._ends)
         )
         self._slots += [None] * (size - len(self._slots))
 
@@ -171,17 +153,3 @@ def _longer(table: Records, size: int) -> Records:
     longer = np.zeros((size, *table.shape[1:]), table.dtype)
     longer[: len(table)].view(np.uint8)[...] = table.view(np.uint8)  # far faster than field by field
     return longer
-
-
-def _describe(station: _Station, nearest: int, there: Floats) -> bytes:
-    """1006, 1008, 1033, 1230 and 1032, in the order that rovers want them."""
-    if not station.identity:
-        station.identity = (
-            encode_position(Position(station.position, 0.0, True, station.station_id))
-            + encode_equipment(_EQUIPMENT, station.station_id)
-            + encode_glonass_biases(_ALIGNED, station.station_id)
-        )
-    if station.nearest != (nearest, there.tobytes()):
-        station.nearest = nearest, there.tobytes()
-        station.physical = encode_physical_station(station.station_id, nearest % _IDS, tuple(there.tolist()))
-    return station.identity + station.physical

@@ -1,4 +1,4 @@
-"""Every virtual station's observations and predicted errors as RTCM 3, in one compiled call."""
+"""Every virtual station's messages as RTCM 3, in one compiled call."""
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from protocols.rtcm.framing import HEADER, seal
 from protocols.rtcm.msm import room_for, write_epoch
 from protocols.rtcm.timetags import to_tag
 from protocols.rtcm.words import put
+from rtserver.products.virtual_description import write_description
 
 # Between repeats of the station's description and of its predicted errors.
 REPEAT = 10 * SECOND
-_SIGMA_STEP, _MOST_RESIDUALS, _RESIDUAL_ROOM = 0.0005, 31, 512
+# Virtual stations take the upper half of the 4,096 station ids, and the real ones behind them the lower.
+IDS = 2048
+_SIGMA_STEP, _MOST_RESIDUALS = 0.0005, 31
+_REPEAT_ROOM = 1024  # bytes
 
 STREAM = np.dtype(
     [
@@ -25,8 +29,6 @@ STREAM = np.dtype(
     ],
     align=True,
 )
-# A stream's row of the result: its bytes, and the nearest station's row if a description is due, else -1.
-START, END, NEAREST = range(3)
 
 
 @kernel
@@ -37,27 +39,31 @@ def write_streams(
     scene: Scene,
     work: Work,
     out: Bytes,
-    spans: Ints,
+    ends: Ints,
     first: int,
 ) -> int:
-    """Write the streams from `first` on while `out` has room, and return the first that is still to do."""
-    at, reserve = 0, room_for(len(work.rows)) + _RESIDUAL_ROOM
-    for slot in range(first, len(spans)):
+    """Write the streams from `first` on while `out` has room, noting where each ends.
+
+    Returns the first that is still to do.
+    """
+    at, reserve = 0, room_for(len(work.rows)) + _REPEAT_ROOM
+    for slot in range(first, len(ends)):
         if at + reserve > len(out):
             return slot
         stream, rover = streams[slot], rovers[slot]
-        spans[slot, START], spans[slot, NEAREST] = at, -1
         count = synthesise(rover, tracks[slot], scene, work) if stream.open else 0
         if count:
             if not 0 < stream.due - scene.time <= REPEAT:
-                stream.due, spans[slot, NEAREST] = scene.time + REPEAT, rover.hood.rows[0]
+                stream.due, nearest = scene.time + REPEAT, rover.hood.rows[0]
+                here, there = rover.site.position, scene.stations[nearest].position
+                at = write_description(out, at, stream.station_id, here, nearest % IDS, there)
                 for system in (GPS, GLONASS):
                     at = _write_sigmas(
                         out, at, tracks[slot], system, scene, stream.station_id, rover.hood.count
                     )
             at = write_epoch(out, at, work.rows[:count], scene.time, stream.station_id, stream.msm)
-        spans[slot, END] = at
-    return len(spans)
+        ends[slot] = at
+    return len(ends)
 
 
 @kernel

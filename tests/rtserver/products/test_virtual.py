@@ -12,10 +12,13 @@ from filters.interpolation.calibration import BLOCK
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import BEIDOU, GALILEO, GPS, SIGNAL_BAND, SIGNAL_INDEX, SIGNALS
+from protocols.gnss.station import Position
 from protocols.gnss.time import SECOND
 from protocols.rtcm.decoder import Decoder
+from protocols.rtcm.stations import encode_physical_station, encode_position
 from rtserver.products import virtual
 from rtserver.products.virtual import VirtualStations
+from rtserver.products.virtual_description import write_description
 from tests.made_up_network import RING, START, Network, place
 
 HERE = (0, 0, 0)
@@ -122,6 +125,18 @@ def test_the_description_comes_first_and_again_every_ten_seconds():
     for k in range(1, errors.DF006 + 1):
         satellite, *stated = (getattr(errors, f"DF{field}_{k:02d}") for field in ("009", 221, 218))
         assert stated == pytest.approx(1e3 * sigmas[satellite - 1], abs=0.26)
+
+
+@given(
+    st.integers(0, 4095), st.integers(0, 4095), st.lists(st.integers(-(2**36), 2**36), min_size=6, max_size=6)
+)
+def test_the_description_is_what_the_general_encoders_write(station_id, physical_id, steps):
+    here, there = np.reshape(steps, (2, 3)) * 1e-4
+    out = np.full(400, 255, np.uint8)
+    written = out[7 : write_description(out, 7, station_id, here, physical_id, there)].tobytes()
+    assert written.startswith(encode_position(Position(tuple(here), 0.0, True, station_id)))
+    assert written.endswith(encode_physical_station(station_id, physical_id, tuple(there)))
+    assert {message.DF003 for message in messages(written)} == {station_id}
 
 
 def test_ephemerides_go_once_to_a_rover_that_wants_them():
