@@ -25,6 +25,7 @@ from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SY
 
 _NEAR = 20_000.0  # nearer than this, a station gains no more say in the activity, m
 _LEAST_ACTIVITY = 0.1
+_LEAST_ZENITH_SIGMA = 0.003
 _LOWEST = math.radians(3)
 _SCRATCH = np.dtype(
     [
@@ -127,11 +128,11 @@ def _interpolate(
                 slants[2, s] = estimate.value[GEOMETRIC] - sight.mapping * view.zenith
                 slants[3, s] = math.sqrt(regional[GEOMETRIC] * field[GEOMETRIC] + own[GEOMETRIC])
     between = hood.field[subset(hood, (1 << hood.count) - 1), GEOMETRIC] + hood.height_variance
-    zenith = shared = 0.0
+    zenith = 0.0
     for i in range(hood.count):
         zenith += hood.zenith_weights[i] * stations[hood.rows[i]].zenith
-        shared += hood.zenith_weights[i] * stations[hood.rows[i]].zenith_sigma  # neighbours err alike
-    return zenith, regional[GEOMETRIC] * between + shared**2
+    # The stations' own error is no part of it: the clocks have taken that up, for a rover among them too.
+    return zenith, regional[GEOMETRIC] * between + _LEAST_ZENITH_SIGMA**2
 
 
 @kernel

@@ -14,6 +14,7 @@ from protocols.gnss.time import MINUTE
 _AXES = np.arange(3)
 _POSITION_SIGMA = 100.0  # m, round the position from the codes
 _OUTLIER = 4.5  # σ
+_WILD = 30.0  # m
 _MEMORY = 5 * MINUTE  # for which an unobserved state is kept: this carries the atmosphere through an outage
 # Integer ambiguities that have ended stay, because fixing them is what makes that atmosphere precise.
 _MOST_ENDED = 40
@@ -74,12 +75,22 @@ class FloatFilter:
                 break
             if worst < count and phase[worst]:
                 return 0, int(measurements["satellite"][worst])
-            rows["used"][worst] = False
-            self._dropped["code outlier" if worst < count else "atmosphere outlier"] += 1
+            self._reject(rows, measurements, worst)
         used = rows["used"][:count]
         self._learn(rows[:count][used], mean, covariance, scene.interval)
         states.mean, states.covariance = mean, covariance
         return len(np.unique(measurements["satellite"][used & ~phase])), None
+
+    def _reject(self, rows: Records, measurements: Records, worst: int) -> None:
+        rejected, is_code = np.array([worst]), worst < len(measurements)
+        if is_code and abs(rows["residual"][worst]) > _WILD:
+            # The satellite's other code would go unchecked into its ionosphere.
+            same = measurements["satellite"] == measurements["satellite"][worst]
+            rejected = np.flatnonzero(same & ~measurements["phase"])
+        self._dropped["code outlier" if is_code else "atmosphere outlier"] += int(
+            rows["used"][rejected].sum()
+        )
+        rows["used"][rejected] = False
 
     def _learn(self, rows: Records, mean: Floats, covariance: Floats, interval: float) -> None:
         """A process is judged by how far the update moves its states, against how far it was expected to."""

@@ -11,14 +11,15 @@ from filters.ambiguity.weighting import likely_candidates
 from filters.rover.states import Block, States
 from filters.rover.tracking import EXACT, LABEL_SHAPE
 from protocols.gnss.jit import Floats, Ints
+from protocols.gnss.signals import GLONASS, PER_SYSTEM
 
-FAILURE_RATE = 0.001
-LEAST_RATIO = 2.0
+_FAILURE_RATE = 1e-4
+_LEAST_RATIO = 2.5
 _CANDIDATES = 64
 _WIDEST = 0.3  # cycles: with a larger σ, weighing the integers gives the float back
 _LEAST_SATELLITES = 4  # with integer differences to a reference satellite
 _LARGEST_SIGMA = 0.05  # m, in three dimensions
-_MASKS = np.radians([0.0, 15.0, 25.0])  # low satellites carry most of what the model does not know
+_LOW, _HIGH = np.radians([15.0, 25.0])
 
 
 class Estimate(NamedTuple):
@@ -40,9 +41,12 @@ def fixed_estimate(states: States, elevations: Floats) -> Estimate:
     """
     places = states.within(Block.AMBIGUITY)
     _, grades, satellites, _ = np.unravel_index(states.table["label"][places], LABEL_SHAPE)
+    # One biased ambiguity spoils every combination that it enters, so the likely ones are left out in turn.
+    heights = elevations[satellites]
+    plain = (states.table["used"][places] == states.time) & (satellites // PER_SYSTEM != GLONASS)
     best, tried = float_estimate(states), 0
-    for mask in _MASKS:
-        chosen = places[(grades == EXACT) & (elevations[satellites] >= mask)]
+    for subset in (True, heights > _LOW, plain & (heights > _LOW), heights > _HIGH):
+        chosen = places[(grades == EXACT) & subset]
         if len(chosen) not in (0, tried):
             tried, estimate = len(chosen), _fix(states, *_pairs(states, chosen))
             if estimate.fixed:
@@ -69,7 +73,7 @@ def _fix(states: States, places: Ints, references: Ints) -> Estimate:
     shared = states.covariance[places] - states.covariance[references]
     covariance = np.ascontiguousarray(shared[:, places] - shared[:, references])
     problem = decorrelate(floats - np.rint(floats), covariance)
-    integers, ratio = fix_leading(problem, FAILURE_RATE, LEAST_RATIO)
+    integers, ratio = fix_leading(problem, _FAILURE_RATE, _LEAST_RATIO)
     # The position's covariance with each combination, given those before it.
     with_position = problem.forward @ shared[:, states.find(Block.POSITION, np.arange(3))]
     with_position = solve_triangular(problem.lower, with_position, lower=True, check_finite=False)

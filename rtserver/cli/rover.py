@@ -71,6 +71,7 @@ def rover(
     streams = [url for text in inputs if (url := running.address(text))]
     paths = [Path(text) for text in inputs if not running.address(text)]
     live_corrections = running.address(corrections or "")
+    date = date or running.date_of(corrections)
     opened = open_inputs(paths, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     name = running.rover_name(opened, streams, live_corrections)
     settings = Settings(
@@ -82,7 +83,7 @@ def rover(
         systems=opened.systems,
     )
     session = running.open_session(opened, name, settings, corrections, centre_of_mass)
-    if date and streams:
+    if date and live_corrections:
         session.feed.near = noon_of(date)
     sources = [*paths, *(Path(given) for given in (corrections, stations, antex) if given)]
     with running.solution_writer(out, nmea or out.suffix.lower() == ".nmea", sources) as write:

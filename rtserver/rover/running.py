@@ -4,15 +4,19 @@ import asyncio
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 
 from filters.rover.rover import Quality, Settings, Solution
 from protocols.files.source import Source
 from protocols.files.stations import station_name
+from protocols.gnss.ephemeris import GlonassEphemeris
 from protocols.gnss.errors import InputError
+from protocols.gnss.time import to_datetime
 from protocols.ntrip.url import Url, parse_url
+from protocols.rtcm.decoder import Decoder
 from rtserver.inputs import Inputs
-from rtserver.inputs.logs import holds_rtcm, rtcm_chunks
+from rtserver.inputs.logs import decoded, holds_rtcm, own_date, rtcm_chunks
 from rtserver.rover.output import POS_HEADER, gga_line, pos_line
 from rtserver.rover.session import Session
 
@@ -21,6 +25,12 @@ _PIECE = 4096  # bytes of a correction log that are decoded ahead
 
 def address(text: str) -> Url | None:
     return parse_url(text) if "://" in text else None
+
+
+def date_of(corrections: str | None) -> datetime | None:
+    """The day that a log of corrections tells, for observations that hold no week."""
+    time = own_date(_log(corrections)) if corrections and not address(corrections) else None
+    return None if time is None else to_datetime(time)
 
 
 def rover_name(inputs: Inputs, streams: list[Url], corrections: Url | None) -> str:
@@ -42,20 +52,30 @@ def rover_name(inputs: Inputs, streams: list[Url], corrections: Url | None) -> s
 def open_session(
     inputs: Inputs, name: str, settings: Settings, corrections: str | None, centre_of_mass: bool
 ) -> Session:
-    log = _pieces(Source(Path(corrections))) if corrections and not address(corrections) else None
+    log = _pieces(_log(corrections)) if corrections and not address(corrections) else None
     if corrections is None and inputs.orbits is None:
         raise InputError("give --corrections FILE|URL, or SP3 orbits and clocks among INPUT.")
     if (centre_of_mass or corrections is None) and all(a.satellite is None for a in inputs.antennas):
         raise InputError("orbits of the centre of mass need the satellites' antennas. Give --antex FILE.")
     session = Session(inputs, name, settings, log, centre_of_mass)
+    if log and corrections:
+        session.feed.near = own_date(_log(corrections))
+        # RINEX 2 does not tell GLONASS's channels, without which its phases cannot be read.
+        events = decoded(rtcm_chunks(_log(corrections)), Decoder(session.feed.near))
+        inputs.channels.learn(event for event in events if isinstance(event, GlonassEphemeris))
     if corrections is None:
         session.sky.use_precise(inputs.orbits, clocks=True)
     return session
 
 
-def _pieces(source: Source) -> Iterator[bytes]:
+def _log(corrections: str) -> Source:
+    source = Source(Path(corrections))
     if not holds_rtcm(source):
         raise source.error("is no RTCM 3 log. --corrections takes one with SSR, such as replay's ssr.rtcm3.")
+    return source
+
+
+def _pieces(source: Source) -> Iterator[bytes]:
     return (chunk[i : i + _PIECE] for chunk in rtcm_chunks(source) for i in range(0, len(chunk), _PIECE))
 
 
@@ -102,4 +122,4 @@ def run_live(
 ) -> None:
     from rtserver.rover.live import LiveRover
 
-    asyncio.run(LiveRover(session, inputs, write, wait).run(*urls))
+    asyncio.run(LiveRover(session, inputs, write, wait if urls[1] else 0.0).run(*urls))

@@ -12,6 +12,7 @@ from filters.ambiguity.decorrelation import decorrelate
 from filters.ambiguity.partial import determined, fix_leading
 from filters.ambiguity.rounding import round_each, sigma_method
 from filters.ambiguity.search import integer_least_squares
+from filters.ambiguity.weighting import likely_candidates
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -120,3 +121,15 @@ def test_sigma_method_uses_each_fix_for_the_next():
     covariance = np.array([[0.01, 0.05, 0, 0], [0.05, 0.26, 0, 0], [0, 0, 1.0, 0], [0, 0, 0, 0.001]])
     integers = sigma_method(np.array([2.15, 5.8, 0.0, 0.5]), covariance, 3.0, 0.03)
     np.testing.assert_equal(integers, [2, 5, np.nan, np.nan])
+
+
+@given(generators, st.integers(1, 3))
+def test_likely_candidates_give_the_mean_over_all_integers(random, n):
+    root = random.normal(size=(n, n)) * 0.15
+    problem = decorrelate(random.uniform(-5, 5, n), root @ root.T + 0.02 * np.eye(n))
+    covariance = problem.lower * problem.variances @ problem.lower.T
+    offsets = problem.floats - np.rint(problem.floats) - list(itertools.product(range(-4, 5), repeat=n))
+    all_weights = np.exp(-np.einsum("ij,jk,ik->i", offsets, np.linalg.inv(covariance), offsets) / 2)
+    misfits, norms = likely_candidates(problem, n, 64)
+    mean = np.average(misfits @ problem.lower.T, 0, np.exp(-norms / 2))
+    assert mean == pytest.approx(np.average(offsets, 0, all_weights), abs=2e-3)
