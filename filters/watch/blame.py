@@ -10,7 +10,7 @@ import numpy as np
 
 from protocols.gnss.jit import Bools, Floats, Ints, Records
 
-_STALE = 150.0  # s
+_STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun has lost its integers
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
 _LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
 _OVERRULING, _OVERRULING_SIGMAS = 0.05, 4.0  # m; a float shift this large shows the integers to be wrong
@@ -34,6 +34,7 @@ def _estimates(vectors: Records, now: float) -> tuple[Floats, Floats, Bools]:
         for own in (vectors["fixed"], vectors["free"])
     )
     has_fixed, has_free = (now - vectors[name]["updated"] < _STALE for name in ("fixed", "free"))
+    has_fixed &= ~has_free | (vectors["free"]["updated"] <= vectors["fixed"]["updated"] + _OUTRUN)
     apart = free - fixed
     misfit = np.einsum("ei,eij,ej->e", apart, np.linalg.inv(fixed_p + free_p), apart)
     larger = np.linalg.norm(free, axis=1) > np.linalg.norm(fixed, axis=1) + _OVERRULING

@@ -10,11 +10,13 @@ import math
 import numpy as np
 
 from filters.kalman import ROW, add_term, begin_row, eliminating_update, predict, reset_state
-from filters.network.tables import Links
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER_SYSTEM
 
-PACE = 30.0  # s between a vector's updates
+# An alert vector has both filters updated at this pace (s): one that is new, or has lately seen a jump.
+# Otherwise the fixed filter runs at half of it, and the float one only often enough to take over.
+PACE, _IDLE_FLOAT_PACE = 30.0, 240.0
+_YOUTH, _AFTER_A_JUMP = 2700.0, 300.0
 
 # States: ECEF shift of a minus that of b; difference and mean of the zenith delays; difference of the east
 # and north gradients. Then one per slot: a satellite's slow errors, and in the float filter its ambiguity.
@@ -36,7 +38,7 @@ _USUAL = 0.25  # χ² per row; below 1, as the variance is inflated
 _SMOOTHEST = 0.3  # of that
 _ROUGHNESS_MEMORY = 20  # updates
 # A jump must explain this many times a row's recent χ², and leave no more than this share of the misfit.
-_JUMP_EVIDENCE, _JUMP_LEAVES = 22.0, 0.35
+_JUMP_EVIDENCE, _JUMP_LEAVES = 26.0, 0.33
 
 
 _ROOM = _COMMON + _SLOTS + _CLOCKS
@@ -45,10 +47,8 @@ _FILTER = np.dtype(
         ("x", "f8", _ROOM),
         ("p", "f8", (_ROOM, _ROOM)),
         ("updated", "f8"),  # when it last had enough rows
-        (
-            "roughness",
-            "f8",
-        ),  # the innovations' recent χ² over the usual; where above 1, p is too small by that
+        ("time", "f8"),  # of the states
+        ("roughness", "f8"),  # recent χ² over the usual; above 1, p is too small by that
     ],
     align=True,
 )
@@ -69,7 +69,8 @@ VECTOR = np.dtype(
         ("b", "i8"),
         ("length", "f8"),
         ("due", "f8"),
-        ("time", "f8"),  # of the states; NaN before the first update
+        ("alert", "f8"),  # until then
+        ("size", "i8"),  # of the filters: up to the highest slot that has been used
         ("fixed", _FILTER),
         ("free", _FILTER),
         ("slots", _SLOT, _SLOTS),
@@ -81,7 +82,7 @@ VECTOR = np.dtype(
 @kernel
 def _advance(vector: Record, own: Record, elapsed: float, fixed: bool) -> None:
     """An infinite `elapsed` starts the filter."""
-    n, length = _COMMON + _SLOTS, vector.length
+    n, length = vector.size, vector.length
     decay, noise = np.ones(n), np.zeros(n)
     kept = math.exp(-elapsed / _WEATHER_MEMORY)
     for state in range(_ZENITH, _COMMON):
@@ -126,10 +127,8 @@ def _add_terms(row: Record, one: Record, other: Record) -> None:
 @kernel
 def _slot_of(vector: Record, number: int, bands: int, precise: bool, now: float) -> int:
     """The satellite's slot, or else a vacant one; -1 when all are taken."""
-    vacant, slow = (
-        -1,
-        _ANTENNA_ERROR**2 + ((_PRECISE_ERROR if precise else _BROADCAST_ERROR) * vector.length) ** 2,
-    )
+    orbit = (_PRECISE_ERROR if precise else _BROADCAST_ERROR) * vector.length
+    vacant, slow = -1, _ANTENNA_ERROR**2 + orbit**2
     for index in range(_SLOTS):
         slot = vector.slots[index]
         if slot.satellite != _FREE and now - slot.seen > _LONGEST_GAP:
@@ -138,13 +137,14 @@ def _slot_of(vector: Record, number: int, bands: int, precise: bool, now: float)
             slot.running, slot.bands, slot.seen = slot.running and slot.bands == bands, bands, now
             slot.slow = slow
             return index
-        if slot.satellite == _FREE:
+        if slot.satellite == _FREE and vacant < 0:
             vacant = index
     if vacant >= 0:
         slot = vector.slots[vacant]
         slot.satellite, slot.bands, slot.seen, slot.running = number, bands, now, False
-        slot.slow, fixed = slow, vector.fixed
-        reset_state(fixed.x, fixed.p, _COMMON + _SLOTS, _COMMON + vacant, 0.0, slow)
+        slot.slow, vector.size = slow, max(vector.size, _COMMON + vacant + 1)
+        for own in (vector.fixed, vector.free):
+            reset_state(own.x, own.p, vector.size, _COMMON + vacant, 0.0, slow)
     return vacant
 
 
@@ -177,14 +177,16 @@ def _differences(one: Record, other: Record, satellite: Record, f: int, g: int) 
 
 
 @kernel
-def _write_rows(vector: Record, links: Links, sky: Records, rows: Records, now: float) -> tuple[int, int]:
+def _write_rows(
+    vector: Record, tracks: Records, geometry: Records, sky: Records, rows: Records, now: float
+) -> tuple[int, int]:
     """Fills rows[0] for the float filter and rows[1] for the fixed, labelled by slot. Returns the counts."""
     floats, fixed, keys = 0, 0, np.full(_CLOCKS, -1.0)
     for number in range(MODELLED_SATELLITES):
         if not sky[number].usable:
             continue
-        one, other = links.tracks[vector.a, number], links.tracks[vector.b, number]
-        here, there = links.geometry[vector.a, number], links.geometry[vector.b, number]
+        one, other = tracks[vector.a, number], tracks[vector.b, number]
+        here, there = geometry[vector.a, number], geometry[vector.b, number]
         if not (one.present and other.present and min(here.elevation, there.elevation) > _MASK):
             continue
         f, g = _bands(one, other, sky[number])
@@ -209,24 +211,26 @@ def _write_rows(vector: Record, links: Links, sky: Records, rows: Records, now: 
 
 
 @kernel
-def _copy(source: Record, target: Record) -> None:
-    for i in range(_COMMON + _SLOTS):
+def _copy(source: Record, target: Record, n: int) -> None:
+    for i in range(n):
         target.x[i] = source.x[i]
-        for j in range(_COMMON + _SLOTS):
+        for j in range(n):
             target.p[i, j] = source.p[i, j]
 
 
 @kernel
-def _attempt(own: Record, before: Record, rows: Records, jump: float) -> tuple[int, float]:
+def _attempt(own: Record, before: Record, n: int, rows: Records, jump: float) -> tuple[int, float]:
     """Update `own` from `before`, with `jump` added to the shift's variance.
 
     Returns the worst row if it is an outlier (else -1), and the innovations' χ².
     """
-    n, misfit = _COMMON + _SLOTS, 0.0
-    _copy(before, own)
+    misfit, clocks = 0.0, 0
+    for row in rows:
+        clocks = max(clocks, row.nuisance + 1)
+    _copy(before, own, n)
     for state in range(_SHIFT, _ZENITH):
         own.p[state, state] += jump
-    worst = eliminating_update(own.x, own.p, n, rows, _CLOCKS)
+    worst = eliminating_update(own.x, own.p, n, rows, clocks)
     for row in rows:
         innovation = row.value - own.x[n + row.nuisance]
         for k in range(row.terms):
@@ -236,64 +240,76 @@ def _attempt(own: Record, before: Record, rows: Records, jump: float) -> tuple[i
 
 
 @kernel
-def _update(own: Record, before: Record, rows: Records, least: int, now: float) -> None:
+def _update(vector: Record, own: Record, before: Record, rows: Records, now: float) -> None:
     """Update without the outliers, unless a jump of the antenna explains the misfit far better."""
-    _copy(own, before)
-    used = 0
+    n, used, own.time = vector.size, 0, now
+    _copy(own, before, n)
     for row in rows:
         used += row.used
-    worst, misfit = _attempt(own, before, rows, 0.0)
+    worst, misfit = _attempt(own, before, n, rows, 0.0)
     needed = _JUMP_EVIDENCE * _USUAL * max(own.roughness, _SMOOTHEST)
     if used >= _LEAST_FOR_A_JUMP and misfit > needed:
         if worst >= 0:  # or was it one slip?
             rows[worst].used = False
-            misfit, rows[worst].used = _attempt(own, before, rows, 0.0)[1], True
+            misfit, rows[worst].used = _attempt(own, before, n, rows, 0.0)[1], True
         rival = misfit
-        worst, misfit = _attempt(own, before, rows, _JUMP)
+        worst, misfit = _attempt(own, before, n, rows, _JUMP)
         if worst >= 0 or misfit > _JUMP_LEAVES * rival or rival - misfit < needed:
-            worst, misfit = _attempt(own, before, rows, 0.0)
+            worst, misfit = _attempt(own, before, n, rows, 0.0)
+        else:
+            vector.alert = max(vector.alert, now + _AFTER_A_JUMP)
     while worst >= 0:
         rows[worst].used, used = False, used - 1
-        worst, misfit = _attempt(own, before, rows, 0.0)
-    if used >= least:
+        worst, misfit = _attempt(own, before, n, rows, 0.0)
+    if used >= _LEAST_ROWS + (vector.length > _LONG):
         own.updated = now
         own.roughness += (misfit / (_USUAL * used) - own.roughness) / _ROUGHNESS_MEMORY
 
 
 @kernel
-def _follow(vector: Record, links: Links, sky: Records, rows: Records, spare: Records, now: float) -> None:
-    free, fixed, size = vector.free, vector.fixed, _COMMON + _SLOTS
-    elapsed = np.inf if math.isnan(vector.time) else now - vector.time
-    vector.time = now
-    _advance(vector, free, elapsed, False)
-    # Integers that ended may have been wrong, so nothing that they taught is kept.
-    elapsed = elapsed if now - fixed.updated < _LONGEST_GAP else np.inf
-    _advance(vector, fixed, elapsed, True)
-    floats, levelled = _write_rows(vector, links, sky, rows, now)
-    least = _LEAST_ROWS + (vector.length > _LONG)
-    _update(fixed, spare[0], rows[1, :levelled], least, now)
-    _update(free, spare[0], rows[0, :floats], least, now)
-    for row in rows[0, :floats]:
+def _follow_float(vector: Record, rows: Records, spare: Record, now: float) -> None:
+    free = vector.free
+    _advance(vector, free, now - free.time, False)
+    _update(vector, free, spare, rows, now)
+    for row in rows:
         if not row.used:  # a new arc, or one that slipped: it starts level with the others
             slot = vector.slots[row.label]
-            slot.origin, slot.running = slot.origin + row.value - free.x[size + row.nuisance], True
-            reset_state(free.x, free.p, size, _COMMON + row.label, 0.0, _UNKNOWN_AMBIGUITY)
+            slot.origin, slot.running = slot.origin + row.value - free.x[vector.size + row.nuisance], True
+            reset_state(free.x, free.p, vector.size, _COMMON + row.label, 0.0, _UNKNOWN_AMBIGUITY)
 
 
 @kernel
-def follow_vectors(vectors: Records, links: Links, sky: Records, now: float) -> None:
-    """Update each vector that is due and has both its stations at this epoch."""
-    rows, spare = np.empty((2, _SLOTS), ROW), np.empty(1, _FILTER)
+def _follow(
+    vector: Record, tracks: Records, geometry: Records, sky: Records, rows: Records, spare: Record, now: float
+) -> None:
+    fixed = vector.fixed
+    # Integers that ended may have been wrong, so nothing that they taught is kept.
+    _advance(vector, fixed, now - fixed.time if now - fixed.updated < _LONGEST_GAP else np.inf, True)
+    floats, levelled = _write_rows(vector, tracks, geometry, sky, rows, now)
+    _update(vector, fixed, spare, rows[1, :levelled], now)
+    if now < vector.alert or fixed.updated < now or now - vector.free.time > _IDLE_FLOAT_PACE - 1:
+        _follow_float(vector, rows[0, :floats], spare, now)
+
+
+@kernel
+def follow_vectors(
+    vectors: Records, receivers: Records, tracks: Records, geometry: Records, sky: Records, now: float
+) -> bool:
+    """Update each vector that is due and has both its stations. Returns whether any is alert."""
+    rows, spare, alert = np.empty((2, _SLOTS), ROW), np.empty(1, _FILTER), False
     for index, vector in enumerate(vectors):
-        if now > vector.due - 0.1 and links.receivers[vector.a].present and links.receivers[vector.b].present:
-            _follow(vector, links, sky, rows, spare, now)
+        if now > vector.due - 0.1 and receivers[vector.a].present and receivers[vector.b].present:
+            _follow(vector, tracks, geometry, sky, rows, spare[0], now)
+            pace = PACE if now < vector.alert else 2 * PACE
             # Each has its own second of the period, which spreads the work over the epochs of fast data.
-            vector.due = now + PACE - (now - index + 0.5) % PACE + 0.5
+            vector.due = now + pace - (now - index + 0.5) % PACE + 0.5
+        alert = alert or now < vector.alert
+    return alert
 
 
-def new_vectors(count: int) -> Records:
+def new_vectors(count: int, now: float) -> Records:
     vectors = np.zeros(count, VECTOR)
-    vectors["time"], vectors["slots"]["satellite"] = np.nan, _FREE
-    vectors["free"]["updated"] = vectors["fixed"]["updated"] = -np.inf
-    vectors["free"]["roughness"] = vectors["fixed"]["roughness"] = 1.0
+    vectors["alert"], vectors["size"], vectors["slots"]["satellite"] = now + _YOUTH, _COMMON, _FREE
+    for own in (vectors["free"], vectors["fixed"]):
+        own["time"], own["updated"], own["roughness"] = -np.inf, -np.inf, 1.0
     return vectors

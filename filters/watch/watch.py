@@ -12,6 +12,7 @@ from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Bools, Floats, Ints, Records
 
 _NEIGHBOURS = 4
+_IDLE_PACE = 300.0  # s between verdicts while nothing happens
 _ABSENT = 600.0  # s, after which a silent station's neighbours look for others
 
 
@@ -38,8 +39,6 @@ _LATCH = np.dtype(
 )
 _STATION = np.dtype(
     [
-        ("position", "f8", 3),
-        ("seen", "f8"),
         ("shift", "f8", 3),
         ("sigma", "f8", 3),
         ("paired", "?"),
@@ -47,7 +46,7 @@ _STATION = np.dtype(
         ("aside", _LATCH),
     ]
 )
-_UNKNOWN = np.array((0.0, -np.inf, np.nan, np.nan, False, (False, np.nan, 0), (False, np.nan, 0)), _STATION)
+_UNKNOWN = np.array((np.nan, np.nan, False, (False, np.nan, 0), (False, np.nan, 0)), _STATION)
 
 
 class Verdict(NamedTuple):
@@ -87,22 +86,19 @@ class PositionWatch:
 
     def __init__(self) -> None:
         self._stations: Records = np.zeros(0, _STATION)
-        self._vectors = new_vectors(0)
+        self._vectors = new_vectors(0, 0.0)
         self._watched: list[int] = []
-        self._next_verdicts = -np.inf
+        self._connected = self._judged = -np.inf
+        self._alert = False
 
     def update(self, links: Links, sky: Records, now: float) -> list[int]:
         """Take in an epoch, at `now` seconds. Returns the rows whose alarm or standing has changed."""
-        if (more := len(links.receivers) - len(self._stations)) > 0:
-            self._stations = np.append(self._stations, np.full(more, _UNKNOWN))
-        self._stations["seen"][links.receivers["present"]] = now
-        judging = now > self._next_verdicts - 0.1
-        if judging:
-            self._connect(links, now)
-        follow_vectors(self._vectors, links, sky, now)
-        if not judging:
+        self._alert |= follow_vectors(self._vectors, links.receivers, links.tracks, links.geometry, sky, now)
+        if now < self._connected + PACE - 0.1:
             return []
-        self._next_verdicts = now + PACE
+        self._connect(links, now)
+        if not self._alert and now < self._judged + _IDLE_PACE - 0.1:
+            return []
         return self._judge(links.sites["axes"], now)
 
     def forget(self, row: int) -> None:
@@ -122,18 +118,16 @@ class PositionWatch:
         return Verdict(shift, sigma, alarm, aside, _reason(shift, bool(station["paired"])) if alarm else "")
 
     def _connect(self, links: Links, now: float) -> None:
-        stations, positions = self._stations, links.sites["position"]
-        watched = now - stations["seen"] < _ABSENT
-        for row in np.flatnonzero(watched & (stations["position"] != positions).any(axis=1)).tolist():
-            self.forget(row)
-            stations["position"][row], stations["seen"][row] = positions[row], now
-        rows = np.flatnonzero(watched)
+        self._connected, positions = now, links.sites["position"]
+        if (more := len(positions) - len(self._stations)) > 0:
+            self._stations = np.append(self._stations, np.full(more, _UNKNOWN))
+        rows = np.flatnonzero(links.receivers["seen"] > now - _ABSENT)
         if rows.tolist() == self._watched:
             return
         self._watched, wanted = rows.tolist(), _neighbours(rows, positions[rows])
         old = list(zip(self._vectors["a"].tolist(), self._vectors["b"].tolist(), strict=True))
         ends = np.array(sorted(wanted.difference(old)), np.int64).reshape(-1, 2).T
-        new = new_vectors(ends.shape[1])
+        new = new_vectors(ends.shape[1], now)
         new["a"], new["b"] = ends
         new["length"] = np.linalg.norm(positions[ends[0]] - positions[ends[1]], axis=1)
         self._vectors = np.concatenate([self._vectors[np.array([pair in wanted for pair in old], bool)], new])
@@ -146,6 +140,7 @@ class PositionWatch:
         _apply(_ALARM, alarm, shifts, shifts.blamed | shifts.paired, now)
         _apply(_ASIDE, aside, shifts, shifts.blamed, now)
         alarm["on"] |= aside["on"]
+        self._judged, self._alert = now, bool(alarm["on"].any() or np.isfinite(alarm["since"]).any())
         # An alarm keeps the last shift that was seen, for as long as no other is.
         shown = np.isfinite(shifts.shift[:, 0]) | ~alarm["on"]
         for name in ("shift", "sigma", "paired"):
