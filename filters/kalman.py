@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from protocols.gnss.jit import Floats, Record, Records, kernel, vector_kernel
+from protocols.gnss.jit import Floats, Record, Records, kernel, lean_kernel, lean_vector_kernel
 
 MOST_TERMS = 12
 NO_NUISANCE = -1
@@ -32,19 +32,19 @@ ROW = np.dtype(
 )
 
 
-@kernel
+@lean_kernel
 def begin_row(row: Record, value: float, variance: float, nuisance: int, label: int) -> None:
     row.terms, row.value, row.variance, row.nuisance, row.label = 0, value, variance, nuisance, label
     row.loading, row.residual, row.score, row.used = 1.0, 0.0, 0.0, True
 
 
-@kernel
+@lean_kernel
 def add_term(row: Record, state: int, coefficient: float) -> None:
     row.state[row.terms], row.coefficient[row.terms] = state, coefficient
     row.terms += 1
 
 
-@kernel
+@lean_kernel
 def reset_state(x: Floats, p: Floats, n: int, state: int, mean: float, variance: float) -> None:
     """Make one of `n` states independent of the others. With `state` = n − 1 this adds a state."""
     for i in range(n):
@@ -52,7 +52,7 @@ def reset_state(x: Floats, p: Floats, n: int, state: int, mean: float, variance:
     x[state], p[state, state] = mean, variance
 
 
-@vector_kernel
+@lean_vector_kernel
 def predict(x: Floats, p: Floats, n: int, decay: Floats, noise: Floats) -> None:
     """Advance independent Gauss-Markov processes: x ← decay·x, with `noise` added to the variances."""
     for i in range(n):
@@ -63,7 +63,7 @@ def predict(x: Floats, p: Floats, n: int, decay: Floats, noise: Floats) -> None:
         line[i] += noise[i]
 
 
-@vector_kernel
+@lean_vector_kernel
 def _apply(x: Floats, p: Floats, n: int, cross: Floats, innovation: float, variance: float) -> None:
     # Both factors take the root, which keeps p symmetric to the last bit.
     scale = 1 / math.sqrt(variance)
@@ -76,17 +76,25 @@ def _apply(x: Floats, p: Floats, n: int, cross: Floats, innovation: float, varia
             line[j] -= factor * cross[j]
 
 
-@kernel
-def condition(x: Floats, p: Floats, n: int, state: int, value: float, cross: Floats) -> None:
-    """Take a state as known exactly. `cross` is scratch room for n values."""
+@lean_kernel
+def observe_state(
+    x: Floats, p: Floats, n: int, state: int, value: float, variance: float, cross: Floats
+) -> None:
+    """Update from a measurement of one state. `cross` is scratch room for n values."""
     for i in range(n):
         cross[i] = p[state, i]
-    if p[state, state] > 0.0:
-        _apply(x, p, n, cross, value - x[state], p[state, state])
+    if p[state, state] + variance > 0.0:
+        _apply(x, p, n, cross, value - x[state], p[state, state] + variance)
+
+
+@lean_kernel
+def condition(x: Floats, p: Floats, n: int, state: int, value: float, cross: Floats) -> None:
+    """Take a state as known exactly."""
+    observe_state(x, p, n, state, value, 0.0, cross)
     reset_state(x, p, n, state, value, 0.0)
 
 
-@vector_kernel
+@lean_vector_kernel
 def _project(x: Floats, p: Floats, n: int, row: Record, terms: int, cross: Floats) -> tuple[float, float]:
     """The row's innovation and its variance; `cross` receives p·h."""
     innovation, variance = row.value, row.variance
@@ -102,7 +110,7 @@ def _project(x: Floats, p: Floats, n: int, row: Record, terms: int, cross: Float
     return innovation, variance
 
 
-@kernel
+@lean_kernel
 def _score(x: Floats, p: Floats, row: Record) -> None:
     terms = row.terms + (row.nuisance != NO_NUISANCE)
     residual, variance = row.value, row.variance

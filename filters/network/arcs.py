@@ -18,7 +18,7 @@ from filters.network.tables import (
     end_arc,
     median,
 )
-from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel
+from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.observations import HALF_CYCLE, SLIP
 from protocols.gnss.signals import (
     BAND_COUNT,
@@ -35,12 +35,12 @@ _GROSS_ERROR = 300.0
 _QUARTER_VOTES = 8
 
 
-@kernel
+@lean_kernel
 def _has_phase(row: Record) -> bool:
     return math.isfinite(row.phase) and not row.flags & HALF_CYCLE
 
 
-@kernel
+@lean_kernel
 def _age(track: Record, link: Record, satellite: Record, now: float) -> None:
     """Open the epoch for a live track: forget its last values, and follow a change of ephemeris."""
     track.present = track.solved = track.continuing = False
@@ -59,7 +59,7 @@ def _age(track: Record, link: Record, satellite: Record, now: float) -> None:
     track.valued = track.valued and track.live
 
 
-@kernel
+@lean_kernel
 def _measure_quarters(receiver: Record, rows: Records, satellite: Record) -> None:
     """Compare the signals that one satellite has on the same band."""
     for row in rows:
@@ -84,7 +84,7 @@ def _measure_quarters(receiver: Record, rows: Records, satellite: Record) -> Non
             receiver.quarters[row.signal], receiver.quarter_votes[row.signal] = quarters, 0
 
 
-@kernel
+@lean_kernel
 def _take_band(
     receiver: Record, carrier: Record, rows: Records, band: int, wavelength: float, model: float
 ) -> None:
@@ -115,7 +115,7 @@ def _take_band(
     carrier.phase -= wavelength * receiver.quarters[row.signal] / 4
 
 
-@kernel
+@lean_kernel
 def _take_satellite(
     receiver: Record, track: Record, link: Record, satellite: Record, rows: Records, now: float
 ) -> None:
@@ -146,7 +146,7 @@ def _take_satellite(
             end_arc(carrier)
 
 
-@kernel
+@lean_kernel
 def _sight(links: Links, station: int, sky: Records, rows: Records, spans: Ints, misfits: Floats) -> int:
     """Model the satellites in `rows`. Lists the usable ones' first and end rows, and code minus model."""
     receiver, count, first = links.receivers[station], 0, 0
@@ -201,7 +201,7 @@ def _take_station(
         receiver.satellites += track.present
 
 
-@kernel
+@lean_kernel
 def take_observations(
     links: Links, sky: Records, forcing: Records, rows: Records, systems: Bools, now: float
 ) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from filters.ambiguity.acceptance import passes_ratio
 from filters.ambiguity.search import integer_least_squares
 from filters.kalman import condition
-from filters.network.baseline_states import AMBIGUITY, Ends, Work, drop
+from filters.network.baseline_states import AMBIGUITY, KINDS, SLOPE, Ends, Work, drop
 from filters.network.tables import holds
-from protocols.gnss.jit import Bools, Ints, kernel
+from protocols.gnss.jit import Bools, Ints, Record, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 
 _FAILURE_RATE = 1e-3
@@ -21,12 +21,19 @@ _LEAST_SUCCESS = 0.9
 _LEAST_RATIO = 2.5
 _LEAST_MARGIN = 8.0  # between the two best squared norms
 _WIDEST = 0.2  # geometric mean of the conditional σ in cycles, above which no search is worth its time
-_FIRST_FIX = 4  # satellites, so that the troposphere cannot make up for a wrong integer
+FIRST_FIX = 4  # satellites, so that the troposphere cannot make up for a wrong integer
 _LEAST_AGE = 25.0
+_RESCUE_PATIENCE = 600.0
 _ANCHOR_PATIENCE = 900.0
 
 
-@kernel
+@lean_kernel
+def _floor(work: Work, state: int) -> float:
+    """Antennas are not calibrated on every band, so beyond the first two no ambiguity is better than this."""
+    return 0.04**2 if work.owner[state] % KINDS >= AMBIGUITY + 2 else 0.0
+
+
+@lean_kernel
 def _hold(work: Work, ends: Ends, place: int, band: int, integer: float, now: float) -> None:
     condition(work.x, work.p, work.size[0], work.where[place, AMBIGUITY + band], integer, work.spare[0])
     drop(work, place, AMBIGUITY + band)
@@ -34,7 +41,7 @@ def _hold(work: Work, ends: Ends, place: int, band: int, integer: float, now: fl
     pair.fixed[band], pair.integer[band], pair.fixed_at = True, integer, now
 
 
-@kernel
+@lean_kernel
 def _set_anchor(work: Work, ends: Ends, anchor: int, band: int, now: float) -> None:
     """Turn the band's floats into differences against one of them, plus that one's nearest integer."""
     x, p, n, pivot = work.x, work.p, work.size[0], work.where[anchor, AMBIGUITY + band]
@@ -49,10 +56,12 @@ def _set_anchor(work: Work, ends: Ends, anchor: int, band: int, now: float) -> N
             for j in range(n):
                 p[j, state] = p[state, j]
     p[pivot, pivot] = 0.0
+    if band < 2:  # another anchor is another origin of the GLONASS integers, and that looks like a slope
+        p[SLOPE + band, SLOPE + band] += 0.001**2
     _hold(work, ends, anchor, band, integer, now)
 
 
-@kernel
+@lean_kernel
 def keep_anchors(work: Work, ends: Ends, observed: Bools, now: float) -> None:
     """Anchor each band that has no fixed ambiguity on its highest satellite."""
     most = 0
@@ -74,6 +83,29 @@ def keep_anchors(work: Work, ends: Ends, observed: Bools, now: float) -> None:
         ends.baseline.anchored = now
 
 
+@lean_kernel
+def inherit(pair: Record, a: Record, b: Record, now: float) -> None:
+    """Give a pair the integers that its two links have from the rest of the network, and no others."""
+    for band in range(BAND_COUNT):
+        one, other = a.carriers[band], b.carriers[band]
+        pair.fixed[band], pair.fixed_at = one.levelled and other.levelled, now
+        pair.integer[band], pair.arcs[band] = one.integer - other.integer, one.arc + other.arc
+
+
+@lean_kernel
+def rescue(ends: Ends, now: float) -> None:
+    """Start a filter that has long fixed nothing afresh, from what shorter edges have found."""
+    if ends.baseline.count == 0 or now - ends.baseline.anchored < _RESCUE_PATIENCE:
+        return
+    known = 0
+    for place in range(PER_SYSTEM):
+        known += ends.a[place].valued and ends.b[place].valued
+    if known >= FIRST_FIX:
+        ends.baseline.count, ends.baseline.anchored = 0, now
+        for place in range(PER_SYSTEM):
+            inherit(ends.pairs[place], ends.a[place], ends.b[place], now)
+
+
 @kernel
 def _try(work: Work, ends: Ends, places: Ints, now: float) -> bool:
     """Search for the integers of these satellites, and hold them if they pass."""
@@ -87,6 +119,7 @@ def _try(work: Work, ends: Ends, places: Ints, now: float) -> bool:
         floats[i] = work.x[states[i]]
         for j in range(count):
             covariance[i, j] = work.p[states[i], states[j]]
+        covariance[i, i] += _floor(work, states[i])
     best, first, second, success = integer_least_squares(floats, covariance)
     fits = first < count + 4 * math.sqrt(2 * count) and second > first + _LEAST_MARGIN
     if not (fits and success > _LEAST_SUCCESS):
@@ -95,7 +128,8 @@ def _try(work: Work, ends: Ends, places: Ints, now: float) -> bool:
         return False
     for i in range(count):
         owner = work.owner[states[i]]
-        _hold(work, ends, owner // work.where.shape[1], owner % work.where.shape[1] - AMBIGUITY, best[i], now)
+        work.p[states[i], states[i]] += _floor(work, states[i])
+        _hold(work, ends, owner // KINDS, owner % KINDS - AMBIGUITY, best[i], now)
     return True
 
 
@@ -143,15 +177,16 @@ def _promising(work: Work, places: Ints) -> int:
 
 
 @kernel
-def fix(work: Work, ends: Ends, observed: Bools, now: float) -> None:
+def fix(work: Work, ends: Ends, observed: Bools, settled: bool, now: float) -> None:
+    """`settled` says that another system has fixed the edge."""
     places, fixed = _candidates(work, ends, observed, now)
-    if fixed >= _FIRST_FIX:
+    if fixed >= FIRST_FIX or (settled and fixed > 1):
         # What the satellites share is known by now. One by one, a biased one holds up no other.
         for index in range(len(places)):
             if _promising(work, places[index : index + 1]):
                 _try(work, ends, places[index : index + 1], now)
         return
-    least = max(min(_FIRST_FIX, observed.sum()) - fixed, 1)
+    least = max(min(2 if settled else FIRST_FIX, observed.sum()) - fixed, 1)
     if ends.baseline.updates % 2 and len(places) > least:
         # Every other time, do without one of them in turn.
         for index in range(ends.baseline.updates // 2 % len(places), len(places) - 1):

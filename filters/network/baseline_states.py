@@ -1,8 +1,9 @@
 """The states of a baseline filter: which there are, and how they move from one update to the next.
 
-One filter serves one system on one edge. Shared states come first. Then each satellite has an ionosphere, a
-non-dispersive error (orbit, turbulence, slow multipath), a code bias between the two receivers, and an
-ambiguity on each band that is still float. A fixed ambiguity leaves the state.
+One filter serves one system on one edge. The states that the systems have in common come first; they are
+handed from filter to filter, which costs far less than one filter for all. Then each satellite has an
+ionosphere, a non-dispersive error (orbit, turbulence, slow multipath), a code bias between the two receivers,
+and an ambiguity on each band that is still float. A fixed ambiguity leaves the state.
 """
 
 import math
@@ -10,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.kalman import predict, reset_state
-from filters.network.tables import MOST_STATES, NO_SIGNAL, holds
-from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
-from protocols.gnss.signals import BAND_COUNT, BEIDOU, GLONASS, PER_SYSTEM, SIGNAL_COUNT
+from filters.kalman import observe_state, predict, reset_state
+from filters.network.marginal import replace_marginal
+from filters.network.tables import COMMON_STATES, MOST_STATES, NO_SIGNAL, holds
+from protocols.gnss.jit import Floats, Ints, Record, Records, kernel, lean_kernel
+from protocols.gnss.signals import BAND_COUNT, BEIDOU, GALILEO, GLONASS, PER_SYSTEM, SIGNAL_COUNT
 
-# Mean and difference of the wet zenith delays and of the vertical ionospheres; GLONASS slopes of two bands.
-ZENITH, ZENITH_DIFFERENCE, VERTICAL, VERTICAL_DIFFERENCE, SLOPE = range(5)
+# Mean and difference of the wet zenith delays and of the vertical ionospheres; the error of the baseline's
+# coordinates, east, north and up; and then, not in common, the GLONASS slopes of two bands.
+ZENITH, ZENITH_DIFFERENCE, VERTICAL, VERTICAL_DIFFERENCE, EAST, NORTH, UP, SLOPE = range(COMMON_STATES + 1)
 SHARED = SLOPE + 2
 IONOSPHERE, GEOMETRY, CODE_BIAS, AMBIGUITY = range(4)
 KINDS = AMBIGUITY + BAND_COUNT
@@ -27,6 +30,7 @@ _AMBIGUITY_VARIANCE = 1e6  # cycles²
 _IONOSPHERE_TIME = 2400.0
 _GEOMETRY_TIME = 900.0
 _ZENITH_TIME = 4 * 3600.0
+_POSITION_TIME = 12 * 3600.0
 _CODE_BIAS_TIME = 6 * 3600.0
 # Until the data say otherwise, the ionosphere is an active one: m of vertical delay per m of baseline.
 _FIRST_LEVEL = 4e-6
@@ -77,13 +81,13 @@ def new_work() -> Work:
     )
 
 
-@kernel
+@lean_kernel
 def obliquity(elevation: float) -> float:
     """Slant over vertical delay in a thin ionosphere at 400 km."""
     return 1 / math.sqrt(1 - (0.941 * math.cos(elevation)) ** 2)
 
 
-@kernel
+@lean_kernel
 def geometry_sigma(length: float, system: int, precise: bool, elevation: float) -> float:
     """Of the error that a satellite's bands share and the zenith delays do not explain."""
     orbit = (0.05 if precise else _ORBIT_ERROR[system]) * length / _ORBIT_HEIGHT
@@ -94,31 +98,59 @@ def geometry_sigma(length: float, system: int, precise: bool, elevation: float) 
     )
 
 
-@kernel
-def ionosphere_variance(edge: Record, baseline: Record) -> float:
+@lean_kernel
+def ionosphere_variance(edge: Record) -> float:
     """Of one satellite's vertical delay difference: what the states have shown lately, after a prior."""
-    prior = _FIRST_LEVEL_WEIGHT / (1 + baseline.updates / 10) ** 2
-    squares = baseline.level[0] + prior * (_FIRST_LEVEL * edge.length) ** 2
-    return max(squares / (baseline.level[1] + prior), 0.002**2 + (0.3e-6 * edge.length) ** 2)
+    prior = _FIRST_LEVEL_WEIGHT / (1 + edge.age / 200) ** 2
+    squares = edge.level[0] + prior * (_FIRST_LEVEL * edge.length) ** 2
+    antennas = 0.002 if edge.calibrated else 0.015  # their offsets differ by band, as an ionosphere does
+    return max(squares / (edge.level[1] + prior), antennas**2 + (0.3e-6 * edge.length) ** 2)
 
 
-@kernel
+@lean_kernel
 def learn_ionosphere(work: Work, ends: Ends, elapsed: float) -> None:
     """Each state counts by the share of its variance that the data have removed."""
-    baseline, variance = ends.baseline, ionosphere_variance(ends.edge, ends.baseline)
+    edge, variance = ends.edge, ionosphere_variance(ends.edge)
     squares = weight = 0.0
     for place in range(PER_SYSTEM):
         state = work.where[place, IONOSPHERE]
         if state >= 0 and work.p[state, state] < 0.5 * variance:
             squares += min(work.x[state] ** 2, 16 * variance)
             weight += 1 - work.p[state, state] / variance
-    share = 1 - math.exp(-elapsed / _LEVEL_MEMORY)
     if weight > 0:
-        baseline.level[0] += share * (squares - baseline.level[0])
-        baseline.level[1] += share * (weight - baseline.level[1])
+        share = min(elapsed / min(edge.age + elapsed, _LEVEL_MEMORY), 1.0)
+        edge.level[0] += share * (squares - edge.level[0])
+        edge.level[1] += share * (weight - edge.level[1])
 
 
-@kernel
+@lean_kernel
+def narrow_ionospheres(work: Work, ends: Ends) -> None:
+    """Once the ionosphere has proved quieter than a float satellite's prior, give it the difference."""
+    level = 2 * ionosphere_variance(ends.edge)
+    for place in range(PER_SYSTEM):
+        state, pair = work.where[place, IONOSPHERE], ends.pairs[place]
+        if state >= 0 and level < 0.7 * pair.level and work.p[state, state] > 0.5 * level:
+            observe_state(
+                work.x, work.p, work.size[0], state, 0.0, 1 / (1 / level - 1 / pair.level), work.spare[0]
+            )
+            pair.level = level
+
+
+@lean_kernel
+def strain(work: Work, ends: Ends, place: int) -> float:
+    """How unlikely a satellite's own states are, as a χ². Wrong integers have to hide in these."""
+    total = 0.0
+    for kind in range(AMBIGUITY):
+        state, prior = work.where[place, kind], 1.0
+        if kind == IONOSPHERE:
+            prior = 3 * ionosphere_variance(ends.edge)  # its tails are long
+        elif kind == CODE_BIAS:
+            prior = _code_bias_variance(ends.system, ends.pairs[place].code_key)
+        total += work.x[state] ** 2 / max(prior - work.p[state, state], 0.5 * prior)
+    return total
+
+
+@lean_kernel
 def unpack(work: Work, baseline: Record, packed: Floats) -> None:
     x, p, where = work.x, work.p, work.where
     for place in range(PER_SYSTEM):
@@ -134,7 +166,7 @@ def unpack(work: Work, baseline: Record, packed: Floats) -> None:
         at += i + 1
 
 
-@kernel
+@lean_kernel
 def pack(work: Work, baseline: Record, packed: Floats) -> None:
     """Store the filter without its dropped states."""
     x, p, owner, count, at = work.x, work.p, work.owner, 0, 0
@@ -150,14 +182,14 @@ def pack(work: Work, baseline: Record, packed: Floats) -> None:
     baseline.count = count
 
 
-@kernel
+@lean_kernel
 def drop(work: Work, place: int, kind: int) -> None:
     if work.where[place, kind] >= 0:
         work.owner[work.where[place, kind]] = UNOWNED
         work.where[place, kind] = -1
 
 
-@kernel
+@lean_kernel
 def _add(work: Work, place: int, kind: int, mean: float, variance: float) -> None:
     state = work.size[0]
     work.size[0] += 1
@@ -165,8 +197,8 @@ def _add(work: Work, place: int, kind: int, mean: float, variance: float) -> Non
     reset_state(work.x, work.p, state + 1, state, mean, variance)
 
 
-@kernel
-def _shared_variance(edge: Record, baseline: Record, state: int) -> float:
+@lean_kernel
+def _shared_variance(edge: Record, state: int) -> float:
     if state == ZENITH:
         return 0.15**2
     if state == ZENITH_DIFFERENCE:
@@ -174,29 +206,48 @@ def _shared_variance(edge: Record, baseline: Record, state: int) -> float:
     if state == VERTICAL:
         return 5.0**2
     if state == VERTICAL_DIFFERENCE:
-        return 2 * ionosphere_variance(edge, baseline)
+        return 2 * ionosphere_variance(edge)
+    if state < SLOPE:  # a survey's errors, loading that is not modelled, and the antennas
+        return (0.012**2 if state == UP else 0.005**2) * (1 if edge.calibrated else 16)
     return 0.02**2
 
 
-@kernel
+@lean_kernel
 def start(work: Work, ends: Ends) -> None:
     work.size[0] = SHARED
     for state in range(SHARED):
         work.owner[state] = UNOWNED
-        reset_state(work.x, work.p, state + 1, state, 0.0, _shared_variance(ends.edge, ends.baseline, state))
+        reset_state(work.x, work.p, state + 1, state, 0.0, _shared_variance(ends.edge, state))
     # A delay in the receiver makes the same slope, in metres, on both bands.
     work.p[SLOPE, SLOPE + 1] = work.p[SLOPE + 1, SLOPE] = work.p[SLOPE, SLOPE] - 0.002**2 / 2
 
 
-@kernel
+@lean_kernel
+def take_common(work: Work, edge: Record) -> None:
+    """Adopt what all systems have found of the common states."""
+    if edge.p[0, 0] > 0:
+        replace_marginal(work.x, work.p, work.size[0], edge.x, edge.p)
+
+
+@lean_kernel
+def give_common(work: Work, edge: Record) -> None:
+    for i in range(COMMON_STATES):
+        edge.x[i] = work.x[i]
+        for j in range(COMMON_STATES):
+            edge.p[i, j] = work.p[i, j]
+
+
+@lean_kernel
 def _code_bias_variance(system: int, key: int) -> float:
     if system == GLONASS:
         return 1.5**2
     same_signals = key // SIGNAL_COUNT**2 == key % SIGNAL_COUNT**2
+    if system == GALILEO:  # its codes are the cleanest, and pilot and data agree
+        return 0.08**2
     return 0.25**2 if system == BEIDOU or not same_signals else 0.12**2
 
 
-@kernel
+@lean_kernel
 def _ionosphere_noise(pair: Record, a: Record, b: Record, elapsed: float) -> float:
     """The slant ionosphere's recent mean square step, from the geometry-free phases themselves."""
     dispersive = a.dispersive - b.dispersive
@@ -208,20 +259,21 @@ def _ionosphere_noise(pair: Record, a: Record, b: Record, elapsed: float) -> flo
     return pair.activity * elapsed
 
 
-@kernel
+@lean_kernel
 def advance(work: Work, ends: Ends, elapsed: float) -> None:
     """The time update."""
     decay, noise, n = work.spare[0], work.spare[1], work.size[0]
-    level = ionosphere_variance(ends.edge, ends.baseline)
+    level = ionosphere_variance(ends.edge)
     for state in range(n):
         place, kind = divmod(work.owner[state], KINDS)
         variance, time, least = 0.0, np.inf, 0.0
         if state >= SLOPE and state < SHARED:
             least = 1e-12 * elapsed
         elif state < SHARED:
-            variance = _shared_variance(ends.edge, ends.baseline, state)
+            variance = _shared_variance(ends.edge, state)
             # However large the zenith delays, they wander by no more than 15 mm in an hour.
             time = max(_ZENITH_TIME, 2 * 3600 * variance / 0.015**2) if state < VERTICAL else 3600.0
+            time = _POSITION_TIME if state >= EAST else time
         elif kind == IONOSPHERE:
             variance, time = level, _IONOSPHERE_TIME
             least = _ionosphere_noise(ends.pairs[place], ends.a[place], ends.b[place], elapsed)
@@ -236,7 +288,7 @@ def advance(work: Work, ends: Ends, elapsed: float) -> None:
     predict(work.x, work.p, n, decay, noise)
 
 
-@kernel
+@lean_kernel
 def code_bands(a: Record, b: Record) -> tuple[int, int, int]:
     """The first two bands on which both ends have code, and a key of the four signals; -1 without them."""
     first = -1
@@ -250,7 +302,7 @@ def code_bands(a: Record, b: Record) -> tuple[int, int, int]:
     return -1, -1, -1
 
 
-@kernel
+@lean_kernel
 def shared_bands(a: Record, b: Record) -> int:
     """On how many bands both tracks have a phase at this epoch."""
     count = 0
@@ -259,7 +311,7 @@ def shared_bands(a: Record, b: Record) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def retire(work: Work, ends: Ends) -> None:
     """Drop the states of satellites that have set or were fixed wrongly, and of arcs that have ended."""
     for place in range(PER_SYSTEM):
@@ -276,21 +328,21 @@ def retire(work: Work, ends: Ends) -> None:
                 drop(work, place, kind)
 
 
-@kernel
+@lean_kernel
 def _admit_satellite(work: Work, ends: Ends, place: int, key: int) -> None:
     pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]
-    level, variance = ionosphere_variance(ends.edge, ends.baseline), _code_bias_variance(ends.system, key)
+    level, variance = ionosphere_variance(ends.edge), _code_bias_variance(ends.system, key)
     _add(work, place, IONOSPHERE, 0.0, 2 * level)
     _add(work, place, GEOMETRY, 0.0, 1.0)
     if key == pair.code_key and pair.code_variance > 0:
         _add(work, place, CODE_BIAS, pair.code_bias, min(pair.code_variance + variance / 10, variance))
     else:
         _add(work, place, CODE_BIAS, 0.0, variance)
-    pair.code_key, pair.spoiled, pair.activity = key, False, 0.0
+    pair.code_key, pair.spoiled, pair.activity, pair.level = key, False, 0.0, 2 * level
     pair.dispersive, pair.stepped = a.dispersive - b.dispersive, a.stepped - b.stepped
 
 
-@kernel
+@lean_kernel
 def admit(work: Work, ends: Ends, place: int, now: float) -> bool:
     """Give a satellite the states that its observations need. Returns whether they can be used."""
     pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]

@@ -5,15 +5,18 @@ import math
 import numpy as np
 
 from filters.kalman import ROW, add_term, begin_row, eliminating_update
-from filters.network.baseline_fixing import fix, keep_anchors
+from filters.network.baseline_fixing import FIRST_FIX, fix, keep_anchors, rescue
 from filters.network.baseline_states import (
     AMBIGUITY,
     CODE_BIAS,
+    EAST,
     GEOMETRY,
     IONOSPHERE,
     KINDS,
+    NORTH,
     NUISANCES,
     SLOPE,
+    UP,
     VERTICAL,
     VERTICAL_DIFFERENCE,
     ZENITH,
@@ -24,17 +27,22 @@ from filters.network.baseline_states import (
     advance,
     code_bands,
     geometry_sigma,
+    give_common,
     learn_ionosphere,
+    narrow_ionospheres,
     new_work,
     obliquity,
     pack,
     retire,
     start,
+    strain,
+    take_common,
     unpack,
 )
 from filters.network.tables import (
     CODE_OUTLIER,
     CORRELATION_TIME,
+    LONGEST_GAP,
     MISFIT,
     Graph,
     Links,
@@ -42,17 +50,19 @@ from filters.network.tables import (
     phase_variance,
     release,
 )
-from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel
+from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SYSTEMS, PER_SYSTEM
 
 _WORST_SCORE = 5.0
-_WORST_GEOMETRY = 5.0  # σ of a fixed satellite's non-dispersive error
+_WORST_STRAIN = 36.0
+_CODE_CORRELATION = 1.5  # multipath in the code lasts longer than CORRELATION_TIME
+_FURTHER_BAND = 0.006**2  # variance of what the antennas' calibrations miss beyond the first two bands
 _HIGH = math.radians(15)
 _CODE = BAND_COUNT  # in a row's label, where a phase has its band
 
 
-@kernel
-def _add_atmosphere(row: Record, work: Work, ends: Ends, place: int, mu: float) -> None:
+@lean_kernel
+def _add_path(row: Record, work: Work, ends: Ends, place: int, mu: float) -> None:
     """The terms that all of a satellite's rows have. `mu` is the ionosphere's factor, with its sign."""
     a, b = ends.sight_a[place], ends.sight_b[place]
     slant_a, slant_b = obliquity(a.elevation), obliquity(b.elevation)
@@ -60,6 +70,10 @@ def _add_atmosphere(row: Record, work: Work, ends: Ends, place: int, mu: float) 
         ends.edge.length, ends.system, ends.sky[place].precise, min(a.elevation, b.elevation)
     )
     add_term(row, work.where[place, GEOMETRY], sigma)
+    level = math.cos(a.elevation)
+    add_term(row, EAST, level * math.sin(a.azimuth))
+    add_term(row, NORTH, level * math.cos(a.azimuth))
+    add_term(row, UP, math.sin(a.elevation))
     add_term(row, ZENITH, a.mapping - b.mapping)
     add_term(row, ZENITH_DIFFERENCE, (a.mapping + b.mapping) / 2)
     add_term(row, VERTICAL, mu * (slant_a - slant_b))
@@ -67,7 +81,7 @@ def _add_atmosphere(row: Record, work: Work, ends: Ends, place: int, mu: float) 
     add_term(row, work.where[place, IONOSPHERE], mu * (slant_a + slant_b) / 2)
 
 
-@kernel
+@lean_kernel
 def _phase_rows(rows: Records, count: int, work: Work, ends: Ends, place: int, inflation: float) -> int:
     pair, a, b, satellite = ends.pairs[place], ends.a[place], ends.b[place], ends.sky[place]
     variance = phase_variance(ends.receiver_a, a, ends.system) + phase_variance(
@@ -80,8 +94,10 @@ def _phase_rows(rows: Records, count: int, work: Work, ends: Ends, place: int, i
         row, wavelength = rows[count], satellite.wavelength[band]
         count += 1
         value -= wavelength * pair.integer[band] if state < 0 else 0.0
-        begin_row(row, value, variance * inflation, band, place * KINDS + band)
-        _add_atmosphere(row, work, ends, place, -satellite.mu[band])
+        begin_row(
+            row, value, (variance + (band >= 2) * _FURTHER_BAND) * inflation, band, place * KINDS + band
+        )
+        _add_path(row, work, ends, place, -satellite.mu[band])
         if state >= 0:
             add_term(row, state, wavelength)
         if ends.system == GLONASS and band < 2:
@@ -89,7 +105,7 @@ def _phase_rows(rows: Records, count: int, work: Work, ends: Ends, place: int, i
     return count
 
 
-@kernel
+@lean_kernel
 def _code_row(row: Record, work: Work, ends: Ends, place: int, inflation: float, keys: Ints) -> bool:
     """The narrow-lane code. Each combination of signals has a clock of its own, found in `keys`."""
     a, b, satellite = ends.a[place], ends.b[place], ends.sky[place]
@@ -105,8 +121,8 @@ def _code_row(row: Record, work: Work, ends: Ends, place: int, inflation: float,
     value += (1 - share) * (a.carriers[g].code - b.carriers[g].code)
     variance = ends.receiver_a.noise[ends.system].code * a.spread
     variance += ends.receiver_b.noise[ends.system].code * b.spread
-    begin_row(row, value, variance * inflation, clock, place * KINDS + _CODE)
-    _add_atmosphere(row, work, ends, place, share * satellite.mu[f] + (1 - share) * satellite.mu[g])
+    begin_row(row, value, variance * inflation * _CODE_CORRELATION, clock, place * KINDS + _CODE)
+    _add_path(row, work, ends, place, share * satellite.mu[f] + (1 - share) * satellite.mu[g])
     add_term(row, work.where[place, CODE_BIAS], 1.0)
     return True
 
@@ -131,14 +147,14 @@ def _observe(rows: Records, work: Work, ends: Ends, observed: Bools, elapsed: fl
     return count, clocks
 
 
-@kernel
+@lean_kernel
 def _give_up(ends: Ends, place: int, now: float) -> None:
     release(ends.pairs[place], ends.a[place], ends.b[place], now)
     ends.receiver_a.counts[MISFIT] += 1
     ends.receiver_b.counts[MISFIT] += 1
 
 
-@kernel
+@lean_kernel
 def _update(
     work: Work, ends: Ends, rows: Records, clocks: int, packed: Floats, observed: Bools, now: float
 ) -> None:
@@ -159,15 +175,16 @@ def _update(
         unpack(work, ends.baseline, packed)
 
 
-@kernel
+@lean_kernel
 def _review(work: Work, ends: Ends, observed: Bools, now: float) -> None:
     """Release the fixed satellite that fits worst, if it is too bad, and keep the statistics."""
-    worst, largest, fixed = -1, _WORST_GEOMETRY, 0
+    worst, largest, fixed = -1, _WORST_STRAIN, 0
     for place in range(PER_SYSTEM):
         if observed[place] and is_fixed(ends.pairs[place], ends.a[place], ends.b[place]):
             fixed += 1
-            if abs(work.x[work.where[place, GEOMETRY]]) > largest:
-                worst, largest = place, abs(work.x[work.where[place, GEOMETRY]])
+            if strain(work, ends, place) > largest:
+                worst, largest = place, strain(work, ends, place)
+    ends.baseline.fixed = fixed
     if worst >= 0:
         _give_up(ends, worst, now)
     for place in range(PER_SYSTEM):
@@ -181,7 +198,7 @@ def _review(work: Work, ends: Ends, observed: Bools, now: float) -> None:
             ends.baseline.high_fixed += fixed > 1 and is_fixed(pair, a, b)
 
 
-@kernel
+@lean_kernel
 def is_fixed(pair: Record, a: Record, b: Record) -> bool:
     """Whether a pair holds integers on two bands or more."""
     count = 0
@@ -190,9 +207,14 @@ def is_fixed(pair: Record, a: Record, b: Record) -> bool:
     return count >= 2
 
 
-@kernel
-def _filter(work: Work, ends: Ends, packed: Floats, rows: Records, observed: Bools, now: float) -> None:
+@lean_kernel
+def _prepare(work: Work, ends: Ends, packed: Floats, observed: Bools, first: bool, now: float) -> float:
+    """Bring a filter to the present, with the states that this epoch needs. Returns the time elapsed.
+
+    The common states are of the last epoch for the `first` system of an edge, and of this one for the rest.
+    """
     baseline = ends.baseline
+    rescue(ends, now)
     elapsed = now - baseline.updated if baseline.count else CORRELATION_TIME
     unpack(work, baseline, packed)
     if baseline.count == 0:
@@ -200,19 +222,41 @@ def _filter(work: Work, ends: Ends, packed: Floats, rows: Records, observed: Boo
     retire(work, ends)
     pack(work, baseline, packed)  # frees the room of what was dropped
     unpack(work, baseline, packed)
+    if first:
+        take_common(work, ends.edge)
     advance(work, ends, elapsed)
+    if not first:
+        take_common(work, ends.edge)
     for place in range(PER_SYSTEM):
         observed[place] = ends.a[place].present and admit(work, ends, place, now)
     keep_anchors(work, ends, observed, now)
+    narrow_ionospheres(work, ends)
     pack(work, baseline, packed)
     unpack(work, baseline, packed)
+    return elapsed
+
+
+@lean_kernel
+def _filter(
+    work: Work,
+    ends: Ends,
+    packed: Floats,
+    rows: Records,
+    observed: Bools,
+    first: bool,
+    settled: bool,
+    now: float,
+) -> None:
+    baseline, elapsed = ends.baseline, _prepare(work, ends, packed, observed, first, now)
+    ends.edge.age += min(elapsed, CORRELATION_TIME) * first
     count, clocks = _observe(rows, work, ends, observed, elapsed)
     for state in range(baseline.count):
         baseline.x[state] = work.x[state]
     _update(work, ends, rows[:count], clocks, packed, observed, now)
-    fix(work, ends, observed, now)
+    fix(work, ends, observed, settled, now)
     _review(work, ends, observed, now)
     learn_ionosphere(work, ends, elapsed)
+    give_common(work, ends.edge)
     pack(work, baseline, packed)
     baseline.slope[0], baseline.slope[1] = work.x[SLOPE], work.x[SLOPE + 1]
     baseline.slope_variance = work.p[SLOPE, SLOPE]
@@ -228,7 +272,9 @@ def update_baselines(
     work, observed = new_work(), np.zeros(PER_SYSTEM, np.bool_)
     rows = np.empty(PER_SYSTEM * (BAND_COUNT + 1), ROW)
     for index in chosen:
-        edge = graph.edges[index]
+        edge, leading, settled = graph.edges[index], True, False
+        for baseline in graph.baselines[index]:
+            settled = settled or (baseline.fixed >= FIRST_FIX and now - baseline.updated <= LONGEST_GAP)
         for system in range(MODELLED_SYSTEMS):
             if not systems[system]:
                 continue
@@ -246,4 +292,5 @@ def update_baselines(
                 links.receivers[edge.a],
                 links.receivers[edge.b],
             )
-            _filter(work, ends, graph.covariances[index, system], rows, observed, now)
+            _filter(work, ends, graph.covariances[index, system], rows, observed, leading, settled, now)
+            leading = False

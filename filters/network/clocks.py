@@ -20,7 +20,7 @@ from filters.network.phase_biases import (
 )
 from filters.network.slopes import follow_slopes
 from filters.network.tables import Graph, Links, in_view, median
-from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel
+from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SYSTEMS
 
 _LEAST_HOLD = 5.0
@@ -28,14 +28,14 @@ _DISPERSIVE_TIME = 300.0
 _NEWCOMER = 1e-4  # weight of a link whose residual is not known yet
 
 
-@kernel
+@lean_kernel
 def _excess(links: Links, station: int, number: int) -> float:
     """What a solved link's `total` has beyond the zenith delay and the satellite's clock."""
     wet = links.geometry[station, number].mapping * links.receivers[station].zenith
     return links.tracks[station, number].total - wet - links.transmitters[number].clock
 
 
-@kernel
+@lean_kernel
 def _receiver_clock(links: Links, station: int, satellites: Ints, system: int) -> bool:
     total = weights = 0.0
     for number in satellites:
@@ -84,20 +84,19 @@ def _code_clock(links: Links, station: int, satellites: Ints, sky: Records) -> f
     return median(sample, count)
 
 
-@kernel
-def _take_in_satellites(links: Links, satellites: Ints, sky: Records, system: int) -> None:
+@lean_kernel
+def _take_in_satellites(links: Links, satellites: Ints, sky: Records, system: int, held: Bools) -> None:
     """Start the satellites without biases, each at the clock that it broadcasts."""
     started = False
-    for number in satellites:
-        for band in range(BAND_COUNT):
-            started = started or math.isfinite(links.transmitters[number].bias[band])
+    for band in range(BAND_COUNT):
+        started = started or held[band]
     for station, receiver in enumerate(links.receivers):
         if not receiver.present:
             continue
         for number in satellites:
             track = links.tracks[station, number]
             if track.present and not track.solved:
-                split(receiver, track, links.transmitters[number], sky[number], system)
+                split(receiver, track, links.transmitters[number], sky[number], system, held)
         if not _receiver_clock(links, station, satellites, system):
             if started:
                 continue
@@ -106,11 +105,11 @@ def _take_in_satellites(links: Links, satellites: Ints, sky: Records, system: in
             track, transmitter = links.tracks[station, number], links.transmitters[number]
             if track.present and not track.solved and _is_new(transmitter):
                 total = receiver.clock[system] + links.geometry[station, number].mapping * receiver.zenith
-                start_satellite(receiver, track, transmitter, sky[number], system, total)
+                start_satellite(receiver, track, transmitter, sky[number], system, total, held)
                 started = started or track.solved
 
 
-@kernel
+@lean_kernel
 def _is_new(transmitter: Record) -> bool:
     for bias in transmitter.bias:  # noqa: SIM110 (numba has no generator expressions)
         if math.isfinite(bias):
@@ -118,7 +117,7 @@ def _is_new(transmitter: Record) -> bool:
     return True
 
 
-@kernel
+@lean_kernel
 def _may_hold(receiver: Record, track: Record, now: float) -> bool:
     levelled = 0
     for band in range(BAND_COUNT):
@@ -148,7 +147,7 @@ def _store_links(links: Links, satellites: Ints, system: int, now: float) -> Non
                 track.ionosphere += drifts[place, 0] / drifts[place, 1] if drifts[place, 1] else 0.0
 
 
-@kernel
+@lean_kernel
 def _compare_neighbours(links: Links, graph: Graph, satellites: Ints, system: int, sums: Floats) -> None:
     """By station: the weighted sum of its slants less its neighbours' ionospheres, and the sum of weights."""
     sums.fill(0.0)
@@ -222,7 +221,7 @@ def solve_clocks(
         satellites = in_view(links.transmitters, system, now)
         if system == GLONASS:
             follow_slopes(links, graph, satellites, elapsed)
-        forget_lost_datums(links, satellites, system)
+        held = forget_lost_datums(links, satellites, system)
         for station, receiver in enumerate(links.receivers):
             for number in satellites:
                 if links.tracks[station, number].present:
@@ -232,9 +231,10 @@ def solve_clocks(
                         links.transmitters[number],
                         sky[number],
                         system,
+                        held,
                     )
         _advance_clocks(links, satellites, system)
-        _take_in_satellites(links, satellites, sky, system)
+        _take_in_satellites(links, satellites, sky, system, held)
         _store_links(links, satellites, system, now)
         _follow_dispersive(links, graph, satellites, system)
         recentre(links, satellites)

@@ -6,7 +6,7 @@ import numpy as np
 
 from filters.network.state import SIGNAL_SLOTS
 from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, NO_SIGNAL, Links
-from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
+from protocols.gnss.jit import Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import (
     GLONASS,
     MODELLED_SATELLITES,
@@ -19,7 +19,7 @@ _FIRST_VARIANCE = 5.0**2
 _WANDER = 0.05**2 / 3600  # m²/s
 
 
-@kernel
+@lean_kernel
 def _slot(transmitter: Record, satellite: Record, signal: int, now: float) -> int:
     """Where a satellite keeps a signal's bias. A new one starts at the broadcast group delay."""
     free = -1
@@ -36,7 +36,7 @@ def _slot(transmitter: Record, satellite: Record, signal: int, now: float) -> in
     return free
 
 
-@kernel
+@lean_kernel
 def _misfits(
     links: Links, station: int, rows: Records, sky: Records, slots: Ints, out: Floats, now: float
 ) -> None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from filters.network.baseline_fixing import inherit
 from filters.network.levelling import MAY_START, MAY_STAY, MUST_END, NONE, Band, level
 from filters.network.tables import NO_SIGNAL, OPEN_TRIANGLE, Graph, Links, holds, in_view, release
 from filters.network.triangles import new_scratch, open_satellites
-from protocols.gnss.jit import Bools, Ints, kernel
+from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEMS
 
 _PROVEN = 300.0  # a fix that has stood this long outweighs one that was made just now
@@ -33,7 +34,7 @@ def _gather(links: Links, graph: Graph, satellites: Ints) -> tuple[Ints, Bools]:
     return fixed, bands
 
 
-@kernel
+@lean_kernel
 def _release(links: Links, graph: Graph, index: int, number: int, now: float) -> None:
     edge = graph.edges[index]
     release(graph.pairs[index, number], links.tracks[edge.a, number], links.tracks[edge.b, number], now)
@@ -41,7 +42,7 @@ def _release(links: Links, graph: Graph, index: int, number: int, now: float) ->
     links.receivers[edge.b].counts[OPEN_TRIANGLE] += 1
 
 
-@kernel
+@lean_kernel
 def _close(links: Links, graph: Graph, triangle: Ints, number: int, withdrawn: Bools, now: float) -> None:
     """Release the edges of an open triangle: all three, or only one that is new against two proven ones."""
     new, proven, again = 0, 0, False
@@ -75,7 +76,7 @@ def _close_triangles(
                     withdrawn[index] = False
 
 
-@kernel
+@lean_kernel
 def _read(links: Links, band: Band, satellites: Ints, f: int, lone_station: int, now: float) -> None:
     tracks, integers, alone = links.tracks, band.integers, band.alone
     for station in range(len(tracks)):
@@ -155,14 +156,9 @@ def close_and_level(links: Links, graph: Graph, systems: Bools, lone_station: in
             _level_system(links, graph, ends, system, lone_station, now)
 
 
-@kernel
+@lean_kernel
 def inherit_integers(links: Links, graph: Graph, index: int, now: float) -> None:
     """Start a new edge from the integers that its ends already have."""
     edge = graph.edges[index]
     for number in range(MODELLED_SATELLITES):
-        pair, a, b = graph.pairs[index, number], links.tracks[edge.a, number], links.tracks[edge.b, number]
-        for band in range(BAND_COUNT):
-            one, other = a.carriers[band], b.carriers[band]
-            if one.levelled and other.levelled:
-                pair.fixed[band], pair.fixed_at = True, now
-                pair.integer[band], pair.arcs[band] = one.integer - other.integer, one.arc + other.arc
+        inherit(graph.pairs[index, number], links.tracks[edge.a, number], links.tracks[edge.b, number], now)

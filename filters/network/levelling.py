@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocols.gnss.jit import Bools, Ints, kernel
+from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
 
 NONE = np.iinfo(np.int64).min
 
@@ -27,7 +27,7 @@ class Band(NamedTuple):
     refuted: Bools  # (edges, satellites): the result; it contradicts a loop of other edges
 
 
-@kernel
+@lean_kernel
 def commonest(values: Ints, count: int) -> tuple[int, int]:
     """The value that most of the first `count` have, and how many have it. NONE without a majority."""
     leader, lead = NONE, 0
@@ -40,7 +40,7 @@ def commonest(values: Ints, count: int) -> tuple[int, int]:
     return (leader, votes) if 2 * votes > count else (NONE, 0)
 
 
-@kernel
+@lean_kernel
 def _count(line: Ints) -> int:
     count = 0
     for value in line:
@@ -48,7 +48,7 @@ def _count(line: Ints) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def _root(parents: Ints, heights: Ints, station: int) -> int:
     """Union-find in which heights[r] is N[r] − N[parent of r]. Afterwards the parent is the root."""
     root, height = station, 0
@@ -62,7 +62,7 @@ def _root(parents: Ints, heights: Ints, station: int) -> int:
     return root
 
 
-@kernel
+@lean_kernel
 def _join(parents: Ints, heights: Ints, a: int, b: int, difference: int) -> bool:
     """Record N[a] − N[b]. False if that contradicts what is recorded."""
     root_a, root_b = _root(parents, heights, a), _root(parents, heights, b)
@@ -72,13 +72,13 @@ def _join(parents: Ints, heights: Ints, a: int, b: int, difference: int) -> bool
     return True
 
 
-@kernel
+@lean_kernel
 def _separate(parents: Ints, heights: Ints) -> None:
     for station in range(len(parents)):
         parents[station], heights[station] = station, 0
 
 
-@kernel
+@lean_kernel
 def _best_group(parents: Ints, heights: Ints, held: Ints, scores: Ints) -> int:
     """The root of the largest group. One in which any `held` is not NONE counts half as much again."""
     for station in range(len(parents)):
@@ -94,7 +94,7 @@ def _best_group(parents: Ints, heights: Ints, held: Ints, scores: Ints) -> int:
     return best
 
 
-@kernel
+@lean_kernel
 def _keep_one_network(band: Band, parents: Ints, heights: Ints, scratch: Ints) -> None:
     """Leave integers only to the best group of stations that fixed edges join; start it if it has none."""
     ends, fixed, integers = band.ends, band.fixed, band.integers
@@ -122,7 +122,7 @@ def _keep_one_network(band: Band, parents: Ints, heights: Ints, scratch: Ints) -
             held = True
 
 
-@kernel
+@lean_kernel
 def _bring_in_stations(band: Band, counts: Ints) -> None:
     """Give each station without integers those of a neighbour, less their edge's."""
     ends, fixed, integers = band.ends, band.fixed, band.integers
@@ -143,7 +143,7 @@ def _bring_in_stations(band: Band, counts: Ints) -> None:
                     grown = True
 
 
-@kernel
+@lean_kernel
 def _find_datums(band: Band, votes: Ints) -> None:
     ends, fixed, integers = band.ends, band.fixed, band.integers
     for edge in range(len(ends)):
@@ -156,7 +156,7 @@ def _find_datums(band: Band, votes: Ints) -> None:
         band.datums[edge] = commonest(votes, count)[0]
 
 
-@kernel
+@lean_kernel
 def _join_links(band: Band, satellite: int, parents: Ints, heights: Ints) -> None:
     """Group a satellite's links by fixed edges. Those that agree with the past go first and so prevail."""
     ends, fixed, integers, datums = band.ends, band.fixed, band.integers, band.datums
@@ -171,7 +171,7 @@ def _join_links(band: Band, satellite: int, parents: Ints, heights: Ints) -> Non
                 band.refuted[edge, satellite] = not _join(parents, heights, a, b, difference)
 
 
-@kernel
+@lean_kernel
 def _level_satellite(band: Band, satellite: int, parents: Ints, heights: Ints, scratch: Ints) -> None:
     integers, held, votes = band.integers, scratch[0], scratch[1]
     _join_links(band, satellite, parents, heights)

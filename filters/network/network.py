@@ -17,6 +17,7 @@ from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_STATE
 from filters.network.tables import CORRELATION_TIME, NEVER, clear_station, new_graph, new_links
 from filters.network.topology import Edge, triangulate
 from filters.network.zenith import new_core, renew_core, update_zeniths
+from filters.watch.watch import PositionWatch
 from protocols.gnss.jit import Bools, Floats, Ints, Records
 from protocols.gnss.observations import OBSERVATION, Epoch
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
@@ -47,14 +48,14 @@ class Network:
         self.now = 0.0  # s since the first epoch
         self._allowed, self._active = systems, np.zeros(MODELLED_SYSTEMS, np.bool_)
         self._patterns: dict[bytes, int] = {}
-        self._core = new_core()
+        self.watch, self._core = PositionWatch(), new_core()
         self._start: int | None = None
         self._zeniths_updated = 0.0
         self._members = 0
         self._reshape = False
         self._make_room(stations)
 
-    def place(self, row: int, site: Records, pattern: Records) -> None:
+    def place(self, row: int, site: Records, pattern: Records, calibrated: bool) -> None:
         """Put a station in a row, or move it. It starts afresh."""
         if row >= len(self.links.receivers):
             self._make_room(row + 1 + row // 4)
@@ -63,9 +64,11 @@ class Network:
         if index == len(self.links.patterns):
             self.links = self.links._replace(patterns=np.concatenate([self.links.patterns, pattern]))
         self.links.sites[row], self.links.receivers["pattern"][row] = site[0], index
+        self.links.receivers["calibrated"][row] = calibrated
 
     def vacate(self, row: int) -> None:
         clear_station(self.links, row)
+        self.watch.forget(row)
         self._core.stations[self._core.stations == row] = -1
         if self.edge_rows:
             for edge in [edge for edge in self.edge_rows if row in edge]:
@@ -95,6 +98,8 @@ class Network:
         self._update_baselines(sky)
         lone = schedule.lone_station(links, self.visible, self._members == 1 or now > _PATIENCE, before)
         close_and_level(links, self.graph, self._active, lone, now)
+        for row in self.watch.update(links, sky, now):
+            links.receivers["barred"][row] = self.watch.verdict(row).aside
         solve_clocks(links, self.graph, sky, self._active, now, now - before)
         learn_code_biases(links, rows, sky, now)
         if now - self._zeniths_updated >= CORRELATION_TIME:
@@ -157,6 +162,7 @@ class Network:
         self.graph.pairs[index].view(np.uint8).fill(0)
         self.graph.pairs["released_at"][index] = NEVER
         length, rise = np.linalg.norm(a["position"] - b["position"]), abs(a["height"] - b["height"])
-        self.graph.edges[index] = (True, *edge, length, rise, NEVER, np.nan)
+        calibrated = self.links.receivers["calibrated"][list(edge)].all()
+        self.graph.edges[index] = (True, calibrated, *edge, length, rise, NEVER, 0.0, 0.0, 0.0, 0.0, np.nan)
         self.edge_rows[edge] = index
         inherit_integers(self.links, self.graph, index, self.now)

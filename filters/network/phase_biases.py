@@ -12,14 +12,15 @@ import numpy as np
 
 from filters.network.slips import first_two
 from filters.network.tables import Links
-from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
+from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS
 
 _SATELLITE_TIME = 60.0  # GPS L5 wanders by a decimetre in hours
 _STATION_TIME = 300.0
+_WORST_MISFIT = 0.04  # among a link's bands, beyond which only two of them are used
 
 
-@kernel
+@lean_kernel
 def _levelled(receiver: Record, track: Record, satellite: Record, system: int, band: int) -> float:
     carrier = track.carriers[band]
     if not carrier.levelled:
@@ -28,7 +29,7 @@ def _levelled(receiver: Record, track: Record, satellite: Record, system: int, b
     return carrier.phase - satellite.wavelength[band] * carrier.integer - slope * satellite.channel
 
 
-@kernel
+@lean_kernel
 def _known(biases: Floats) -> int:
     count = 0
     for bias in biases:
@@ -36,19 +37,19 @@ def _known(biases: Floats) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def _is_further(biases: Floats, band: int) -> bool:
     return _known(biases[:band]) >= 2
 
 
-@kernel
+@lean_kernel
 def _set_satellite_bias(transmitter: Record, satellite: Record, band: int, bias: float) -> None:
     transmitter.bias[band] = bias
     transmitter.cycles[band] = satellite.wavelength[band] * np.rint(bias / satellite.wavelength[band])
     transmitter.discontinuity[band] += 1
 
 
-@kernel
+@lean_kernel
 def _start_receiver(receiver: Record, track: Record, satellite: Record, system: int) -> None:
     """Hold two of a station's biases at zero, if this link has two levelled bands."""
     found = 0
@@ -60,8 +61,12 @@ def _start_receiver(receiver: Record, track: Record, satellite: Record, system: 
 
 
 @kernel
-def forget_lost_datums(links: Links, satellites: Ints, system: int) -> None:
-    """With fewer than two biases left, nothing of a station's or satellite's values carries over."""
+def forget_lost_datums(links: Links, satellites: Ints, system: int) -> Bools:
+    """With fewer than two biases left, nothing of a station's or satellite's values carries over.
+
+    Returns on which bands some satellite still has one.
+    """
+    held = np.zeros(BAND_COUNT, np.bool_)
     for station, receiver in enumerate(links.receivers):
         if _known(receiver.bias[system]) < 2:
             receiver.bias[system].fill(np.nan)
@@ -73,44 +78,61 @@ def forget_lost_datums(links: Links, satellites: Ints, system: int) -> None:
             links.transmitters[number].bias.fill(np.nan)
             for station in range(len(links.receivers)):
                 links.tracks[station, number].valued = False
+        for band in range(BAND_COUNT):
+            held[band] = held[band] or math.isfinite(links.transmitters[number].bias[band])
+    return held
 
 
-@kernel
-def split(receiver: Record, track: Record, transmitter: Record, satellite: Record, system: int) -> None:
-    """Solve a link by least squares over the bands whose biases are known, then start the others' biases."""
-    if _known(receiver.bias[system]) < 2:
-        _start_receiver(receiver, track, satellite, system)
-    count = sum_mu = sum_mu2 = sum_y = sum_mu_y = origin = 0.0
+@lean_kernel
+def _fit(
+    receiver: Record, track: Record, transmitter: Record, satellite: Record, system: int, most: int
+) -> float:
+    """Least squares over the first `most` bands whose biases are known. Returns the squared misfit."""
+    count = sum_mu = sum_mu2 = sum_y = sum_mu_y = sum_y2 = origin = 0.0
     for band in range(BAND_COUNT):
         y = _levelled(receiver, track, satellite, system, band) - receiver.bias[system, band]
         y -= transmitter.bias[band]
-        if math.isfinite(y):
+        if math.isfinite(y) and count < most:
             mu, origin = satellite.mu[band], origin if count else y
+            y -= origin
             count, sum_mu, sum_mu2 = count + 1, sum_mu + mu, sum_mu2 + mu * mu
-            sum_y, sum_mu_y = sum_y + (y - origin), sum_mu_y + mu * (y - origin)
+            sum_y, sum_mu_y, sum_y2 = sum_y + y, sum_mu_y + mu * y, sum_y2 + y * y
     determinant = count * sum_mu2 - sum_mu * sum_mu
     track.solved = determinant > 0.2  # bands as close as L2 and L5 would magnify the noise seventeenfold
     if not track.solved:
-        return
+        return 0.0
     track.slant = (sum_mu * sum_y - count * sum_mu_y) / determinant
-    track.total = origin + (sum_y + sum_mu * track.slant) / count
-    for band in range(BAND_COUNT):
-        rest = (
-            _levelled(receiver, track, satellite, system, band)
-            - track.total
-            + satellite.mu[band] * track.slant
-        )
+    total = (sum_y + sum_mu * track.slant) / count
+    track.total = origin + total
+    return sum_y2 - total * sum_y + track.slant * sum_mu_y
+
+
+@lean_kernel
+def split(
+    receiver: Record, track: Record, transmitter: Record, satellite: Record, system: int, held: Bools
+) -> None:
+    """Solve a link, then start the biases of its other bands.
+
+    `held` says on which bands some satellite has a bias: only the first station to come may choose its own.
+    """
+    if _known(receiver.bias[system]) < 2:
+        _start_receiver(receiver, track, satellite, system)
+    if _fit(receiver, track, transmitter, satellite, system, BAND_COUNT) > _WORST_MISFIT**2:
+        _fit(receiver, track, transmitter, satellite, system, 2)
+    for band in range(BAND_COUNT * track.solved):
+        rest = _levelled(receiver, track, satellite, system, band) - track.total
+        rest += satellite.mu[band] * track.slant
         if math.isnan(rest):
             continue
         if math.isnan(receiver.bias[system, band]):
-            receiver.bias[system, band] = (
-                rest - transmitter.bias[band] if math.isfinite(transmitter.bias[band]) else 0
-            )
-        if math.isnan(transmitter.bias[band]):
-            _set_satellite_bias(transmitter, satellite, band, rest - receiver.bias[system, band])
+            receiver.bias[system, band] = rest - transmitter.bias[band] if held[band] else 0.0
+        if math.isfinite(receiver.bias[system, band]):
+            held[band] = True
+            if math.isnan(transmitter.bias[band]):
+                _set_satellite_bias(transmitter, satellite, band, rest - receiver.bias[system, band])
 
 
-@kernel
+@lean_kernel
 def code_split(receiver: Record, track: Record, satellite: Record) -> tuple[float, float]:
     """A present link's `total` and `slant` as its codes and the broadcast group delays have them, or NaN."""
     f, g = first_two(track, False)
@@ -121,9 +143,15 @@ def code_split(receiver: Record, track: Record, satellite: Record) -> tuple[floa
     return first - satellite.mu[f] * slant, slant
 
 
-@kernel
+@lean_kernel
 def start_satellite(
-    receiver: Record, track: Record, transmitter: Record, satellite: Record, system: int, total: float
+    receiver: Record,
+    track: Record,
+    transmitter: Record,
+    satellite: Record,
+    system: int,
+    total: float,
+    held: Bools,
 ) -> None:
     """Choose a satellite's first biases so that this link has the given `total` and its codes' ionosphere."""
     slant, found, lowest, highest = code_split(receiver, track, satellite)[1], 0, np.inf, 0.0
@@ -140,9 +168,10 @@ def start_satellite(
         rest = _levelled(receiver, track, satellite, system, band) - receiver.bias[system, band]
         if math.isfinite(rest):
             _set_satellite_bias(transmitter, satellite, band, rest - total + satellite.mu[band] * slant)
+            held[band] = True
     transmitter.clock = 0.0
     transmitter.signal.fill(-1)
-    split(receiver, track, transmitter, satellite, system)
+    _fit(receiver, track, transmitter, satellite, system, BAND_COUNT)
 
 
 @kernel
@@ -167,7 +196,7 @@ def follow_further_bands(links: Links, satellites: Ints, sky: Records, system: i
         _move(links.transmitters[number].bias, by_satellite[place], 1 - math.exp(-elapsed / _SATELLITE_TIME))
 
 
-@kernel
+@lean_kernel
 def _move(biases: Floats, sums: Floats, gain: float) -> None:
     for band in range(BAND_COUNT):
         if sums[band, 1] > 0 and _is_further(biases, band):

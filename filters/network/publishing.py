@@ -6,11 +6,11 @@ import numpy as np
 
 from filters.network.state import SIGNAL_SLOTS
 from filters.network.tables import CORRELATION_TIME, NO_SIGNAL, Links, phase_variance
-from protocols.gnss.jit import Ints, Record, Records, kernel
+from protocols.gnss.jit import Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM, SIGNAL_BAND
 
 
-@kernel
+@lean_kernel
 def _publish_satellite(transmitter: Record, out: Record, now: float) -> None:
     out.clock, out.sigma = transmitter.clock, 3 / math.sqrt(out.sigma) if out.stations else np.nan
     for band in range(BAND_COUNT):
@@ -57,6 +57,6 @@ def publish(
                 link.ionosphere, link.residual, link.levelled = track.ionosphere, track.residual, True
                 satellites[number].stations += 1
                 satellites[number].sigma += 1 / variance
-                out.serving = True
+                out.serving, receiver.served = True, now
     for number, out in enumerate(satellites):
         _publish_satellite(links.transmitters[number], out, now)

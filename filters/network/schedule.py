@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, Links
-from protocols.gnss.jit import Bools, Ints, Records, kernel
+from protocols.gnss.jit import Bools, Ints, Records, kernel, lean_kernel
 from protocols.gnss.signals import PER_SYSTEM
 from protocols.gnss.time import SECOND
 
@@ -13,7 +13,7 @@ from protocols.gnss.time import SECOND
 _LONGEST_SILENCE = LONGEST_GAP - 25.0
 
 
-@kernel
+@lean_kernel
 def open_epoch(receivers: Records, arrivals: Ints, now: float) -> bool:
     """`arrivals` has a line per station: row, number of observations, and time tag minus epoch (ns).
 
@@ -28,6 +28,7 @@ def open_epoch(receivers: Records, arrivals: Ints, now: float) -> bool:
         receiver.first_row, receiver.end_row, first = first, first + count, first + count
         # The interval grows only slowly, so that a gap is not taken for a new rate.
         receiver.interval = min(now - receiver.seen, 1.3 * receiver.interval, 2 * CORRELATION_TIME)
+        receiver.served = receiver.served if now - receiver.seen <= LONGEST_GAP else now
         receiver.seen = now
     for receiver in receivers:
         member = now - receiver.seen <= _LONGEST_SILENCE and not receiver.barred
@@ -60,7 +61,7 @@ def due_edges(receivers: Records, edges: Records, pace: float, now: float) -> In
     return found[:count]
 
 
-@kernel
+@lean_kernel
 def lone_station(links: Links, satellites: Ints, may_start: bool, now: float) -> int:
     """While no fixed edge joins any two stations, the one that serves by itself; otherwise -1."""
     best, most = -1, 0

@@ -19,14 +19,14 @@ from filters.network.tables import (
     median,
 )
 from filters.quality.noise import learn_noise
-from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
+from protocols.gnss.jit import Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, MODELLED_SYSTEMS, PER_SYSTEM, SIGNAL_COUNT
 
 _SAMPLE = 15  # stations asked for a satellite's clock
 _WIDE_LANE_MEMORY = 20
 
 
-@kernel
+@lean_kernel
 def first_two(track: Record, continuing: bool) -> tuple[int, int]:
     """The first two bands with a phase now, or with one that continues an arc; -1 where there is none."""
     first = -1
@@ -39,7 +39,7 @@ def first_two(track: Record, continuing: bool) -> tuple[int, int]:
     return first, -1
 
 
-@kernel
+@lean_kernel
 def _restart_carrier(carrier: Record) -> None:
     signal = carrier.signal
     end_arc(carrier)
@@ -49,7 +49,7 @@ def _restart_carrier(carrier: Record) -> None:
         carrier.phase = np.nan
 
 
-@kernel
+@lean_kernel
 def _restart(track: Record) -> None:
     """End every arc of a link; those with a phase at this epoch start anew."""
     track.continuing, track.wide_lane_count, track.noise.samples = False, 0, 0
@@ -59,7 +59,7 @@ def _restart(track: Record) -> None:
     track.present = first_two(track, False)[1] >= 0
 
 
-@kernel
+@lean_kernel
 def _follow_ionosphere(receiver: Record, track: Record, satellite: Record) -> None:
     """Split the change of a link's phases, and test the dispersive part and every further band."""
     f, g = first_two(track, True)
@@ -98,7 +98,7 @@ def _follow_ionosphere(receiver: Record, track: Record, satellite: Record) -> No
             carrier.offset += 0.3 * misfit
 
 
-@kernel
+@lean_kernel
 def _receiver_clock(links: Links, station: int, satellites: Ints, sample: Floats) -> None:
     count = 0
     for number in satellites:
@@ -108,7 +108,7 @@ def _receiver_clock(links: Links, station: int, satellites: Ints, sample: Floats
     links.receivers[station].phase_clock = median(sample, count)
 
 
-@kernel
+@lean_kernel
 def _satellite_clock(links: Links, number: int, sample: Floats) -> tuple[float, int]:
     """The median change of a satellite's clock over some stations, and how many those are."""
     count, stations = 0, len(links.receivers)
@@ -177,7 +177,7 @@ def _start_arcs(links: Links, station: int, satellites: Ints, sky: Records) -> N
             carrier.offset = carrier.phase - geometric + sky[number].mu[band] * track.dispersive
 
 
-@kernel
+@lean_kernel
 def _wide_lane(receiver: Record, track: Record, satellite: Record, system: int, now: float) -> None:
     """Form a link's Melbourne-Wübbena combination, and learn the station's noise from the same bands."""
     f, g = first_two(track, False)
@@ -227,7 +227,7 @@ def _test_codes(links: Links, station: int, satellites: Ints, sky: Records, now:
             _restart(track)
 
 
-@kernel
+@lean_kernel
 def screen(links: Links, satellites: Ints, sky: Records, now: float) -> None:
     """Test every present link of the given satellites."""
     for station in range(len(links.receivers)):

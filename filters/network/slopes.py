@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from filters.network.tables import Graph, Links
-from protocols.gnss.jit import Floats, Ints, kernel
+from protocols.gnss.jit import Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_FREQUENCY, CHANNEL_SPACING, GLONASS, LIGHT_SPEED
 
 _TIME = 120.0
@@ -14,7 +14,7 @@ _WAVELENGTH_SLOPE = -LIGHT_SPEED * CHANNEL_SPACING[GLONASS, :2] / BAND_FREQUENCY
 _WORST_ALIGNMENT = 0.006
 
 
-@kernel
+@lean_kernel
 def _neighbours(links: Links, graph: Graph, band: int, sums: Floats) -> None:
     """By station: the weighted sum of the slopes that its neighbours imply, and the sum of the weights."""
     sums.fill(0.0)
@@ -30,7 +30,7 @@ def _neighbours(links: Links, graph: Graph, band: int, sums: Floats) -> None:
                 sums[own, 1] += weight
 
 
-@kernel
+@lean_kernel
 def _first_levelled(links: Links, satellites: Ints, band: int) -> int:
     for station in range(len(links.receivers)):
         for number in satellites:

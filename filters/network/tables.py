@@ -12,7 +12,7 @@ from filters.models.link import LINK
 from filters.models.site import SITE
 from filters.network.state import SIGNAL_SLOTS
 from filters.quality.noise import NOISE, NOISE_TRACK, initial_noise
-from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
+from protocols.gnss.jit import Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import (
     BAND_COUNT,
     MODELLED_SATELLITES,
@@ -68,12 +68,14 @@ RECEIVER = _record(
     ("member", "?"),  # it is in the triangulation
     ("core", "?"),  # its zenith delay is in the joint filter
     ("barred", "?"),  # it is set aside
+    ("calibrated", "?"),  # its antenna's offsets are known
     ("pattern", "i8"),  # its antenna's, in Links.patterns
     ("first_row", "i8"),  # of this epoch's observations
     ("end_row", "i8"),
     ("tag", "f8"),  # its time tag minus the epoch, s
     ("interval", "f8"),  # between its epochs, s
     ("seen", "f8"),
+    ("served", "f8"),  # when it last had a levelled link, or else when it came
     ("satellites", "i8"),  # usable ones at its last epoch
     ("gross", "i8"),  # and those whose code was far from the model
     ("code_clock", "f8"),  # taken off all its observations
@@ -154,6 +156,7 @@ TRANSMITTER = _record(
 
 # A baseline filter's room for states. Satellites that would need more wait.
 MOST_STATES = 112
+COMMON_STATES = 7
 
 # One system on one edge. Differences are station a minus station b.
 BASELINE = _record(
@@ -163,7 +166,7 @@ BASELINE = _record(
     ("high_fixed", "i8"),
     ("updated", "f8"),
     ("anchored", "f8"),  # when it last had a fixed double difference, or changed its anchor
-    ("level", "f8", 2),  # running sums from which the ionosphere's variance follows
+    ("fixed", "i8"),  # satellites, at the last update
     ("slope", "f8", 2),  # GLONASS phase bias per channel
     ("slope_variance", "f8"),
     ("x", "f8", MOST_STATES),
@@ -181,6 +184,7 @@ PAIR = _record(
     ("released_at", "f8"),
     ("dispersive", "f8"),  # difference of the ends' at the last update
     ("activity", "f8"),  # mean square rate of that, m²/s
+    ("level", "f8"),  # the variance that its ionosphere has been given as a prior
     ("stepped", "f8"),
     ("code_key", "i8"),  # the four signals that the code bias is of
     ("code_bias", "f8"),  # kept from pass to pass
@@ -189,11 +193,16 @@ PAIR = _record(
 
 EDGE = _record(
     ("used", "?"),
+    ("calibrated", "?"),  # both antennas
     ("a", "i8"),  # the lower station row
     ("b", "i8"),
     ("length", "f8"),
     ("rise", "f8"),  # height difference, unsigned
     ("updated", "f8"),
+    ("age", "f8"),  # time for which it has had data
+    ("level", "f8", 2),  # running sums from which the ionosphere's variance follows
+    ("x", "f8", COMMON_STATES),  # the states that all systems have in common
+    ("p", "f8", (COMMON_STATES, COMMON_STATES)),
     ("datum", "f8", 2),  # of GLONASS: a's levelled integer − b's − the edge's own; NaN if not tied in
 )
 
@@ -257,20 +266,20 @@ def new_graph(edges: int) -> Graph:
     )
 
 
-@kernel
+@lean_kernel
 def end_arc(carrier: Record) -> None:
     if carrier.signal != NO_SIGNAL:
         carrier.arc += 1
     carrier.signal, carrier.levelled, carrier.offset = NO_SIGNAL, False, np.nan
 
 
-@kernel
+@lean_kernel
 def holds(pair: Record, a: Record, b: Record, band: int) -> bool:
     """Whether the pair of tracks a and b has an integer on this band, and neither has slipped since."""
     return pair.fixed[band] > 0 and pair.arcs[band] == a.carriers[band].arc + b.carriers[band].arc
 
 
-@kernel
+@lean_kernel
 def release(pair: Record, a: Record, b: Record, now: float) -> None:
     """Give up a pair's integers and all that was learned with them."""
     for band in range(BAND_COUNT):
@@ -290,7 +299,7 @@ def in_view(transmitters: Records, system: int, now: float) -> Ints:
     return found[:count]
 
 
-@kernel
+@lean_kernel
 def median(values: Floats, count: int) -> float:
     """Of the first `count` values, which it sorts. Meant for a few dozen; 0 for none."""
     for i in range(1, count):
@@ -302,7 +311,7 @@ def median(values: Floats, count: int) -> float:
     return (values[(count - 1) // 2] + values[count // 2]) / 2 if count else 0.0
 
 
-@kernel
+@lean_kernel
 def phase_variance(receiver: Record, track: Record, system: int) -> float:
     """Of one phase. The noise that a station has shown lacks its slow multipath, hence the floor."""
     return (receiver.noise[system].phase + 0.001**2) * track.spread

@@ -3,10 +3,10 @@
 import numpy as np
 
 from filters.network.levelling import NONE, commonest
-from protocols.gnss.jit import Bools, Ints, kernel
+from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
 
 
-@kernel
+@lean_kernel
 def open_satellites(fixed: Ints, triangle: Ints, sums: Ints, found: Bools) -> bool:
     """Mark in `found` the satellites that keep a triangle open on one band. Returns whether there is any.
 

@@ -14,7 +14,7 @@ from filters.kalman import ROW, add_term, begin_row, eliminating_update, predict
 from filters.network.baseline_states import geometry_sigma
 from filters.network.clocks import recentre
 from filters.network.tables import ZENITH_VARIANCE, Links, in_view, phase_variance
-from protocols.gnss.jit import Bools, Floats, Ints, Records, kernel
+from protocols.gnss.jit import Bools, Floats, Ints, Records, kernel, lean_kernel
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM
 
 CORE = 12
@@ -53,11 +53,16 @@ def renew_core(core: Core, links: Links) -> None:
         core.reach[filled] = np.linalg.norm(own - own.mean(axis=0), axis=1)
 
 
-@kernel
+@lean_kernel
 def _variance(links: Links, sky: Records, station: int, number: int, reach: float) -> float:
     system, elevation = number // PER_SYSTEM, links.geometry[station, number].elevation
     noise = 9 * phase_variance(links.receivers[station], links.tracks[station, number], system)
-    return noise + _CORRELATION * geometry_sigma(reach, system, sky[number].precise, elevation) ** 2
+    variance = noise + _CORRELATION * geometry_sigma(reach, system, sky[number].precise, elevation) ** 2
+    # A link far beyond what the delay's own uncertainty explains counts for less.
+    expected = (
+        variance + links.geometry[station, number].mapping ** 2 * links.receivers[station].zenith_variance
+    )
+    return variance * max(1.0, links.tracks[station, number].residual ** 2 / (9 * expected))
 
 
 @kernel
@@ -78,7 +83,7 @@ def _update_core(core: Core, links: Links, sky: Records, satellites: Ints) -> No
     eliminating_update(core.x, core.p, 2 * CORE, rows[:count], len(satellites))
 
 
-@kernel
+@lean_kernel
 def _move(links: Links, station: int, zenith: float, variance: float) -> None:
     """Set a station's delay, and take the change out of its residuals."""
     receiver = links.receivers[station]

@@ -21,6 +21,7 @@ Record: TypeAlias = Any
 Records: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_REORDER = {"reassoc", "contract", "nsz"}
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from ((?:filters|protocols|rtserver)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -64,9 +65,21 @@ def _compiler(**options: Any) -> Callable[[_Function], _Function]:
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on its first call."""
-    return _compiler()(function)
+    return _compiler(_nrt=True)(function)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """As `kernel`, without reference counts, which cost more than the work where tuples of arrays are passed.
+
+    It must neither allocate an array nor call a kernel that returns one.
+    """
+    return _compiler(_nrt=False)(function)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """As `kernel`, but sums may be reordered so that loops vectorise. NaN keeps its meaning."""
-    return _compiler(fastmath={"reassoc", "contract", "nsz"})(function)
+    return _compiler(_nrt=True, fastmath=_REORDER)(function)
+
+
+def lean_vector_kernel(function: _Function) -> _Function:
+    return _compiler(_nrt=False, fastmath=_REORDER)(function)

@@ -1,7 +1,7 @@
 """`rtserver replay`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -22,6 +22,8 @@ def replay(
         float, typer.Option(metavar="N", min=0, help="With --listen: times real time; 0 is no pacing.")
     ] = 1.0,
     msm: Annotated[int, typer.Option(min=4, max=7, help="MSM type of the virtual stations' files.")] = 7,
+    ssr: Annotated[Literal["igs", "rtcm"], typer.Option(help="IGS SSR (4076) or RTCM-SSR.")] = "igs",
+    atmosphere: Annotated[bool, typer.Option(help="Put the atmosphere message in the SSR file.")] = True,
     stations: Stations = None,
     antex: Antex = None,
     exclude: Exclude = None,
@@ -31,13 +33,13 @@ def replay(
     """Run logged streams through the network, into files or a caster."""
     from protocols.files.stations import station_name
     from rtserver.inputs import open_inputs
-    from rtserver.replay.outputs import parse_virtual_stations
+    from rtserver.replay.outputs import Choice, parse_virtual_stations
     from rtserver.replay.running import Plan, Replay
     from rtserver.replay.summary import check, lines
 
     if vrs and out is None:
         raise InputError("--vrs writes a file: say where with --out DIR.")
-    plan = Plan(out, parse_virtual_stations(vrs or []), msm, listen, speed)
+    plan = Plan(out, Choice(parse_virtual_stations(vrs or []), msm, ssr, atmosphere), listen, speed)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     run = Replay(opened, [station_name(name) for names in exclude or () for name in names.split(",")])
     if listen:

@@ -9,6 +9,7 @@ from filters.models.sky import Sky
 from filters.network.network import Network
 from filters.network.state import NetworkState
 from protocols.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
+from protocols.gnss.jit import Records
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS
 from protocols.gnss.station import Station
@@ -19,6 +20,11 @@ from rtserver.engine.roster import Roster
 from rtserver.engine.setup import Setup
 from rtserver.engine.status import describe
 from rtserver.engine.streams import Stream
+
+
+def _copy(records: Records) -> Records:
+    """As bytes: NumPy would go field by field, twenty times slower."""
+    return records.view(np.uint8).copy().view(records.dtype)
 
 
 class Engine:
@@ -110,7 +116,7 @@ class Engine:
                 epochs[row] = gathered.epochs[name]
         sky = self.sky
         sky.update(gathered.time)
-        table, forcing = sky.table.copy(), sky.forcing.copy()
+        table, forcing = _copy(sky.table), _copy(sky.forcing)
         stations, satellites, links = self.network.step(gathered.time, epochs, table, forcing)
         self.time = gathered.time
         self._era = gathered.time if len(self.network.visible) else self._era

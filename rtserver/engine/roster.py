@@ -100,7 +100,9 @@ class Roster:
             found = find_antenna(self._setup.antennas, antenna) if antenna not in ("", NULL_ANTENNA) else None
             entry.point, entry.antenna = point, antenna
             entry.calibrated = found is not None or antenna == NULL_ANTENNA
-            self._network.place(entry.row, *make_site(point, found, self._setup.loading.get(name)))
+            self._network.place(
+                entry.row, *make_site(point, found, self._setup.loading.get(name)), entry.calibrated
+            )
             self._name(entry.row, name)
         alignment = np.zeros(SIGNAL_COUNT)
         if entry.biases and not entry.biases.aligned:

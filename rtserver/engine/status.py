@@ -14,6 +14,8 @@ from rtserver.engine.roster import Entry
 if TYPE_CHECKING:
     from rtserver.engine.engine import Engine
 
+_PATIENCE = 1800.0  # s for which a station may stay float while others serve
+
 
 def _number(value: float, digits: int = 4) -> float | None:
     return round(float(value), digits) if math.isfinite(value) else None
@@ -30,6 +32,9 @@ def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[
     silence = engine.network.now - receiver["seen"]
     if silence > min(3 * receiver["interval"] + 5, LONGEST_GAP):
         return f"no epoch in time for {min(silence, engine.network.now):.0f} s", False
+    verdict = engine.network.watch.verdict(entry.row)
+    if verdict.aside:
+        return f"set aside: {verdict.reason}", True
     if receiver["gross"] > receiver["satellites"]:
         return "its codes do not fit its position: check the coordinates", True
     if receiver["satellites"] == 0:
@@ -38,7 +43,13 @@ def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[
             "no ephemerides: add a source or a navigation file" if unknown else "no satellite on two bands",
             False,
         )
-    return "" if levelled else "no baseline to it has fixed", False
+    unfixed = engine.network.now - receiver["served"]
+    if unfixed > _PATIENCE and engine.network.links.receivers["served"].max() == engine.network.now:
+        return (
+            f"no baseline to it has fixed for {unfixed / 60:.0f} minutes: check its phases and position",
+            True,
+        )
+    return "" if levelled else "no baseline to it has fixed yet", False
 
 
 def _station(engine: "Engine", name: str, tracked: int, levelled: int) -> dict[str, Any]:
@@ -51,6 +62,8 @@ def _station(engine: "Engine", name: str, tracked: int, levelled: int) -> dict[s
         "serving": not reason,
         "faulty": faulty,
         "reason": reason,
+        "alarm": reason if faulty else "",
+        "shift": None,
         "antenna": entry.antenna,
         "calibrated": entry.calibrated,
         "receiver": entry.equipment.receiver,
@@ -67,6 +80,9 @@ def _station(engine: "Engine", name: str, tracked: int, levelled: int) -> dict[s
         facts["dropped"] |= {
             cause: n for cause, n in zip(CAUSES, receiver["counts"].tolist(), strict=True) if n
         }
+        verdict = engine.network.watch.verdict(entry.row)
+        facts["shift"], facts["shift_sigma"] = (v and [_number(x) for x in v] for v in verdict[:2])
+        facts["alarm"] = facts["alarm"] or verdict.reason
         facts["code_noise"] = _number(math.sqrt(noise["code"]))
         facts["phase_noise"] = _number(math.sqrt(noise["phase"]))
     return facts
@@ -105,8 +121,8 @@ def describe(engine: "Engine") -> dict[str, Any]:
         "baselines": _baselines(engine),
         "satellites": dict(zip(SYSTEMS, np.bincount(served // PER_SYSTEM).tolist(), strict=False)),
         "unusable": {satellite_name(number): reason for number, reason in engine.sky.unusable().items()},
-        "refused_ephemerides": dict(engine.refused),
+        "refused_ephemerides": dict(engine.refused + engine.sky.dropped),
         "alarms": [
-            {"station": name, "text": facts["reason"]} for name, facts in stations.items() if facts["faulty"]
+            {"station": name, "text": facts["alarm"]} for name, facts in stations.items() if facts["alarm"]
         ],
     }

@@ -2,7 +2,8 @@
 
 import json
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,22 @@ from filters.network.state import NetworkState
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import on_earth
+from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.products.coverage import coverage
+from rtserver.products.files import ProductFiles
+from rtserver.products.ssr import SsrStream
 from rtserver.products.virtual import VirtualStations
+from rtserver.reports.history import History
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What to write."""
+
+    places: dict[str, Vector]  # of the virtual stations
+    msm: int = 7
+    flavour: Flavour = "igs"
+    atmosphere: bool = True
 
 
 def parse_virtual_stations(texts: list[str]) -> dict[str, Vector]:
@@ -58,14 +73,24 @@ class VirtualFiles:
 
 
 class Outputs:
-    def __init__(self, folder: Path, places: dict[str, Vector], msm: int, stack: ExitStack) -> None:
+    def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
         """The files stay open as long as `stack`."""
         folder.mkdir(parents=True, exist_ok=True)
-        self.virtual = VirtualFiles(folder, places, msm, stack)
-        self._folder = folder
+        self.virtual = VirtualFiles(folder, choice.places, choice.msm, stack)
+        self.ssr = SsrStream(choice.flavour, choice.atmosphere)
+        self._ssr_file = stack.enter_context((folder / "ssr.rtcm3").open("wb"))
+        self._products = stack.enter_context(closing(ProductFiles(folder)))
+        self._folder, self._history = folder, History()
 
     def add(self, state: NetworkState) -> None:
         self.virtual.add(state)
+        self._ssr_file.write(self.ssr.encode(state))
+        self._products.add(state)
+        self._history.add(state)
 
     def conclude(self, summary: dict[str, Any]) -> None:
+        from rtserver.reports.replay import write_replay_report  # loads matplotlib
+
+        summary["ssr_dropped"] = dict(self.ssr.dropped)
         (self._folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
+        write_replay_report(self._folder / "report.html", summary, self._history)

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from filters.network.state import NetworkState
-from protocols.gnss.ephemeris import Vector
 from rtserver.inputs import Inputs
-from rtserver.replay.outputs import Outputs
+from rtserver.replay.outputs import Choice, Outputs
 from rtserver.replay.playing import engine_for, player_for, states_of
 from rtserver.replay.summary import Tally, warnings
 
@@ -17,8 +16,7 @@ from rtserver.replay.summary import Tally, warnings
 @dataclass(frozen=True)
 class Plan:
     out: Path | None
-    places: dict[str, Vector]  # of the virtual stations to write
-    msm: int = 7
+    choice: Choice
     listen: str | None = None
     speed: float = 1.0
 
@@ -34,7 +32,7 @@ class Replay:
         """Returns the summary."""
         tally = Tally()
         with ExitStack() as stack:
-            outputs = Outputs(plan.out, plan.places, plan.msm, stack) if plan.out else None
+            outputs = Outputs(plan.out, plan.choice, stack) if plan.out else None
 
             def take(state: NetworkState) -> None:
                 tally.add(state)
@@ -62,6 +60,12 @@ class Replay:
 
         inputs = self._inputs
         if self._player:
-            play(recording_steps(self._player), listen, speed, take)
+            play(recording_steps(self._player), listen, speed, take, names=inputs.names)
         else:
-            play(event_steps(self._engine, inputs.events(), inputs.stations), listen, speed, take)
+            play(
+                event_steps(self._engine, inputs.events(), inputs.stations),
+                listen,
+                speed,
+                take,
+                names=inputs.names,
+            )

@@ -37,7 +37,7 @@ class Tally:
 
 def warnings(summary: dict[str, Any], has_antex: bool) -> list[str]:
     """What was wrong with the stations, each with its remedy."""
-    found = [f"{name}: {facts['reason']}." for name, facts in summary["stations"].items() if facts["faulty"]]
+    found = [f"{name}: {facts['alarm']}." for name, facts in summary["stations"].items() if facts["alarm"]]
     plain = {name: s for name, s in summary["stations"].items() if s["position"] and not s["calibrated"]}
     if plain and not has_antex:
         return [*found, "No antenna calibrations: give --antex FILE, or heights may be off by a decimetre."]
