@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from protocols.files.stations import read_stations
 from protocols.gnss.geodesy import displaced
-from rtserver.simulator.scenario import CONDITIONS
 from tests.support import data_folder, program, rtserver
 
 # East, north and up from the rover's marker to the virtual station, m.
@@ -20,7 +19,7 @@ class Case(NamedTuple):
     label: str
     folder: Path  # stations.csv, obs/ and nav/
     rover: str
-    systems: str
+    systems: str  # a run of the rover for each word
     replay: tuple  # inputs and options
     nearest: bool = True  # score the nearest station too
     simulate: tuple = ()  # options that make the folder
@@ -52,10 +51,11 @@ def cases(work):
     ):
         yield Case(f"Dutch ZEGV, {label}", dutch, "ZEGV", "G", (*logs, *without("ZEGV", *others)), False)
     yield Case("Basque SCOA, in the network", basque, "SCOA", "GEC", files(basque))
-    for conditions in CONDITIONS:
-        folder = work / conditions
-        options = "--conditions", conditions, "--duration", 2400
-        yield Case(f"Simulated, {conditions}", folder, "R001", "GEC", (folder / "rtcm",), True, options)
+    for conditions, seed in (("quiet", 1), ("quiet", 2), ("quiet", 3), ("active", 1), ("storm", 1)):
+        folder, label = work / "simulated", f"Simulated, {conditions}, seed {seed}"
+        options = "--conditions", conditions, "--seed", seed, "--duration", 2400
+        systems = "GE G GEC" if (conditions, seed) == ("quiet", 1) else "GE"
+        yield Case(label, folder, "R001", systems, (folder / "rtcm",), seed == 1, options)
 
 
 def run(*arguments):
@@ -64,32 +64,30 @@ def run(*arguments):
         raise SystemExit(done.stderr)
 
 
-def score(case, work):
+def table_rows(case, work):
     if case.simulate:
         run("simulate", "--out", case.folder, *case.simulate)
     x, y, z = displaced(read_stations(case.folder / "stations.csv")[case.rover].marker, BESIDE)
     run("replay", *case.replay, "--vrs", f"HERE={x},{y},{z}", "--out", work / "out")
     judge = [sys.executable, data_folder().parent / "judge/score_rtk.py", case.folder, case.rover]
-    options = ["--json", "--systems", case.systems, *([] if case.nearest else ["--stream-only"])]
-    return json.loads(subprocess.check_output([*judge, work / "out/vrs-HERE.rtcm3", *options]))
+    for systems in case.systems.split():
+        options = ["--json", "--systems", systems, *([] if case.nearest else ["--stream-only"])]
+        scores = json.loads(subprocess.check_output([*judge, work / "out/vrs-HERE.rtcm3", *options]))
+        for base, name in (("stream", "virtual"), ("nearest", "nearest"))[: 1 + case.nearest]:
+            a, b = scores[f"instant/{base}"], scores[f"continuous/{base}"]
+            pairs = " | ".join(f"{a[key]} / {b[key]}" for key in ("good", "wrong", "h", "v"))
+            yield f"| {case.label} | {systems} | {name} | {pairs.replace('inf', '-')} |"
 
 
 def main(words=()):
+    """Each cell is instant / continuous fixing."""
     program("rnx2rtkp")
-    print("| Case | Systems | Base | Instant, % | Continuous, % | Wrong, % | Horizontal, mm | Vertical, mm |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("| Case | Systems | Base | Good, % | Wrong, % | Horizontal, mm | Vertical, mm |")
+    print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
         for case in cases(Path(work)):
-            if words and not any(word in case.label for word in words):
-                continue
-            scores = score(case, Path(work))
-            for base, name in (("stream", "virtual"), ("nearest", "nearest"))[: 1 + case.nearest]:
-                a, b = scores[f"instant/{base}"], scores[f"continuous/{base}"]
-                pairs = " | ".join(f"{a[key]} / {b[key]}" for key in ("wrong", "h", "v"))
-                print(
-                    f"| {case.label} | {case.systems} | {name} | {a['good']} | {b['good']} | {pairs} |",
-                    flush=True,
-                )
+            if not words or any(word in case.label for word in words):
+                print(*table_rows(case, Path(work)), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

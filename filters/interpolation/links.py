@@ -41,7 +41,8 @@ ESTIMATE = np.dtype(
     [
         ("value", "f8", PARTS),  # ionosphere, and the rest with the zenith delay mapped; m
         ("field", "f8", PARTS),  # variance from the atmosphere between the stations, at a scale of one
-        ("best", "f8", PARTS),  # the same, had every neighbour this satellite
+        ("best", "f8", PARTS),  # the same, were the satellite levelled at all of F
+        ("ideal", "f8", PARTS),  # or at every neighbour
         ("noise", "f8", PARTS),  # variance from the stations' noise
     ],
     align=True,
@@ -139,7 +140,8 @@ def estimate_link(hood: Record, links: Records, view: Record, k: int, sight: Rec
     # Real errors grow towards the horizon more slowly than a thin shell's, and faster than the wet mapping.
     secant = 1 / math.sqrt(1 - (_SHELL * math.cos(sight.elevation)) ** 2)
     slant, wet = secant * math.sqrt(secant), sight.mapping**3
-    out.field[DISPERSIVE] = slant * hood.field[entry, DISPERSIVE]
-    out.best[DISPERSIVE] = slant * view.best[DISPERSIVE]
-    out.field[GEOMETRIC] = wet * (hood.field[entry, GEOMETRIC] + hood.height_variance)
-    out.best[GEOMETRIC] = wet * (view.best[GEOMETRIC] + hood.height_variance)
+    for part in range(PARTS):
+        factor, height = (slant, 0.0) if part == DISPERSIVE else (wet, hood.height_variance)
+        out.field[part] = factor * (hood.field[entry, part] + height)
+        out.best[part] = factor * (view.best[part] + height)
+        out.ideal[part] = factor * (hood.ideal[part] + height)

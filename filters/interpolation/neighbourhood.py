@@ -34,6 +34,7 @@ NEIGHBOURHOOD = np.dtype(
         ("covariance", "f8", (PARTS, NEIGHBOURS, NEIGHBOURS)),
         ("zenith_weights", "f8", NEIGHBOURS),
         ("height_variance", "f8"),  # what the heights add to the geometric part's `field`
+        ("ideal", "f8", PARTS),  # the `field` of all neighbours
         # A ring of solved subsets.
         ("solved", "i8"),
         ("masks", "i8", _CACHED),
@@ -91,7 +92,10 @@ def prepare_weights(hood: Record, noise: Floats, dispersive_scale: float, geomet
     for i in range(hood.count):
         hood.zenith_weights[i] = hood.weights[0, GEOMETRIC, i]
     fill_covariance(hood.offsets, hood.count, NON_DISPERSIVE, hood.covariance[GEOMETRIC])
-    hood.height_variance = max(with_height - hood.field[subset(hood, everyone), GEOMETRIC], 0.0)
+    entry = subset(hood, everyone)
+    for part in range(PARTS):
+        hood.ideal[part] = hood.field[entry, part]
+    hood.height_variance = max(with_height - hood.ideal[GEOMETRIC], 0.0)
 
 
 @kernel

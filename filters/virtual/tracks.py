@@ -16,11 +16,12 @@ from protocols.gnss.signals import BAND_COUNT
 OWN_FADING = 120.0
 COMMON_FADING = 1800.0
 # A carry beyond both of these, in m and in σ, would be an error worth a restart.
-_LARGEST_CARRY, _LARGEST_CARRY_SIGMAS = 0.03, 2.0
+_LARGEST_CARRY, _LARGEST_CARRY_SIGMAS = 0.015, 2.0
 # The largest σ that is sent, by part, m.
 LARGEST_SIGMA = (0.25, 0.08)
-# What missing or disagreeing stations may add to the σ that is usual at that elevation: in m, or in that σ.
-_LARGEST_LOSS, _LARGEST_LOSS_SIGMAS = 0.02, 2.5
+# What may be added to the σ that is usual at a satellite's elevation, in m or else in that σ: by stations
+# that have yet to level it, and in all, with those that lack its system or disagree on it.
+_LACK, _LOSS = (0.008, 1.2), (0.02, 2.5)
 # A satellite comes in at this share of the variance at which it goes out.
 _ENTRY = 0.6
 
@@ -44,15 +45,21 @@ TRACK = np.dtype(
 def judge(estimate: Record, rover: Record, own_scale: float, was_sent: bool, track: Record) -> bool:
     """Set the track's σ, and say whether to send the satellite, whose ionosphere has `own_scale`."""
     share = 1.0 if was_sent else _ENTRY
-    total, usual = 0.0, 0.0
+    total, usual, lack = 0.0, 0.0, 0.0
     for part in range(PARTS):
         regional, noise = rover.noise_scale * rover.hood.scale[part], rover.noise_scale * estimate.noise[part]
         variance = (own_scale if part == DISPERSIVE else regional) * estimate.field[part] + noise
         if not (variance <= share * LARGEST_SIGMA[part] ** 2 and math.isfinite(estimate.value[part])):
             return False
         track.sigma[part] = math.sqrt(variance)
-        total, usual = total + variance, usual + regional * estimate.best[part] + noise
-    return total - usual <= share * max(_LARGEST_LOSS**2, _LARGEST_LOSS_SIGMAS**2 * usual)
+        total, usual = total + variance, usual + regional * estimate.ideal[part] + noise
+        lack += regional * (estimate.field[part] - estimate.best[part])
+    return _tolerable(lack / share, usual, _LACK) and _tolerable((total - usual) / share, usual, _LOSS)
+
+
+@kernel
+def _tolerable(added: float, usual: float, limits: tuple[float, float]) -> bool:
+    return added <= max(limits[0] ** 2, limits[1] ** 2 * usual)
 
 
 @kernel

@@ -98,10 +98,10 @@ def test_the_zenith_delay_follows_the_height():
 
 
 def test_station_offsets_cancel_between_satellites_that_different_stations_have():
-    network = Network(slope=0, offsets=0.01)
+    network = Network(slope=0, offsets=0.3)
     network.zenith = lambda places: np.zeros(len(places))
     some = np.flatnonzero(network.state(0).satellites["stations"])[:3]
-    seen = Rover(network).see(0, unlevelled=[(0, some)])
+    seen = Rover(network).see(0, unlevelled=[(2, some)])
     assert {key[0] for key in seen} > set(some)
     assert np.ptp(column(seen, 1, "2W")) < 0.001
 
@@ -223,6 +223,12 @@ def test_a_satellite_levelled_only_far_away_is_left_out():
     assert (satellite, "1C") not in rover.see(1, unlevelled=[(slice(5), satellite)])
     assert (satellite, "1C") in restarted(rover.see(2))
     assert rover.see(3, unlevelled=[slice(None)]) == {}
+
+
+def test_a_system_that_only_a_far_station_has_is_left_out():
+    rover = Rover(Network([*RING, (150, 0, 0)], wave=0.01, systems=(GPS, GALILEO)))
+    assert {key[0] // 64 for key in rover.see(0, unlevelled=[np.s_[:5, 128:]])} == {GPS}
+    assert {key[0] // 64 for key in rover.see(1, unlevelled=[np.s_[:1, 128:]])} == {GPS, GALILEO}
 
 
 def test_a_satellite_with_a_wrong_integer_at_one_station_is_left_out_at_the_next_sample():
