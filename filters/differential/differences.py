@@ -14,14 +14,17 @@ _PHASE_SIGMA = 0.003  # m; one phase has this times √(1 + 1/sin² elevation)
 
 
 class Differences(NamedTuple):
-    """Of satellites with both bands. The last axis of the first three is the band."""
+    """Of satellites with both bands, the highest first. The last axis of the first three is the band."""
 
     code: Floats  # (n, 2), m
     phase: Floats  # (n, 2), m
     wavelength: Floats  # (n, 2)
     design: Floats  # (n, 3): the change of each with the rover's position
     covariance: Floats  # (n, n), of the phases on one band
-    elevation: Floats  # (n,)
+
+    def highest(self, count: int) -> "Differences":
+        code, phase, wavelength, design, covariance = (values[:count] for values in self)
+        return Differences(code, phase, wavelength, design, covariance[:, :count])
 
 
 def double_differences(rover: Records, base: Records) -> Differences:
@@ -47,7 +50,6 @@ def double_differences(rover: Records, base: Records) -> Differences:
         LIGHT_SPEED / BAND_FREQUENCY[satellites[:, None] // PER_SYSTEM, bands][others],
         -differencing @ rover["direction"][satellites],
         differencing * variances @ differencing.T,
-        elevation[others],
     )
 
 

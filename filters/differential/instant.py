@@ -16,6 +16,8 @@ from protocols.gnss.observations import Epoch
 LEAST_RATIO = 3.0
 _CODE_FACTOR = 100.0  # a code's σ over a phase's
 _FEWEST = 4  # double differences: one more than the coordinates
+# With several systems, so many integers rarely pass together. Then those of the highest satellites are tried.
+_MANY, _SUBSETS = 11, (16, 11, 8)
 _REMODEL = 5.0  # m from where it was modelled; the troposphere changes by 1 mm with every 3 m of height
 _MOST_ROUNDS = 4
 _FURTHEST = 5e6  # m; a solution further off is nonsense
@@ -39,19 +41,35 @@ def instant_fix(
         differences = double_differences(rover.reduce(epoch, time, sky, forcing), base)
         if len(differences.code) < _FEWEST:
             return None
-        weight = np.linalg.inv(differences.covariance)
-        gain = np.linalg.pinv(differences.design.T @ weight @ differences.design)
-        solver = gain @ differences.design.T @ weight  # position from one value for each double difference
+        solver, covariance = _least_squares(differences)
         shift = solver @ differences.code.mean(axis=1)
         if not np.linalg.norm(shift) < _FURTHEST:
             return None
         if np.linalg.norm(shift) < _REMODEL:
-            integers, ratio = _search(differences, shift, gain * _CODE_FACTOR**2 / 2)
-            if ratio >= LEAST_RATIO:
-                shift = solver @ (differences.phase - integers * differences.wavelength).mean(axis=1)
-            return Fix(rover.position + shift, ratio >= LEAST_RATIO, ratio, differences)
+            fixed, ratio = _fix(differences, shift, covariance * _CODE_FACTOR**2 / 2)
+            return Fix(
+                rover.position + (shift if fixed is None else fixed), fixed is not None, ratio, differences
+            )
         rover.move_to(rover.position + shift)
     return None
+
+
+def _least_squares(differences: Differences) -> tuple[Floats, Floats]:
+    """What turns double differences into a position, and its covariance from one band's phases."""
+    weighted = np.linalg.solve(differences.covariance, differences.design).T
+    covariance = np.linalg.pinv(weighted @ differences.design)
+    return covariance @ weighted, covariance
+
+
+def _fix(differences: Differences, shift: Floats, covariance: Floats) -> tuple[Floats | None, float]:
+    """The position by the first set of satellites whose integers pass, if one does, and its ratio."""
+    count = len(differences.code)
+    for size in [count, *(size for size in _SUBSETS if size < count and count > _MANY)]:
+        part = differences.highest(size)
+        integers, ratio = _search(part, shift, covariance)
+        if ratio >= LEAST_RATIO:
+            return _least_squares(part)[0] @ (part.phase - integers * part.wavelength).mean(axis=1), ratio
+    return None, ratio
 
 
 def _search(differences: Differences, shift: Floats, covariance: Floats) -> tuple[Floats, float]:

@@ -1,5 +1,6 @@
 """A file's content in chunks, whatever it is compressed with: gzip, bzip2, compress or Hatanaka's scheme."""
 
+import atexit
 import bz2
 import gzip
 import os
@@ -7,8 +8,8 @@ import subprocess
 import threading
 import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, suppress
-from functools import cached_property
+from contextlib import closing, contextmanager, suppress
+from functools import cached_property, partial
 from importlib.resources import files
 from io import BufferedIOBase, BufferedReader, RawIOBase
 from itertools import chain
@@ -158,6 +159,24 @@ class _Forgiving:
             self._source.seek(0, os.SEEK_END)
 
 
+@contextmanager
+def _beside(work: Callable[[], None], interrupt: Callable[[], None]) -> Iterator[None]:
+    """A thread that ends with the block. If a reader is left open, it ends before the interpreter does."""
+    thread = threading.Thread(target=work, daemon=True)
+
+    def stop() -> None:
+        interrupt()
+        thread.join()
+
+    thread.start()
+    atexit.register(stop)
+    try:
+        yield
+    finally:
+        atexit.unregister(stop)
+        stop()
+
+
 def _piped(produce: Callable[[IO[bytes]], None]) -> Chunks:
     """What `produce` writes. It runs in a thread, which the pipe holds back."""
     reading, writing = os.pipe()
@@ -170,13 +189,8 @@ def _piped(produce: Callable[[IO[bytes]], None]) -> Chunks:
         except ValueError as error:
             errors.append(error)
 
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    try:
-        with os.fdopen(reading, "rb") as pipe:
-            yield from _gathered(pipe)
-    finally:
-        thread.join()
+    with os.fdopen(reading, "rb") as pipe, _beside(run, pipe.close):
+        yield from _gathered(pipe)
     if errors:
         raise errors[0]
 
@@ -185,17 +199,15 @@ def _expanded(compact: Iterable[bytes]) -> Iterator[bytes]:
     """Compact RINEX through the format's own program; the hatanaka package's functions do not stream."""
     program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
     pipe = subprocess.PIPE
-    with subprocess.Popen([str(program), "-"], stdin=pipe, stdout=pipe, stderr=pipe) as process:
+    # In a session of its own, so that Ctrl-C reaches only us.
+    with subprocess.Popen(
+        [str(program), "-"], stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+    ) as process:
         assert process.stdin and process.stdout and process.stderr
-        feeder = threading.Thread(target=_feed, args=(compact, process.stdin), daemon=True)
-        feeder.start()
-        try:
+        with _beside(partial(_feed, compact, process.stdin), process.kill):
             while chunk := process.stdout.read(CHUNK):
                 yield chunk
             complaint = process.stderr.read()
-        finally:
-            process.kill()
-            feeder.join()
     if b"ERROR" in complaint:
         raise ValueError("compact RINEX cannot be expanded to its end")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from protocols.files.antex import igs_name
 from protocols.files.source import Source
-from protocols.files.text import decode_text, printable
+from protocols.files.text import decode_text, is_unicode, printable
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import from_geodetic, on_earth
 from protocols.gnss.station import Station
@@ -32,7 +32,7 @@ _MEANINGS = {alias: column for column, aliases in _ALIASES.items() for alias in 
 _CARTESIAN, _GEODETIC = ("x", "y", "z"), ("latitude", "longitude", "height")
 _DELIMITERS = ",;\t|"
 _UNIT = re.compile(r"[(\[](.*)[)\]]|[_ ](m|mm|cm|ft|deg|rad)$")
-_UNITS = {"", "m", "metres", "meters", "metre", "meter", "deg", "degrees", "°"}
+_UNITS = {"", "-", "m", "metres", "meters", "metre", "meter", "deg", "degrees", "°"}
 _LONG_NAME = re.compile(r"([A-Z0-9]{4})\d\d[A-Z]{3}")
 _SEXAGESIMAL = re.compile(r"(\d+)[°: ] *(\d+)['′: ] *([\d.,]+)(?:\"|″|'')?")
 _LARGEST_ECCENTRICITY = 100.0  # m; more is a coordinate, or millimetres
@@ -52,15 +52,18 @@ def is_station_list(text: str) -> bool:
 def read_stations(path: Path) -> dict[str, Station]:
     """By name. Raises InputError, with the line, for anything that could be read in two ways."""
     source = Source(path)
-    lines = decode_text(b"".join(source.chunks())).split("\n")
+    data = b"".join(source.chunks())
+    lines = decode_text(data).split("\n")
     if (found := _find_header(lines)) is None:
         raise source.error(_why_no_header(lines))
     first, delimiter = found
-    rows = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
+    rows = csv.reader((line + "\n" for line in lines[first:]), delimiter=delimiter, skipinitialspace=True)
     stations: dict[str, Station] = {}
     try:
         for cells in _labelled(rows):
             station = _station(cells)
+            if not station.name.isascii() and not is_unicode(data):
+                raise ValueError("the name's letters depend on an unknown code page. Save the file as UTF-8")
             if stations.setdefault(station.name, station) != station:
                 raise ValueError(f"{station.name} is listed twice with different values. Keep one")
     except (ValueError, csv.Error) as error:
@@ -142,9 +145,13 @@ def _labelled(rows: Iterator[list[str]]) -> Iterator[dict[str, str]]:
         if column not in ("", "name", "antenna") and unit and (unit[1] or unit[2] or "") not in _UNITS:
             raise ValueError(f"column {title!r} must be in metres, or degrees for latitude and longitude")
     needed = max(index for index, column in enumerate(columns) if column) + 1
-    for row in rows:
+    for row in rows:  # passes over blank rows, a row of units, comments and a repeated header
         row = [cell.strip() for cell in row]
-        if not any(row) or row[0].startswith("#") or list(map(_meaning, row)) == columns:
+        if (
+            {cell.strip("([])").lower() for cell in row} <= _UNITS
+            or row[0].startswith("#")
+            or list(map(_meaning, row)) == columns
+        ):
             continue
         if any(row[len(columns) :]):
             raise ValueError("the row has more cells than the header. With decimal commas, use semicolons")
@@ -155,8 +162,10 @@ def _labelled(rows: Iterator[list[str]]) -> Iterator[dict[str, str]]:
 
 def _station(cells: dict[str, str]) -> Station:
     name = station_name(cells["name"].removeprefix("'"))
-    if not name or not name.isprintable():
-        raise ValueError("the station has no readable name")
+    if not name:
+        raise ValueError("the name is empty. Fill it in")
+    if not name.isprintable():
+        raise ValueError(f"the name {name!r} holds an invisible character. Remove it")
     east, north, up = (_number(cells, column, 0.0) for column in ("east", "north", "up"))
     if max(abs(east), abs(north), abs(up)) > _LARGEST_ECCENTRICITY:
         raise ValueError(f"up, east and north of {name} must be the metres from its marker to its antenna")

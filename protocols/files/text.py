@@ -33,15 +33,14 @@ def _declared_encoding(start: bytes) -> str | None:
     return None
 
 
+def is_unicode(data: bytes) -> bool:
+    """If it is not, `decode_text` can only guess at the letters beyond ASCII."""
+    return bool(_declared_encoding(data)) or data.decode(errors="ignore").encode() == data
+
+
 def decode_text(data: bytes) -> str:
     """UTF-8, UTF-16, UTF-32 or else Windows-1252, without byte-order mark and with `\\n` for line ends."""
-    if encoding := _declared_encoding(data):
-        text = data.decode(encoding, "replace")
-    else:
-        try:
-            text = data.decode()
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", "replace")
+    text = data.decode(_declared_encoding(data) or ("utf-8" if is_unicode(data) else "cp1252"), "replace")
     return text.lstrip("\ufeff").rstrip(_END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -10,10 +10,12 @@ from typing import NamedTuple
 from protocols.files.equipment import completed
 from protocols.files.kinds import Kind
 from protocols.files.source import Chunks, Source
+from protocols.files.strays import without_strays
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
 from protocols.gnss.station import Equipment
+from protocols.gnss.time import to_text
 from protocols.ntrip.chunks import Dechunker
 from protocols.rtcm.decoder import Decoder, Message
 from rtserver.inputs.broadcast import usual_start
@@ -144,9 +146,14 @@ def _read(name: str, logs: list[_Log]) -> Generator[Timed, None, None]:
 
     # A log repeats its position every few seconds. The first is moved ahead of the first epoch.
     yield from ((time, name, description) for description in logs[0].descriptions.values())
-    for event in decoded(chunks(), decoder):
+    strays: list[int] = []
+    for event in without_strays(decoded(chunks(), decoder), strays.append):
         time = max(time, event.time) if isinstance(event, Epoch) else time
         yield time, name, event
+    if strays:
+        logs[0].source.note(
+            f"{len(strays)} epochs dated from {to_text(strays[0])} are out of place, and left out."
+        )
 
 
 def _ephemerides_alone(log: _Log) -> Generator[Timed, None, None]:

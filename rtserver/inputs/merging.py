@@ -62,7 +62,7 @@ class _Station:
         self._name = name
         self._track: Track | None = None
         self._ended = True
-        self._latest = _NEVER
+        self._latest, self._out_of_order = _NEVER, 0
         self._waiting: dict[Track, dict[type, Description]] = {}
         self._told: dict[type, Description] = {}
         # By satellite number and signal: since when the phase is continuous, and when it was last seen.
@@ -77,12 +77,18 @@ class _Station:
                 description = completed(description, before)
             waiting[kind] = description
         elif track is self._track:
-            self._ended = True
+            if self._out_of_order:
+                track.sources[0].note(
+                    f"{self._out_of_order} epochs of {self._name} repeat or step back, and are left out."
+                )
+            self._ended, self._out_of_order = True, 0
 
     def take(self, track: Track, epoch: Epoch) -> Iterator[Event]:
         if self._track is not None and track is not self._track and not self._ended:
             track.sources[0].note(overlap(self._track.sources[0], self._name))
             return
+        if epoch.time <= self._latest and track is self._track:
+            self._out_of_order += 1
         if epoch.time <= self._latest or not len(epoch.rows):
             return
         if self._track is not None and self._track.kind is not track.kind:

@@ -35,6 +35,7 @@ class Inputs:
     loading: dict[str, OceanLoading] = field(default_factory=dict)
     orbits: PreciseOrbits | None = None
     ephemerides: list[tuple[int, Ephemeris]] = field(default_factory=list)  # of navigation files, when sent
+    channels: Channels = field(default_factory=Channels)  # of GLONASS; may be added to before `events`
     tracks: list[Track] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)  # of every file that was recognised
     recordings: list[Path] = field(default_factory=list)
@@ -109,7 +110,7 @@ def open_inputs(
         )
     inputs.stations = {name: station for name, station in listed.items() if name not in excluded}
     if listed and (unlisted := [name for name in inputs.names if name not in listed]):
-        inputs.note(f"the station list lacks {', '.join(unlisted)}: the position in the data is used.")
+        inputs.note(f"the station list lacks {', '.join(unlisted)}: what the data says is used.")
     return inputs
 
 
@@ -126,7 +127,7 @@ def noon_of(date: datetime.date) -> int:
 
 
 def _open_tracks(inputs: Inputs, of: dict[Kind, list[Source]], date: datetime.date | None) -> None:
-    channels = Channels()
+    channels = inputs.channels
     channels.learn(ephemeris for _, ephemeris in inputs.ephemerides)
     inputs.tracks = _rinex_tracks(of[Kind.OBSERVATIONS], channels, inputs.note)
     times = [track.start for track in inputs.tracks] or [time for time, _ in inputs.ephemerides]

@@ -16,6 +16,7 @@ from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Source
 from protocols.files.sp3 import read_sp3
 from protocols.files.stations import read_stations
+from protocols.files.strays import without_strays
 from protocols.files.text import log_note, printable
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
@@ -138,7 +139,7 @@ def _failure(path: Path, error: InputError) -> Report:
 
 def _tally(events: Iterable[Event]) -> Tally:
     tally = Tally()
-    for event in events:
+    for event in without_strays(events, tally.add_misplaced):
         tally.add(event)
     return tally
 

@@ -1,7 +1,7 @@
 """Counts what one station's events hold, in memory that does not grow with their number."""
 
 import heapq
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypeAlias
@@ -21,6 +21,7 @@ from rtserver.inputs.track import Event
 Report: TypeAlias = dict[str, Any]
 
 _GAPS_LISTED = 10
+_REMEMBERED = 1000  # epochs, to tell a repeat
 # Steps between epochs are counted in these, which hides a clock's millisecond jumps.
 _STEP = 10 * MILLISECOND
 # A phase that returns after longer has risen again; it has not slipped.
@@ -31,6 +32,7 @@ class Tally:
     def __init__(self) -> None:
         self.epochs = 0
         self._first = self._last = self._out_of_order = 0
+        self._recent: deque[int] = deque(maxlen=_REMEMBERED)
         self._steps: Counter[int] = Counter()
         self._longest: list[tuple[int, int]] = []  # a heap of steps, each with the epoch before it
         # By signal and satellite number.
@@ -51,6 +53,13 @@ class Tally:
             self._position = event
         elif isinstance(event, Equipment):
             self._equipment = completed(event, self._equipment)
+
+    def add_misplaced(self, time: int) -> None:
+        """An epoch that is out of order counts as one, unless it is a repeat, but its observations do not."""
+        self._out_of_order += 1
+        if time not in self._recent:
+            self.epochs += 1
+            self._recent.append(time)
 
     def report(self, show: Callable[[int], str] = to_text) -> Report:
         """`show` writes a time."""
@@ -82,8 +91,9 @@ class Tally:
     def _add_epoch(self, epoch: Epoch) -> None:
         step = round((epoch.time - self._last) / _STEP)
         if self.epochs and epoch.time <= self._last:
-            self._out_of_order += 1
+            self.add_misplaced(epoch.time)
             return
+        self._recent.append(epoch.time)
         if self.epochs:
             self._steps[step] += 1
             keep = heapq.heappush if len(self._longest) < _GAPS_LISTED else heapq.heappushpop

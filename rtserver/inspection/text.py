@@ -58,6 +58,7 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
         )
         missing = f"{report['gaps']}, with {report['missing_epochs']} epochs missing: {', '.join(longest)}"
         yield "gaps", missing if report["gaps"] else "none"
+        yield "out of order", str(report["out_of_order"] or "")
     if position := report.get("position"):
         place = "{latitude:.7f}°, {longitude:.7f}°, {height:.3f} m (ECEF {x:.4f} {y:.4f} {z:.4f})".format(
             **position

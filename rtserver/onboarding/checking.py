@@ -41,7 +41,7 @@ class Check:
 
     async def run(self) -> list[Finding]:
         config = self._config
-        findings = [*await _port_findings(config), *_file_findings(config)]
+        findings = [*_port_findings(config), *_file_findings(config)]
         try:
             setup = read_setup(config)
         except InputError as error:
@@ -114,19 +114,16 @@ class Check:
         return Finding("error", subject, f"{listener.url} sent no {what}: check the mountpoint")
 
 
-async def _port_findings(config: Config) -> list[Finding]:
+def _port_findings(config: Config) -> Iterator[Finding]:
     """Only warnings, because the server itself may be running there."""
     addresses = {"caster.listen": config.caster.listen, "caster.tls_listen": config.caster.tls_listen}
     addresses["web.listen"] = config.web.listen if config.web.enabled else None
-    findings = []
     for subject, address in addresses.items():
         try:
             if address:
-                server, _ = await listen(address, lambda _, writer: writer.close())
-                server.close()
+                listen(address).close()
         except InputError as error:
-            findings.append(Finding("warning", subject, f"{error} Or is rtserver running already?"))
-    return findings
+            yield Finding("warning", subject, f"{error} Or is rtserver running already?")
 
 
 def _file_findings(config: Config) -> Iterator[Finding]:

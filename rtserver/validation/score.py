@@ -18,8 +18,8 @@ HORIZONTAL_LIMIT, VERTICAL_LIMIT = 0.10, 0.20
 ERROR_PARTS = ("first_band", "ionosphere", "non_dispersive")
 # NaN where there is none: the offsets without a fix, the mean squares without a solution.
 SAMPLE = np.dtype([(name, "f8") for name in ("time", "east", "north", "up", *ERROR_PARTS)])
-# Rounding folds the non-dispersive error into ±5.4 cm. At random, its RMS would be 3.1 cm.
-_FOLDED = 0.025
+# Rounding folds these into ±33 cm and ±5.4 cm. Above these RMS, too many are folded for the result to hold.
+_FOLDED = {"ionosphere": 0.13, "non_dispersive": 0.025}
 
 
 class Score:
@@ -51,7 +51,7 @@ class Score:
         samples = self.samples
         good, solved = is_good(samples), samples[np.isfinite(samples["first_band"])]
         errors = {part: _root_mean(solved[part]) for part in ERROR_PARTS}
-        if (errors["non_dispersive"] or 0) > _FOLDED:
+        if any((errors[part] or 0) > limit for part, limit in _FOLDED.items()):
             errors = dict.fromkeys(ERROR_PARTS)
         percent = 100 / max(len(samples), 1)
         return {

@@ -9,7 +9,7 @@ from rtserver.reports.validation import write_report
 from rtserver.validation.layout import distance_outside
 from rtserver.validation.running import Validation, lines
 from tests.made_up_rinex import observations
-from tests.support import rtserver
+from tests.support import ROOT, rtserver
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +43,12 @@ def test_a_station_far_outside_is_marked_and_its_name_stays_text(morning, tmp_pa
     write_report(tmp_path / "report.html", summary, validation.layout, validation.trials)
     page = (tmp_path / "report.html").read_text()
     assert "&lt;B&gt;$" in page and "<B>" not in page and "Give --antex" in page
+
+
+def test_with_four_systems_the_rover_fixes_on_the_highest_satellites():
+    (station,) = Validation(open_inputs([ROOT / "replay_logs/rtcm"]), ["S002"]).run()["stations"]
+    assert station["network"]["good"] > max(50, station["nearest"]["good"])
+    assert station["network"]["wrong"] <= 1
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,8 @@
 """What RINEX writers share, and the kernel that writes an epoch's observations."""
 
+from pathlib import Path
+from typing import BinaryIO
+
 import numpy as np
 
 from protocols.files.rinex.records import FIELD_WIDTH, NUMBER_WIDTH
@@ -13,6 +16,22 @@ NO_COLUMN = -1
 _LETTERS = np.frombuffer(SYSTEMS.encode(), np.uint8)
 _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO = b"\n -.0"
 _LARGEST = 999_999_999.0  # leaves room for a sign in F14.3
+
+
+class Writer:
+    """Its file is created when there is something to put in it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._file: BinaryIO | None = None
+
+    def flush(self) -> None:
+        if self._file:
+            self._file.flush()
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
 
 
 def header_line(text: str, label: str) -> str:

@@ -2,9 +2,8 @@
 
 from collections import defaultdict, deque
 from pathlib import Path
-from typing import TextIO
 
-from protocols.files.rinex.formatting import first_lines, header_line
+from protocols.files.rinex.formatting import Writer, first_lines, header_line
 from protocols.files.rinex.navigation import KEPLER_FIELDS, UNKNOWN, WIDTH
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from protocols.gnss.signals import BEIDOU, GALILEO, GPS, PER_SYSTEM, satellite_name
@@ -15,13 +14,12 @@ _DATA_SOURCES = {"INAV": 0b10_0000_0101, "FNAV": 0b01_0000_0010}
 _REMEMBERED = 32  # for each satellite
 
 
-class NavigationWriter:
-    """The file is created at the first ephemeris. Streams repeat theirs; each is written once."""
+class NavigationWriter(Writer):
+    """Streams repeat theirs; each is written once."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        super().__init__(path)
         self.ephemerides = 0
-        self._file: TextIO | None = None
         self._written: defaultdict[int, deque[object]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
 
     def write(self, ephemeris: Ephemeris, received: int | None = None) -> None:
@@ -36,10 +34,9 @@ class NavigationWriter:
             return
         self._written[ephemeris.satellite].append(key)
         if self._file is None:
-            self._file = self.path.open("w", encoding="ascii", newline="\n")
-            self._file.write(
-                first_lines("N: GNSS NAV DATA", ephemeris.toe) + header_line("", "END OF HEADER")
-            )
+            self._file = self.path.open("wb")
+            header = first_lines("N: GNSS NAV DATA", ephemeris.toe) + header_line("", "END OF HEADER")
+            self._file.write(header.encode())
         sent = ephemeris.sent or received
         if isinstance(ephemeris, KeplerEphemeris):
             time, numbers = _kepler(ephemeris, sent)
@@ -47,16 +44,8 @@ class NavigationWriter:
             time, numbers = _glonass(ephemeris, sent)
         fields = [f"{to_datetime(time):%Y %m %d %H %M %S}", *(f"{number:{WIDTH}.12E}" for number in numbers)]
         lines = ("".join(fields[first : first + 4]) for first in range(0, len(fields), 4))
-        self._file.write(f"{satellite_name(ephemeris.satellite)} " + "\n    ".join(lines) + "\n")
+        self._file.write((f"{satellite_name(ephemeris.satellite)} " + "\n    ".join(lines) + "\n").encode())
         self.ephemerides += 1
-
-    def flush(self) -> None:
-        if self._file:
-            self._file.flush()
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
 
 
 def _kepler(e: KeplerEphemeris, sent: int | None) -> tuple[int, list[float]]:

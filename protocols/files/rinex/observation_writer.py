@@ -13,7 +13,7 @@ from typing import BinaryIO
 import numpy as np
 
 from protocols.files.equipment import completed
-from protocols.files.rinex.formatting import NO_COLUMN, first_lines, header_line, write_records
+from protocols.files.rinex.formatting import NO_COLUMN, Writer, first_lines, header_line, write_records
 from protocols.files.rinex.header import KINDS, MOST_SIGNALS
 from protocols.files.rinex.observations import Event
 from protocols.files.rinex.records import FIELD_WIDTH
@@ -39,11 +39,11 @@ _LONGEST_LINE = 4 + MOST_SIGNALS * len(KINDS) * FIELD_WIDTH
 _TICK = 100  # ns, the last digit of an epoch
 
 
-class ObservationWriter:
+class ObservationWriter(Writer):
     """One station's file, created at its first epoch. A `surveyed` station overrides what the events say."""
 
     def __init__(self, path: Path, name: str, surveyed: Station | None = None) -> None:
-        self.path = path
+        super().__init__(path)
         self.epochs = 0
         self._name, self._surveyed = name, surveyed
         self._position: Position | None = None
@@ -53,7 +53,6 @@ class ObservationWriter:
         self._types: dict[str, list[str]] = {}
         self._columns = np.full((SIGNAL_COUNT, len(KINDS)), NO_COLUMN, np.int64)
         self._channels = np.full(SATELLITE_COUNT, NO_CHANNEL, np.int8)
-        self._file: BinaryIO | None = None
         self._first = self._latest = self._header_size = 0
         self._stale = True
         self._opening_site = self._site = self._site_lines()
@@ -65,14 +64,6 @@ class ObservationWriter:
             self._describe(event)
         elif len(event.rows) and event.time > self._latest:
             self._write_epoch(event)
-
-    def flush(self) -> None:
-        if self._file:
-            self._file.flush()
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
 
     def _describe(self, event: Position | Equipment | GlonassBiases) -> None:
         """What is told late goes into the header. What changes goes into an event record."""

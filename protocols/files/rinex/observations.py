@@ -12,6 +12,7 @@ from protocols.files.calendar import parse_time, to_gps
 from protocols.files.rinex.header import Header
 from protocols.files.rinex.records import DAMAGED, INCOMPLETE, read_records
 from protocols.files.source import Source
+from protocols.files.strays import without_strays
 from protocols.files.text import decode_text
 from protocols.gnss.observations import OBSERVATION, SLIP, Epoch
 from protocols.gnss.signals import GLONASS, NO_CHANNEL, PER_SYSTEM, SATELLITE_COUNT, SYSTEMS, satellite_name
@@ -29,6 +30,7 @@ _LONGEST_EPOCH = 1 << 20  # bytes
 _LOST = {
     "cut off": "ends in the middle of an epoch",
     "damaged": "has damaged lines",
+    "future": "jumps ahead in time and back again",
     "order": "repeats epochs or steps back in time",
 }
 
@@ -55,7 +57,9 @@ class ObservationReader:
         with closing(self._chunks):
             self._read_header()
             yield from self._apply_header()
-            yield from self._body()
+            for event in without_strays(self._body(), lambda _: self._lose("future")):
+                if not isinstance(event, Epoch) or self._in_order(event):
+                    yield event
         self._report()
 
     def _refill(self) -> bool:
@@ -90,7 +94,7 @@ class ObservationReader:
         while (line := self._take()) is not None and not line.rstrip().endswith(b"END OF HEADER"):
             self._read_header_line(line)
         if not self.header.version:
-            raise self._source.error("is not a RINEX observation file.")
+            raise self._source.error("is not a RINEX observation file, or its first line is damaged.")
         if line is None:
             raise self._source.error("is cut off inside its header. Fetch the file again.")
         if not any(self.header.types.values()):
@@ -117,7 +121,7 @@ class ObservationReader:
                 astray = epoch is None
                 if epoch is None:
                     self._take()
-                elif int(found[2]) != _SLIP_RECORDS and len(epoch.rows) and self._in_order(epoch):
+                elif int(found[2]) != _SLIP_RECORDS and len(epoch.rows):
                     yield epoch
             elif line.rstrip().endswith(b"RINEX VERSION / TYPE"):  # files that were joined end to end
                 self._read_header()

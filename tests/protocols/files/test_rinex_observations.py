@@ -1,5 +1,7 @@
 import bz2
 import gzip
+import subprocess
+import sys
 import threading
 import tracemalloc
 
@@ -20,6 +22,7 @@ from protocols.gnss.signals import LIGHT_SPEED, SIGNALS, satellite_name
 from protocols.gnss.station import Equipment, GlonassBiases, Position
 from protocols.gnss.time import SECOND
 from tests.made_up_rinex import MARKER, T0, epoch, event_record, header, line, observations, plain, values
+from tests.support import ROOT
 
 BLANK = " " * 16
 both_versions = pytest.mark.parametrize("version", [2.11, 3.04])
@@ -243,6 +246,15 @@ def test_leaving_early_leaves_no_thread_or_process(tmp_path):
     assert threading.active_count() > before[0]
     events.close()
     assert (threading.active_count(), psutil.Process().children()) == before
+
+
+def test_a_reader_that_is_left_open_does_not_spoil_the_exit(tmp_path):
+    path = tmp_path / "long.crx.Z"
+    path.write_bytes(ncompress.compress(compact(observations(3.04, range(3000)).encode("cp1252"))))
+    script = "import pathlib, sys; from protocols.files.source import Source\n"
+    script += "chunks = Source(pathlib.Path(sys.argv[1])).text_chunks(); next(chunks)"
+    result = subprocess.run([sys.executable, "-c", script, path], capture_output=True, cwd=ROOT, timeout=300)
+    assert (result.returncode, result.stderr) == (0, b"")
 
 
 def test_memory_does_not_grow_with_the_file(read, tmp_path):

@@ -38,6 +38,7 @@ def read(tmp_path_factory):
         CLEAN.encode("utf-16-le"),
         ("Stations près de Liège\n\n" + CLEAN).encode("cp1252"),
         CLEAN.lower(),
+        HEADER + ",(m),(m),(m),-,m,m,m\n" + ROW,
         CLEAN.upper().replace(",", " , ").replace("\n", "\r"),
         "sep=,\n" + HEADER + ",,,,,,,\n\n# a comment\n" + ROW + HEADER + ROW,
         CLEAN.replace("BARN", "barn00nld").replace("     NONE", " none"),
@@ -67,6 +68,8 @@ def test_latitude_longitude_and_height(read, angles):
     [
         ("", "is empty"),
         (HEADER, "no stations"),
+        (CLEAN.replace("BARN", "Нива").encode("cp1251"), "Save the file as UTF-8"),
+        (CLEAN.replace("BARN", '"BA\nRN"'), "invisible character"),
         (ROW, "needs a header"),
         (b"PK\x03\x04\x14\x00", "Save the station list as CSV"),
         (CLEAN.replace(",z,", ",zed,"), "no column z"),

@@ -14,6 +14,7 @@ from protocols.ntrip.chunks import chunk
 from protocols.rtcm.encoder import Encoder
 from rtserver.engine.setup import Setup
 from rtserver.inputs import open_inputs
+from rtserver.inspection.files import Inspection
 from rtserver.recording.recorder import RecordedEngine
 from tests.made_up_rinex import (
     MARKER,
@@ -167,6 +168,24 @@ def test_a_log_may_be_chunked_zipped_or_split_anywhere(folder, log):
     clean = plain(events_of(folder({"aaaa": data}), date=DATE))
     for files in forms:
         assert plain(events_of(folder(files), date=DATE)) == clean
+
+
+def test_epochs_from_the_future_or_out_of_order_cost_only_themselves(folder, log):
+    (future,) = epochs_of(open_inputs([folder({"a": observations(3.04, [3000])})]), "A")
+    damaged = [*log[:3], Encoder().encode(future), log[3], log[5], log[4], log[5], *log[6:]]
+    files = {"aaaa": b"".join(damaged), "bbbb": observations(3.04, [0, 1, 2, 3000, 3001, 3, 5, 4, 6, 7])}
+    inputs = open_inputs([folder(files)])
+    order = [(name, (e.time - T0) // (30 * SECOND)) for name, e in inputs.events() if isinstance(e, Epoch)]
+    assert order == [(name, index) for index in (0, 1, 2, 3, 5, 6, 7) for name in ("BBBB", "AAAA")]
+    for cause in (
+        "jumps ahead",
+        "repeats epochs",
+        "1 epochs dated from 2024-03-11",
+        "2 epochs of AAAA repeat",
+    ):
+        assert cause in " ".join(inputs.notes)
+    (report,) = Inspection([inputs.paths[0]], DATE).reports()
+    assert (report["epochs"], report["out_of_order"], report["last"]) == (9, 3, "2024-03-10 01:02:30")
 
 
 def test_a_recording_gives_its_streams_in_time_order(folder, log, tmp_path):
