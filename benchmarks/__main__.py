@@ -1,0 +1,12 @@
+"""`make bench`: every figure of docs/performance.md, each from a process of its own."""
+
+import os
+import subprocess
+import sys
+
+SUBJECTS = ("decoding", "integer_search", "day", "scaling", "virtual_stations", "broadcasting", "rovers")
+
+for subject in sys.argv[1:] or SUBJECTS:
+    print(f"\n## {subject}\n", flush=True)
+    environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+    subprocess.run([sys.executable, "-m", f"benchmarks.{subject}"], env=environment, check=True)
