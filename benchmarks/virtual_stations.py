@@ -54,7 +54,7 @@ def main():
     print("|---|---|---|---|---|---|---|---|")
     for scenario, crowds in (
         (Scenario(stations=4, systems="G", bands=2, duration=1800, interval=30), (1,)),
-        (Scenario(stations=100, duration=300), (1, 5000)),
+        (Scenario(stations=100, duration=900), (1, 5000)),
     ):
         states, positions = network_states(scenario)
         for rovers in crowds:

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC, NEIGHBOURS, NOISE_GAIN, PARTS, subset
-from protocols.gnss.jit import Record, Records, kernel
+from protocols.gnss.jit import Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import PER_SYSTEM
 
 # Earth's radius over that of the ionosphere's shell.
@@ -61,7 +61,7 @@ def list_candidates(satellites: Records, sky: Records, candidates: Records) -> N
                 listed.count += 1
 
 
-@kernel
+@lean_kernel
 def view_system(hood: Record, stations: Records, links: Records, candidates: Record, view: Record) -> None:
     """Fill `view` for one system's `candidates`."""
     for i in range(hood.count):
@@ -90,7 +90,7 @@ def view_system(hood: Record, stations: Records, links: Records, candidates: Rec
         view.zenith += hood.zenith_weights[i] * stations[hood.rows[i]].zenith
 
 
-@kernel
+@lean_kernel
 def _measure_means(hood: Record, links: Records, view: Record) -> None:
     """Each neighbour against the one with most links. One that shares no satellite with it is masked out."""
     anchor = 0
@@ -119,7 +119,7 @@ def _measure_means(hood: Record, links: Records, view: Record) -> None:
         view.masks[k] &= view.everyone
 
 
-@kernel
+@lean_kernel
 def estimate_link(hood: Record, links: Records, view: Record, k: int, sight: Record, out: Record) -> None:
     """The k-th satellite of `view`, whose mask is not empty, seen at the elevation and mapping of `sight`."""
     satellite, mask = view.satellites[k], view.masks[k]

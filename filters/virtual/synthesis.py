@@ -21,7 +21,7 @@ from filters.models.link import LINK, observe
 from filters.models.site import SITE, move_site
 from filters.virtual.signals import MOST_SIGNALS
 from filters.virtual.tracks import carry_steps, judge, measure_step, restart
-from protocols.gnss.jit import Floats, Record, Records, kernel
+from protocols.gnss.jit import Floats, Record, Records, kernel, lean_kernel
 from protocols.gnss.observations import blank_observations
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM, SIGNAL_BAND
 from protocols.gnss.time import SECOND
@@ -100,7 +100,7 @@ def make_work() -> Work:
     )
 
 
-@kernel
+@lean_kernel
 def synthesise(rover: Record, tracks: Records, scene: Scene, work: Work) -> int:
     """Fill `work.rows` and return how many there are. `tracks` is the rover's TRACK of each satellite."""
     hood, view, count = rover.hood, work.system[0], 0
@@ -130,7 +130,7 @@ def synthesise(rover: Record, tracks: Records, scene: Scene, work: Work) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def _place(rover: Record, stations: Records, calibration: Records, noise: Floats) -> None:
     hood = rover.hood
     find_neighbours(hood, rover.site, stations, -1)
@@ -155,7 +155,7 @@ def same_place(a: Record, b: Record) -> bool:
     )
 
 
-@kernel
+@lean_kernel
 def _follow_zenith(rover: Record, stations: Records, previous: Records) -> None:
     rover.known = 0
     for i in range(rover.hood.count):
@@ -165,7 +165,7 @@ def _follow_zenith(rover: Record, stations: Records, previous: Records) -> None:
             rover.zenith_change[i] = stations[row].zenith - previous[row].zenith
 
 
-@kernel
+@lean_kernel
 def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work, steady: bool) -> int:
     """Fill `work.sights` with the trusted satellites of `work.system`, and return how many there are.
 
@@ -205,7 +205,7 @@ def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work, stea
     return count
 
 
-@kernel
+@lean_kernel
 def _write_rows(
     rows: Records,
     at: int,

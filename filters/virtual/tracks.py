@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC, PARTS, subset
-from protocols.gnss.jit import Floats, Record, Records, kernel
+from protocols.gnss.jit import Floats, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT
 
 # Time constants, s: of a satellite's own carry, and of its system's, which no double difference sees.
@@ -62,7 +62,7 @@ def _tolerable(added: float, usual: float, limits: tuple[float, float]) -> bool:
     return added <= max(limits[0] ** 2, limits[1] ** 2 * usual)
 
 
-@kernel
+@lean_kernel
 def measure_step(rover: Record, now: Records, before: Records, mask: int, sight: Record) -> bool:
     """Add to `sight.step` how the links in `mask` have moved. False if none of them was levelled before."""
     hood, satellite = rover.hood, sight.satellite
@@ -82,7 +82,7 @@ def measure_step(rover: Record, now: Records, before: Records, mask: int, sight:
     return math.isfinite(sight.step[DISPERSIVE] + sight.step[GEOMETRIC])
 
 
-@kernel
+@lean_kernel
 def carry_steps(sights: Records, count: int, tracks: Records, common: Floats, elapsed: float) -> None:
     """Share one system's steps between its `common` carry and each satellite's, or end `continues`."""
     own_fading = math.exp(-elapsed / OWN_FADING)

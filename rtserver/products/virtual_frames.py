@@ -4,7 +4,7 @@ import numpy as np
 
 from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC
 from filters.virtual.synthesis import Scene, Work, synthesise
-from protocols.gnss.jit import Bytes, Ints, Records, kernel
+from protocols.gnss.jit import Bytes, Ints, Records, kernel, lean_kernel
 from protocols.gnss.signals import GLONASS, GPS, PER_SYSTEM
 from protocols.gnss.time import MILLISECOND, SECOND
 from protocols.rtcm.framing import HEADER, seal
@@ -66,7 +66,7 @@ def write_streams(
     return len(ends)
 
 
-@kernel
+@lean_kernel
 def _write_sigmas(
     out: Bytes, at: int, tracks: Records, system: int, scene: Scene, station_id: int, references: int
 ) -> int:
