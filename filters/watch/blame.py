@@ -66,7 +66,8 @@ def station_shifts(vectors: Records, axes: Floats, suspect: Bools, now: float) -
     explained, rival = (mean * vector).sum(axis=1), np.zeros(count)
     np.maximum.at(rival, station[heard], explained[witness[heard]])
     # A station's own errors are half of each of its vectors', and do not average out.
-    shared = (1 + np.bincount(station, heard, count))[:, None] / 2
+    share = np.einsum("eij,eji->e", covariance[station], weight) * heard / 3
+    shared = (1 + 1 / np.bincount(station, share**2, count).clip(1e-9))[:, None] / 2
     known = np.where(neighbours > 0, 1.0, np.nan)[:, None]
     return Shifts(
         known * np.einsum("sij,sj->si", axes, mean),

@@ -240,9 +240,9 @@ def _attempt(own: Record, before: Record, n: int, rows: Records, jump: float) ->
 
 
 @kernel
-def _update(vector: Record, own: Record, before: Record, rows: Records, now: float) -> None:
-    """Update without the outliers, unless a jump of the antenna explains the misfit far better."""
-    n, used, own.time = vector.size, 0, now
+def _update(vector: Record, own: Record, before: Record, rows: Records, now: float) -> bool:
+    """Update without the outliers, unless a jump explains the misfit far better. Returns whether one does."""
+    n, used, jumped, own.time = vector.size, 0, False, now
     _copy(own, before, n)
     for row in rows:
         used += row.used
@@ -257,25 +257,27 @@ def _update(vector: Record, own: Record, before: Record, rows: Records, now: flo
         if worst >= 0 or misfit > _JUMP_LEAVES * rival or rival - misfit < needed:
             worst, misfit = _attempt(own, before, n, rows, 0.0)
         else:
-            vector.alert = max(vector.alert, now + _AFTER_A_JUMP)
+            jumped, vector.alert = True, max(vector.alert, now + _AFTER_A_JUMP)
     while worst >= 0:
         rows[worst].used, used = False, used - 1
         worst, misfit = _attempt(own, before, n, rows, 0.0)
     if used >= _LEAST_ROWS + (vector.length > _LONG):
         own.updated = now
         own.roughness += (misfit / (_USUAL * used) - own.roughness) / _ROUGHNESS_MEMORY
+    return jumped
 
 
 @kernel
-def _follow_float(vector: Record, rows: Records, spare: Record, now: float) -> None:
+def _follow_float(vector: Record, rows: Records, spare: Record, now: float) -> bool:
     free = vector.free
     _advance(vector, free, now - free.time, False)
-    _update(vector, free, spare, rows, now)
+    jumped = _update(vector, free, spare, rows, now)
     for row in rows:
         if not row.used:  # a new arc, or one that slipped: it starts level with the others
             slot = vector.slots[row.label]
             slot.origin, slot.running = slot.origin + row.value - free.x[vector.size + row.nuisance], True
             reset_state(free.x, free.p, vector.size, _COMMON + row.label, 0.0, _UNKNOWN_AMBIGUITY)
+    return jumped
 
 
 @kernel
@@ -286,8 +288,14 @@ def _follow(
     # Integers that ended may have been wrong, so nothing that they taught is kept.
     _advance(vector, fixed, now - fixed.time if now - fixed.updated < _LONGEST_GAP else np.inf, True)
     floats, levelled = _write_rows(vector, tracks, geometry, sky, rows, now)
+    # With few integers, it is the float filter that has the satellites to see a jump.
+    blind = levelled <= _LEAST_FOR_A_JUMP
+    if blind and _follow_float(vector, rows[0, :floats], spare, now):
+        for state in range(_SHIFT, _ZENITH):
+            fixed.p[state, state] += _JUMP
     _update(vector, fixed, spare, rows[1, :levelled], now)
-    if now < vector.alert or fixed.updated < now or now - vector.free.time > _IDLE_FLOAT_PACE - 1:
+    due = now < vector.alert or fixed.updated < now or now - vector.free.time > _IDLE_FLOAT_PACE - 1
+    if due and not blind:
         _follow_float(vector, rows[0, :floats], spare, now)
 
 

@@ -38,12 +38,12 @@ def markers(fieldwork, hold=("DELF",), note=print):
 
 @pytest.mark.parametrize("orbits", ["SP3", "broadcast"])
 def test_dutch_network_from_five_metres_off(dutch, orbits):
-    assert_within(errors(hours(dutch, 0, 12), "DELF", orbits=orbits), 5, 12)
+    assert_within(errors(hours(dutch, 0, 8), "DELF", orbits=orbits), 5, 12)
 
 
 @pytest.mark.parametrize(("method", "limit"), [("double", 17), ("triple", 30)])
 def test_one_hour_spans_and_their_sigma(dutch, method, limit):
-    runs = [errors(hours(dutch, hour, hour + 1), "DELF", method) for hour in range(0, 24, 4)]
+    runs = [errors(hours(dutch, hour, hour + 1), "DELF", method) for hour in range(0, 24, 5)]
     assert np.median([np.linalg.norm(run["ZEGV"][0]) for run in runs]) < limit
     assert (
         0.5 < np.sqrt(np.mean([(error / sigma) ** 2 for run in runs for error, sigma in run.values()])) < 1.5

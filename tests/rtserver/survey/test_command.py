@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from protocols.files.stations import read_stations
+from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import local_axes
+from rtserver.cli.survey import survey
 from tests.support import rtserver
 
 
@@ -25,17 +27,15 @@ def test_writes_a_station_list_and_a_report(data, tmp_path):
 @pytest.mark.parametrize(
     ("parts", "options", "advice"),
     [
-        (["obs"], [], "no orbits"),
-        (["obs", "nav"], ["--exclude", "SCOA"], "two or more stations"),
-        (["obs", "nav"], ["--hold", "NONE"], "There are: PASA, SCOA"),
-        (["obs", "../bay-2016/nav"], [], "same day"),
+        (["obs"], {}, "no orbits"),
+        (["obs", "nav"], {"exclude": ["SCOA"]}, "two or more stations"),
+        (["obs", "nav"], {"hold": ["NONE"]}, "There are: PASA, SCOA"),
+        (["obs", "../bay-2016/nav"], {}, "same day"),
     ],
 )
 def test_says_what_is_lacking(data, tmp_path, parts, options, advice):
-    done = rtserver(
-        "survey", *(data / "basque-2026" / p for p in parts), *options, "--out", tmp_path / "s.csv"
-    )
-    assert done.returncode == 1 and advice in done.stderr and "Traceback" not in done.stderr
+    with pytest.raises(InputError, match=advice):
+        survey([data / "basque-2026" / part for part in parts], tmp_path / "s.csv", **options)
     assert not list(tmp_path.iterdir())
 
 
@@ -43,4 +43,4 @@ def test_never_overwrites_the_given_list(data, tmp_path):
     given, text = tmp_path / "stations.csv", (data / "basque-2026" / "stations.csv").read_text()
     given.write_text(text)
     done = rtserver("survey", data / "basque-2026", "--stations", given, "--out", given)
-    assert "also an input" in done.stderr and given.read_text() == text
+    assert done.returncode == 1 and "also an input" in done.stderr and given.read_text() == text

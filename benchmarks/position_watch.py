@@ -1,0 +1,125 @@
+"""The position watch on real days, untouched and with moves: `python -m benchmarks.position_watch`."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from protocols.gnss.geodesy import local_axes
+from protocols.gnss.observations import Epoch
+from protocols.gnss.signals import MODELLED_SATELLITES
+from protocols.gnss.time import HOUR, MINUTE, SECOND
+from rtserver.inputs import open_inputs
+from rtserver.replay.playing import engine_for
+from tests.support import data_folder
+
+
+class Move(NamedTuple):
+    """A station's antenna stands `shift` (east, north, up, m) off from hour `at` until hour `back`."""
+
+    station: str = ""
+    shift: tuple = (0.0, 0.0, 0.0)
+    at: float = 0.0
+    back: float = math.inf
+
+
+class Day:
+    def __init__(self, folder, precise=False):
+        models = folder.parent / "models"
+        paths = [folder / "obs", folder / "nav", models / "OLOAD_GO.BLQ.gz", *[folder / "orbits"] * precise]
+        self.inputs = open_inputs(paths, stations=folder / "stations.csv", antex=models / "igs14.atx.gz")
+        self.events = list(self.inputs.events())
+        self.start = next(event.time for _, event in self.events if isinstance(event, Epoch))
+
+    def _moved(self, epoch, move, engine):
+        """The epoch as an antenna at the shifted place would have observed it."""
+        rows = epoch.rows[epoch.rows["satellite"] < MODELLED_SATELLITES]
+        marker, sky = self.inputs.stations[move.station].marker, engine.sky.table[rows["satellite"]]
+        ahead = (epoch.time - (engine.time or epoch.time)) / SECOND
+        lines = sky["position"] + ahead * sky["velocity"] - marker
+        nearer = lines @ (move.shift @ local_axes(marker)) / np.linalg.norm(lines, axis=1)
+        for kind in ("code", "phase"):
+            rows[kind] -= np.where(sky["usable"], nearer, np.nan)
+        return Epoch(epoch.time, rows)
+
+    def play(self, first, last, move=None, **changes):
+        """Between two hours, yields minutes since the move, the state, and the verdicts by station."""
+        engine, move = engine_for(replace(self.inputs, **changes)), move or Move()
+        for name, event in self.events:
+            if isinstance(event, Epoch):
+                hour = (event.time - self.start) / HOUR
+                if not first <= hour < last or name not in changes.get("stations", self.inputs.stations):
+                    continue
+                if name == move.station and move.at <= hour < move.back:
+                    event = self._moved(event, move, engine)
+            for state in engine.push(name, event):
+                verdicts = {
+                    one: engine.network.watch.verdict(row) for row, one in enumerate(state.names) if one
+                }
+                yield (state.time - self.start) / MINUTE - 60 * move.at, state, verdicts
+
+
+def first_minutes(history, flag):
+    """By station, the first minute at which its verdict had `flag`."""
+    found = {}
+    for minute, _, verdicts in history:
+        found = {name: minute for name, verdict in verdicts.items() if getattr(verdict, flag)} | found
+    return found
+
+
+def _untouched(title, day, without=""):
+    stations = {name: station for name, station in day.inputs.stations.items() if name != without}
+    verdicts = [verdicts for _, _, verdicts in day.play(0, 24, stations=stations)]
+    alarmed = {name for own in verdicts for name, verdict in own.items() if verdict.alarm}
+    east, north, up = 1000 * np.array([v.shift for own in verdicts[120:] for v in own.values() if v.shift]).T
+    sizes = " | ".join(
+        f"{np.sqrt(np.mean(a**2)):.1f} | {a.max():.1f}" for a in (np.hypot(east, north), abs(up))
+    )
+    print(f"| {title} | {len(alarmed)} | {sizes} |", flush=True)
+
+
+def _trials(title, day, across, up, flag, warm):
+    minutes, others = [], 0
+    for k in range(30):
+        station, at, turn = day.inputs.names[k % 5], 2 + 0.7 * k, 2.4 * k
+        move = Move(station, (across * math.sin(turn), across * math.cos(turn), up * (-1) ** k), at)
+        history, end = [], math.inf
+        for minute, _, verdicts in day.play(at - warm, at + 1.5, move):
+            history.append((minute, None, verdicts))
+            end = min(end, minute + 10) if getattr(verdicts[station], flag) else end
+            if minute >= end:
+                break
+        minutes.append(first_minutes(history, flag).get(station, math.inf))
+        others += len(first_minutes(history, "alarm").keys() - {station})
+    within = sum(minute <= 30 for minute in minutes)
+    print(
+        f"| {title} | {flag} | {np.median(minutes):.1f} | {max(minutes):.1f} | {within} | {others} |",
+        flush=True,
+    )
+
+
+def main():
+    dutch, europe = Day(data_folder() / "netherlands-2021"), Day(data_folder() / "europe-2016", precise=True)
+    print("| Untouched day | Alarms | Horizontal RMS, mm | Largest | Vertical RMS, mm | Largest |")
+    print("|---|---|---|---|---|---|")
+    _untouched("Netherlands", dutch)
+    _untouched("Europe", europe)
+    _untouched("Europe without BRUX", europe, "BRUX")
+    print("\n| Move | Until | Median, min | Longest | Of 30, within 30 min | Others blamed |")
+    print("|---|---|---|---|---|---|")
+    _trials("3 cm sideways", dutch, 0.03, 0, "alarm", warm=True)
+    _trials("10 cm sideways", dutch, 0.1, 0, "aside", warm=True)
+    _trials("10 cm up or down", dutch, 0, 0.1, "aside", warm=True)
+    _trials("3 cm sideways before the start", dutch, 0.03, 0, "alarm", warm=False)
+    _trials("10 cm sideways before the start", dutch, 0.1, 0, "aside", warm=False)
+    _trials("10 cm up or down before the start", dutch, 0, 0.1, "aside", warm=False)
+    stations = europe.inputs.stations
+    stations = stations | {"ROAP": replace(stations["ROAP"], eccentricity=(0, 0, 1.069))}
+    for hour in (0, 6, 12, 18):
+        found = first_minutes(europe.play(hour, hour + 3, Move(at=hour), stations=stations), "aside")
+        print(f"ROAP without its eccentricity, from {hour} h: minutes until set aside {found}")
+
+
+if __name__ == "__main__":
+    main()
