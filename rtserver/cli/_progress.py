@@ -10,6 +10,7 @@ _REFRESH = 0.2  # s
 @contextmanager
 def progress_bar(label: str, fraction: Callable[[], float]) -> Iterator[None]:
     """Shows `fraction()`, from 0 to 1, while the block runs. A thread asks, so the work need not report."""
+    from numba.core import event
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -20,12 +21,15 @@ def progress_bar(label: str, fraction: Callable[[], float]) -> Iterator[None]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     done = threading.Event()
     bar = Progress(*columns, TimeRemainingColumn(), console=console, transient=True, auto_refresh=False)
-    with bar:
+    compiling = event.RecordingListener()
+    with bar, event.install_listener("numba:compile", compiling):
         task = bar.add_task(label, total=1.0)
 
         def draw() -> None:
             while not done.wait(_REFRESH):
-                bar.update(task, completed=fraction(), refresh=True)
+                depth = sum(1 if step.is_start else -1 for _, step in list(compiling.buffer))
+                text = "Compiling, on the first run only" if depth else label
+                bar.update(task, completed=fraction(), description=text, refresh=True)
 
         thread = threading.Thread(target=draw, daemon=True)
         thread.start()
