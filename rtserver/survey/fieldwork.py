@@ -24,9 +24,15 @@ class Fieldwork(NamedTuple):
     surroundings: Surroundings
 
 
+def _is_null(antenna: str) -> bool:
+    return antenna[3:].startswith(NULL_ANTENNA[3:])  # the first three letters are a vendor's
+
+
 def _described(inputs: Inputs, name: str, position: Position | None, antenna: str) -> Station | None:
     """From the station list, or else from the station's own data."""
     if listed := inputs.stations.get(name):
+        if _is_null(antenna):  # the data have the real antenna's offsets taken out already
+            return replace(listed, antenna=antenna)
         return replace(listed, antenna=listed.antenna or antenna)
     if position is None or not on_earth(position.reference_point):
         inputs.note(f"{name} is left out: its data give no position. List a rough one in --stations.")
@@ -40,7 +46,7 @@ def _calibrations(inputs: Inputs, stations: list[Station]) -> list[Antenna | Non
     missing = [
         f"{station.name} ({station.antenna or 'not named'})"
         for station, antenna in zip(stations, found, strict=True)
-        if antenna is None and not station.antenna.startswith(NULL_ANTENNA)
+        if antenna is None and not _is_null(station.antenna)
     ]
     if missing:
         inputs.note(
