@@ -64,27 +64,28 @@ def predict(x: Floats, p: Floats, n: int, decay: Floats, noise: Floats) -> None:
 
 
 @lean_vector_kernel
-def _apply(x: Floats, p: Floats, n: int, cross: Floats, innovation: float, variance: float) -> None:
-    # Both factors take the root, which keeps p symmetric to the last bit.
+def _normalise(x: Floats, n: int, cross: Floats, innovation: float, variance: float) -> None:
+    """Update the mean, and scale `cross` so that the covariance loses cross·crossᵀ, exactly symmetric."""
     scale = 1 / math.sqrt(variance)
     for i in range(n):
         cross[i] *= scale
         x[i] += cross[i] * innovation * scale
-    for i in range(n):
-        line, factor = p[i], cross[i]
-        for j in range(n):
-            line[j] -= factor * cross[j]
 
 
-@lean_kernel
+@lean_vector_kernel
 def observe_state(
     x: Floats, p: Floats, n: int, state: int, value: float, variance: float, cross: Floats
 ) -> None:
     """Update from a measurement of one state. `cross` is scratch room for n values."""
+    if not p[state, state] + variance > 0.0:
+        return
     for i in range(n):
         cross[i] = p[state, i]
-    if p[state, state] + variance > 0.0:
-        _apply(x, p, n, cross, value - x[state], p[state, state] + variance)
+    _normalise(x, n, cross, value - x[state], p[state, state] + variance)
+    for i in range(n):
+        line, factor = p[i], cross[i]
+        for j in range(n):
+            line[j] -= factor * cross[j]
 
 
 @lean_kernel
@@ -94,17 +95,33 @@ def condition(x: Floats, p: Floats, n: int, state: int, value: float, cross: Flo
     reset_state(x, p, n, state, value, 0.0)
 
 
+@lean_kernel
+def _settle(p: Floats, n: int, owed: Floats) -> None:
+    """Take four rows' downdates off the covariance in one pass over it."""
+    a, b, c, d = owed[0], owed[1], owed[2], owed[3]
+    for i in range(n):
+        line, a_i, b_i, c_i, d_i = p[i], a[i], b[i], c[i], d[i]
+        for j in range(n):
+            line[j] -= (a_i * a[j] + b_i * b[j]) + (c_i * c[j] + d_i * d[j])
+    owed.fill(0.0)
+
+
 @lean_vector_kernel
-def _project(x: Floats, p: Floats, n: int, row: Record, terms: int, cross: Floats) -> tuple[float, float]:
-    """The row's innovation and its variance; `cross` receives p·h."""
+def _project(x: Floats, p: Floats, n: int, row: Record, owed: Floats, count: int) -> tuple[float, float]:
+    """The row's innovation and its variance. owed[count], zero so far, receives the covariance times h."""
+    terms, cross = row.terms + (row.nuisance != NO_NUISANCE), owed[count]
     innovation, variance = row.value, row.variance
-    for j in range(n):
-        cross[j] = 0.0
     for k in range(terms):
         line, factor = p[row.state[k]], row.coefficient[k]
         innovation -= factor * x[row.state[k]]
         for j in range(n):
             cross[j] += factor * line[j]
+    for earlier in range(count):
+        line, factor = owed[earlier], 0.0
+        for k in range(terms):
+            factor += row.coefficient[k] * line[row.state[k]]
+        for j in range(n):
+            cross[j] -= factor * line[j]
     for k in range(terms):
         variance += row.coefficient[k] * cross[row.state[k]]
     return innovation, variance
@@ -116,8 +133,11 @@ def _score(x: Floats, p: Floats, row: Record) -> None:
     residual, variance = row.value, row.variance
     for k in range(terms):
         residual -= row.coefficient[k] * x[row.state[k]]
-        for other in range(terms):
-            variance -= row.coefficient[k] * row.coefficient[other] * p[row.state[k], row.state[other]]
+        line = p[row.state[k]]
+        total = row.coefficient[k] * line[row.state[k]]
+        for other in range(k):
+            total += 2 * row.coefficient[other] * line[row.state[other]]
+        variance -= row.coefficient[k] * total
     row.residual = residual
     # Where nothing checks the row, what is left of its variance is rounding error.
     row.score = residual / math.sqrt(variance) if variance > 1e-4 * row.variance else 0.0
@@ -132,7 +152,7 @@ def eliminating_update(x: Floats, p: Floats, n: int, rows: Records, nuisances: i
     x[n : n + nuisances]. Returns the row with the largest score, or -1 if there is none.
     """
     size = n + nuisances
-    cross, defined = np.empty(size), np.zeros(nuisances, np.bool_)
+    owed, count, defined = np.zeros((4, size)), 0, np.zeros(nuisances, np.bool_)
     for state in range(n, size):
         reset_state(x, p, size, state, 0.0, 0.0)
     for row in rows:
@@ -140,14 +160,20 @@ def eliminating_update(x: Floats, p: Floats, n: int, rows: Records, nuisances: i
             continue
         state, loaded = n + row.nuisance, row.nuisance != NO_NUISANCE
         row.state[row.terms], row.coefficient[row.terms] = state, row.loading
-        innovation, variance = _project(x, p, size, row, row.terms + loaded, cross)
+        innovation, variance = _project(x, p, size, row, owed, count)
         if loaded and not defined[row.nuisance]:
             defined[row.nuisance] = True
             for j in range(size):
-                p[state, j] = p[j, state] = -cross[j] / row.loading
+                p[state, j] = p[j, state] = -owed[count, j] / row.loading
+                owed[count, j] = 0.0
             x[state], p[state, state] = innovation / row.loading, variance / row.loading**2
-        else:
-            _apply(x, p, size, cross, innovation, variance)
+            continue
+        _normalise(x, size, owed[count], innovation, variance)
+        count = (count + 1) % 4
+        if count == 0:
+            _settle(p, size, owed)
+    if count:
+        _settle(p, size, owed)
     worst = -1
     for index in range(len(rows)):
         if rows[index].used:

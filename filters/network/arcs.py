@@ -41,12 +41,14 @@ def _has_phase(row: Record) -> bool:
 
 
 @lean_kernel
-def _age(track: Record, link: Record, satellite: Record, now: float) -> None:
+def _age(track: Record, site: Record, satellite: Record, now: float) -> None:
     """Open the epoch for a live track: forget its last values, and follow a change of ephemeris."""
     track.present = track.solved = track.continuing = False
-    step = 0.0
+    step = squares = 0.0
     for axis in range(3):
-        step += link.direction[axis] * satellite.step_position[axis]
+        along = satellite.position[axis] - site.position[axis]
+        step, squares = step + along * satellite.step_position[axis], squares + along * along
+    step = step / math.sqrt(squares) if satellite.usable else 0.0
     track.stepped += step
     track.geometric -= step - satellite.step_clock
     track.residual -= step
@@ -213,7 +215,7 @@ def take_observations(
             continue
         for station in range(len(links.receivers)):
             if links.tracks[station, number].live:
-                _age(links.tracks[station, number], links.geometry[station, number], sky[number], now)
+                _age(links.tracks[station, number], links.sites[station], sky[number], now)
         if now - transmitter.seen > LONGEST_GAP:
             transmitter.seen = -np.inf
     for station in range(len(links.receivers)):

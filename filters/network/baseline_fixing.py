@@ -19,7 +19,9 @@ from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 _FAILURE_RATE = 1e-3
 _LEAST_SUCCESS = 0.9
 _LEAST_RATIO = 2.5
-_LEAST_MARGIN = 8.0  # between the two best squared norms
+# Between the two best squared norms, by system. It is widest where a wrong fix is hardest to find later: on
+# Galileo's E1 and E5, (3, 4) cycles are exactly an ionosphere.
+_LEAST_MARGIN = np.array([14.0, 11.0, 18.0, 14.0, 14.0])
 _WIDEST = 0.2  # geometric mean of the conditional σ in cycles, above which no search is worth its time
 FIRST_FIX = 4  # satellites, so that the troposphere cannot make up for a wrong integer
 _LEAST_AGE = 25.0
@@ -121,7 +123,7 @@ def _try(work: Work, ends: Ends, places: Ints, now: float) -> bool:
             covariance[i, j] = work.p[states[i], states[j]]
         covariance[i, i] += _floor(work, states[i])
     best, first, second, success = integer_least_squares(floats, covariance)
-    fits = first < count + 4 * math.sqrt(2 * count) and second > first + _LEAST_MARGIN
+    fits = first < count + 4 * math.sqrt(2 * count) and second > first + _LEAST_MARGIN[ends.system]
     if not (fits and success > _LEAST_SUCCESS):
         return False
     if not passes_ratio(first, second, success, _FAILURE_RATE, _LEAST_RATIO):

@@ -36,6 +36,9 @@ _CODE_BIAS_TIME = 6 * 3600.0
 _FIRST_LEVEL = 4e-6
 _FIRST_LEVEL_WEIGHT = 0.3
 _LEVEL_MEMORY = 1200.0
+_PROBATION = (
+    45.0  # an arc must last this long to teach anything: those of a station that sends nonsense do not
+)
 # Of broadcast orbits, across the line of sight, by system; m.
 _ORBIT_ERROR = np.array([1.0, 2.5, 0.5, 1.5, 1.5])
 _ORBIT_HEIGHT = 2.2e7
@@ -108,13 +111,17 @@ def ionosphere_variance(edge: Record) -> float:
 
 
 @lean_kernel
-def learn_ionosphere(work: Work, ends: Ends, elapsed: float) -> None:
+def learn_ionosphere(work: Work, ends: Ends, elapsed: float, now: float) -> None:
     """Each state counts by the share of its variance that the data have removed."""
     edge, variance = ends.edge, ionosphere_variance(ends.edge)
     squares = weight = 0.0
     for place in range(PER_SYSTEM):
         state = work.where[place, IONOSPHERE]
-        if state >= 0 and work.p[state, state] < 0.5 * variance:
+        if (
+            state >= 0
+            and work.p[state, state] < 0.5 * variance
+            and now - ends.pairs[place].since > _PROBATION
+        ):
             squares += min(work.x[state] ** 2, 16 * variance)
             weight += 1 - work.p[state, state] / variance
     if weight > 0:
@@ -124,30 +131,40 @@ def learn_ionosphere(work: Work, ends: Ends, elapsed: float) -> None:
 
 
 @lean_kernel
-def narrow_ionospheres(work: Work, ends: Ends) -> None:
-    """Once the ionosphere has proved quieter than a float satellite's prior, give it the difference."""
-    level = 2 * ionosphere_variance(ends.edge)
-    for place in range(PER_SYSTEM):
-        state, pair = work.where[place, IONOSPHERE], ends.pairs[place]
-        if state >= 0 and level < 0.7 * pair.level and work.p[state, state] > 0.5 * level:
-            observe_state(
-                work.x, work.p, work.size[0], state, 0.0, 1 / (1 / level - 1 / pair.level), work.spare[0]
-            )
-            pair.level = level
+def _loosen(work: Work, ends: Ends, place: int, variance: float) -> None:
+    """Widen the prior of a float satellite's ionosphere, along the line on which its ambiguities follow."""
+    pair, line, n = ends.pairs[place], work.spare[0], work.size[0]
+    for state in range(n):
+        line[state] = state == work.where[place, IONOSPHERE]
+    for band in range(BAND_COUNT):
+        if holds(pair, ends.a[place], ends.b[place], band):
+            return
+        if work.where[place, AMBIGUITY + band] >= 0:
+            slant = ends.sky[place].mu[band] * obliquity(ends.sight_a[place].elevation)
+            line[work.where[place, AMBIGUITY + band]] = slant / ends.sky[place].wavelength[band]
+    for i in range(n):
+        for j in range(n * (line[i] != 0)):
+            work.p[i, j] += variance * (line[i] * line[j])
 
 
 @lean_kernel
-def strain(work: Work, ends: Ends, place: int) -> float:
-    """How unlikely a satellite's own states are, as a χ². Wrong integers have to hide in these."""
-    total = 0.0
-    for kind in range(AMBIGUITY):
-        state, prior = work.where[place, kind], 1.0
-        if kind == IONOSPHERE:
-            prior = 3 * ionosphere_variance(ends.edge)  # its tails are long
-        elif kind == CODE_BIAS:
-            prior = _code_bias_variance(ends.system, ends.pairs[place].code_key)
-        total += work.x[state] ** 2 / max(prior - work.p[state, state], 0.5 * prior)
-    return total
+def refit_ionospheres(work: Work, ends: Ends) -> None:
+    """Keep a float satellite's prior at the edge's level, or at its own if it has moved farther."""
+    common = 2 * ionosphere_variance(ends.edge)
+    for place in range(PER_SYSTEM):
+        state, pair = work.where[place, IONOSPHERE], ends.pairs[place]
+        if state < 0:
+            continue
+        moved = (pair.dispersive - pair.first_dispersive) / obliquity(ends.sight_a[place].elevation)
+        pair.reach = max(pair.reach, moved**2)
+        level = max(common, pair.reach)
+        if level < 0.7 * pair.level and work.p[state, state] > 0.5 * level:
+            extra = 1 / (1 / level - 1 / pair.level)
+            observe_state(work.x, work.p, work.size[0], state, 0.0, extra, work.spare[0])
+            pair.level = level
+        elif pair.reach > 1.3 * pair.level:
+            _loosen(work, ends, place, level - pair.level)
+            pair.level = level
 
 
 @lean_kernel
@@ -238,12 +255,12 @@ def give_common(work: Work, edge: Record) -> None:
 
 
 @lean_kernel
-def _code_bias_variance(system: int, key: int) -> float:
+def code_bias_variance(system: int, key: int) -> float:
     if system == GLONASS:
         return 1.5**2
     same_signals = key // SIGNAL_COUNT**2 == key % SIGNAL_COUNT**2
     if system == GALILEO:  # its codes are the cleanest, and pilot and data agree
-        return 0.08**2
+        return 0.1**2
     return 0.25**2 if system == BEIDOU or not same_signals else 0.12**2
 
 
@@ -281,7 +298,7 @@ def advance(work: Work, ends: Ends, elapsed: float) -> None:
         elif kind == GEOMETRY:
             variance, time = 1.0, _GEOMETRY_TIME
         elif kind == CODE_BIAS:
-            variance, time = _code_bias_variance(ends.system, ends.pairs[place].code_key), _CODE_BIAS_TIME
+            variance, time = code_bias_variance(ends.system, ends.pairs[place].code_key), _CODE_BIAS_TIME
             time *= 20 if ends.system == GLONASS else 1
         decay[state] = math.exp(-elapsed / time)
         noise[state] = max(variance * (1 - decay[state] ** 2), least)
@@ -331,15 +348,17 @@ def retire(work: Work, ends: Ends) -> None:
 @lean_kernel
 def _admit_satellite(work: Work, ends: Ends, place: int, key: int) -> None:
     pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]
-    level, variance = ionosphere_variance(ends.edge), _code_bias_variance(ends.system, key)
-    _add(work, place, IONOSPHERE, 0.0, 2 * level)
+    level, variance = ionosphere_variance(ends.edge), code_bias_variance(ends.system, key)
+    level *= 2  # those that have yet to fix are the low ones, and the worse
+    _add(work, place, IONOSPHERE, 0.0, level)
     _add(work, place, GEOMETRY, 0.0, 1.0)
     if key == pair.code_key and pair.code_variance > 0:
         _add(work, place, CODE_BIAS, pair.code_bias, min(pair.code_variance + variance / 10, variance))
     else:
         _add(work, place, CODE_BIAS, 0.0, variance)
-    pair.code_key, pair.spoiled, pair.activity, pair.level = key, False, 0.0, 2 * level
-    pair.dispersive, pair.stepped = a.dispersive - b.dispersive, a.stepped - b.stepped
+    pair.code_key, pair.spoiled, pair.activity, pair.level = key, False, 0.0, level
+    pair.dispersive = pair.first_dispersive = a.dispersive - b.dispersive
+    pair.stepped, pair.reach = a.stepped - b.stepped, 0.0
 
 
 @lean_kernel
@@ -356,7 +375,7 @@ def admit(work: Work, ends: Ends, place: int, now: float) -> bool:
         _admit_satellite(work, ends, place, key)
     elif key >= 0 and key != pair.code_key:
         pair.code_key, state = key, work.where[place, CODE_BIAS]
-        reset_state(work.x, work.p, work.size[0], state, 0.0, _code_bias_variance(ends.system, key))
+        reset_state(work.x, work.p, work.size[0], state, 0.0, code_bias_variance(ends.system, key))
     for band in range(BAND_COUNT):
         one, other = a.carriers[band], b.carriers[band]
         if one.signal == NO_SIGNAL or other.signal == NO_SIGNAL or holds(pair, a, b, band):

@@ -6,6 +6,7 @@ import numpy as np
 
 from filters.kalman import ROW, add_term, begin_row, eliminating_update
 from filters.network.baseline_fixing import FIRST_FIX, fix, keep_anchors, rescue
+from filters.network.baseline_review import give_up, review
 from filters.network.baseline_states import (
     AMBIGUITY,
     CODE_BIAS,
@@ -29,13 +30,12 @@ from filters.network.baseline_states import (
     geometry_sigma,
     give_common,
     learn_ionosphere,
-    narrow_ionospheres,
     new_work,
     obliquity,
     pack,
+    refit_ionospheres,
     retire,
     start,
-    strain,
     take_common,
     unpack,
 )
@@ -43,47 +43,49 @@ from filters.network.tables import (
     CODE_OUTLIER,
     CORRELATION_TIME,
     LONGEST_GAP,
-    MISFIT,
+    MOST_STATES,
     Graph,
     Links,
     holds,
     phase_variance,
-    release,
 )
 from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SYSTEMS, PER_SYSTEM
 
 _WORST_SCORE = 5.0
-_WORST_STRAIN = 36.0
-_CODE_CORRELATION = 1.5  # multipath in the code lasts longer than CORRELATION_TIME
+_CODE_CORRELATION = 2.0  # multipath in the code lasts longer than CORRELATION_TIME
 _FURTHER_BAND = 0.006**2  # variance of what the antennas' calibrations miss beyond the first two bands
-_HIGH = math.radians(15)
 _CODE = BAND_COUNT  # in a row's label, where a phase has its band
 
 
 @lean_kernel
-def _add_path(row: Record, work: Work, ends: Ends, place: int, mu: float) -> None:
-    """The terms that all of a satellite's rows have. `mu` is the ionosphere's factor, with its sign."""
+def _trace(path: Record, work: Work, ends: Ends, place: int) -> None:
+    """Write the terms that all of a satellite's rows have, the dispersive ones for μ = 1."""
     a, b = ends.sight_a[place], ends.sight_b[place]
-    slant_a, slant_b = obliquity(a.elevation), obliquity(b.elevation)
-    sigma = geometry_sigma(
-        ends.edge.length, ends.system, ends.sky[place].precise, min(a.elevation, b.elevation)
-    )
-    add_term(row, work.where[place, GEOMETRY], sigma)
-    level = math.cos(a.elevation)
-    add_term(row, EAST, level * math.sin(a.azimuth))
-    add_term(row, NORTH, level * math.cos(a.azimuth))
-    add_term(row, UP, math.sin(a.elevation))
-    add_term(row, ZENITH, a.mapping - b.mapping)
-    add_term(row, ZENITH_DIFFERENCE, (a.mapping + b.mapping) / 2)
-    add_term(row, VERTICAL, mu * (slant_a - slant_b))
-    add_term(row, VERTICAL_DIFFERENCE, mu * (slant_a + slant_b) / 2)
-    add_term(row, work.where[place, IONOSPHERE], mu * (slant_a + slant_b) / 2)
+    slant_a, slant_b, level = obliquity(a.elevation), obliquity(b.elevation), math.cos(a.elevation)
+    lower, path.terms = min(a.elevation, b.elevation), 0
+    sigma = geometry_sigma(ends.edge.length, ends.system, ends.sky[place].precise, lower)
+    add_term(path, work.where[place, GEOMETRY], sigma)
+    add_term(path, EAST, level * math.sin(a.azimuth))
+    add_term(path, NORTH, level * math.cos(a.azimuth))
+    add_term(path, UP, math.sin(a.elevation))
+    add_term(path, ZENITH, a.mapping - b.mapping)
+    add_term(path, ZENITH_DIFFERENCE, (a.mapping + b.mapping) / 2)
+    add_term(path, VERTICAL, slant_a - slant_b)
+    add_term(path, VERTICAL_DIFFERENCE, (slant_a + slant_b) / 2)
+    add_term(path, work.where[place, IONOSPHERE], (slant_a + slant_b) / 2)
+
+
+@lean_kernel
+def _add_path(row: Record, path: Record, mu: float) -> None:
+    """`mu` is the ionosphere's factor, with its sign."""
+    for k in range(path.terms):
+        add_term(row, path.state[k], path.coefficient[k] * (mu if k >= path.terms - 3 else 1.0))
 
 
 @lean_kernel
 def _phase_rows(rows: Records, count: int, work: Work, ends: Ends, place: int, inflation: float) -> int:
-    pair, a, b, satellite = ends.pairs[place], ends.a[place], ends.b[place], ends.sky[place]
+    pair, a, b, satellite, path = ends.pairs[place], ends.a[place], ends.b[place], ends.sky[place], rows[-1]
     variance = phase_variance(ends.receiver_a, a, ends.system) + phase_variance(
         ends.receiver_b, b, ends.system
     )
@@ -97,7 +99,7 @@ def _phase_rows(rows: Records, count: int, work: Work, ends: Ends, place: int, i
         begin_row(
             row, value, (variance + (band >= 2) * _FURTHER_BAND) * inflation, band, place * KINDS + band
         )
-        _add_path(row, work, ends, place, -satellite.mu[band])
+        _add_path(row, path, -satellite.mu[band])
         if state >= 0:
             add_term(row, state, wavelength)
         if ends.system == GLONASS and band < 2:
@@ -106,7 +108,9 @@ def _phase_rows(rows: Records, count: int, work: Work, ends: Ends, place: int, i
 
 
 @lean_kernel
-def _code_row(row: Record, work: Work, ends: Ends, place: int, inflation: float, keys: Ints) -> bool:
+def _code_row(
+    row: Record, path: Record, work: Work, ends: Ends, place: int, inflation: float, keys: Ints
+) -> bool:
     """The narrow-lane code. Each combination of signals has a clock of its own, found in `keys`."""
     a, b, satellite = ends.a[place], ends.b[place], ends.sky[place]
     f, g, key = code_bands(a, b)
@@ -122,7 +126,7 @@ def _code_row(row: Record, work: Work, ends: Ends, place: int, inflation: float,
     variance = ends.receiver_a.noise[ends.system].code * a.spread
     variance += ends.receiver_b.noise[ends.system].code * b.spread
     begin_row(row, value, variance * inflation * _CODE_CORRELATION, clock, place * KINDS + _CODE)
-    _add_path(row, work, ends, place, share * satellite.mu[f] + (1 - share) * satellite.mu[g])
+    _add_path(row, path, share * satellite.mu[f] + (1 - share) * satellite.mu[g])
     add_term(row, work.where[place, CODE_BIAS], 1.0)
     return True
 
@@ -135,8 +139,9 @@ def _observe(rows: Records, work: Work, ends: Ends, observed: Bools, elapsed: fl
         if not observed[place]:
             continue
         first, pair = count, ends.pairs[place]
+        _trace(rows[-1], work, ends, place)  # the last row is scratch
         count = _phase_rows(rows, count, work, ends, place, inflation)
-        count += _code_row(rows[count], work, ends, place, inflation, keys)
+        count += _code_row(rows[count], rows[-1], work, ends, place, inflation, keys)
         if count > first:  # a new ephemeris has changed the orbit error
             stepped = ends.a[place].stepped - ends.b[place].stepped
             work.x[rows[first].state[0]] -= (stepped - pair.stepped) / rows[first].coefficient[0]
@@ -145,13 +150,6 @@ def _observe(rows: Records, work: Work, ends: Ends, observed: Bools, elapsed: fl
     while clocks < NUISANCES and keys[clocks] >= 0:
         clocks += 1
     return count, clocks
-
-
-@lean_kernel
-def _give_up(ends: Ends, place: int, now: float) -> None:
-    release(ends.pairs[place], ends.a[place], ends.b[place], now)
-    ends.receiver_a.counts[MISFIT] += 1
-    ends.receiver_b.counts[MISFIT] += 1
 
 
 @lean_kernel
@@ -168,43 +166,11 @@ def _update(
         if band == _CODE:
             ends.receiver_a.counts[CODE_OUTLIER] += 1
         else:
-            _give_up(ends, place, now)
+            give_up(ends, place, now)
             observed[place] = False
             for row in rows:
                 row.used = row.used and row.label // KINDS != place
         unpack(work, ends.baseline, packed)
-
-
-@lean_kernel
-def _review(work: Work, ends: Ends, observed: Bools, now: float) -> None:
-    """Release the fixed satellite that fits worst, if it is too bad, and keep the statistics."""
-    worst, largest, fixed = -1, _WORST_STRAIN, 0
-    for place in range(PER_SYSTEM):
-        if observed[place] and is_fixed(ends.pairs[place], ends.a[place], ends.b[place]):
-            fixed += 1
-            if strain(work, ends, place) > largest:
-                worst, largest = place, strain(work, ends, place)
-    ends.baseline.fixed = fixed
-    if worst >= 0:
-        _give_up(ends, worst, now)
-    for place in range(PER_SYSTEM):
-        pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]
-        if (
-            a.present
-            and b.present
-            and min(ends.sight_a[place].elevation, ends.sight_b[place].elevation) > _HIGH
-        ):
-            ends.baseline.high += 1
-            ends.baseline.high_fixed += fixed > 1 and is_fixed(pair, a, b)
-
-
-@lean_kernel
-def is_fixed(pair: Record, a: Record, b: Record) -> bool:
-    """Whether a pair holds integers on two bands or more."""
-    count = 0
-    for band in range(BAND_COUNT):
-        count += holds(pair, a, b, band)
-    return count >= 2
 
 
 @lean_kernel
@@ -220,8 +186,9 @@ def _prepare(work: Work, ends: Ends, packed: Floats, observed: Bools, first: boo
     if baseline.count == 0:
         start(work, ends)
     retire(work, ends)
-    pack(work, baseline, packed)  # frees the room of what was dropped
-    unpack(work, baseline, packed)
+    if 4 * work.size[0] > 3 * MOST_STATES:  # free the room of what was dropped
+        pack(work, baseline, packed)
+        unpack(work, baseline, packed)
     if first:
         take_common(work, ends.edge)
     advance(work, ends, elapsed)
@@ -230,9 +197,10 @@ def _prepare(work: Work, ends: Ends, packed: Floats, observed: Bools, first: boo
     for place in range(PER_SYSTEM):
         observed[place] = ends.a[place].present and admit(work, ends, place, now)
     keep_anchors(work, ends, observed, now)
-    narrow_ionospheres(work, ends)
-    pack(work, baseline, packed)
-    unpack(work, baseline, packed)
+    refit_ionospheres(work, ends)
+    pack(work, baseline, packed)  # to start over from, should a row fail
+    if baseline.count < work.size[0]:
+        unpack(work, baseline, packed)
     return elapsed
 
 
@@ -254,8 +222,8 @@ def _filter(
         baseline.x[state] = work.x[state]
     _update(work, ends, rows[:count], clocks, packed, observed, now)
     fix(work, ends, observed, settled, now)
-    _review(work, ends, observed, now)
-    learn_ionosphere(work, ends, elapsed)
+    review(work, ends, observed, now)
+    learn_ionosphere(work, ends, elapsed, now)
     give_common(work, ends.edge)
     pack(work, baseline, packed)
     baseline.slope[0], baseline.slope[1] = work.x[SLOPE], work.x[SLOPE + 1]
@@ -270,7 +238,7 @@ def update_baselines(
 ) -> None:
     """Update and fix the chosen edges, both of whose stations are present."""
     work, observed = new_work(), np.zeros(PER_SYSTEM, np.bool_)
-    rows = np.empty(PER_SYSTEM * (BAND_COUNT + 1), ROW)
+    rows = np.empty(PER_SYSTEM * (BAND_COUNT + 1) + 1, ROW)
     for index in chosen:
         edge, leading, settled = graph.edges[index], True, False
         for baseline in graph.baselines[index]:

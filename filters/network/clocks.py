@@ -187,28 +187,32 @@ def _follow_dispersive(links: Links, graph: Graph, satellites: Ints, system: int
                     )
 
 
-@kernel
+@lean_kernel
 def recentre(links: Links, satellites: Ints) -> None:
-    """Move what a station's or a satellite's residuals have in common into the clocks."""
-    sums = np.zeros((len(satellites), 2))
-    for station in range(len(links.receivers)):
+    """Move what a satellite's or a station's residuals have in common into the clocks.
+
+    Satellites come first. A station's mean is dropped, so it must hold no share of a new ephemeris's step.
+    """
+    tracks = links.tracks
+    for number in satellites:
         total = weights = 0.0
-        for number in satellites:
-            track = links.tracks[station, number]
+        for station in range(len(tracks)):
+            track = tracks[station, number]
             if track.valued:
                 total, weights = total + track.residual / track.spread, weights + 1 / track.spread
-        for place, number in enumerate(satellites):
-            track = links.tracks[station, number]
+        if weights > 0:
+            links.transmitters[number].clock += total / weights
+            for station in range(len(tracks)):
+                tracks[station, number].residual -= total / weights
+    for station in range(len(tracks)):
+        total = weights = 0.0
+        for number in satellites:
+            track = tracks[station, number]
             if track.valued:
-                track.residual -= total / weights
-                sums[place, 0] += track.residual / track.spread
-                sums[place, 1] += 1 / track.spread
-    for place, number in enumerate(satellites):
-        sums[place, 0] /= sums[place, 1] if sums[place, 1] else 1.0
-        links.transmitters[number].clock += sums[place, 0]
-    for station in range(len(links.receivers)):
-        for place, number in enumerate(satellites):
-            links.tracks[station, number].residual -= sums[place, 0]
+                total, weights = total + track.residual / track.spread, weights + 1 / track.spread
+        for number in satellites:
+            if tracks[station, number].valued:
+                tracks[station, number].residual -= total / weights
 
 
 @kernel

@@ -146,14 +146,14 @@ def _level_system(links: Links, graph: Graph, ends: Ints, system: int, lone_stat
 
 
 @kernel
-def close_and_level(links: Links, graph: Graph, systems: Bools, lone_station: int, now: float) -> None:
-    """`lone_station`, unless it is -1, serves by itself: its links need no fixed edge."""
+def close_and_level(links: Links, graph: Graph, systems: Bools, lone_stations: Ints, now: float) -> None:
+    """A system's lone station, unless it is -1, serves by itself: its links need no fixed edge."""
     ends = np.empty((len(graph.edges), 2), np.int64)
     for index, edge in enumerate(graph.edges):
         ends[index, 0], ends[index, 1] = edge.a, edge.b
     for system in range(MODELLED_SYSTEMS):
         if systems[system]:
-            _level_system(links, graph, ends, system, lone_station, now)
+            _level_system(links, graph, ends, system, lone_stations[system], now)
 
 
 @lean_kernel

@@ -96,7 +96,7 @@ class Network:
         self.visible = schedule.visible(links.transmitters, self._active, now)
         screen(links, self.visible, sky, now)
         self._update_baselines(sky)
-        lone = schedule.lone_station(links, self.visible, self._members == 1 or now > _PATIENCE, before)
+        lone = schedule.lone_stations(links, self.visible, self._members == 1 or now > _PATIENCE, before)
         close_and_level(links, self.graph, self._active, lone, now)
         for row in self.watch.update(links, sky, now):
             links.receivers["barred"][row] = self.watch.verdict(row).aside

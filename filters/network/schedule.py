@@ -6,7 +6,7 @@ import numpy as np
 
 from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, Links
 from protocols.gnss.jit import Bools, Ints, Records, kernel, lean_kernel
-from protocols.gnss.signals import PER_SYSTEM
+from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM
 from protocols.gnss.time import SECOND
 
 # A silent station leaves the triangulation before its arcs end, so that its neighbours stay joined.
@@ -61,17 +61,26 @@ def due_edges(receivers: Records, edges: Records, pace: float, now: float) -> In
     return found[:count]
 
 
-@lean_kernel
-def lone_station(links: Links, satellites: Ints, may_start: bool, now: float) -> int:
-    """While no fixed edge joins any two stations, the one that serves by itself; otherwise -1."""
-    best, most = -1, 0
+@kernel
+def lone_stations(links: Links, satellites: Ints, may_start: bool, before: float) -> Ints:
+    """By system, the station that serves by itself because no fixed edge joined any two `before`; or -1.
+
+    One that serves carries on. One that does not may start only if allowed, and if no system is fixed.
+    """
+    best, most = np.full(MODELLED_SYSTEMS, -1), np.zeros(MODELLED_SYSTEMS, np.int64)
+    scores, tied = np.zeros(MODELLED_SYSTEMS, np.int64), np.zeros(MODELLED_SYSTEMS, np.bool_)
     for station, receiver in enumerate(links.receivers):
-        score = 0
+        scores.fill(0)
         for number in satellites:
-            track = links.tracks[station, number]
-            if track.live and track.tied >= now:
-                return -1
-            score += 100 * track.valued + (track.present and may_start)
-        if receiver.member and score > most:
-            best, most = station, score
+            track, system = links.tracks[station, number], number // PER_SYSTEM
+            tied[system] = tied[system] or (track.live and track.tied >= before)
+            scores[system] += PER_SYSTEM * track.valued + track.present
+        for system in range(MODELLED_SYSTEMS * receiver.member):
+            if scores[system] > most[system]:
+                best[system], most[system] = station, scores[system]
+    for system in range(MODELLED_SYSTEMS):
+        may_start = may_start and not tied[system]
+    for system in range(MODELLED_SYSTEMS):
+        if tied[system] or (most[system] < PER_SYSTEM and not may_start):
+            best[system] = -1
     return best

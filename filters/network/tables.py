@@ -183,6 +183,8 @@ PAIR = _record(
     ("fixed_at", "f8"),
     ("released_at", "f8"),
     ("dispersive", "f8"),  # difference of the ends' at the last update
+    ("first_dispersive", "f8"),
+    ("reach", "f8"),  # the largest square of its vertical change since then
     ("activity", "f8"),  # mean square rate of that, m²/s
     ("level", "f8"),  # the variance that its ionosphere has been given as a prior
     ("stepped", "f8"),
