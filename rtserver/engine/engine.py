@@ -20,6 +20,7 @@ from rtserver.engine.roster import Roster
 from rtserver.engine.setup import Setup
 from rtserver.engine.status import describe
 from rtserver.engine.streams import Stream
+from rtserver.engine.upsets import Upsets
 
 
 def _copy(records: Records) -> Records:
@@ -42,6 +43,7 @@ class Engine:
         self.roster = Roster(setup, self.network)
         self.gatherer = Gatherer(round(setup.deadline * SECOND))
         self.streams: dict[str, Stream] = {}
+        self.upsets = Upsets()
         self._near: int | None = None
         self._era: int | None = None
 
@@ -118,6 +120,7 @@ class Engine:
         sky.update(gathered.time)
         table, forcing = _copy(sky.table), _copy(sky.forcing)
         stations, satellites, links = self.network.step(gathered.time, epochs, table, forcing)
+        self.upsets.update(self.network.links.receivers, self.network.now)
         self.time = gathered.time
         self._era = gathered.time if len(self.network.visible) else self._era
         names = self.roster.names + ("",) * (len(stations) - len(self.roster.names))

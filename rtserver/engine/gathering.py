@@ -16,9 +16,16 @@ from protocols.gnss.time import MILLISECOND, SECOND
 _TAG_TOLERANCE = 20 * MILLISECOND
 _MOST_MISSES = 3  # epochs in a row, after which a station is not waited for
 _MOST_AHEAD = 2000  # epochs of one station that may wait
-_LEAP = 300 * SECOND  # an epoch this far ahead of its time is believed only once another follows it
-_LONGEST_WAIT = 120 * SECOND
-_LONGEST_STANDSTILL = 30 * SECOND  # with nothing but old epochs for this long, time has gone backwards
+_REMEMBERED = 64  # closed epochs, for telling how late a station is
+_EARLY = 2 * SECOND  # an epoch that skips others and comes this much before its time is a leap
+_LONGEST_STEP = 300 * SECOND  # from a leap to an epoch that bears it out
+_LONGEST_WAIT = 180 * SECOND
+# For this long nothing else must come before time is taken to have gone backwards, or to have leapt on the
+# word of a minority. The latter is more than the interval of any network.
+_LONGEST_STANDSTILL = 30 * SECOND
+_LONGEST_DOUBT = 90 * SECOND
+
+LATE, AHEAD, BETWEEN = "late or repeated", "far ahead of the others", "between whole seconds"
 
 
 class Gathered(NamedTuple):
@@ -32,14 +39,24 @@ class Pace:
     """How one station delivers."""
 
     last: int = 0
+    joined: int = 0  # the tag of its last epoch that was not dropped at once
     interval: int = SECOND
     step: int = SECOND  # between its last two epochs
     misses: int = 0
     waiting: int = 0
     delay: int = 0  # behind the first station, at its last epoch
+    late: int = 0  # epochs in a row that came after their deadline
+    behind_since: int | None = None  # arrival of the first of its old epochs since the network's last
     taken: int = 0
     slipped: set[int] = field(default_factory=set)  # satellite · 256 + signal, from epochs that were dropped
     dropped: Counter[str] = field(default_factory=Counter)
+
+    def drop(self, epoch: Epoch, reason: str) -> None:
+        """Its slips go with the next epoch that is taken, unless a later one has been taken already."""
+        self.dropped[reason] += 1
+        slips = epoch.rows["flags"] & SLIP > 0
+        if epoch.time > self.joined and slips.any():
+            self.slipped.update(_keys(epoch)[slips].tolist())
 
 
 @dataclass(slots=True)
@@ -48,6 +65,7 @@ class _Waiting:
     awaited: set[str]
     epochs: dict[str, Epoch] = field(default_factory=dict)
     quorum: int | None = None  # when half of the stations had delivered
+    interval: int = 0  # the longest of those that have delivered
 
 
 def _keys(epoch: Epoch) -> np.ndarray:
@@ -61,72 +79,86 @@ class Gatherer:
         self._waiting: dict[int, _Waiting] = {}
         self._closed: int | None = None
         self._closed_arrival = 0
+        self._arrivals: dict[int, int] = {}  # when the deadlines of the last epochs started
         self._afresh = False
 
     def add(self, station: str, epoch: Epoch, arrival: int | None) -> list[Gathered]:
-        """Without an arrival time epochs come in order, and each closes those before it."""
+        """Call `due(arrival)` first. Without an arrival time epochs come in order, and close those before."""
         pace = self.paces.get(station) or self.paces.setdefault(station, Pace())
         time = (epoch.time + SECOND // 2) // SECOND * SECOND
-        if abs(epoch.time - time) > _TAG_TOLERANCE:
-            return self._drop(pace, epoch, "between whole seconds")
-        if time > pace.last:
-            pace.interval, pace.step = min(time - pace.last, pace.step), time - pace.last
-        pace.last, pace.misses = time, 0
-        if self._closed is not None and time <= self._closed:
-            if (
-                arrival is None
-                or arrival - self._closed_arrival < _LONGEST_STANDSTILL
-                or self._is_current(time)
-            ):
-                pace.delay = (arrival or 0) - self._closed_arrival + self._closed - time
-                return self._drop(pace, epoch, "late or repeated")
-            self._discard(list(self._waiting))
-            self._closed, self._afresh = None, True
-        waiting = self._waiting.get(time)
-        if pace.waiting >= _MOST_AHEAD or (waiting and station in waiting.epochs):
-            return self._drop(
-                pace, epoch, "far ahead of the others" if waiting is None else "late or repeated"
-            )
-        waiting = waiting or self._open(time, arrival)
+        if refusal := self._refusal(station, pace, time, epoch.time, arrival):
+            pace.drop(epoch, refusal)
+            return []
+        waiting = self._waiting.get(time) or self._open(time, arrival)
         self._join(waiting, station, pace, epoch, arrival or 0)
-        if not waiting.awaited and self._closed is not None and not self._is_leap(time):
-            return self._close_through(time)
+        if not self._is_leap(time):
+            pace.misses = pace.late = 0
+            if not waiting.awaited and self._closed is not None:
+                return self._close_through(time)
         return self._close_through(time - 1) if arrival is None and len(self._waiting) > 1 else []
 
     def due(self, now: int) -> list[Gathered]:
         """The epochs whose deadline has passed."""
         closed: list[Gathered] = []
-        while self._waiting:
-            time = min(self._waiting)
-            if self._is_leap(time) or now < self._ripe(time) + self._deadline:
-                break
+        while self._waiting and now >= self._ripe(time := min(self._waiting)) + self._deadline:
             closed += self._close_through(time)
         return closed
 
     def finish(self) -> list[Gathered]:
-        self._discard([time for time in self._waiting if self._is_leap(time)])
-        return self._close_through(max(self._waiting, default=0))
+        closed: list[Gathered] = []
+        for time in sorted(self._waiting):
+            if self._is_leap(time) and self._lead(time) >= _LONGEST_STEP and not self._is_borne_out(time):
+                self._discard(time)
+            else:
+                closed += self._close_through(time)
+        return closed
 
     def remove(self, station: str) -> None:
-        self.paces.pop(station, None)
-        for waiting in self._waiting.values():
+        for time, waiting in list(self._waiting.items()):
+            self._withdraw(time, station)
             waiting.awaited.discard(station)
-            waiting.epochs.pop(station, None)
+        self.paces.pop(station, None)
 
-    def _is_current(self, time: int) -> bool:
-        """Whether a late epoch is of the last round or so: a slow network is no standstill."""
-        return self._closed is not None and self._closed - time < 2 * SECOND
+    def _refusal(self, station: str, pace: Pace, time: int, tag: int, arrival: int | None) -> str:
+        """Note an epoch in its station's pace, and say why it cannot be taken."""
+        if abs(tag - time) > _TAG_TOLERANCE:
+            return BETWEEN
+        step, pace.last = time - pace.last, time
+        if step > 0:
+            pace.interval, pace.step = min(step, pace.step), step
+        if self._closed is not None and time <= self._closed:
+            if not self._has_turned_back(pace, time, arrival):
+                self._note_late(pace, time, arrival)
+                return LATE
+            for waiting in list(self._waiting):
+                self._discard(waiting)
+            self._closed, self._afresh, self._arrivals = None, True, {}
+        if time in self._waiting and station in self._waiting[time].epochs:
+            return LATE
+        if -step > pace.interval:  # it is back, so what it sent of later times was wrong
+            for later in [later for later in self._waiting if later > time + pace.interval]:
+                self._withdraw(later, station)
+        return AHEAD if pace.waiting >= _MOST_AHEAD else ""
 
-    def _drop(self, pace: Pace, epoch: Epoch, reason: str) -> list[Gathered]:
-        pace.dropped[reason] += 1
-        slips = epoch.rows["flags"] & SLIP > 0
-        if slips.any():
-            pace.slipped.update(_keys(epoch)[slips].tolist())
-        return []
+    def _has_turned_back(self, pace: Pace, time: int, arrival: int | None) -> bool:
+        """Whether a station goes on sending old epochs while nobody sends a new one."""
+        if arrival is None or time == self._closed:
+            return False
+        pace.behind_since = arrival if pace.behind_since is None else pace.behind_since
+        return arrival - pace.behind_since >= _LONGEST_STANDSTILL
+
+    def _note_late(self, pace: Pace, time: int, arrival: int | None) -> None:
+        """A station is waited for again only if that would have helped."""
+        pace.delay = 0 if arrival is None else arrival - self._arrivals.get(time, self._expected(time))
+        if pace.delay < self._deadline or arrival is None:
+            pace.misses = pace.late = 0
+        else:
+            pace.late += 1
 
     def _open(self, time: int, arrival: int | None) -> _Waiting:
         if arrival is not None and self._waiting:
-            self._discard([old for old, w in self._waiting.items() if arrival - w.first > _LONGEST_WAIT])
+            for old in [old for old, w in self._waiting.items() if arrival - w.first > _LONGEST_WAIT]:
+                self._discard(old)
         awaited = {
             name
             for name, pace in self.paces.items()
@@ -139,45 +171,69 @@ class Gatherer:
             epoch = Epoch(epoch.time, epoch.rows.copy())
             epoch.rows["flags"][np.isin(_keys(epoch), list(pace.slipped))] |= SLIP
             pace.slipped.clear()
-        waiting.epochs[station] = epoch
+        waiting.epochs[station], waiting.interval = epoch, max(waiting.interval, pace.interval)
         waiting.awaited.discard(station)
-        pace.waiting, pace.delay = pace.waiting + 1, arrival - waiting.first
+        pace.waiting, pace.delay, pace.joined = pace.waiting + 1, arrival - waiting.first, epoch.time
         if waiting.quorum is None and len(waiting.epochs) >= len(waiting.awaited):
             waiting.quorum = arrival
 
     def _expected(self, time: int) -> int:
-        return (
-            self._waiting[time].first if self._closed is None else self._closed_arrival + time - self._closed
-        )
+        if self._closed is None:
+            return self._waiting[time].first
+        return self._closed_arrival + time - self._closed
+
+    def _lead(self, time: int) -> int:
+        return self._expected(time) - self._waiting[time].first
 
     def _ripe(self, time: int) -> int:
         """When the deadline starts. A few stations whose clocks run ahead do not start it."""
         waiting = self._waiting[time]
         ripe = max(waiting.first, self._expected(time))
+        if self._is_leap(time):
+            return waiting.first if self._is_borne_out(time) else ripe
         return ripe if waiting.quorum is None else min(ripe, waiting.quorum)
 
     def _is_leap(self, time: int) -> bool:
-        waiting = self._waiting[time]
-        if self._expected(time) - waiting.first < _LEAP:
-            return False
-        return waiting.quorum is None or not any(0 < other - time < _LEAP for other in self._waiting)
+        skips = self._closed is not None and time - self._closed > self._waiting[time].interval
+        return skips and self._lead(time) >= _EARLY
 
-    def _discard(self, times: list[int]) -> None:
-        for time in times:
-            for station in self._waiting.pop(time).epochs:
-                self.paces[station].waiting -= 1
-                self.paces[station].dropped["far ahead of the others"] += 1
+    def _is_borne_out(self, time: int) -> bool:
+        """Whether most stations have gone on from a leap, or some have and the rest are silent."""
+        waiting = self._waiting[time]
+        followers = [w.first for other, w in self._waiting.items() if 0 < other - time < _LONGEST_STEP]
+        most, alone_since = (
+            len(waiting.epochs) > len(waiting.awaited),
+            max(self._closed_arrival, waiting.first),
+        )
+        return bool(followers) and (most or max(followers) - alone_since >= _LONGEST_DOUBT)
+
+    def _withdraw(self, time: int, station: str) -> None:
+        waiting = self._waiting[time]
+        if waiting.epochs.pop(station, None):
+            self.paces[station].waiting -= 1
+            self.paces[station].dropped[AHEAD] += 1
+            waiting.awaited.add(station)
+        if not waiting.epochs:
+            del self._waiting[time]
+
+    def _discard(self, time: int) -> None:
+        for station in list(self._waiting[time].epochs):
+            self._withdraw(time, station)
 
     def _close_through(self, last: int) -> list[Gathered]:
         closed = []
         for time in sorted(time for time in self._waiting if time <= last):
-            self._closed_arrival = self._ripe(time)
+            self._closed_arrival = self._arrivals[time] = self._ripe(time)
+            if len(self._arrivals) > _REMEMBERED:
+                del self._arrivals[next(iter(self._arrivals))]
             waiting, self._closed = self._waiting.pop(time), time
             for station in waiting.epochs:
                 pace = self.paces[station]
                 pace.waiting, pace.taken = pace.waiting - 1, pace.taken + 1
             for station in waiting.awaited:
                 self.paces[station].misses += 1
+            for pace in self.paces.values():
+                pace.behind_since = None
             closed.append(Gathered(time, waiting.epochs, self._afresh))
             self._afresh = False
         return closed

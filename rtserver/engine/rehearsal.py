@@ -1,12 +1,14 @@
 """A made-up minute of two stations that takes an engine through all its kernels."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
-from protocols.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
+import numpy as np
+
+from protocols.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, PreciseOrbits
 from protocols.gnss.geodesy import from_geodetic
 from protocols.gnss.observations import Epoch, blank_observations
-from protocols.gnss.signals import GLONASS, PER_SYSTEM
+from protocols.gnss.signals import GLONASS, MODELLED_SATELLITES, PER_SYSTEM
 from protocols.gnss.station import Position
 from protocols.gnss.time import MINUTE, WEEK
 from protocols.rtcm.ephemerides import encode_ephemeris
@@ -36,7 +38,10 @@ def rehearse(engine: "Engine") -> None:
         0,
         0,
     )
-    engine.feed("", encode_ephemeris(kepler) + encode_ephemeris(glonass), _START)
+    # A second issue is checked against the first.
+    engine.feed("", b"".join(map(encode_ephemeris, (kepler, replace(kepler, iode=1), glonass))), _START)
+    absent = np.full((1, MODELLED_SATELLITES, 3), np.nan)
+    engine.sky.use_precise(PreciseOrbits(np.array([_START]), absent, absent[..., 0]))
     rows = blank_observations(1)
     rows["code"] = rows["phase"] = 2e7
     for time in (_START, _START + MINUTE):

@@ -8,7 +8,7 @@ import numpy as np
 from filters.network.tables import CAUSES, LONGEST_GAP
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satellite_name
 from protocols.gnss.time import SECOND, to_text
-from rtserver.engine.gathering import Pace
+from rtserver.engine.gathering import AHEAD, BETWEEN, Pace
 from rtserver.engine.roster import Entry
 
 if TYPE_CHECKING:
@@ -21,11 +21,22 @@ def _number(value: float, digits: int = 4) -> float | None:
     return round(float(value), digits) if math.isfinite(value) else None
 
 
+def _undelivered(pace: Pace) -> str:
+    if pace.late > 2:
+        return f"its epochs come {pace.delay / SECOND:.1f} s after the others': raise the deadline"
+    if pace.taken:
+        return ""
+    if pace.dropped[AHEAD] > 2 or pace.waiting > 2:
+        return "its epochs are dated ahead of the others': check that its stream is of the same time"
+    if pace.dropped[BETWEEN] > 10:
+        return "its epochs are not on whole seconds: set the receiver to steer its clock"
+    return "no observations yet"
+
+
 def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[str, bool]:
     """Why a station does not serve, and whether that is its own fault."""
-    if not pace.taken:
-        late = pace.dropped["late or repeated"] > 2
-        return "its epochs come too late: raise the deadline" if late else "no observations yet", False
+    if reason := _undelivered(pace):
+        return reason, False
     if entry.row is None:
         return "no position: its stream has no 1005 or 1006, so list it in the stations file", True
     receiver = engine.network.links.receivers[entry.row]
@@ -43,6 +54,8 @@ def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[
             "no ephemerides: add a source or a navigation file" if unknown else "no satellite on two bands",
             False,
         )
+    if not levelled and (cause := engine.upsets.commonest(entry.row, receiver["satellites"])):
+        return f"its observations are erratic (again and again a {cause}): check antenna and receiver", True
     unfixed = engine.network.now - receiver["served"]
     if unfixed > _PATIENCE and engine.network.links.receivers["served"].max() == engine.network.now:
         return (
@@ -56,6 +69,8 @@ def _station(engine: "Engine", name: str, tracked: int, levelled: int) -> dict[s
     entry, pace = engine.roster.entries.get(name) or Entry(), engine.gatherer.paces.get(name) or Pace()
     reason, faulty = _reason(engine, entry, pace, levelled)
     decoder = engine.streams[name].decoder if name in engine.streams else None
+    if decoder and decoder.undated and not pace.taken:
+        reason = "its stream is not of today and does not tell its week: add ephemerides, or give the date"
     point = entry.point or (entry.position.reference_point if entry.position else None)
     facts: dict[str, Any] = {
         "position": list(point) if point else None,
