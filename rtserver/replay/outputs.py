@@ -5,6 +5,7 @@ import re
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 from filters.network.state import NetworkState
@@ -17,6 +18,8 @@ from rtserver.products.files import ProductFiles
 from rtserver.products.ssr import SsrStream
 from rtserver.products.virtual import VirtualStations
 from rtserver.reports.history import History
+
+SSR, SUMMARY, REPORT = "ssr.rtcm3", "summary.json", "report.html"
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,22 @@ def parse_virtual_stations(texts: list[str]) -> dict[str, Vector]:
             raise InputError(f"--vrs {text!r} is not on the Earth: give ECEF X,Y,Z in metres, not degrees.")
         places[name] = x, y, z
     return places
+
+
+def check_folder(folder: Path, inputs: list[Path]) -> None:
+    """Make it if need be. Raises InputError if it cannot be written, or if that would destroy an input."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else (error.strerror or "").lower()
+        raise InputError(f"--out {folder} cannot be written: {cause}. Choose another folder.") from None
+    for path in inputs:
+        if path.resolve().parent == folder.resolve() and (path.name == SSR or path.match("vrs-*.rtcm3")):
+            raise InputError(
+                f"{path} is among the input, but is the output of a replay. "
+                "Remove it, or choose an --out folder outside the input."
+            )
 
 
 class VirtualFiles:
@@ -75,10 +94,11 @@ class VirtualFiles:
 class Outputs:
     def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
         """The files stay open as long as `stack`."""
-        folder.mkdir(parents=True, exist_ok=True)
+        for name in (SUMMARY, REPORT):  # an earlier run's would pass for those of one that was stopped
+            (folder / name).unlink(missing_ok=True)
         self.virtual = VirtualFiles(folder, choice.places, choice.msm, stack)
         self.ssr = SsrStream(choice.flavour, choice.atmosphere)
-        self._ssr_file = stack.enter_context((folder / "ssr.rtcm3").open("wb"))
+        self._ssr_file = stack.enter_context((folder / SSR).open("wb"))
         self._products = stack.enter_context(closing(ProductFiles(folder)))
         self._folder, self._history = folder, History()
 
@@ -92,5 +112,5 @@ class Outputs:
         from rtserver.reports.replay import write_replay_report  # loads matplotlib
 
         summary["ssr_dropped"] = dict(self.ssr.dropped)
-        (self._folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
-        write_replay_report(self._folder / "report.html", summary, self._history)
+        (self._folder / SUMMARY).write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
+        write_replay_report(self._folder / REPORT, summary, self._history)

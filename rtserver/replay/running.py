@@ -8,7 +8,7 @@ from typing import Any
 
 from filters.network.state import NetworkState
 from rtserver.inputs import Inputs
-from rtserver.replay.outputs import Choice, Outputs
+from rtserver.replay.outputs import Choice, Outputs, check_folder
 from rtserver.replay.playing import engine_for, player_for, states_of
 from rtserver.replay.summary import Tally, warnings
 
@@ -31,6 +31,8 @@ class Replay:
     def run(self, plan: Plan) -> dict[str, Any]:
         """Returns the summary."""
         tally = Tally()
+        if plan.out:
+            check_folder(plan.out, self._inputs.paths)
         with ExitStack() as stack:
             outputs = Outputs(plan.out, plan.choice, stack) if plan.out else None
 

@@ -1,0 +1,75 @@
+"""Whole real data sets through the command line, scored by RTKLIB through the judge that comes with them."""
+
+import json
+import subprocess
+import sys
+from statistics import mean
+
+import pytest
+
+from tests.support import program, rtserver
+
+
+def replay(data, out, *arguments):
+    done = rtserver("replay", *arguments, "--antex", data / "models/igs14.atx.gz", "--out", out)
+    assert done.returncode == 0, done.stderr
+    return json.loads((out / "summary.json").read_text())
+
+
+def judge(data, name, rover, stream, systems="G"):
+    """The instant and the continuous score."""
+    program("rnx2rtkp")
+    script, options = data.parent / "judge/score_rtk.py", ["--systems", systems, "--stream-only", "--json"]
+    done = subprocess.run(
+        [sys.executable, script, data / name, rover, stream, *options], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    scores = json.loads(done.stdout)
+    print(rover, systems, scores)
+    return scores["instant/stream"], scores["continuous/stream"]
+
+
+def shares(summary, system):
+    return [baseline["fixed"][system] for baseline in summary["baselines"]]
+
+
+@pytest.fixture(scope="module")
+def zegv(data, tmp_path_factory):
+    out, place = tmp_path_factory.mktemp("zegv"), "ZEGV=3908912.88,330931.26,5012263.96"
+    logs = data / "netherlands-2021/rtcm"
+    summary = replay(data, out, logs, "--date", "2021-01-01", "--exclude", "ZEGV", "--vrs", place)
+    return summary, out / "vrs-ZEGV.rtcm3"
+
+
+def test_a_rover_35_km_from_any_station_fixes_and_glonass_does_no_harm(data, zegv):
+    instant, continuous = gps = judge(data, "netherlands-2021", "ZEGV", zegv[1])
+    assert instant["good"] >= 62 and continuous["good"] >= 85
+    assert max(instant["wrong"], continuous["wrong"]) <= 1
+    for alone, both in zip(gps, judge(data, "netherlands-2021", "ZEGV", zegv[1], "GR"), strict=True):
+        assert both["good"] >= alone["good"]
+
+
+def test_gps_fixes_on_every_dutch_baseline_and_glonass_over_all(zegv):
+    summary, _ = zegv
+    assert summary["epochs"] == 2880 and summary["alarms"] == []
+    assert min(shares(summary, "G")) >= 0.94
+    assert mean(shares(summary, "R")) >= 0.80
+
+
+def test_three_systems_fix_under_an_active_ionosphere(data, tmp_path):
+    folder, place = data / "basque-2026", "SCOA=4639943.43,-136228.81,4359552.50"
+    summary = replay(
+        data, tmp_path, folder / "obs", folder / "nav", "--stations", folder / "stations.csv", "--vrs", place
+    )
+    # These shares take in the first minutes too, when nothing can be fixed yet.
+    assert min(min(shares(summary, system)) for system in "GEC") >= 0.90
+    assert judge(data, "basque-2026", "SCOA", tmp_path / "vrs-SCOA.rtcm3", "GEC")[0]["good"] >= 90
+
+
+def test_two_uncalibrated_antennas_70_m_apart_fix_every_system(data, tmp_path):
+    for name in ("17", "24"):
+        (tmp_path / f"ST{name}.rtcm3").symlink_to(data / f"streams/pair/str{name}_week_rollover.rtcm3")
+    done = rtserver("replay", *tmp_path.iterdir(), "--out", tmp_path / "out")
+    assert done.returncode == 0 and "No antenna calibrations: give --antex" in done.stderr
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert min(min(shares(summary, system)) for system in "GREC") >= 0.80
