@@ -184,12 +184,13 @@ def test_the_atmosphere_carries_the_position_through_a_loss_of_lock(dutch):
     def lose_lock(rows):
         rows["flags"] |= SLIP
 
-    def jump(**settings):
-        run = solve(dutch, changed(dutch, 40, lose_lock, 41), kinematic=True, **settings)
-        return np.linalg.norm(run.positions[40] - run.positions[39])
-
-    assert jump() < 0.03
-    assert jump(smooth_ionosphere=False) > 0.1
+    epochs = changed(dutch, 40, lose_lock, 41)
+    kept, lost = (
+        solve(dutch, epochs, kinematic=True, systems="G", smooth_ionosphere=on) for on in (True, False)
+    )
+    assert np.linalg.norm(kept.positions[40] - kept.positions[39]) < 0.03
+    assert kept.fixed[39:].all()
+    assert lost.fixed[39] and not lost.fixed[40]
 
 
 @pytest.mark.parametrize("cycles", [(1, 0), (1, 1), (9, 7), (77, 60)])
