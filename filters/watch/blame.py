@@ -13,7 +13,7 @@ from protocols.gnss.jit import Bools, Floats, Ints, Records
 _STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun has lost its integers
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
 _LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
-_OVERRULING, _OVERRULING_SIGMAS = 0.025, 3.0  # a float shift larger by this (m) shows wrong integers
+_OVERRULING, _OVERRULING_SIGMAS = 0.03, 3.5  # a float shift larger by this (m) shows wrong integers
 _MARGIN = 4.0  # of χ²
 
 

@@ -16,7 +16,8 @@ from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER
 # An alert vector has both filters updated at this pace (s): one that is new, or has lately seen a jump.
 # Otherwise the fixed filter runs at half of it, and the float one only often enough to take over.
 PACE, _IDLE_FLOAT_PACE = 30.0, 240.0
-_YOUTH, _AFTER_A_JUMP = 2700.0, 300.0
+_YOUTH, _AFTER_A_JUMP, _DISTRUST = 2700.0, 300.0, 150.0
+_LARGE_JUMP = 0.06  # m
 
 # States: ECEF shift of a minus that of b; difference and mean of the zenith delays; difference of the east
 # and north gradients. Then one per slot: a satellite's slow errors, and in the float filter its ambiguity.
@@ -70,6 +71,8 @@ VECTOR = np.dtype(
         ("length", "f8"),
         ("due", "f8"),
         ("alert", "f8"),  # until then
+        ("distrusted", "f8"),  # until then, the network's integers are
+        ("levelled", "i8"),  # satellites with integers at the last update
         ("size", "i8"),  # of the filters: up to the highest slot that has been used
         ("fixed", _FILTER),
         ("free", _FILTER),
@@ -224,7 +227,7 @@ def _attempt(own: Record, before: Record, n: int, rows: Records, jump: float) ->
 
     Returns the worst row if it is an outlier (else -1), and the innovations' χ².
     """
-    misfit, clocks = 0.0, 0
+    misfit, clocks, limit = 0.0, 0, _OUTLIER * math.sqrt(max(own.roughness, 1.0))
     for row in rows:
         clocks = max(clocks, row.nuisance + 1)
     _copy(before, own, n)
@@ -236,7 +239,7 @@ def _attempt(own: Record, before: Record, n: int, rows: Records, jump: float) ->
         for k in range(row.terms):
             innovation -= row.coefficient[k] * before.x[row.state[k]]
         misfit += row.used * innovation * row.residual / row.variance
-    return worst if worst >= 0 and abs(rows[worst].score) > _OUTLIER else -1, misfit
+    return worst if worst >= 0 and abs(rows[worst].score) > limit else -1, misfit
 
 
 @kernel
@@ -254,13 +257,14 @@ def _update(vector: Record, own: Record, before: Record, rows: Records, now: flo
             misfit, rows[worst].used = _attempt(own, before, n, rows, 0.0)[1], True
         rival = misfit
         worst, misfit = _attempt(own, before, n, rows, _JUMP)
-        if worst >= 0 or misfit > _JUMP_LEAVES * rival or rival - misfit < needed:
+        doubtful = worst >= 0 and used < 2 * _LEAST_FOR_A_JUMP  # among many rows, some are always outliers
+        if doubtful or misfit > _JUMP_LEAVES * rival or rival - misfit < needed:
             worst, misfit = _attempt(own, before, n, rows, 0.0)
         else:
             jumped, vector.alert = True, max(vector.alert, now + _AFTER_A_JUMP)
     while worst >= 0:
         rows[worst].used, used = False, used - 1
-        worst, misfit = _attempt(own, before, n, rows, 0.0)
+        worst, misfit = _attempt(own, before, n, rows, jumped * _JUMP)
     if used >= _LEAST_ROWS + (vector.length > _LONG):
         own.updated = now
         own.roughness += (misfit / (_USUAL * used) - own.roughness) / _ROUGHNESS_MEMORY
@@ -281,6 +285,26 @@ def _follow_float(vector: Record, rows: Records, spare: Record, now: float) -> b
 
 
 @kernel
+def _pass_on_jump(vector: Record, before: Record, blind: bool, now: float) -> None:
+    """Tell the fixed filter of the float one's jump.
+
+    After a large one the network fixes anew, to wrong integers that hide it. So the fixed filter takes the
+    jump as measured, and no integers for as long as it takes to set the station aside.
+    """
+    free, fixed, square = vector.free, vector.fixed, 0.0
+    for state in range(_SHIFT, _ZENITH):
+        square += (free.x[state] - before.x[state]) ** 2
+    if square > _LARGE_JUMP**2 and now - fixed.updated < _LONGEST_GAP:
+        vector.distrusted = now + _DISTRUST
+        for state in range(_SHIFT, _ZENITH):
+            fixed.x[state] += free.x[state] - before.x[state]
+            fixed.p[state, state] += free.p[state, state] - min(before.p[state, state], free.p[state, state])
+    elif blind:
+        for state in range(_SHIFT, _ZENITH):
+            fixed.p[state, state] += _JUMP
+
+
+@kernel
 def _follow(
     vector: Record, tracks: Records, geometry: Records, sky: Records, rows: Records, spare: Record, now: float
 ) -> None:
@@ -288,14 +312,17 @@ def _follow(
     # Integers that ended may have been wrong, so nothing that they taught is kept.
     _advance(vector, fixed, now - fixed.time if now - fixed.updated < _LONGEST_GAP else np.inf, True)
     floats, levelled = _write_rows(vector, tracks, geometry, sky, rows, now)
-    # With few integers, it is the float filter that has the satellites to see a jump.
-    blind = levelled <= _LEAST_FOR_A_JUMP
-    if blind and _follow_float(vector, rows[0, :floats], spare, now):
-        for state in range(_SHIFT, _ZENITH):
-            fixed.p[state, state] += _JUMP
-    _update(vector, fixed, spare, rows[1, :levelled], now)
-    due = now < vector.alert or fixed.updated < now or now - vector.free.time > _IDLE_FLOAT_PACE - 1
-    if due and not blind:
+    # With few integers, or many just lost, it is the float filter that has the satellites to see a jump.
+    blind = levelled <= max(_LEAST_FOR_A_JUMP, 0.8 * vector.levelled)
+    early = blind or now < vector.alert or now - vector.free.time > _IDLE_FLOAT_PACE - 1
+    vector.levelled = levelled
+    if early and _follow_float(vector, rows[0, :floats], spare, now):
+        _pass_on_jump(vector, spare, blind, now)
+    if now < vector.distrusted:
+        fixed.time = fixed.updated = now
+    else:
+        _update(vector, fixed, spare, rows[1, :levelled], now)
+    if not early and (now < vector.alert or fixed.updated < now):
         _follow_float(vector, rows[0, :floats], spare, now)
 
 
