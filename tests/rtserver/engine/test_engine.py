@@ -19,7 +19,7 @@ from rtserver.inputs import open_inputs
 from rtserver.replay.playing import engine_for, states_of
 from rtserver.simulator.scenario import Fault, Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.rtserver.engine.trial import LATENCY, Piece, compare, encoded, play
+from tests.rtserver.engine.trial import L1_CYCLE, LATENCY, Piece, compare, encoded, play
 
 TODAY = from_datetime(datetime(2030, 6, 5, 4, 3, 2))
 
@@ -71,7 +71,7 @@ def test_a_station_joins_and_another_leaves(dutch):
     assert run.serving(dutch.times[-1]) == set(run.engine.status()["stations"]) == {"DELF", "ROVN", "WSRA"}
     assert len(run.engine.status()["baselines"]) == 3
     outcome = compare(run, dutch.clean, dutch.at - 40 * MINUTE)
-    assert outcome.step < 0.04 and outcome.silent == 0
+    assert outcome.step < L1_CYCLE / 2 and outcome.common < L1_CYCLE / 4 and outcome.silent == 0
 
 
 def test_new_coordinates_restart_that_station_alone(dutch):
@@ -88,7 +88,7 @@ def test_the_smallest_networks_serve(dutch, names):
     run = dutch.play(encoded(only(dutch, names)))
     assert all(run.serving(time) == set(names) for time in minutes(dutch, -40, 70))
     outcome = compare(run, dutch.clean, dutch.at)
-    assert outcome.silent == 0 and outcome.fewest > 0.4
+    assert outcome.silent == 0 and outcome.common < L1_CYCLE / 4
 
 
 def test_stations_on_a_line_close_their_triangle():

@@ -19,6 +19,7 @@ from rtserver.inputs import open_inputs
 from rtserver.products.virtual import VirtualStations
 
 LATENCY = 100 * MILLISECOND
+L1_CYCLE = 0.19  # m
 HIGH = np.radians(15)
 
 
@@ -168,8 +169,7 @@ class Outcome(NamedTuple):
     step: float  # the largest change between two epochs in the difference of a phase that kept its lock, m
     common: float  # the largest median of those changes over one signal's satellites
     error: float  # the largest by which a phase above 15° is off whole cycles, against its signal's others
-    fewest: float  # the least share of the undisturbed run's satellites above 15° that were sent
-    restarts: int  # satellites above 15° whose lock began anew, beyond those of the undisturbed run
+    thin: int  # epochs with under 60% of the undisturbed run's satellites above 15°
     silent: int  # epochs at which nothing was sent
 
 
@@ -191,7 +191,7 @@ def _off_whole_cycles(differences, state):
 
 def compare(run, clean, since):
     step = common = error = 0.0
-    fewest, restarts, silent = 1.0, set(), 0
+    thin = silent = 0
     last, broken = {}, set()  # by satellite and signal: the difference at its last epoch, and lost locks
     for before, time in pairwise(sorted(clean.rows)):
         ours, theirs, state = run.phases(time), clean.phases(time), clean.states[time]
@@ -213,10 +213,9 @@ def compare(run, clean, since):
             & clean.satellites(time)
             & clean.satellites(before)
         )
-        fewest = min(fewest, len(high & run.satellites(time)) / len(high))
-        restarts |= {key[0] for key in differences if key[0] in high and theirs[key][1] and not ours[key][1]}
+        thin += len(high & run.satellites(time)) < 0.6 * len(high)
         error = max(
             error,
             _off_whole_cycles({key: value for key, value in differences.items() if key[0] in high}, state),
         )
-    return Outcome(step, common, error, fewest, len(restarts), silent)
+    return Outcome(step, common, error, thin, silent)

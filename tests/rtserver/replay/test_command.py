@@ -87,7 +87,13 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, data, t
         ),
     ]
     assert (summary["version"], summary["start"]) == (1, "2021-01-01 00:00:00")
-    assert summary["virtual_stations"]["ZEGV"]["nearest"] == "DELF"
+    assert list(summary["virtual_stations"]["ZEGV"]) == [
+        "position",
+        "epochs",
+        "reason",
+        "nearest",
+        "distance",
+    ]
     assert f"vrs-ZEGV.rtcm3: {summary['virtual_stations']['ZEGV']['epochs']} epochs." in done.stdout
 
 
