@@ -43,19 +43,20 @@ def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[
     silence = engine.network.now - receiver["seen"]
     if silence > min(3 * receiver["interval"] + 5, LONGEST_GAP):
         return f"no epoch in time for {min(silence, engine.network.now):.0f} s", False
+    if receiver["gross"] > receiver["satellites"]:
+        return "its codes do not fit its position: check the coordinates", True
+    # Before the watch, which may take noise for a move.
+    if not levelled and (cause := engine.upsets.commonest(entry.row, receiver["satellites"])):
+        return f"its observations are erratic (again and again a {cause}): check antenna and receiver", True
     verdict = engine.network.watch.verdict(entry.row)
     if verdict.aside:
         return f"set aside: {verdict.reason}", True
-    if receiver["gross"] > receiver["satellites"]:
-        return "its codes do not fit its position: check the coordinates", True
     if receiver["satellites"] == 0:
         unknown = not engine.sky.table["usable"].any()
         return (
             "no ephemerides: add a source or a navigation file" if unknown else "no satellite on two bands",
             False,
         )
-    if not levelled and (cause := engine.upsets.commonest(entry.row, receiver["satellites"])):
-        return f"its observations are erratic (again and again a {cause}): check antenna and receiver", True
     unfixed = engine.network.now - receiver["served"]
     if unfixed > _PATIENCE and engine.network.links.receivers["served"].max() == engine.network.now:
         return (
