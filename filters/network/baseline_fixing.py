@@ -25,6 +25,8 @@ _LEAST_MARGIN = np.array([14.0, 11.0, 18.0, 14.0, 14.0])
 _WIDEST = 0.2  # geometric mean of the conditional σ in cycles, above which no search is worth its time
 FIRST_FIX = 4  # satellites, so that the troposphere cannot make up for a wrong integer
 _LEAST_AGE = 25.0
+# A low satellite whose fix was released waits: what made it misfit would lead the next fix astray.
+_LOW, _REST = math.radians(15), 600.0
 _RESCUE_PATIENCE = 600.0
 _ANCHOR_PATIENCE = 900.0
 
@@ -145,7 +147,8 @@ def _candidates(work: Work, ends: Ends, observed: Bools, now: float) -> tuple[In
             state = work.where[place, AMBIGUITY + band]
             width = max(width, work.p[state, state]) if state >= 0 else width
         fixed += observed[place] and width == 0
-        if width > 0 and now - ends.pairs[place].since >= _LEAST_AGE:
+        pair, low = ends.pairs[place], ends.sight_a[place].elevation < _LOW
+        if width > 0 and now - pair.since >= _LEAST_AGE and not (low and now - pair.released_at < _REST):
             at = count
             while at > 0 and widths[at - 1] > width:
                 places[at], widths[at] = places[at - 1], widths[at - 1]

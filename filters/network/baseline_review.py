@@ -19,6 +19,7 @@ from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 _WORST_STRAIN = 30.0
 # By then the zenith delays of the clock filter have taken a new station in.
 _SETTLING = 90.0
+_SMOOTHING = 60.0  # multipath makes as much as a wrong fix, but only for seconds
 _HIGH = math.radians(15)
 
 
@@ -60,11 +61,14 @@ def _disagreement(ends: Ends, place: int, now: float) -> float:
     That filter holds the coordinates, and its zenith delays rest on every edge. So it shows a cycle too many
     on both bands, 11 cm, even where this filter's own states have made room for it.
     """
-    a, b, elevation = ends.a[place], ends.b[place], ends.sight_a[place].elevation
-    if not (a.valued and b.valued) or now - ends.pairs[place].fixed_at < _SETTLING:
+    pair, a, b, elevation = ends.pairs[place], ends.a[place], ends.b[place], ends.sight_a[place].elevation
+    if not (a.valued and b.valued) or now - pair.fixed_at < _SETTLING:
+        pair.disagreement = 0.0
         return 0.0
+    gain = 1 - math.exp(-(now - ends.baseline.updated) / _SMOOTHING)
+    pair.disagreement += gain * (a.residual - b.residual - pair.disagreement)
     sigma = geometry_sigma(ends.edge.length, ends.system, ends.sky[place].precise, elevation)
-    return abs(a.residual - b.residual) / ((0.04 if ends.edge.calibrated else 0.08) + 4 * sigma)
+    return abs(pair.disagreement) / ((0.04 if ends.edge.calibrated else 0.08) + 4 * sigma)
 
 
 @lean_kernel

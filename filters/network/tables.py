@@ -185,6 +185,7 @@ PAIR = _record(
     ("dispersive", "f8"),  # difference of the ends' at the last update
     ("first_dispersive", "f8"),
     ("reach", "f8"),  # the largest square of its vertical change since then
+    ("disagreement", "f8"),  # running mean of the difference of the ends' residuals
     ("activity", "f8"),  # mean square rate of that, m²/s
     ("level", "f8"),  # the variance that its ionosphere has been given as a prior
     ("stepped", "f8"),
