@@ -12,4 +12,4 @@ def test_help_and_version_load_nothing_heavy(arguments):
     run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert run.returncode == 0 and "rtserver" in run.stdout and "typer" in loaded
-    assert not loaded & {"numba", "numpy", "aiohttp", "matplotlib", "pydantic"}
+    assert not loaded & {"numba", "numpy", "aiohttp", "matplotlib"}

@@ -84,7 +84,7 @@ def dutch(data):
 
 @pytest.fixture(scope="module")
 def europe(data):
-    return list(checks.network_states(data, checks.EUROPE, [], 600))
+    return list(checks.network_states(data, checks.EUROPE, [], 840))
 
 
 @pytest.mark.parametrize(("name", "flavour"), [("dutch", "igs"), ("dutch", "rtcm"), ("europe", "igs")])
