@@ -22,6 +22,7 @@ from rtserver.config.options import Config
 from rtserver.config.values import Address
 from rtserver.inputs.opening import noon_of
 from rtserver.products import ssr, virtual
+from rtserver.service.alarms import AlarmLog
 from rtserver.service.page import serving_page
 from rtserver.service.siting import Siting
 from rtserver.service.snapshot import caster_facts
@@ -53,6 +54,7 @@ class Service:
         self._siting = Siting(self.router.orders, self._hand_over)
         self._ssr: dict[tuple[str, Flavour], ssr.SsrStream] = {}
         self._engine_status: dict[str, Any] = {}
+        self._alarm_log = AlarmLog()
         self._started, self._delay, self._states, self._late = time.monotonic(), 0.0, 0, 0
 
     @asynccontextmanager
@@ -89,6 +91,7 @@ class Service:
 
     def note_engine(self, status: dict[str, Any]) -> None:
         self._engine_status = status
+        self._alarm_log.update(status["alarms"], time.monotonic())
         for name, relay in self.streams.relays.items():
             relay.faulty = status["stations"].get(name, {}).get("faulty", False)
 
