@@ -31,7 +31,7 @@ from rtserver.simulator.simulation import Simulation
 from tests.served import pushed, served
 from tests.serving import HOST, Peers, until
 
-WARM_UP = 150  # epochs, played as fast as the engine takes them
+WARM_UP = 600  # epochs, played as fast as the engine takes them
 SETTLING = 12  # seconds in which the rovers connect and get their stations, for every 5,000
 BASELINE = 30  # seconds at most, for the engine alone and for the bare relay
 GGA_EVERY = 10

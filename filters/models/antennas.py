@@ -6,7 +6,7 @@ import numpy as np
 
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats, Record, Records, kernel
-from protocols.gnss.signals import BAND_COUNT, BAND_FREQUENCY, MODELLED_SYSTEMS, SIGNALS, SYSTEMS
+from protocols.gnss.signals import BAND_FREQUENCY, MODELLED_SYSTEMS, SIGNALS, SYSTEMS
 from protocols.gnss.station import Antenna, PhaseCentre
 
 _UNIT = 1e-5  # m: variations are kept as integers, at the resolution of ANTEX
@@ -86,10 +86,8 @@ def _cell(steps: float, nodes: int) -> tuple[int, float]:
 
 
 @kernel
-def set_receiver_delays(link: Record, pattern: Record, system: int, local: Vector) -> None:
-    """Set `link.antenna` for a satellite in the direction `local` (east, north, up)."""
-    for band in range(BAND_COUNT):
-        link.antenna[band] = 0.0
+def add_receiver_delays(link: Record, pattern: Record, system: int, local: Vector) -> None:
+    """Add to `link.antenna`, for a satellite in the direction `local` (east, north, up)."""
     if not pattern.calibrated:
         return
     i, u = _cell(link.azimuth * (1 / _GRID_STEP), _AZIMUTHS)
@@ -100,7 +98,7 @@ def set_receiver_delays(link: Record, pattern: Record, system: int, local: Vecto
         near = (1 - v) * grid[i, j, k] + v * grid[i, j + 1, k]
         far = (1 - v) * grid[i + 1, j, k] + v * grid[i + 1, j + 1, k]
         nearer = offset[k, 0] * local[0] + offset[k, 1] * local[1] + offset[k, 2] * local[2]
-        link.antenna[band] = _UNIT * (near + u * (far - near)) - nearer
+        link.antenna[band] += _UNIT * (near + u * (far - near)) - nearer
 
 
 @kernel

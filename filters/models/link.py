@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from filters.models.antennas import add_satellite_delays, set_receiver_delays
+from filters.models.antennas import add_receiver_delays, add_satellite_delays
 from filters.models.troposphere import mapping
 from filters.models.vectors import cross, dot, norm, plus, scaled, spin, store, vector
 from protocols.gnss.ephemeris import Vector
@@ -72,18 +72,26 @@ def _windup(site: Record, satellite: Record, direction: Vector, previous: float)
 @kernel
 def observe(site: Record, pattern: Record, satellite: Record, link: Record) -> None:
     """Fill a LINK for reception at exactly the time of the SATELLITE record, which must be usable."""
+    observe_point(site, satellite, link)
+    local = _onto(site.axes, vector(link.direction))
+    azimuth = math.atan2(local[0], local[1])
+    link.azimuth = azimuth + 2 * math.pi if azimuth < 0 else azimuth
+    add_receiver_delays(link, pattern, satellite.system, local)
+
+
+@kernel
+def observe_point(site: Record, satellite: Record, link: Record) -> None:
+    """As `observe` with the null antenna, and without the azimuth."""
     receiver = plus(vector(site.position), vector(site.displacement), 1.0)
     source, velocity, delay = _emission(satellite, receiver)
     sight = plus(source, receiver, -1.0)
     distance = norm(sight)
     direction = scaled(sight, 1 / distance)
-    local = _onto(site.axes, direction)
-    azimuth = math.atan2(local[0], local[1])
+    sine = dot(vector(site.axes[2]), direction)
     store(link.direction, direction)
-    link.elevation = math.asin(min(local[2], 1.0))
-    link.azimuth = azimuth + 2 * math.pi if azimuth < 0 else azimuth
+    link.elevation = math.asin(min(sine, 1.0))
 
-    hydrostatic, link.mapping = mapping(site, local[2])
+    hydrostatic, link.mapping = mapping(site, sine)
     troposphere = hydrostatic * (site.zenith_prior - site.zenith_wet) + link.mapping * site.zenith_wet
     radii = norm(source) + norm(receiver)
     gravity = _SCHWARZSCHILD_RADIUS * math.log((radii + distance) / (radii - distance))
@@ -91,11 +99,12 @@ def observe(site: Record, pattern: Record, satellite: Record, link: Record) -> N
 
     receding = dot(direction, plus(velocity, spin(receiver), -1.0))
     receding *= 1 - dot(direction, velocity) * (1 / LIGHT_SPEED)
-    rising = (dot(vector(satellite.velocity), vector(site.axes[2])) - receding * local[2]) / distance
+    rising = (dot(vector(satellite.velocity), vector(site.axes[2])) - receding * sine) / distance
     # The mapping function is close to 1/√(sin² + constant), whose slope is −sin·m³.
-    link.rate = receding - satellite.clock_rate - troposphere * hydrostatic**2 * local[2] * rising
+    link.rate = receding - satellite.clock_rate - troposphere * hydrostatic**2 * sine * rising
 
     link.windup = _windup(site, satellite, direction, link.windup)
-    set_receiver_delays(link, pattern, satellite.system, local)
+    for band in range(BAND_COUNT):
+        link.antenna[band] = 0.0
     if satellite.calibrated:
         add_satellite_delays(link, satellite, _onto(satellite.axes, scaled(direction, -1.0)))

@@ -16,8 +16,7 @@ from filters.interpolation.neighbourhood import (
     find_neighbours,
     prepare_weights,
 )
-from filters.models.antennas import make_pattern
-from filters.models.link import LINK, observe
+from filters.models.link import LINK, observe_point
 from filters.models.site import SITE, move_site
 from filters.virtual.signals import MOST_SIGNALS
 from filters.virtual.tracks import carry_steps, judge, measure_step, restart
@@ -86,7 +85,6 @@ class Scene(NamedTuple):
 
 
 class Work(NamedTuple):
-    pattern: Records  # of the null antenna
     system: Records  # VIEW
     estimate: Records
     sights: Records
@@ -95,9 +93,7 @@ class Work(NamedTuple):
 
 def make_work() -> Work:
     rows = blank_observations(MODELLED_SATELLITES * MOST_SIGNALS)
-    return Work(
-        make_pattern(None), np.zeros(1, VIEW), np.zeros(1, ESTIMATE), np.zeros(PER_SYSTEM, _SIGHT), rows
-    )
+    return Work(np.zeros(1, VIEW), np.zeros(1, ESTIMATE), np.zeros(PER_SYSTEM, _SIGHT), rows)
 
 
 @lean_kernel
@@ -172,14 +168,20 @@ def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work, stea
     While the system is `steady`, a satellite that all neighbours have keeps its weights, and so has no step.
     """
     hood, view, estimate, count = rover.hood, work.system[0], work.estimate[0], 0
+    # The tracks are in no cache. Read in a loop of their own, they are all fetched at once.
+    sent = were_complete = 0
+    for k in range(view.count):
+        track = tracks[view.satellites[k]]
+        sent |= (track.seen == scene.epoch - 1) << k
+        were_complete |= track.complete << k
     for k in range(view.count):
         satellite, mask, sight = view.satellites[k], view.masks[k], work.sights[count]
         track, link = tracks[satellite], sight.link
-        was_sent = track.seen == scene.epoch - 1
+        was_sent, was_complete = sent >> k & 1 != 0, were_complete >> k & 1 != 0
         if mask == 0 or scene.plan[satellite].count == 0:
             continue
         link.windup = track.windup if was_sent else 0.0
-        observe(rover.site, work.pattern[0], scene.sky[satellite], link)
+        observe_point(rover.site, scene.sky[satellite], link)
         if not link.elevation >= LOWEST_ELEVATION:
             continue
         estimate_link(hood, scene.links, view, k, link, estimate)
@@ -191,9 +193,9 @@ def _sight_system(rover: Record, tracks: Records, scene: Scene, work: Work, stea
         complete = mask == view.everyone
         sight.satellite = satellite
         sight.continues = was_sent and abs(link.windup - track.windup) < _LARGEST_TURN
-        sight.weight = link.elevation**2 * (1.0 if complete and track.complete else _INCOMPLETE_WEIGHT)
+        sight.weight = link.elevation**2 * (1.0 if complete and was_complete else _INCOMPLETE_WEIGHT)
         sight.step[DISPERSIVE] = sight.step[GEOMETRIC] = 0.0
-        if sight.continues and not (steady and complete and track.complete):
+        if sight.continues and not (steady and complete and was_complete):
             sight.step[DISPERSIVE] = track.value[DISPERSIVE] - estimate.value[DISPERSIVE]
             sight.step[GEOMETRIC] = track.value[GEOMETRIC] - estimate.value[GEOMETRIC]
             sight.step[GEOMETRIC] += (link.mapping - track.mapping) * view.zenith

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocols.gnss.jit import Bytes, Ints, Record, Records, kernel
+from protocols.gnss.jit import Bytes, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch
 from protocols.gnss.signals import GLONASS, PER_SYSTEM, SIGNAL_MSM, SYSTEMS
 from protocols.rtcm.framing import HEADER, seal
@@ -44,6 +44,12 @@ _UNKNOWN_CHANNEL = 15
 
 
 @kernel
+def work_table() -> Ints:
+    """Scratch space for `write_epoch`."""
+    return np.empty((_WORK_ROWS, MOST_CELLS), np.int64)
+
+
+@kernel
 def room_for(rows: int) -> int:
     """Bytes that `write_epoch` needs at most, with a frame for each system and for each three satellites."""
     return 36 * _SYSTEM_COUNT + 27 * rows + SPILL
@@ -61,7 +67,7 @@ def _sendable(row: Record) -> bool:
     return SIGNAL_MSM[row.signal] > 0 and not (np.isnan(row.code) and np.isnan(row.phase))
 
 
-@kernel
+@lean_kernel
 def rough_range(rows: Records, first: int) -> int:
     """In ROUGH_STEP, for the satellite that starts at row `first`: amid the codes near its first one."""
     low = high = 0.0
@@ -74,7 +80,7 @@ def rough_range(rows: Records, first: int) -> int:
     return int((low + high + 1) / 2) if low else NO_RANGE
 
 
-@kernel
+@lean_kernel
 def _index_epoch(rows: Records, work: Ints) -> int:
     """Fill the epoch's part of the work table. Returns the last system that has something to send."""
     last, previous = -1, -1
@@ -95,7 +101,7 @@ def _index_epoch(rows: Records, work: Ints) -> int:
     return last
 
 
-@kernel
+@lean_kernel
 def _fill_satellite(rows: Records, work: Ints, column: int, signals: int) -> None:
     """A satellite's rough values, and which row belongs at each of its places in the cell mask."""
     first, rate = work[_FIRST_ROW, column], np.nan
@@ -119,7 +125,7 @@ def _fill_satellite(rows: Records, work: Ints, column: int, signals: int) -> Non
         work[_INFO, column] = channel + CHANNEL_OFFSET if known else _UNKNOWN_CHANNEL
 
 
-@kernel
+@lean_kernel
 def _fill_cells(rows: Records, work: Ints, satellites: int, signals: int, msm: int) -> int:
     """The fields of every cell, in the order of the mask. Returns how many there are."""
     code_step, phase_step, strength_step = steps(msm)
@@ -143,7 +149,7 @@ def _fill_cells(rows: Records, work: Ints, satellites: int, signals: int, msm: i
     return cells
 
 
-@kernel
+@lean_kernel
 def _put_mask(out: Bytes, cursor: Cursor, flags: int, width: int) -> Cursor:
     """Flags from bit 0 up, 32 at a time."""
     for done in range(0, width, 32):
@@ -154,7 +160,7 @@ def _put_mask(out: Bytes, cursor: Cursor, flags: int, width: int) -> Cursor:
     return cursor
 
 
-@kernel
+@lean_kernel
 def _put_body(
     out: Bytes, cursor: Cursor, rows: Records, work: Ints, system: int, chosen: int, msm: int
 ) -> int:
@@ -181,13 +187,12 @@ def _put_body(
     return cursor[0]
 
 
-@kernel
-def write_epoch(out: Bytes, at: int, rows: Records, time: int, station_id: int, msm: int) -> int:
+@lean_kernel
+def write_epoch(out: Bytes, at: int, rows: Records, time: int, station_id: int, msm: int, work: Ints) -> int:
     """Write one epoch's frames from `out[at]` on, and return their end. `room_for(len(rows))` must be free.
 
     A value too far from its satellite's first code is sent as absent. A row with SLIP has no lock time.
     """
-    work = np.empty((_WORK_ROWS, MOST_CELLS), np.int64)
     last = _index_epoch(rows, work)
     for system in range(last + 1):
         waiting, signals = work[_SATELLITES, system], 0
@@ -213,5 +218,5 @@ def encode_epoch(epoch: Epoch, station_id: int = 0, msm: int = 7) -> bytes:
     if msm not in (4, 5, 6, 7):
         raise ValueError(f"MSM{msm} cannot be written: choose 4, 5, 6 or 7")
     out = np.empty(room_for(len(epoch.rows)), np.uint8)
-    end = write_epoch(out, 0, np.ascontiguousarray(epoch.rows), epoch.time, station_id, msm)
+    end = write_epoch(out, 0, np.ascontiguousarray(epoch.rows), epoch.time, station_id, msm, work_table())
     return out[:end].tobytes()

@@ -64,6 +64,7 @@ class VirtualEpoch:
     stations: Floats  # (n, 3): those that serve
     frames: dict[int, bytes] = field(default_factory=dict)  # by client
     opened: frozenset[int] = frozenset()  # the clients whose frames begin a new virtual station
+    part: int = 0  # an epoch for many rovers comes in several
 
 
 @dataclass(frozen=True, slots=True)

@@ -85,12 +85,13 @@ class Router:
 
     def _send_virtual(self, epoch: VirtualEpoch) -> None:
         region = self.streams.region(epoch.region)
-        region.pulse.beat(epoch.arrival)
+        if epoch.part == 0:
+            region.pulse.beat(epoch.arrival)
         region.time, region.serving = epoch.time, len(epoch.stations)
         if region.serving:
             region.stations = epoch.stations
         if not region.pulse.fresh:
-            self._dropped["epoch that was ready too late"] += 1
+            self._dropped["epoch that was ready too late"] += epoch.part == 0 or region.live
             self._lose(region)
             return
         if not region.live:

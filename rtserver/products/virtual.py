@@ -3,6 +3,7 @@
 import itertools
 import threading
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,12 +18,14 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import EQUATORIAL_RADIUS, on_earth
 from protocols.gnss.jit import Floats, Records
 from protocols.gnss.signals import MODELLED_SATELLITES
+from protocols.rtcm.msm import work_table
 from rtserver.products.blank import blank_state
 from rtserver.products.coverage import coverage
 from rtserver.products.virtual_ephemerides import EphemerisFeed
 from rtserver.products.virtual_frames import IDS, STREAM, write_streams
 
-_BUFFER = 1 << 22
+# What fills this, some 300 stations' messages, can be on its way while the next are made.
+_BUFFER = 320_000
 
 
 @dataclass(slots=True)
@@ -51,7 +54,7 @@ class VirtualStations:
         self._ends = np.zeros(0, np.int64)
         self._scenes, self._work, self._ephemerides = Scenes(), make_work(), EphemerisFeed()
         self._scene: Scene | None = None
-        self._out = np.empty(_BUFFER, np.uint8)
+        self._out, self._table = np.empty(_BUFFER, np.uint8), work_table()
 
     def add(
         self, position: Vector | Floats, msm: int = 4, ephemerides: bool = False, replacing: int | None = None
@@ -81,26 +84,29 @@ class VirtualStations:
 
     def encode(self, state: NetworkState) -> dict[int, bytes]:
         """Each station's messages for this epoch, empty where nothing is trusted. Call it for every state."""
+        return {handle: data for batch in self.batches(state) for handle, data in batch.items()}
+
+    def batches(self, state: NetworkState) -> Iterator[dict[int, bytes]]:
+        """`encode` in parts, of which there is at least one. All must be taken."""
         if self._changed:
             self._apply_changes()
-        sent = dict.fromkeys(self._open, b"")
         scene = self._scenes.advance(state)
-        if scene is None:
-            return sent
+        if scene is None or not self._slots:
+            yield dict.fromkeys(self._open, b"")
+            return
         self._scene, first, out = scene, 0, self._out.data
+        tables = self._streams, self._rovers, self._tracks
         while first < len(self._slots):
-            last = write_streams(
-                self._streams, self._rovers, self._tracks, scene, self._work, self._out, self._ends, first
-            )
-            start = 0
+            last = write_streams(*tables, scene, self._work, self._table, self._out, self._ends, first)
+            start, sent = 0, {}
             for entry, end in zip(self._slots[first:last], self._ends[first:last].tolist(), strict=True):
                 if entry is not None:
                     handle, station = entry
                     sent[handle], start = out[start:end].tobytes(), end
                     if station.ephemerides:
                         sent[handle] += self._ephemerides_for(station, state, bool(sent[handle]))
+            yield sent
             first = last
-        return sent
 
     def sigmas(self, handle: int) -> Floats:
         """The last epoch's σ by satellite, of the L1 ionosphere and of the rest, m; NaN if not sent."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC
 from filters.virtual.synthesis import Scene, Work, synthesise
-from protocols.gnss.jit import Bytes, Ints, Records, kernel, lean_kernel
+from protocols.gnss.jit import Bytes, Ints, Records, lean_kernel
 from protocols.gnss.signals import GLONASS, GPS, PER_SYSTEM
 from protocols.gnss.time import MILLISECOND, SECOND
 from protocols.rtcm.framing import HEADER, seal
@@ -31,20 +31,21 @@ STREAM = np.dtype(
 )
 
 
-@kernel
+@lean_kernel
 def write_streams(
     streams: Records,
     rovers: Records,
     tracks: Records,
     scene: Scene,
     work: Work,
+    table: Ints,
     out: Bytes,
     ends: Ints,
     first: int,
 ) -> int:
     """Write the streams from `first` on while `out` has room, noting where each ends.
 
-    Returns the first that is still to do.
+    `table` is a `work_table`. Returns the first that is still to do.
     """
     at, reserve = 0, room_for(len(work.rows)) + _REPEAT_ROOM
     for slot in range(first, len(ends)):
@@ -61,7 +62,7 @@ def write_streams(
                     at = _write_sigmas(
                         out, at, tracks[slot], system, scene, stream.station_id, rover.hood.count
                     )
-            at = write_epoch(out, at, work.rows[:count], scene.time, stream.station_id, stream.msm)
+            at = write_epoch(out, at, work.rows[:count], scene.time, stream.station_id, stream.msm, table)
         ends[slot] = at
     return len(ends)
 

@@ -148,6 +148,8 @@ def warm_up() -> None:
     # The compiler leaves a million objects, and every full collection would stall the loop to visit them.
     gc.collect()
     gc.freeze()
+    # So would 5,000 connections, for 0.2 s. Garbage or growth reaches this count, but no epoch's work.
+    gc.set_threshold(30_000, 5, 5)
 
 
 def announce(addresses: dict[str, Address]) -> None:

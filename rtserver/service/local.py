@@ -29,6 +29,7 @@ from rtserver.tasks import background
 
 _TICK = 0.05  # s
 _STATUS_EVERY = 1.0
+_STATUS_SHARE = 0.02  # of the engine's time at most, so a large network's status comes less often
 
 
 class _Clock:
@@ -153,15 +154,18 @@ class LocalNetwork:
             await asyncio.sleep(_TICK)
 
     async def _watch(self) -> None:
-        service = self._service
+        service, cost = self._service, 0.0
 
         def look() -> None:
-            self._recording = self._engine.status()
-            service.worker.post(partial(service.note_engine, self._engine.engine.status()))
+            nonlocal cost
+            began = time.thread_time()
+            self._recording, status = self._engine.status(), self._engine.engine.status()
+            cost = time.thread_time() - began
+            service.worker.post(partial(service.note_engine, status))
 
         while True:
             await service.worker.attempt(look)
-            await asyncio.sleep(_STATUS_EVERY)
+            await asyncio.sleep(max(_STATUS_EVERY, cost / _STATUS_SHARE))
 
     def _report(self, facts: dict[str, Any]) -> None:
         facts["recording"] = self._recording

@@ -87,19 +87,20 @@ class Siting:
                 self._site(rover)
         self._tries = 0
         self._send_refusals()
-        encoded, frames, opened = region.stations.encode(state), {}, set()
-        for handle, data in encoded.items():
-            rover = region.rovers[handle]
-            if not data:
-                region.doubted.add(rover)
-                continue
-            frames[rover.client] = data
-            if not rover.opened:
-                rover.opened, rover.reason = True, ""
-                opened.add(rover.client)
-        serving = state.stations["position"][state.stations["serving"]]
-        self._deliver(VirtualEpoch(name, state.time, arrival, serving, frames, frozenset(opened)))
-        self._check(region, state, encoded)
+        serving, silent = state.stations["position"][state.stations["serving"]], set()
+        for part, batch in enumerate(region.stations.batches(state)):
+            frames, opened = {}, set()
+            for handle, data in batch.items():
+                rover = region.rovers[handle]
+                if not data:
+                    silent.add(rover)
+                    continue
+                frames[rover.client] = data
+                if not rover.opened:
+                    rover.opened, rover.reason = True, ""
+                    opened.add(rover.client)
+            self._deliver(VirtualEpoch(name, state.time, arrival, serving, frames, frozenset(opened), part))
+        self._check(region, state, silent)
 
     def _site(self, rover: _Rover) -> None:
         offers = []
@@ -122,13 +123,13 @@ class Siting:
         rover.region, rover.handle, rover.position, rover.opened = region, handle, position, False
         region.rovers[handle] = rover
 
-    def _check(self, region: _Region, state: NetworkState, encoded: dict[int, bytes]) -> None:
+    def _check(self, region: _Region, state: NetworkState, silent: set[_Rover]) -> None:
         due = list(islice(region.rovers.values(), math.ceil(len(region.rovers) / _CHECK_EVERY)))
         for rover in due:
             region.rovers.move_to_end(rover.handle)
-        for rover in region.doubted.union(due):
+        for rover in region.doubted.union(silent, due):
             found = coverage(state, rover.position)
-            if found.served and encoded[rover.handle]:
+            if found.served and rover not in silent:
                 region.doubted.discard(rover)
                 rover.lapsed = None
             elif rover.lapsed is None:

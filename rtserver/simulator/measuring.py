@@ -10,7 +10,7 @@ from filters.models.site import move_site
 from filters.models.vectors import dot, vector
 from protocols.gnss.jit import Bytes, Ints, Record, Records, kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, LIGHT_SPEED, SIGNAL_BAND
-from protocols.rtcm.msm import write_epoch
+from protocols.rtcm.msm import work_table, write_epoch
 from rtserver.simulator.atmosphere import Atmosphere, ionospheric_delay, wet_excess
 from rtserver.simulator.receivers import MOST_SIGNALS
 
@@ -159,4 +159,6 @@ def measure(
 def encode(rows: Records, ends: Ints, times: Ints, msm: int, out: Bytes, stops: Ints) -> None:
     """Receiver r's frames, tagged `times[r]`, run from `stops[r]` to `stops[r + 1]`."""
     for r in range(len(times)):
-        stops[r + 1] = write_epoch(out, stops[r], rows[ends[r] : ends[r + 1]], times[r], r + 1, msm)
+        stops[r + 1] = write_epoch(
+            out, stops[r], rows[ends[r] : ends[r + 1]], times[r], r + 1, msm, work_table()
+        )

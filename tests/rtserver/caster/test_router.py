@@ -120,6 +120,17 @@ async def test_a_late_epoch_is_not_sent_and_a_stale_network_is_left(clock):
         assert made.router.orders.take()[1] == {"MAIN"}
 
 
+async def test_an_epoch_in_parts_does_not_hide_a_slow_networks_pace(clock):
+    async with bench() as made:
+        for _ in range(3):
+            clock.now += 30
+            for part in range(3):
+                made.router.deliver(VirtualEpoch("MAIN", 10**18, clock.now, np.array([east(0)]), part=part))
+        clock.now += 60
+        made.router.review()
+        assert made.streams.regions["MAIN"].live
+
+
 @pytest.mark.parametrize(("position", "again"), [(east(4.9), False), (east(5.1), True), (east(0, 250), True)])
 async def test_a_virtual_station_holds_still_until_its_rover_is_far(clock, position, again):
     async with bench(limits=FREE) as made:

@@ -50,6 +50,20 @@ def test_a_rover_gets_the_region_that_covers_it_and_follows_when_it_moves():
     assert desk.serve(west.state(1), "WEST")[1]
 
 
+def test_a_crowd_is_served_in_parts_and_each_rover_once():
+    network, orders, epochs = Network(), Orders(), []
+    siting = Siting(orders, epochs.append)
+    siting.serve("A", network.state(0), 0.0)
+    epochs.clear()
+    for client in range(900):
+        orders.place(client, Wish(Gga(*to_geodetic(place(client / 100, 0))), 7))
+    siting.serve("A", network.state(1), 0.0)
+    parts = [epoch for epoch in epochs if not isinstance(epoch, Refusals)]
+    assert [epoch.part for epoch in parts] == list(range(len(parts))) and len(parts) > 1
+    assert sorted(client for epoch in parts for client in epoch.frames) == list(range(900))
+    assert all(epoch.opened == epoch.frames.keys() for epoch in parts)
+
+
 def test_a_new_site_has_another_id_its_position_first_and_fresh_locks():
     network, desk = Network(), Desk(place(0, 0))
     old = first_position(desk.serve(network.state(0))[0])
