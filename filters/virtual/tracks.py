@@ -24,6 +24,9 @@ LARGEST_SIGMA = (0.25, 0.08)
 _LACK, _LOSS = (0.008, 1.2), (0.02, 2.5)
 # A satellite comes in at this share of the variance at which it goes out.
 _ENTRY = 0.6
+# One that is being sent stays when others get better, as when a near station returns, while its own
+# variance from the stations' places is within this factor of what it was.
+_NO_WORSE = 1.3
 
 TRACK = np.dtype(
     [
@@ -31,6 +34,7 @@ TRACK = np.dtype(
         ("seen", "i4"),  # the last epoch at which it was sent
         ("windup", "f4"),
         ("mapping", "f4"),
+        ("field", "f4"),  # the dispersive one, when it was last as good as the others
         ("value", "f4", PARTS),  # as interpolated, without carries
         ("carry", "f4", PARTS),
         ("sigma", "f4", PARTS),
@@ -45,7 +49,7 @@ TRACK = np.dtype(
 def judge(estimate: Record, rover: Record, own_scale: float, was_sent: bool, track: Record) -> bool:
     """Set the track's σ, and say whether to send the satellite, whose ionosphere has `own_scale`."""
     share = 1.0 if was_sent else _ENTRY
-    total, usual, lack = 0.0, 0.0, 0.0
+    total, usual, expected, lack = 0.0, 0.0, 0.0, 0.0
     for part in range(PARTS):
         regional, noise = rover.noise_scale * rover.hood.scale[part], rover.noise_scale * estimate.noise[part]
         variance = (own_scale if part == DISPERSIVE else regional) * estimate.field[part] + noise
@@ -53,8 +57,13 @@ def judge(estimate: Record, rover: Record, own_scale: float, was_sent: bool, tra
             return False
         track.sigma[part] = math.sqrt(variance)
         total, usual = total + variance, usual + regional * estimate.ideal[part] + noise
+        expected += regional * estimate.field[part] + noise
         lack += regional * (estimate.field[part] - estimate.best[part])
-    return _tolerable(lack / share, usual, _LACK) and _tolerable((total - usual) / share, usual, _LOSS)
+    if _tolerable(lack / share, usual, _LACK) and _tolerable((total - usual) / share, usual, _LOSS):
+        track.field = estimate.field[DISPERSIVE]
+        return True
+    no_worse = was_sent and estimate.field[DISPERSIVE] <= _NO_WORSE * track.field
+    return no_worse and _tolerable(total - expected, expected, _LOSS)
 
 
 @kernel

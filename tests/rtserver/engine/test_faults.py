@@ -72,8 +72,8 @@ def test_the_virtual_station_carries_on_without_a_hidden_step(request, suffered,
     outcome = compare(run, scene.clean, scene.at)
     print(f"\n{fault}, {name}: step {outcome.step:.3f} m, common {outcome.common:.3f} m, {outcome.thin} thin")
     assert outcome.silent == 0 and run.engine.run == 0
-    # Satellites are held back while the nearest station has levelled only some of its own.
-    assert outcome.thin * scene.interval <= (3 if fault == "noisy phases" else 2) * MINUTE
+    # Satellites are held back while the nearest station disagrees with the others.
+    assert outcome.thin * scene.interval <= (MINUTE if fault.startswith("noisy") else 0)
     assert outcome.common < L1_CYCLE / 4
     # Without DELF the nearest station is 100 km off, and a low ionosphere there differs by 8 cm in 30 s.
     assert outcome.step < L1_CYCLE / (2 if name == "dutch" else 4)

@@ -225,6 +225,16 @@ def test_a_satellite_levelled_only_far_away_is_left_out():
     assert rover.see(3, unlevelled=[slice(None)]) == {}
 
 
+def test_a_near_station_that_returns_with_few_satellites_takes_none_away():
+    network = Network([(3, 0, 0), *((3 * east, 3 * north, up) for east, north, up in RING)], wave=0.02)
+    rover, late = Rover(network), Rover(network)
+    for second in range(30):
+        before = rover.see(second, unlevelled=[0])
+    missing = [(0, sorted({key[0] for key in before})[3:])]
+    after = rover.see(30, unlevelled=missing)
+    assert after.keys() == before.keys() and len(late.see(30, unlevelled=missing)) < len(after) / 2
+
+
 def test_a_system_that_only_a_far_station_has_is_left_out():
     rover = Rover(Network([*RING, (150, 0, 0)], wave=0.01, systems=(GPS, GALILEO)))
     assert {key[0] // 64 for key in rover.see(0, unlevelled=[np.s_[:5, 128:]])} == {GPS}
