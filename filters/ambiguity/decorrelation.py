@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocols.gnss.jit import Floats, kernel
+from protocols.gnss.jit import Floats, kernel, lean_kernel
 
 # A conditional variance below this share of the unconditional one is lost in rounding.
 _RESOLUTION = 1e-14
@@ -25,7 +25,7 @@ class Decorrelated(NamedTuple):
     backward: Floats  # the inverse, transposed: a = floats · backward
 
 
-@kernel
+@lean_kernel
 def _relabel(problem: Decorrelated, i: int, j: int) -> None:
     """Exchange ambiguities i < j in all but the columns of L from i on."""
     floats, lower, variances, forward, backward = problem
@@ -38,7 +38,7 @@ def _relabel(problem: Decorrelated, i: int, j: int) -> None:
         backward[i, k], backward[j, k] = backward[j, k], backward[i, k]
 
 
-@kernel
+@lean_kernel
 def _eliminate(problem: Decorrelated, covariance: Floats, order: Floats, i: int) -> None:
     """Fill column i of L, and condition the later variances on ambiguity i."""
     floats, lower, variances = problem.floats, problem.lower, problem.variances
@@ -78,7 +78,7 @@ def factor(floats: Floats, covariance: Floats) -> Decorrelated:
     return problem
 
 
-@kernel
+@lean_kernel
 def _reduce(problem: Decorrelated, i: int) -> None:
     """Take from ambiguity i the whole multiples of those before it that leave it least correlated."""
     floats, lower, _, forward, backward = problem
@@ -93,7 +93,7 @@ def _reduce(problem: Decorrelated, i: int) -> None:
                 backward[j, k] += multiple * backward[i, k]
 
 
-@kernel
+@lean_kernel
 def _exchange(problem: Decorrelated, i: int) -> None:
     """Condition ambiguity i on i + 1, in place of the reverse."""
     lower, variances = problem.lower, problem.variances

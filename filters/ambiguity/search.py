@@ -4,12 +4,12 @@ import numpy as np
 
 from filters.ambiguity.acceptance import success_rate
 from filters.ambiguity.decorrelation import Decorrelated, decorrelate, restore
-from protocols.gnss.jit import Floats, kernel
+from protocols.gnss.jit import Floats, kernel, lean_kernel
 
 MOST_STEPS = 200_000  # a few milliseconds
 
 
-@kernel
+@lean_kernel
 def _conditional(problem: Decorrelated, misfits: Floats, level: int) -> float:
     """The float at `level`, given the integers chosen above it."""
     centre = problem.floats[level]
