@@ -10,7 +10,7 @@ import numpy as np
 from protocols.gnss.time import MILLISECOND
 from rtserver.engine.setup import Setup
 from rtserver.mqtt.codec import StateCodec
-from rtserver.products.ssr import SsrStream, warm_up
+from rtserver.products.ssr.stream import SsrStream, warm_up
 from rtserver.recording.recorder import RecordedEngine
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation

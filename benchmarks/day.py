@@ -12,10 +12,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from rtserver.inputs import open_inputs
-from rtserver.products.ssr import SsrStream
-from rtserver.products.virtual import VirtualStations
-from rtserver.replay.playing import engine_for, states_of
+from rtserver.commands.replay.states import engine_for, states_of
+from rtserver.ingest.files import open_inputs
+from rtserver.products.ssr.stream import SsrStream
+from rtserver.products.vrs.stations import VirtualStations
 from tests.support import data_folder, program
 
 ZEGV = (3908912.88, 330931.26, 5012263.96)

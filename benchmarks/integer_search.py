@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pyrtklib
 
-from filters.ambiguity.search import integer_least_squares
+from filters.estimation.ambiguity.search import integer_least_squares
 
 PROBLEMS = 200
 

@@ -10,8 +10,8 @@ import psutil
 from protocols.gnss.time import DAY, HOUR
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
-from rtserver.products.ssr import SsrStream
-from rtserver.products.virtual import VirtualStations
+from rtserver.products.ssr.stream import SsrStream
+from rtserver.products.vrs.stations import VirtualStations
 from rtserver.simulator.scenario import Fault, Scenario
 from rtserver.simulator.simulation import Simulation
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyrtklib
 
 from filters.models.link import LINK, elevation_sine, observe
-from filters.models.site import make_site, move_site
+from filters.models.placement import make_site, move_site
 from filters.models.sky import Sky
 from protocols.files.antex import find_antenna
 from protocols.gnss.geodesy import displaced
@@ -15,7 +15,7 @@ from protocols.gnss.jit import kernel
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.signals import LIGHT_SPEED, SIGNAL_INDEX
 from protocols.gnss.time import HOUR, MINUTE, SECOND, WEEK
-from rtserver.inputs import open_inputs
+from rtserver.ingest.files import open_inputs
 from tests.support import data_folder
 
 PARTS = ("nothing", "tides", "wind-up", "receiver antenna", "satellite antenna")

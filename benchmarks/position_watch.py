@@ -10,8 +10,8 @@ from protocols.gnss.geodesy import local_axes
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SATELLITES
 from protocols.gnss.time import HOUR, MINUTE, SECOND
-from rtserver.inputs import open_inputs
-from rtserver.replay.playing import engine_for
+from rtserver.commands.replay.states import engine_for
+from rtserver.ingest.files import open_inputs
 from tests.support import data_folder
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.rtk_accuracy import run
-from filters.rover.rover import Quality, Settings
+from filters.positioning.ppp.rover import FixQuality, Settings
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.time import HOUR, MINUTE
-from rtserver.inputs import open_inputs
-from rtserver.rover.running import open_session
+from rtserver.commands.rover.positioning import open_session
+from rtserver.ingest.files import open_inputs
 from tests.support import data_folder
 
 PLAIN, KINEMATIC = "--no-atmosphere", "--mode kinematic"
@@ -45,7 +45,7 @@ def jumps(inputs, name, corrections, smooth_ionosphere):
         if solution := session.take(event):
             if solution.time % HOUR == LOSS_OF_LOCK:
                 steps.append(np.linalg.norm(solution.position - before.position))
-                fixed += solution.quality == Quality.FIXED
+                fixed += solution.quality == FixQuality.FIXED
             before = solution
     return f"{1000 * np.median(steps):.0f} mm, {fixed} of {len(steps)} fixed"
 

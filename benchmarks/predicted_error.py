@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from filters.models.link import LINK, observe
-from filters.models.site import make_site, move_site
+from filters.models.placement import make_site, move_site
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM, SIGNAL_BAND
 from protocols.gnss.time import HOUR, MINUTE, SECOND
 from protocols.rtcm.decoder import Decoder
+from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
-from rtserver.inputs import open_inputs
-from rtserver.products.virtual import VirtualStations
-from rtserver.replay.playing import engine_for, states_of
+from rtserver.ingest.files import open_inputs
+from rtserver.products.vrs.stations import VirtualStations
 from rtserver.simulator.scenario import CONDITIONS, Scenario
 from rtserver.simulator.simulation import Simulation
 from tests.support import data_folder

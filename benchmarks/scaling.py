@@ -13,6 +13,7 @@ import numpy as np
 
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
+from rtserver.engine.warm_up import warm_up_engine
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
 
@@ -24,7 +25,7 @@ def _memory():
 
 
 def _row(stations, seconds):
-    Engine(Setup()).warm_up()
+    warm_up_engine()
     next(iter(Simulation(Scenario(stations=3, duration=1))))
     idle, simulation = _memory(), Simulation(Scenario(stations=stations, duration=seconds))
     engine, times, state = Engine(Setup(simulation.stations)), [], None

@@ -15,9 +15,9 @@ import numpy as np
 
 from benchmarks import ssr_peers as peers
 from protocols.files.stations import read_stations
-from rtserver.inputs import open_inputs
-from rtserver.products.ssr import SsrStream, warm_up
-from rtserver.replay.playing import engine_for, states_of
+from rtserver.commands.replay.states import engine_for, states_of
+from rtserver.ingest.files import open_inputs
+from rtserver.products.ssr.stream import SsrStream, warm_up
 
 DATA = Path(os.environ.get("RTSERVER_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ANTEX = "models/igs14.atx.gz"

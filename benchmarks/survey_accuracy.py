@@ -7,10 +7,10 @@ import numpy as np
 
 from protocols.gnss.geodesy import displaced, local_axes
 from protocols.gnss.time import HOUR
-from rtserver.inputs import open_inputs
-from rtserver.survey.fieldwork import read_fieldwork
-from rtserver.survey.frames import Frames
-from rtserver.survey.running import run_survey
+from rtserver.commands.survey.coordinates import run_survey
+from rtserver.commands.survey.frames import Frames
+from rtserver.commands.survey.observations import read_observations
+from rtserver.ingest.files import open_inputs
 from tests.support import data_folder
 
 RUNS = (("double", "SP3"), ("triple", "SP3"), ("double", "broadcast"))
@@ -19,25 +19,25 @@ RUNS = (("double", "SP3"), ("triple", "SP3"), ("double", "broadcast"))
 def load(folder, antex="igs14.atx.gz", exclude=()):
     models = folder.parent / "models"
     paths = [folder / "obs", folder / "nav", *folder.glob("orbits/*.[sS][pP]3"), models / "OLOAD_GO.BLQ.gz"]
-    return read_fieldwork(
+    return read_observations(
         open_inputs(paths, stations=folder / "stations.csv", antex=models / antex, exclude=exclude)
     )
 
 
-def hours(fieldwork, first, last):
-    since = (fieldwork.links["time"] - fieldwork.links["time"][0]) / HOUR
-    return fieldwork._replace(links=fieldwork.links[(first <= since) & (since < last)])
+def hours(observations, first, last):
+    since = (observations.links["time"] - observations.links["time"][0]) / HOUR
+    return observations._replace(links=observations.links[(first <= since) & (since < last)])
 
 
-def errors(fieldwork, hold, method="double", orbits="SP3"):
+def errors(observations, hold, method="double", orbits="SP3"):
     """By station that is not held: the error east, north and up, and its σ, in mm."""
-    truth = {station.name: station.marker for station in fieldwork.stations}
+    truth = {station.name: station.marker for station in observations.stations}
     starts = [
         s if s.name == hold else replace(s, marker=displaced(s.marker, (4 * np.sin(k), 4 * np.cos(k), 3)))
-        for k, s in enumerate(fieldwork.stations)
+        for k, s in enumerate(observations.stations)
     ]
-    around = fieldwork.surroundings if orbits == "SP3" else fieldwork.surroundings._replace(orbits=None)
-    survey = run_survey(fieldwork._replace(stations=starts, surroundings=around), [hold], method, Frames())
+    around = observations.surroundings if orbits == "SP3" else observations.surroundings._replace(orbits=None)
+    survey = run_survey(observations._replace(stations=starts, surroundings=around), [hold], method, Frames())
     return {
         name: 1000 * np.array([local_axes(marker) @ np.subtract(marker, truth[name]), one.sigma])
         for one in survey.stations
@@ -50,10 +50,10 @@ def _ratio(results):
     return f"{np.sqrt(np.mean((results[:, 0] / results[:, 1]) ** 2)):.1f}"
 
 
-def _whole(title, fieldwork, hold):
+def _whole(title, observations, hold):
     for method, orbits in RUNS:
         start = time.process_time()
-        results = np.array(list(errors(fieldwork, hold, method, orbits).values()))
+        results = np.array(list(errors(observations, hold, method, orbits).values()))
         east, north, up = results[:, 0].T
         print(
             f"| {title} | {method} | {orbits} | {np.hypot(east, north).max():.1f} | {np.abs(up).max():.1f} |"
@@ -61,11 +61,11 @@ def _whole(title, fieldwork, hold):
         )
 
 
-def _hourly(fieldwork):
+def _hourly(observations):
     print("\n| Method | Orbits | ZEGV median | ZEGV worst | Others median | Others worst | Error / σ |")
     print("|---|---|---|---|---|---|---|")
     for method, orbits in RUNS:
-        runs = [errors(hours(fieldwork, hour, hour + 1), "DELF", method, orbits) for hour in range(24)]
+        runs = [errors(hours(observations, hour, hour + 1), "DELF", method, orbits) for hour in range(24)]
         near = np.array([run.pop("ZEGV") for run in runs])
         far = np.array([result for run in runs for result in run.values()])
         sizes = [np.linalg.norm(results[:, 0], axis=1) for results in (near, far)]

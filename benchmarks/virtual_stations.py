@@ -9,7 +9,7 @@ from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.msm import encode_epoch
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
-from rtserver.products.virtual import VirtualStations, warm_up
+from rtserver.products.vrs.stations import VirtualStations, warm_up
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
 

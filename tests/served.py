@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 
 from protocols.rtcm.framing import payload_of
-from protocols.rtcm.passing import frame_type
+from protocols.rtcm.relay import frame_type
 from protocols.rtcm.stations import decode_position
 from tests.serving import HOST, frames_of, running, task, until
 from tests.support import ROOT

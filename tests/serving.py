@@ -12,12 +12,12 @@ from pyrtcm import RTCMReader
 from protocols.ntrip.client import download_request, upload_request
 from protocols.ntrip.url import Url
 from protocols.rtcm.framing import split_frames
-from protocols.rtcm.passing import frame_type, heading
+from protocols.rtcm.relay import frame_type, heading
 from rtserver.caster.router import Router
 from rtserver.caster.server import Caster
 from rtserver.caster.streams import Streams
 from rtserver.config.options import Config
-from rtserver.sources.intake import Intake
+from rtserver.ingest.live.intake import Intake
 from rtserver.tasks import finish
 from tests.support import program
 

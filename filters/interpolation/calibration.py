@@ -5,25 +5,35 @@ states agree to the bit from the start of the second whole block that both have 
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
-from filters.interpolation.links import ESTIMATE, VIEW, estimate_link, view_system
+from filters.interpolation.links import (
+    LINK_ESTIMATE,
+    SYSTEM_VIEW,
+    CandidatesArray,
+    LinkEstimateRecord,
+    SystemViewRecord,
+    estimate_link,
+    view_system,
+)
 from filters.interpolation.neighbourhood import (
     DISPERSIVE,
     GEOMETRIC,
     NEIGHBOURHOOD,
     NOISE_GAIN,
     PARTS,
+    NeighbourhoodRecord,
     find_neighbours,
     prepare_weights,
 )
-from filters.network.state import NetworkState
+from filters.network.state import LinkStateArray, NetworkState, StationStateArray
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES
 from protocols.gnss.time import SECOND
 
-SAMPLE = 10 * SECOND
+SAMPLING_INTERVAL = 10 * SECOND
 BLOCK = 150 * SECOND
 # The priors count for this many links.
 _PRIOR_LINKS = 1.0
@@ -50,22 +60,27 @@ CALIBRATION = np.dtype(
     ],
     align=True,
 )
-_SCRATCH = np.dtype([("hood", NEIGHBOURHOOD), ("system", VIEW), ("estimate", ESTIMATE)], align=True)
+CalibrationRecord: TypeAlias = Record
+CalibrationArray: TypeAlias = Records
+_CALIBRATION_SCRATCH = np.dtype(
+    [("hood", NEIGHBOURHOOD), ("system", SYSTEM_VIEW), ("estimate", LINK_ESTIMATE)], align=True
+)
+_CalibrationScratchArray: TypeAlias = Records
 
 
 class Calibration:
     """`table` (CALIBRATION) and `noise` (variance of one phase at the zenith) have a row per station."""
 
     def __init__(self) -> None:
-        self.table: Records = np.zeros(0, CALIBRATION)
+        self.table: CalibrationArray = np.zeros(0, CALIBRATION)
         self.noise: Floats = np.zeros(0)
-        self._scratch = np.zeros(1, _SCRATCH)
+        self._scratch = np.zeros(1, _CALIBRATION_SCRATCH)
         self._sample = self._block = -2
         self._run: int | None = None
 
-    def update(self, state: NetworkState, candidates: Records, now: bool) -> bool:
-        """Take the first state of every SAMPLE, or this one `now`. Returns whether it was taken."""
-        sample, block = state.time // SAMPLE, state.time // BLOCK
+    def update(self, state: NetworkState, candidates: CandidatesArray, now: bool) -> bool:
+        """Take the first state of every SAMPLING_INTERVAL, or this one `now`. Says whether it was taken."""
+        sample, block = state.time // SAMPLING_INTERVAL, state.time // BLOCK
         if (
             state.run != self._run
             or len(state.stations) < len(self.table)
@@ -87,13 +102,13 @@ class Calibration:
 
 @kernel
 def _calibrate(
-    stations: Records,
-    links: Records,
-    candidates: Records,
-    table: Records,
+    stations: StationStateArray,
+    links: LinkStateArray,
+    candidates: CandidatesArray,
+    table: CalibrationArray,
     noise: Floats,
     block: int,
-    scratch: Records,
+    scratch: _CalibrationScratchArray,
 ) -> None:
     hood, view, estimate = scratch[0].hood, scratch[0].system, scratch[0].estimate
     for row in range(len(stations)):
@@ -114,7 +129,7 @@ def _calibrate(
 
 
 @kernel
-def _zenith_noise(links: Records, row: int, candidates: Records) -> float:
+def _zenith_noise(links: LinkStateArray, row: int, candidates: CandidatesArray) -> float:
     total, count = 0.0, 0
     for system in range(len(candidates)):
         for k in range(candidates[system].count):
@@ -127,7 +142,13 @@ def _zenith_noise(links: Records, row: int, candidates: Records) -> float:
 
 @kernel
 def _leave_out(
-    hood: Record, links: Records, view: Record, row: int, zenith: float, estimate: Record, errors: Floats
+    hood: NeighbourhoodRecord,
+    links: LinkStateArray,
+    view: SystemViewRecord,
+    row: int,
+    zenith: float,
+    estimate: LinkEstimateRecord,
+    errors: Floats,
 ) -> int:
     """Error, field variance and noise variance of each link at `row`. `view` keeps only these satellites."""
     count = 0
@@ -162,7 +183,9 @@ def _clock(errors: Floats, count: int, part: int) -> tuple[float, float]:
 
 
 @kernel
-def _accumulate(station: Record, block: int, view: Record, count: int, errors: Floats) -> None:
+def _accumulate(
+    station: CalibrationRecord, block: int, view: SystemViewRecord, count: int, errors: Floats
+) -> None:
     """Add one system's errors, without what a receiver's clock would take."""
     for part in range(PARTS if count > 2 else 0):
         mean, total = _clock(errors, count, part)
@@ -181,7 +204,7 @@ def _accumulate(station: Record, block: int, view: Record, count: int, errors: F
 
 
 @kernel
-def _rescale_geometric(station: Record, most: float) -> None:
+def _rescale_geometric(station: CalibrationRecord, most: float) -> None:
     squares = station.sums[0, _ERROR] + station.sums[1, _ERROR]
     field = station.sums[0, _FIELD] + station.sums[1, _FIELD]
     noise = station.sums[0, _NOISE] + station.sums[1, _NOISE]
@@ -190,7 +213,7 @@ def _rescale_geometric(station: Record, most: float) -> None:
 
 
 @kernel
-def _satellite_totals(station: Record, satellite: int) -> tuple[float, float, float]:
+def _satellite_totals(station: CalibrationRecord, satellite: int) -> tuple[float, float, float]:
     sums = station.satellite_sums
     return (
         np.float64(sums[0, _ERROR, satellite] + sums[1, _ERROR, satellite]),
@@ -200,7 +223,7 @@ def _satellite_totals(station: Record, satellite: int) -> tuple[float, float, fl
 
 
 @kernel
-def _rescale_dispersive(station: Record) -> None:
+def _rescale_dispersive(station: CalibrationRecord) -> None:
     """The region's scale, which no single satellite can ruin, and then each satellite's."""
     logarithms, links = 0.0, _PRIOR_LINKS
     for satellite in range(MODELLED_SATELLITES):

@@ -25,7 +25,7 @@ RISE = 1_000.0
 _LEAST_VARIANCE = 1e-10
 
 
-class Prior(NamedTuple):
+class CovarianceModel(NamedTuple):
     """The σ that each term contributes to the difference between two points DISTANCE, or RISE, apart."""
 
     slope: float
@@ -37,13 +37,15 @@ class Prior(NamedTuple):
 
 
 # Zenith values on an ordinary mid-latitude day, m.
-IONOSPHERE = Prior(slope=0.025, curvature=0.0, height=0.0, roughness=0.018, exponent=1.0, core=35_000.0)
-NON_DISPERSIVE = Prior(slope=0.004, curvature=0.0, height=0.0, roughness=0.004, exponent=2 / 3)
+IONOSPHERE = CovarianceModel(
+    slope=0.025, curvature=0.0, height=0.0, roughness=0.018, exponent=1.0, core=35_000.0
+)
+NON_DISPERSIVE = CovarianceModel(slope=0.004, curvature=0.0, height=0.0, roughness=0.004, exponent=2 / 3)
 ZENITH = NON_DISPERSIVE._replace(height=0.03)
 
 
 @kernel
-def fill_covariance(offsets: Floats, count: int, prior: Prior, covariance: Floats) -> None:
+def fill_covariance(offsets: Floats, count: int, prior: CovarianceModel, covariance: Floats) -> None:
     """The lower triangle of C without noise, for the first `count` rows of east, north and height (m)."""
     least = _growth(0.0, 0.0, prior)
     unit = prior.roughness**2 / (_growth(DISTANCE, 0.0, prior) - least)
@@ -64,7 +66,7 @@ def fill_covariance(offsets: Floats, count: int, prior: Prior, covariance: Float
 
 
 @kernel
-def _growth(east: float, north: float, prior: Prior) -> float:
+def _growth(east: float, north: float, prior: CovarianceModel) -> float:
     distance = math.sqrt(east * east + north * north + prior.core**2) / DISTANCE
     return distance if prior.exponent == 1 else math.pow(distance, prior.exponent)
 
@@ -103,19 +105,23 @@ def local_offsets(positions: Floats, target: Vector | Floats) -> Floats:
     return offsets
 
 
-def collocation_weights(offsets: Floats, noise: Floats | float, prior: Prior) -> tuple[Floats, float]:
+def collocation_weights(
+    offsets: Floats, noise: Floats | float, prior: CovarianceModel
+) -> tuple[Floats, float]:
     """Weights that sum to one, and the σ of the weighted sum. `noise` is the σ of each station's value."""
     count = len(offsets)
     if count == 0:
         raise ValueError("interpolation needs at least one station")
     covariance, weights = np.zeros((count, count)), np.empty(count)
-    fill_covariance(np.array(offsets, float, order="C"), count, Prior(*map(float, prior)), covariance)
+    fill_covariance(
+        np.array(offsets, float, order="C"), count, CovarianceModel(*map(float, prior)), covariance
+    )
     covariance[np.diag_indices(count)] += np.square(noise)
     return weights, math.sqrt(solve_weights(covariance, count, weights))
 
 
 def interpolate(
-    positions: Floats, values: Floats, noise: Floats | float, target: Vector | Floats, prior: Prior
+    positions: Floats, values: Floats, noise: Floats | float, target: Vector | Floats, prior: CovarianceModel
 ) -> tuple[Floats, float]:
     """The correction at `target` and its σ. `values` has a row per station: phase, code or coordinates."""
     weights, sigma = collocation_weights(local_offsets(positions, target), noise, prior)

@@ -8,10 +8,22 @@ still contribute that mean b, so that the offsets cancel between satellites:
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
-from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC, NEIGHBOURS, NOISE_GAIN, PARTS, subset
+from filters.interpolation.neighbourhood import (
+    DISPERSIVE,
+    GEOMETRIC,
+    NEIGHBOURS,
+    NOISE_GAIN,
+    PARTS,
+    NeighbourhoodRecord,
+    subset,
+)
+from filters.models.link import LinkRecord
+from filters.models.satellite import SatelliteArray
+from filters.network.state import LinkStateArray, SatelliteStateArray, StationStateArray
 from protocols.gnss.jit import Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import PER_SYSTEM
 
@@ -20,9 +32,11 @@ _SHELL = 6371 / (6371 + 350)
 
 # The satellites of one system that the network has corrections for.
 CANDIDATES = np.dtype([("count", "i8"), ("satellites", "i8", PER_SYSTEM)], align=True)
+CandidatesRecord: TypeAlias = Record
+CandidatesArray: TypeAlias = Records
 
 # What the neighbours have of one system at one epoch.
-VIEW = np.dtype(
+SYSTEM_VIEW = np.dtype(
     [
         ("count", "i8"),
         ("satellites", "i8", PER_SYSTEM),  # those levelled at a neighbour
@@ -36,8 +50,10 @@ VIEW = np.dtype(
     ],
     align=True,
 )
+SystemViewRecord: TypeAlias = Record
+SystemViewArray: TypeAlias = Records
 
-ESTIMATE = np.dtype(
+LINK_ESTIMATE = np.dtype(
     [
         ("value", "f8", PARTS),  # ionosphere, and the rest with the zenith delay mapped; m
         ("field", "f8", PARTS),  # variance from the atmosphere between the stations, at a scale of one
@@ -47,10 +63,14 @@ ESTIMATE = np.dtype(
     ],
     align=True,
 )
+LinkEstimateRecord: TypeAlias = Record
+LinkEstimateArray: TypeAlias = Records
 
 
 @kernel
-def list_candidates(satellites: Records, sky: Records, candidates: Records) -> None:
+def list_candidates(
+    satellites: SatelliteStateArray, sky: SatelliteArray, candidates: CandidatesArray
+) -> None:
     """Fill `candidates`, a row per system."""
     for system in range(len(candidates)):
         listed = candidates[system]
@@ -62,7 +82,13 @@ def list_candidates(satellites: Records, sky: Records, candidates: Records) -> N
 
 
 @lean_kernel
-def view_system(hood: Record, stations: Records, links: Records, candidates: Record, view: Record) -> None:
+def view_system(
+    hood: NeighbourhoodRecord,
+    stations: StationStateArray,
+    links: LinkStateArray,
+    candidates: CandidatesRecord,
+    view: SystemViewRecord,
+) -> None:
     """Fill `view` for one system's `candidates`."""
     for i in range(hood.count):
         view.links[i] = 0
@@ -91,7 +117,7 @@ def view_system(hood: Record, stations: Records, links: Records, candidates: Rec
 
 
 @lean_kernel
-def _measure_means(hood: Record, links: Records, view: Record) -> None:
+def _measure_means(hood: NeighbourhoodRecord, links: LinkStateArray, view: SystemViewRecord) -> None:
     """Each neighbour against the one with most links. One that shares no satellite with it is masked out."""
     anchor = 0
     for i in range(hood.count):
@@ -120,7 +146,14 @@ def _measure_means(hood: Record, links: Records, view: Record) -> None:
 
 
 @lean_kernel
-def estimate_link(hood: Record, links: Records, view: Record, k: int, sight: Record, out: Record) -> None:
+def estimate_link(
+    hood: NeighbourhoodRecord,
+    links: LinkStateArray,
+    view: SystemViewRecord,
+    k: int,
+    sight: LinkRecord,
+    out: LinkEstimateRecord,
+) -> None:
     """The k-th satellite of `view`, whose mask is not empty, seen at the elevation and mapping of `sight`."""
     satellite, mask = view.satellites[k], view.masks[k]
     entry = subset(hood, mask)

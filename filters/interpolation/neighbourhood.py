@@ -4,6 +4,7 @@ A subset is a mask: bit i stands for the i-th nearest station. Weights and varia
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from filters.interpolation.collocation import (
     fill_covariance,
     solve_weights,
 )
+from filters.models.site import SiteRecord
+from filters.network.state import StationStateArray
 from protocols.gnss.jit import Floats, Record, Records, kernel
 
 NEIGHBOURS = 8
@@ -45,10 +48,14 @@ NEIGHBOURHOOD = np.dtype(
     ],
     align=True,
 )
+NeighbourhoodRecord: TypeAlias = Record
+NeighbourhoodArray: TypeAlias = Records
 
 
 @kernel
-def find_neighbours(hood: Record, place: Record, stations: Records, without: int) -> None:
+def find_neighbours(
+    hood: NeighbourhoodRecord, place: SiteRecord, stations: StationStateArray, without: int
+) -> None:
     """Take the serving stations nearest to `place` (its position and height), except row `without`."""
     x, y, z = place.position[0], place.position[1], place.position[2]
     count = 0
@@ -79,7 +86,9 @@ def find_neighbours(hood: Record, place: Record, stations: Records, without: int
 
 
 @kernel
-def prepare_weights(hood: Record, noise: Floats, dispersive_scale: float, geometric_scale: float) -> None:
+def prepare_weights(
+    hood: NeighbourhoodRecord, noise: Floats, dispersive_scale: float, geometric_scale: float
+) -> None:
     """Start afresh with the stations' `noise` (by row) and these scales. Needs at least one neighbour."""
     hood.solved = 0
     hood.scale[DISPERSIVE], hood.scale[GEOMETRIC] = dispersive_scale, geometric_scale
@@ -99,7 +108,7 @@ def prepare_weights(hood: Record, noise: Floats, dispersive_scale: float, geomet
 
 
 @kernel
-def subset(hood: Record, mask: int) -> int:
+def subset(hood: NeighbourhoodRecord, mask: int) -> int:
     """The index into `weights` and `field` for a mask that is not empty. A later call may reuse it."""
     for entry in range(min(hood.solved, _CACHED)):
         if hood.masks[entry] == mask:
@@ -113,7 +122,7 @@ def subset(hood: Record, mask: int) -> int:
 
 
 @kernel
-def _solve(hood: Record, part: int, mask: int, weights: Floats) -> float:
+def _solve(hood: NeighbourhoodRecord, part: int, mask: int, weights: Floats) -> float:
     row = 0
     for i in range(hood.count):
         if mask >> i & 1:

@@ -1,9 +1,11 @@
 """Antenna calibrations on fixed grids. A band without one takes that of the nearest frequency."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
+from filters.models.satellite import NADIRS, SatelliteRecord
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import BAND_FREQUENCY, MODELLED_SYSTEMS, SIGNALS, SYSTEMS
@@ -11,7 +13,7 @@ from protocols.gnss.station import Antenna, PhaseCentre
 
 _UNIT = 1e-5  # m: variations are kept as integers, at the resolution of ANTEX
 _GRID_STEP, _AZIMUTHS, _ZENITHS = math.radians(5.0), 73, 19
-_NADIR_STEP, NADIRS = math.radians(1.0), 16
+_NADIR_STEP = math.radians(1.0)
 
 _FREQUENCIES = {SYSTEMS[s.system] + "0" + s.code[0]: BAND_FREQUENCY[s.system, s.band] for s in SIGNALS}
 _MODELLED = BAND_FREQUENCY[:MODELLED_SYSTEMS]
@@ -28,6 +30,8 @@ PATTERN = np.dtype(
     ],
     align=True,
 )
+PatternRecord: TypeAlias = Record
+PatternArray: TypeAlias = Records
 
 
 def _nearest(antenna: Antenna, frequency: float) -> PhaseCentre:
@@ -48,7 +52,7 @@ def _resampler(wanted: Floats, given: Floats) -> Floats:
     return np.array([np.interp(wanted, given, column) for column in np.eye(len(given))]).T
 
 
-def make_pattern(antenna: Antenna | None) -> Records:
+def make_pattern(antenna: Antenna | None) -> PatternArray:
     """A receiver antenna's PATTERN, as an array of one. None is the null antenna."""
     pattern = np.zeros(1, PATTERN)
     if antenna is None or not antenna.centres:
@@ -64,7 +68,7 @@ def make_pattern(antenna: Antenna | None) -> Records:
     return pattern
 
 
-def calibrate_satellite(satellite: Record, antenna: Antenna | None) -> None:
+def calibrate_satellite(satellite: SatelliteRecord, antenna: Antenna | None) -> None:
     """Set the antenna of a SATELLITE record; with None its position is taken for the phase centre."""
     satellite["calibrated"] = antenna is not None
     satellite["offset"], satellite["variations"] = 0.0, 0
@@ -86,27 +90,29 @@ def _cell(steps: float, nodes: int) -> tuple[int, float]:
 
 
 @kernel
-def add_receiver_delays(link: Record, pattern: Record, system: int, local: Vector) -> None:
-    """Add to `link.antenna`, for a satellite in the direction `local` (east, north, up)."""
+def add_receiver_delays(
+    delays: Floats, pattern: PatternRecord, system: int, azimuth: float, elevation: float, local: Vector
+) -> None:
+    """Add to `delays`, for a satellite in the direction `local` (east, north, up)."""
     if not pattern.calibrated:
         return
-    i, u = _cell(link.azimuth * (1 / _GRID_STEP), _AZIMUTHS)
-    j, v = _cell((math.pi / 2 - link.elevation) * (1 / _GRID_STEP), _ZENITHS)
+    i, u = _cell(azimuth * (1 / _GRID_STEP), _AZIMUTHS)
+    j, v = _cell((math.pi / 2 - elevation) * (1 / _GRID_STEP), _ZENITHS)
     grid, offset = pattern.variations, pattern.offset
     for band in range(_BANDS[system]):
         k = _CARRIER[system, band]
         near = (1 - v) * grid[i, j, k] + v * grid[i, j + 1, k]
         far = (1 - v) * grid[i + 1, j, k] + v * grid[i + 1, j + 1, k]
         nearer = offset[k, 0] * local[0] + offset[k, 1] * local[1] + offset[k, 2] * local[2]
-        link.antenna[band] += _UNIT * (near + u * (far - near)) - nearer
+        delays[band] += _UNIT * (near + u * (far - near)) - nearer
 
 
 @kernel
-def add_satellite_delays(link: Record, satellite: Record, body: Vector) -> None:
-    """Add to `link.antenna`, for a signal that leaves in the direction `body` of the satellite's axes."""
+def add_satellite_delays(delays: Floats, satellite: SatelliteRecord, body: Vector) -> None:
+    """Add to `delays`, for a signal that leaves in the direction `body` of the satellite's axes."""
     sine = math.sqrt(body[0] ** 2 + body[1] ** 2)
     j, v = _cell((sine + sine**3 / 6) * (1 / _NADIR_STEP), NADIRS)
     grid, offset = satellite.variations, satellite.offset
     for band in range(_BANDS[satellite.system]):
         nearer = offset[band, 0] * body[0] + offset[band, 1] * body[1] + offset[band, 2] * body[2]
-        link.antenna[band] += _UNIT * ((1 - v) * grid[j, band] + v * grid[j + 1, band]) - nearer
+        delays[band] += _UNIT * ((1 - v) * grid[j, band] + v * grid[j + 1, band]) - nearer

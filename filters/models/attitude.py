@@ -5,10 +5,11 @@ Yaw is the angle about z from the direction of flight to x, as in SSR.
 
 import math
 
+from filters.models.satellite import SatelliteRecord
 from filters.models.vectors import cross, dot, norm, plus, scaled, spin, store, unit, vector
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import EQUATORIAL_RADIUS
-from protocols.gnss.jit import Record, kernel
+from protocols.gnss.jit import kernel
 from protocols.gnss.signals import GLONASS, GPS
 
 # With the Sun this close to the orbit's plane, the nominal turn at noon and midnight is too fast to fly.
@@ -27,7 +28,7 @@ def habits(system: int, block: str) -> tuple[bool, float]:
 
 
 @kernel
-def _orbit_axes(satellite: Record) -> tuple[Vector, Vector, Vector, float]:
+def _orbit_axes(satellite: SatelliteRecord) -> tuple[Vector, Vector, Vector, float]:
     """Outward, forward and the orbit's normal, and the angular rate along the orbit."""
     position = vector(satellite.position)
     momentum = cross(position, plus(vector(satellite.velocity), spin(position), 1.0))
@@ -36,7 +37,9 @@ def _orbit_axes(satellite: Record) -> tuple[Vector, Vector, Vector, float]:
 
 
 @kernel
-def nominal_yaw(satellite: Record, sun: Vector, blind: bool, idle_below: float) -> tuple[float, float, bool]:
+def nominal_yaw(
+    satellite: SatelliteRecord, sun: Vector, blind: bool, idle_below: float
+) -> tuple[float, float, bool]:
     """Yaw, its rate, and whether the real satellite may be doing something else."""
     outward, forward, normal, rate = _orbit_axes(satellite)
     if normal[2] > _EQUATORIAL:  # geostationary satellites keep x along the orbit
@@ -51,7 +54,7 @@ def nominal_yaw(satellite: Record, sun: Vector, blind: bool, idle_below: float) 
 
 
 @kernel
-def set_body_axes(satellite: Record) -> None:
+def set_body_axes(satellite: SatelliteRecord) -> None:
     outward, forward, normal, _ = _orbit_axes(satellite)
     x = plus(scaled(forward, math.cos(satellite.yaw)), normal, -math.sin(satellite.yaw))
     store(satellite.axes[0], x)

@@ -1,6 +1,7 @@
 """Broadcast orbits and clocks. They give the antenna's position, Earth-fixed."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -48,6 +49,8 @@ BROADCAST = np.dtype(
     ],
     align=True,
 )
+BroadcastRecord: TypeAlias = Record
+BroadcastArray: TypeAlias = Records
 
 
 def week_angle(system: int, toe: int) -> float:
@@ -55,7 +58,7 @@ def week_angle(system: int, toe: int) -> float:
     return CONSTANTS[system][1] * ((toe - (BEIDOU_BEHIND_GPS if system == BEIDOU else 0)) % WEEK / SECOND)
 
 
-def pack(ephemeris: Ephemeris) -> Records:
+def pack(ephemeris: Ephemeris) -> BroadcastArray:
     """A BROADCAST array of one."""
     if isinstance(ephemeris, GlonassEphemeris):
         head = STATE_VECTOR, ephemeris.toe, ephemeris.toe
@@ -125,7 +128,7 @@ def _runge_kutta(p: Vector, v: Vector, lunisolar: Vector, h: float) -> tuple[Vec
 
 
 @kernel
-def _integrated(orbit: Record, time: int) -> tuple[Vector, Vector]:
+def _integrated(orbit: BroadcastRecord, time: int) -> tuple[Vector, Vector]:
     """Whole steps lie on a grid from `toe`, so the result does not depend on how often it is asked for."""
     p, v, lunisolar = vector(orbit.position), vector(orbit.velocity), vector(orbit.lunisolar)
     while abs(time - orbit.reached) >= _STEP:
@@ -138,7 +141,7 @@ def _integrated(orbit: Record, time: int) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _in_plane(orbit: Record, t: float) -> tuple[float, float, float, float, float, float]:
+def _in_plane(orbit: BroadcastRecord, t: float) -> tuple[float, float, float, float, float, float]:
     """Radius, argument of latitude and inclination, then their rates, `t` seconds after `toe`."""
     a, e = orbit.sqrt_a**2, orbit.e
     motion = math.sqrt(orbit.gm / a**3) + orbit.delta_n
@@ -170,7 +173,7 @@ def _untilted(a: Vector) -> Vector:
 
 
 @kernel
-def _keplerian(orbit: Record, time: int) -> tuple[Vector, Vector]:
+def _keplerian(orbit: BroadcastRecord, time: int) -> tuple[Vector, Vector]:
     t = (time - orbit.toe) / SECOND
     r, u, i, r_rate, u_rate, i_rate = _in_plane(orbit, t)
     sin_u, cos_u, sin_i, cos_i = math.sin(u), math.cos(u), math.sin(i), math.cos(i)
@@ -186,7 +189,7 @@ def _keplerian(orbit: Record, time: int) -> tuple[Vector, Vector]:
 
 
 @kernel
-def broadcast_at(orbit: Record, time: int) -> tuple[Vector, Vector, float, float]:
+def broadcast_at(orbit: BroadcastRecord, time: int) -> tuple[Vector, Vector, float, float]:
     """Position, velocity, clock (m) and its rate from a BROADCAST record. The clock includes relativity."""
     if orbit.kind == STATE_VECTOR:
         position, velocity = _integrated(orbit, time)

@@ -3,12 +3,13 @@
 import cmath
 import math
 from functools import lru_cache
+from typing import TypeAlias
 
 import erfa
 import numpy as np
 
 from filters.models.vectors import plus, row, scaled, store, turned
-from protocols.gnss.jit import Floats, Record, kernel
+from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.time import DAY, GPS_EPOCH_MJD, HOUR, SECOND
 
 FORCING = np.dtype(
@@ -23,6 +24,8 @@ FORCING = np.dtype(
     ],
     align=True,
 )
+ForcingRecord: TypeAlias = Record
+ForcingArray: TypeAlias = Records
 
 _J2000_MJD = 51544.5
 _TT_AHEAD_OF_GPS = 51.184 / 86400
@@ -105,7 +108,7 @@ def _add(sums: Floats, index: int, value: complex) -> None:
 
 
 @kernel
-def _set_tides(forcing: Record, rotation: float, centuries: float) -> None:
+def _set_tides(forcing: ForcingRecord, rotation: float, centuries: float) -> None:
     for part in range(2):
         for k in range(len(forcing.ocean)):
             forcing.ocean[k, part] = 0.0
@@ -123,7 +126,9 @@ def _set_tides(forcing: Record, rotation: float, centuries: float) -> None:
 
 
 @kernel
-def set_forcing(forcing: Record, time: int, leap: int, bodies: Floats, pole_x: float, pole_y: float) -> None:
+def set_forcing(
+    forcing: ForcingRecord, time: int, leap: int, bodies: Floats, pole_x: float, pole_y: float
+) -> None:
     """`bodies` is `sun_and_moon` of this hour. UTC stands in for UT1. A NaN pole gives no pole tide."""
     days = (time - leap * SECOND) / DAY + (GPS_EPOCH_MJD - _J2000_MJD)
     rotation = 2 * math.pi * ((0.7790572732640 + 1.00273781191135448 * days) % 1.0)

@@ -5,14 +5,17 @@ phase = range + antenna[f] + wavelength[f]·windup
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
-from filters.models.antennas import add_receiver_delays, add_satellite_delays
+from filters.models.antennas import PatternRecord, add_receiver_delays, add_satellite_delays
+from filters.models.satellite import SatelliteRecord
+from filters.models.site import SiteRecord
 from filters.models.troposphere import mapping
 from filters.models.vectors import cross, dot, norm, plus, scaled, spin, store, vector
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.jit import Floats, Record, kernel
+from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import BAND_COUNT, LIGHT_SPEED
 
 LINK = np.dtype(
@@ -30,6 +33,8 @@ LINK = np.dtype(
     ],
     align=True,
 )
+LinkRecord: TypeAlias = Record
+LinkArray: TypeAlias = Records
 
 _SCHWARZSCHILD_RADIUS = 8.870056e-3  # the Earth's, 2·GM/c²
 
@@ -40,14 +45,14 @@ def _onto(axes: Floats, a: Vector) -> Vector:
 
 
 @kernel
-def elevation_sine(site: Record, satellite: Record) -> float:
+def elevation_sine(site: SiteRecord, satellite: SatelliteRecord) -> float:
     """Without light time, and so good to 0.001°: a cheap test of whether to `observe`."""
     sight = plus(vector(satellite.position), vector(site.position), -1.0)
     return dot(sight, vector(site.axes[2])) / norm(sight)
 
 
 @kernel
-def _emission(satellite: Record, receiver: Vector) -> tuple[Vector, Vector, float]:
+def _emission(satellite: SatelliteRecord, receiver: Vector) -> tuple[Vector, Vector, float]:
     """Where the satellite was and its inertial velocity then, in the axes of now, and the light time."""
     position, fixed = vector(satellite.position), vector(satellite.velocity)
     velocity = plus(fixed, spin(position), 1.0)
@@ -60,7 +65,7 @@ def _emission(satellite: Record, receiver: Vector) -> tuple[Vector, Vector, floa
 
 
 @kernel
-def _windup(site: Record, satellite: Record, direction: Vector, previous: float) -> float:
+def _windup(site: SiteRecord, satellite: SatelliteRecord, direction: Vector, previous: float) -> float:
     """The angle between the two effective dipoles (Wu and others, 1993), for an antenna facing north."""
     x, north = vector(satellite.axes[0]), vector(site.axes[1])
     sent = plus(plus(x, direction, -dot(direction, x)), cross(direction, vector(satellite.axes[1])), 1.0)
@@ -70,17 +75,17 @@ def _windup(site: Record, satellite: Record, direction: Vector, previous: float)
 
 
 @kernel
-def observe(site: Record, pattern: Record, satellite: Record, link: Record) -> None:
+def observe(site: SiteRecord, pattern: PatternRecord, satellite: SatelliteRecord, link: LinkRecord) -> None:
     """Fill a LINK for reception at exactly the time of the SATELLITE record, which must be usable."""
     observe_point(site, satellite, link)
     local = _onto(site.axes, vector(link.direction))
     azimuth = math.atan2(local[0], local[1])
     link.azimuth = azimuth + 2 * math.pi if azimuth < 0 else azimuth
-    add_receiver_delays(link, pattern, satellite.system, local)
+    add_receiver_delays(link.antenna, pattern, satellite.system, link.azimuth, link.elevation, local)
 
 
 @kernel
-def observe_point(site: Record, satellite: Record, link: Record) -> None:
+def observe_point(site: SiteRecord, satellite: SatelliteRecord, link: LinkRecord) -> None:
     """As `observe` with the null antenna, and without the azimuth."""
     receiver = plus(vector(site.position), vector(site.displacement), 1.0)
     source, velocity, delay = _emission(satellite, receiver)
@@ -107,4 +112,4 @@ def observe_point(site: Record, satellite: Record, link: Record) -> None:
     for band in range(BAND_COUNT):
         link.antenna[band] = 0.0
     if satellite.calibrated:
-        add_satellite_delays(link, satellite, _onto(satellite.axes, scaled(direction, -1.0)))
+        add_satellite_delays(link.antenna, satellite, _onto(satellite.axes, scaled(direction, -1.0)))

@@ -1,6 +1,7 @@
 """Interpolation of tabulated orbits: a polynomial in a frame that does not turn with the Earth."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,7 +16,7 @@ _FEWEST_POINTS = 9
 _LONGEST_INTERVAL = 16 * MINUTE  # more is a gap in the table
 
 # One satellite during one interval of the table.
-ARC = np.dtype(
+ORBIT_ARC = np.dtype(
     [
         ("start", "i8"),
         ("count", "i8"),
@@ -26,6 +27,8 @@ ARC = np.dtype(
     ],
     align=True,
 )
+OrbitArcRecord: TypeAlias = Record
+OrbitArcArray: TypeAlias = Records
 
 
 @kernel
@@ -54,9 +57,9 @@ def _window(times: Ints, positions: Floats, satellite: int, interval: int) -> tu
 
 @kernel
 def fit_arcs(
-    arcs: Records, fitted: Bools, times: Ints, positions: Floats, clocks: Floats, interval: int
+    arcs: OrbitArcArray, fitted: Bools, times: Ints, positions: Floats, clocks: Floats, interval: int
 ) -> None:
-    """Fit every satellite's ARC to an interval. One that cannot be fitted keeps its last arc."""
+    """Fit every satellite's ORBIT_ARC to an interval. One that cannot be fitted keeps its last arc."""
     for satellite in range(len(arcs)):
         first, count = _window(times, positions, satellite, interval)
         fitted[satellite] = count >= _FEWEST_POINTS
@@ -78,7 +81,7 @@ def fit_arcs(
 
 
 @kernel
-def arc_at(arc: Record, time: int) -> tuple[Vector, Vector]:
+def arc_at(arc: OrbitArcRecord, time: int) -> tuple[Vector, Vector]:
     """Earth-fixed position and velocity."""
     t = (time - arc.start) / SECOND
     position, velocity = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)

@@ -1,9 +1,13 @@
 """All of the model that does not depend on the receiver, as one table row a satellite."""
 
+from typing import TypeAlias
+
 import numpy as np
 
-from filters.models.antennas import NADIRS
+from protocols.gnss.jit import Record, Records
 from protocols.gnss.signals import BAND_COUNT
+
+NADIRS = 16  # of the antenna's variations, a degree apart
 
 SATELLITE = np.dtype(
     [
@@ -38,3 +42,5 @@ SATELLITE = np.dtype(
     ],
     align=True,
 )
+SatelliteRecord: TypeAlias = Record
+SatelliteArray: TypeAlias = Records

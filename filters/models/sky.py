@@ -11,12 +11,12 @@ from filters.models.antennas import calibrate_satellite
 from filters.models.attitude import habits
 from filters.models.broadcast import BROADCAST, NO_ORBIT, group_delays, pack
 from filters.models.ephemerides import Ephemerides, healthy
-from filters.models.forcing import FORCING, sun_and_moon
-from filters.models.precise import ARC, fit_arcs
-from filters.models.satellite import SATELLITE
-from filters.models.sources import CORRECTION_LIFETIME, RECIPE, fill_table
+from filters.models.forcing import FORCING, ForcingArray, sun_and_moon
+from filters.models.precise import ORBIT_ARC, OrbitArcArray, fit_arcs
+from filters.models.satellite import SATELLITE, SatelliteArray
+from filters.models.sources import CORRECTION_LIFETIME, ORBIT_SOURCE, fill_table
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, PreciseOrbits
-from protocols.gnss.jit import Floats, Records
+from protocols.gnss.jit import Floats
 from protocols.gnss.signals import (
     BAND_FREQUENCY,
     CHANNEL_SPACING,
@@ -33,7 +33,7 @@ from protocols.gnss.time import HOUR, leap_seconds
 _NEVER = 2**63 - 1
 
 
-def blank_table() -> Records:
+def blank_table() -> SatelliteArray:
     """A SATELLITE table in which none is usable, and GLONASS has no wavelengths yet."""
     table = np.zeros(MODELLED_SATELLITES, SATELLITE)
     table["system"] = np.arange(MODELLED_SATELLITES) // PER_SYSTEM
@@ -41,7 +41,7 @@ def blank_table() -> Records:
     return table
 
 
-def tune(table: Records, satellites: int | slice, channel: int) -> None:
+def tune(table: SatelliteArray, satellites: int | slice, channel: int) -> None:
     systems = table["system"][satellites]
     hertz = BAND_FREQUENCY[systems] + channel * CHANNEL_SPACING[systems]
     if channel == NO_CHANNEL:
@@ -87,7 +87,7 @@ class _Tabulated:
             self._times = np.ascontiguousarray(orbits.times, np.int64)
             self._values = [np.ascontiguousarray(a, float) for a in (orbits.positions, orbits.clocks)]
 
-    def follow(self, time: int, arcs: Records) -> bool:
+    def follow(self, time: int, arcs: OrbitArcArray) -> bool:
         """Fit `arcs` to the interval that holds `time`. Returns whether that is another one."""
         if self.since <= time < self.until:
             return False
@@ -107,8 +107,8 @@ class Sky:
 
     def __init__(self, antennas: Iterable[Antenna] = ()) -> None:
         count = MODELLED_SATELLITES
-        self.table: Records = blank_table()
-        self.forcing: Records = np.zeros(1, FORCING)
+        self.table: SatelliteArray = blank_table()
+        self.forcing: ForcingArray = np.zeros(1, FORCING)
         self.in_use: dict[int, Ephemeris] = {}  # replaced when it changes, never mutated
         self.polar_motion = (math.nan, math.nan)  # x and y, rad; without it there is no pole tide
         self.dropped: Counter[str] = Counter()  # ephemerides that `add` could not yet tell were wrong
@@ -120,7 +120,9 @@ class Sky:
         self._corrections: dict[int, list[_Correction]] = {}
         self._tabulated = self._offered = _Tabulated(None, False, 0)
         self._sources = [_Source()] * count
-        self._recipes, self._orbits, self._arcs = (np.zeros(count, kind) for kind in (RECIPE, BROADCAST, ARC))
+        self._recipes, self._orbits, self._arcs = (
+            np.zeros(count, kind) for kind in (ORBIT_SOURCE, BROADCAST, ORBIT_ARC)
+        )
         self._due = np.full(count, _NEVER)  # when each satellite's source must be chosen again
         self._time, self._next_review = 0, _NEVER
         self._stepped = False

@@ -1,11 +1,21 @@
 """From a satellite's sources (ephemeris, tabulated orbit, SSR correction) to its row of the table."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from filters.models.attitude import nominal_yaw, set_body_axes
-from filters.models.broadcast import NO_ORBIT, broadcast_at, free_fall, relativity
-from filters.models.forcing import set_forcing
-from filters.models.precise import arc_at
+from filters.models.broadcast import (
+    NO_ORBIT,
+    BroadcastArray,
+    BroadcastRecord,
+    broadcast_at,
+    free_fall,
+    relativity,
+)
+from filters.models.forcing import ForcingArray, ForcingRecord, set_forcing
+from filters.models.precise import OrbitArcArray, OrbitArcRecord, arc_at
+from filters.models.satellite import SatelliteArray, SatelliteRecord
 from filters.models.vectors import plus, store, track_axes, vector
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.time import SECOND
@@ -13,7 +23,7 @@ from protocols.gnss.time import SECOND
 CORRECTION_LIFETIME = 120 * SECOND
 
 # How to put a satellite together.
-RECIPE = np.dtype(
+ORBIT_SOURCE = np.dtype(
     [
         ("tabulated_orbit", "?"),
         ("tabulated_clock", "?"),
@@ -30,10 +40,12 @@ RECIPE = np.dtype(
     ],
     align=True,
 )
+OrbitSourceRecord: TypeAlias = Record
+OrbitSourceArray: TypeAlias = Records
 
 
 @kernel
-def _apply_correction(satellite: Record, recipe: Record, time: int) -> None:
+def _apply_correction(satellite: SatelliteRecord, recipe: OrbitSourceRecord, time: int) -> None:
     position, velocity = vector(satellite.position), vector(satellite.velocity)
     axes = track_axes(position, velocity)
     t = (time - recipe.orbit_epoch) / SECOND
@@ -49,7 +61,13 @@ def _apply_correction(satellite: Record, recipe: Record, time: int) -> None:
 
 
 @kernel
-def _locate(satellite: Record, recipe: Record, orbit: Record, arc: Record, time: int) -> None:
+def _locate(
+    satellite: SatelliteRecord,
+    recipe: OrbitSourceRecord,
+    orbit: BroadcastRecord,
+    arc: OrbitArcRecord,
+    time: int,
+) -> None:
     position = velocity = np.nan, np.nan, np.nan
     clock = rate = np.nan
     if orbit.kind != NO_ORBIT:
@@ -72,7 +90,7 @@ def _locate(satellite: Record, recipe: Record, orbit: Record, arc: Record, time:
 
 
 @kernel
-def _orient(satellite: Record, recipe: Record, forcing: Record, time: int) -> None:
+def _orient(satellite: SatelliteRecord, recipe: OrbitSourceRecord, forcing: ForcingRecord, time: int) -> None:
     if abs(time - recipe.yaw_epoch) <= CORRECTION_LIFETIME:
         yaw = recipe.yaw + recipe.yaw_rate * ((time - recipe.yaw_epoch) / SECOND)
         attitude = yaw, recipe.yaw_rate, False
@@ -84,11 +102,11 @@ def _orient(satellite: Record, recipe: Record, forcing: Record, time: int) -> No
 
 @kernel
 def fill_table(
-    table: Records,
-    forcing: Records,
-    recipes: Records,
-    orbits: Records,
-    arcs: Records,
+    table: SatelliteArray,
+    forcing: ForcingArray,
+    recipes: OrbitSourceArray,
+    orbits: BroadcastArray,
+    arcs: OrbitArcArray,
     time: int,
     leap: int,
     bodies: Floats,

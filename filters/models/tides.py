@@ -7,9 +7,10 @@ geocentric latitude, then those of the longitude.
 import math
 from typing import TypeAlias
 
+from filters.models.forcing import ForcingRecord
 from filters.models.vectors import norm, plus, scaled, vector
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.jit import Floats, Record, kernel
+from protocols.gnss.jit import Floats, kernel
 
 Place: TypeAlias = tuple[float, float, float, float]
 
@@ -48,7 +49,7 @@ def _raised_by(place: Place, body: Vector, mass: float) -> Vector:
 
 
 @kernel
-def solid_tide(place: Place, forcing: Record) -> Vector:
+def solid_tide(place: Place, forcing: ForcingRecord) -> Vector:
     s, c, sin_l, cos_l = place
     sums = forcing.solid
     radial_sin = sums[0, 0] * sin_l + sums[0, 1] * cos_l
@@ -63,7 +64,7 @@ def solid_tide(place: Place, forcing: Record) -> Vector:
 
 
 @kernel
-def pole_tide(place: Place, forcing: Record) -> Vector:
+def pole_tide(place: Place, forcing: ForcingRecord) -> Vector:
     s, c, sin_l, cos_l = place
     m1, m2 = forcing.wobble[0] / _ARCSECOND, forcing.wobble[1] / _ARCSECOND
     towards = m1 * cos_l + m2 * sin_l
@@ -71,7 +72,7 @@ def pole_tide(place: Place, forcing: Record) -> Vector:
 
 
 @kernel
-def ocean_tide(loading: Floats, forcing: Record) -> Vector:
+def ocean_tide(loading: Floats, forcing: ForcingRecord) -> Vector:
     """`loading` is a SITE's: by constituent, cosine or sine, and axis."""
     total = 0.0, 0.0, 0.0
     for k in range(len(loading)):

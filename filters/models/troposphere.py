@@ -3,7 +3,8 @@
 import math
 
 from filters.models.gmf import COEFFICIENTS, DEGREE
-from protocols.gnss.jit import Record, kernel
+from filters.models.site import SiteRecord
+from protocols.gnss.jit import kernel
 
 _LOWEST_SINE = 0.02  # the mapping functions hold their value below about 1°
 _HUMIDITY = 0.5
@@ -20,7 +21,7 @@ def zenith_delays(latitude: float, height: float) -> tuple[float, float]:
 
 
 @kernel
-def set_climate(site: Record) -> None:
+def set_climate(site: SiteRecord) -> None:
     """Sum the GMF's spherical harmonics at a SITE."""
     sine, cosine = math.sin(site.latitude), math.cos(site.latitude)
     for k in range(4):
@@ -38,7 +39,7 @@ def set_climate(site: Record) -> None:
 
 
 @kernel
-def set_season(site: Record, season: float) -> None:
+def set_season(site: SiteRecord, season: float) -> None:
     """`season` is the cosine of the year's angle since 28 January."""
     site.season = season
     site.a_hydrostatic = site.climate[0] + site.climate[1] * season
@@ -55,7 +56,7 @@ def _marini(sine: float, a: float, b: float, c: float) -> float:
 
 
 @kernel
-def mapping(site: Record, sine: float) -> tuple[float, float]:
+def mapping(site: SiteRecord, sine: float) -> tuple[float, float]:
     """Hydrostatic and wet, at the sine of an elevation."""
     sine = max(sine, _LOWEST_SINE)
     per_km = 1 / sine - _marini(sine, 2.53e-5, 5.49e-3, 1.14e-3)

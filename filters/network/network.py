@@ -5,19 +5,30 @@ from functools import cache
 
 import numpy as np
 
+from filters.integrity.position_watch.watch import PositionWatch
+from filters.models.antennas import PatternArray
+from filters.models.forcing import ForcingArray
+from filters.models.satellite import SatelliteArray
+from filters.models.site import SiteArray
 from filters.network import schedule
-from filters.network.arcs import take_observations
-from filters.network.baselines import update_baselines
-from filters.network.clocks import solve_clocks
-from filters.network.code_biases import learn_code_biases
-from filters.network.integers import close_and_level, inherit_integers
+from filters.network.baselines.update import update_baselines
+from filters.network.clocks.code_biases import learn_code_biases
+from filters.network.clocks.solution import solve_clocks
+from filters.network.clocks.zenith_delays import new_core, renew_core, update_zeniths
+from filters.network.integers.bookkeeping import close_and_level, inherit_integers
 from filters.network.publishing import publish
-from filters.network.slips import screen
-from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_STATE
+from filters.network.screening.arcs import take_observations
+from filters.network.screening.slips import screen
+from filters.network.state import (
+    LINK_STATE,
+    SATELLITE_STATE,
+    STATION_STATE,
+    LinkStateArray,
+    SatelliteStateArray,
+    StationStateArray,
+)
 from filters.network.tables import CORRELATION_TIME, NEVER, clear_station, new_graph, new_links
 from filters.network.topology import Edge, triangulate
-from filters.network.zenith import new_core, renew_core, update_zeniths
-from filters.watch.watch import PositionWatch
 from protocols.gnss.jit import Bools, Floats, Ints, Records
 from protocols.gnss.observations import OBSERVATION, Epoch
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
@@ -55,7 +66,7 @@ class Network:
         self._reshape = False
         self._make_room(stations)
 
-    def place(self, row: int, site: Records, pattern: Records, calibrated: bool) -> None:
+    def place(self, row: int, site: SiteArray, pattern: PatternArray, calibrated: bool) -> None:
         """Put a station in a row, or move it. It starts afresh."""
         if row >= len(self.links.receivers):
             self._make_room(row + 1 + row // 4)
@@ -80,8 +91,8 @@ class Network:
         self.links.receivers["alignment"][row] = alignment
 
     def step(
-        self, time: int, epochs: dict[int, Epoch], sky: Records, forcing: Records
-    ) -> tuple[Records, Records, Records]:
+        self, time: int, epochs: dict[int, Epoch], sky: SatelliteArray, forcing: ForcingArray
+    ) -> tuple[StationStateArray, SatelliteStateArray, LinkStateArray]:
         """Take in one epoch, by row. Returns a NetworkState's stations, satellites and links."""
         self._start = time if self._start is None else self._start
         before, now = self.now, (time - self._start) / SECOND
@@ -111,7 +122,7 @@ class Network:
         publish(links, self.visible, stations, satellites, by_link, now)
         return stations, satellites, by_link
 
-    def _update_baselines(self, sky: Records) -> None:
+    def _update_baselines(self, sky: SatelliteArray) -> None:
         pace = _LARGE_PACE if self._members > _LARGE else _PACE
         due = schedule.due_edges(self.links.receivers, self.graph.edges, pace, self.now)
         if len(due) < _WORTH_A_THREAD:

@@ -4,14 +4,20 @@ import math
 
 import numpy as np
 
-from filters.network.state import SIGNAL_SLOTS
-from filters.network.tables import CORRELATION_TIME, NO_SIGNAL, Links, phase_variance
-from protocols.gnss.jit import Ints, Record, Records, kernel, lean_kernel
+from filters.network.state import (
+    SIGNAL_SLOTS,
+    LinkStateArray,
+    SatelliteStateArray,
+    SatelliteStateRecord,
+    StationStateArray,
+)
+from filters.network.tables import CORRELATION_TIME, NO_SIGNAL, Links, TransmitterRecord, phase_variance
+from protocols.gnss.jit import Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM, SIGNAL_BAND
 
 
 @lean_kernel
-def _publish_satellite(transmitter: Record, out: Record, now: float) -> None:
+def _publish_satellite(transmitter: TransmitterRecord, out: SatelliteStateRecord, now: float) -> None:
     out.clock, out.sigma = transmitter.clock, 3 / math.sqrt(out.sigma) if out.stations else np.nan
     for band in range(BAND_COUNT):
         out.phase_bias[band] = transmitter.bias[band] - transmitter.cycles[band] if out.stations else np.nan
@@ -27,7 +33,12 @@ def _publish_satellite(transmitter: Record, out: Record, now: float) -> None:
 
 @kernel
 def publish(
-    links: Links, visible: Ints, stations: Records, satellites: Records, by_link: Records, now: float
+    links: Links,
+    visible: Ints,
+    stations: StationStateArray,
+    satellites: SatelliteStateArray,
+    by_link: LinkStateArray,
+    now: float,
 ) -> None:
     """Fill arrays that are all zeros. A satellite needs a link of this very epoch for its clock."""
     current = np.zeros(len(satellites), np.bool_)

@@ -4,8 +4,15 @@ import math
 
 import numpy as np
 
-from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, Links
-from protocols.gnss.jit import Bools, Ints, Records, kernel, lean_kernel
+from filters.network.tables import (
+    CORRELATION_TIME,
+    LONGEST_GAP,
+    EdgeArray,
+    Links,
+    ReceiverArray,
+    TransmitterArray,
+)
+from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM
 from protocols.gnss.time import SECOND
 
@@ -14,7 +21,7 @@ _LONGEST_SILENCE = LONGEST_GAP - 25.0
 
 
 @lean_kernel
-def open_epoch(receivers: Records, arrivals: Ints, now: float) -> bool:
+def open_epoch(receivers: ReceiverArray, arrivals: Ints, now: float) -> bool:
     """`arrivals` has a line per station: row, number of observations, and time tag minus epoch (ns).
 
     Returns whether the members of the triangulation have changed.
@@ -37,7 +44,7 @@ def open_epoch(receivers: Records, arrivals: Ints, now: float) -> bool:
 
 
 @kernel
-def visible(transmitters: Records, systems: Bools, now: float) -> Ints:
+def visible(transmitters: TransmitterArray, systems: Bools, now: float) -> Ints:
     """The satellites that some station has tracked lately. `systems` receives which of those have any."""
     found, count = np.empty(len(transmitters), np.int64), 0
     systems.fill(False)
@@ -49,7 +56,7 @@ def visible(transmitters: Records, systems: Bools, now: float) -> Ints:
 
 
 @kernel
-def due_edges(receivers: Records, edges: Records, pace: float, now: float) -> Ints:
+def due_edges(receivers: ReceiverArray, edges: EdgeArray, pace: float, now: float) -> Ints:
     """Each edge has its turn once in `pace` seconds, and the turns are spread evenly."""
     found, count = np.empty(len(edges), np.int64), 0
     for index, edge in enumerate(edges):

@@ -11,9 +11,12 @@ per satellite that the biases take back, and a small, slow one per station and s
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
+from filters.models.forcing import ForcingRecord
+from filters.models.satellite import SatelliteArray
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Record, Records
 from protocols.gnss.signals import BAND_COUNT
@@ -32,6 +35,8 @@ STATION_STATE = np.dtype(
     ],
     align=True,
 )
+StationStateRecord: TypeAlias = Record
+StationStateArray: TypeAlias = Records
 
 SATELLITE_STATE = np.dtype(
     [
@@ -46,6 +51,8 @@ SATELLITE_STATE = np.dtype(
     ],
     align=True,
 )
+SatelliteStateRecord: TypeAlias = Record
+SatelliteStateArray: TypeAlias = Records
 
 LINK_STATE = np.dtype(
     [
@@ -59,6 +66,8 @@ LINK_STATE = np.dtype(
     ],
     align=True,
 )
+LinkStateRecord: TypeAlias = Record
+LinkStateArray: TypeAlias = Records
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,9 +78,9 @@ class NetworkState:
     # Differs between runs, and steps when the network starts afresh: no phase is continuous across it.
     run: int
     names: tuple[str, ...]  # of the stations; "" in an unused row. A station keeps its row while it stays.
-    stations: Records  # STATION_STATE, (stations,)
-    satellites: Records  # SATELLITE_STATE, (MODELLED_SATELLITES,)
-    links: Records  # LINK_STATE, (stations, MODELLED_SATELLITES)
-    sky: Records  # the model's SATELLITE table at `time`
-    forcing: Record  # the model's FORCING at `time`, as an array of one element
+    stations: StationStateArray  # STATION_STATE, (stations,)
+    satellites: SatelliteStateArray  # SATELLITE_STATE, (MODELLED_SATELLITES,)
+    links: LinkStateArray  # LINK_STATE, (stations, MODELLED_SATELLITES)
+    sky: SatelliteArray  # the model's SATELLITE table at `time`
+    forcing: ForcingRecord  # the model's FORCING at `time`, as an array of one element
     ephemerides: dict[int, Ephemeris]  # the one in use, by satellite

@@ -3,15 +3,15 @@
 Stations and edges are rows that are reused; times are seconds since the network started; all else is metres.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from filters.models.antennas import PATTERN
-from filters.models.link import LINK
-from filters.models.site import SITE
+from filters.integrity.quality.noise import NOISE, NOISE_TRACK, initial_noise
+from filters.models.antennas import PATTERN, PatternArray
+from filters.models.link import LINK, LinkArray
+from filters.models.site import SITE, SiteArray
 from filters.network.state import SIGNAL_SLOTS
-from filters.quality.noise import NOISE, NOISE_TRACK, initial_noise
 from protocols.gnss.jit import Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import (
     BAND_COUNT,
@@ -85,7 +85,7 @@ RECEIVER = _record(
     ("quarter_votes", "i1", SIGNAL_COUNT),  # against that value
     ("noise", NOISE, MODELLED_SYSTEMS),
     ("bias", "f8", _BY_BAND),  # of the levelled phases; NaN while unknown
-    ("slope", "f8", 2),  # GLONASS phase bias per channel; NaN while unknown
+    ("glonass_ifb", "f8", 2),  # GLONASS phase bias per channel; NaN while unknown
     ("clock", "f8", MODELLED_SYSTEMS),  # non-dispersive
     ("dispersive", "f8", MODELLED_SYSTEMS),  # its share in the links' ionosphere; NaN while unknown
     ("code_bias", "f8", SIGNAL_COUNT),
@@ -93,6 +93,8 @@ RECEIVER = _record(
     ("zenith_variance", "f8"),
     ("counts", "i8", len(CAUSES)),
 )
+ReceiverRecord: TypeAlias = Record
+ReceiverArray: TypeAlias = Records
 
 # A link's carrier. An arc is a stretch of one signal's phase without a slip.
 CARRIER = _record(
@@ -107,20 +109,21 @@ CARRIER = _record(
     ("code_signal", "i2"),
     ("levelled", "?"),  # `integer` holds
 )
+CarrierRecord: TypeAlias = Record
 
 TRACK = _record(
     ("live", "?"),  # seen within LONGEST_GAP
     ("present", "?"),  # with two carriers at this epoch
     ("continuing", "?"),  # two of them have arcs from before
     ("doubted", "?"),  # a fix of it has just been released
-    ("solved", "?"),  # `total` and `slant` are of this epoch
+    ("solved", "?"),  # `total` and `slant_ionosphere` are of this epoch
     ("valued", "?"),  # `residual` and `ionosphere` hold, from this epoch or held over
     ("seen", "f8"),
     ("gap", "f8"),  # since it was last present
     ("tied", "f8"),  # when a fixed baseline last joined it to another link
     ("model", "f8"),  # what was subtracted from every signal
     ("stepped", "f8"),  # sum of the steps that new ephemerides made in the range
-    ("spread", "f8"),  # its variances over those at the zenith
+    ("variance_factor", "f8"),  # its variances over those at the zenith
     ("geometric", "f8"),  # slip screening: the phase without ionosphere and clocks, from any origin
     ("dispersive", "f8"),
     ("dispersive_rate", "f8"),
@@ -132,13 +135,15 @@ TRACK = _record(
     ("wide_lane_strikes", "i4"),
     ("wide_lane_key", "i4"),  # the two codes that it is of
     ("total", "f8"),  # non-dispersive part of the levelled phases, clocks included
-    ("slant", "f8"),  # their dispersive part, the receiver's share included
+    ("slant_ionosphere", "f8"),  # their dispersive part, the receiver's share included
     ("residual", "f8"),
     ("ionosphere", "f8"),
     ("solved_at", "f8"),
     ("noise", NOISE_TRACK),
     ("carriers", CARRIER, BAND_COUNT),
 )
+TrackRecord: TypeAlias = Record
+TrackArray: TypeAlias = Records
 
 TRANSMITTER = _record(
     ("seen", "f8"),
@@ -153,6 +158,8 @@ TRANSMITTER = _record(
     ("code_seen", "f8", SIGNAL_SLOTS),
     ("trackers", "i2", SIGNAL_SLOTS),
 )
+TransmitterRecord: TypeAlias = Record
+TransmitterArray: TypeAlias = Records
 
 # A baseline filter's room for states. Satellites that would need more wait.
 MOST_STATES = 112
@@ -167,11 +174,13 @@ BASELINE = _record(
     ("updated", "f8"),
     ("anchored", "f8"),  # when it last had a fixed double difference, or changed its anchor
     ("fixed", "i8"),  # satellites, at the last update
-    ("slope", "f8", 2),  # GLONASS phase bias per channel
-    ("slope_variance", "f8"),
+    ("glonass_ifb", "f8", 2),  # GLONASS phase bias per channel
+    ("glonass_ifb_variance", "f8"),
     ("x", "f8", MOST_STATES),
     ("owner", "i2", MOST_STATES),  # place of the satellite in its system · KINDS + kind
 )
+BaselineRecord: TypeAlias = Record
+BaselineArray: TypeAlias = Records
 
 # One satellite on one edge.
 PAIR = _record(
@@ -193,6 +202,8 @@ PAIR = _record(
     ("code_bias", "f8"),  # kept from pass to pass
     ("code_variance", "f8"),
 )
+PairRecord: TypeAlias = Record
+PairArray: TypeAlias = Records
 
 EDGE = _record(
     ("used", "?"),
@@ -208,26 +219,28 @@ EDGE = _record(
     ("p", "f8", (COMMON_STATES, COMMON_STATES)),
     ("datum", "f8", 2),  # of GLONASS: a's levelled integer − b's − the edge's own; NaN if not tied in
 )
+EdgeRecord: TypeAlias = Record
+EdgeArray: TypeAlias = Records
 
 
 class Links(NamedTuple):
     """What is kept by station and satellite."""
 
-    receivers: Records  # (stations,)
-    tracks: Records  # (stations, MODELLED_SATELLITES)
-    geometry: Records  # the model's LINK, likewise
-    transmitters: Records  # (MODELLED_SATELLITES,)
-    sites: Records  # (stations,)
-    patterns: Records  # one per kind of antenna
+    receivers: ReceiverArray  # (stations,)
+    tracks: TrackArray  # (stations, MODELLED_SATELLITES)
+    geometry: LinkArray  # the model's LINK, likewise
+    transmitters: TransmitterArray  # (MODELLED_SATELLITES,)
+    sites: SiteArray  # (stations,)
+    patterns: PatternArray  # one per kind of antenna
 
 
 class Graph(NamedTuple):
     """What is kept by edge."""
 
-    edges: Records  # (edges,)
-    baselines: Records  # (edges, MODELLED_SYSTEMS)
+    edges: EdgeArray  # (edges,)
+    baselines: BaselineArray  # (edges, MODELLED_SYSTEMS)
     covariances: Floats  # (edges, MODELLED_SYSTEMS, ·): lower triangles, packed
-    pairs: Records  # (edges, MODELLED_SATELLITES)
+    pairs: PairArray  # (edges, MODELLED_SATELLITES)
     triangles: Ints  # (triangles, 3): the edges ab, bc and ac of stations a < b < c
 
 
@@ -252,7 +265,7 @@ def clear_station(links: Links, row: int) -> None:
     receiver.view(np.uint8).fill(0)
     tracks.view(np.uint8).fill(0)
     receiver["seen"], receiver["interval"], receiver["noise"] = NEVER, np.inf, initial_noise(MODELLED_SYSTEMS)
-    receiver["bias"] = receiver["slope"] = receiver["dispersive"] = np.nan
+    receiver["bias"] = receiver["glonass_ifb"] = receiver["dispersive"] = np.nan
     receiver["zenith_variance"] = ZENITH_VARIANCE
     carriers = tracks["carriers"]
     carriers["arc"], carriers["signal"] = arcs, NO_SIGNAL
@@ -270,20 +283,20 @@ def new_graph(edges: int) -> Graph:
 
 
 @lean_kernel
-def end_arc(carrier: Record) -> None:
+def end_arc(carrier: CarrierRecord) -> None:
     if carrier.signal != NO_SIGNAL:
         carrier.arc += 1
     carrier.signal, carrier.levelled, carrier.offset = NO_SIGNAL, False, np.nan
 
 
 @lean_kernel
-def holds(pair: Record, a: Record, b: Record, band: int) -> bool:
+def holds(pair: PairRecord, a: TrackRecord, b: TrackRecord, band: int) -> bool:
     """Whether the pair of tracks a and b has an integer on this band, and neither has slipped since."""
     return pair.fixed[band] > 0 and pair.arcs[band] == a.carriers[band].arc + b.carriers[band].arc
 
 
 @lean_kernel
-def release(pair: Record, a: Record, b: Record, now: float) -> None:
+def release(pair: PairRecord, a: TrackRecord, b: TrackRecord, now: float) -> None:
     """Give up a pair's integers and all that was learned with them."""
     for band in range(BAND_COUNT):
         a.doubted = b.doubted = a.doubted or b.doubted or pair.fixed[band] > 0
@@ -292,7 +305,7 @@ def release(pair: Record, a: Record, b: Record, now: float) -> None:
 
 
 @kernel
-def in_view(transmitters: Records, system: int, now: float) -> Ints:
+def in_view(transmitters: TransmitterArray, system: int, now: float) -> Ints:
     """The system's satellites that some station has tracked lately."""
     found, count = np.empty(PER_SYSTEM, np.int64), 0
     for satellite in range(system * PER_SYSTEM, (system + 1) * PER_SYSTEM):
@@ -315,6 +328,6 @@ def median(values: Floats, count: int) -> float:
 
 
 @lean_kernel
-def phase_variance(receiver: Record, track: Record, system: int) -> float:
+def phase_variance(receiver: ReceiverRecord, track: TrackRecord, system: int) -> float:
     """Of one phase. The noise that a station has shown lacks its slow multipath, hence the floor."""
-    return (receiver.noise[system].phase + 0.001**2) * track.spread
+    return (receiver.noise[system].phase + 0.001**2) * track.variance_factor

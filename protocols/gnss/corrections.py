@@ -73,6 +73,7 @@ ATMOSPHERE_STATION = np.dtype(
     ],
     align=True,
 )
+AtmosphereStationArray: TypeAlias = Records
 ATMOSPHERE_LINK = np.dtype(
     [
         ("station", "i2"),  # its row among the stations
@@ -85,6 +86,7 @@ ATMOSPHERE_LINK = np.dtype(
     ],
     align=True,
 )
+AtmosphereLinkArray: TypeAlias = Records
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,8 +94,8 @@ class Atmosphere:
     """What a network's stations see at one epoch, once the stream's corrections are applied."""
 
     time: int
-    stations: Records  # ATMOSPHERE_STATION
-    links: Records  # ATMOSPHERE_LINK, those of a station adjacent
+    stations: AtmosphereStationArray
+    links: AtmosphereLinkArray  # ATMOSPHERE_LINK, those of a station adjacent
     interval: int = 1
     issue: int = 0
 

@@ -1,10 +1,10 @@
 """A receiver's observations: one array row per satellite and signal."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from protocols.gnss.jit import Records
+from protocols.gnss.jit import Record, Records
 from protocols.gnss.signals import NO_CHANNEL
 
 SLIP = 1  # lock was lost since this signal's previous row, by a flag or by what its lock time implies
@@ -25,16 +25,18 @@ OBSERVATION = np.dtype(
     ],
     align=True,
 )
+ObservationRecord: TypeAlias = Record
+ObservationArray: TypeAlias = Records
 
 
 class Epoch(NamedTuple):
     """All of one receiver's observations at one reading of its clock. A satellite's rows are adjacent."""
 
     time: int
-    rows: Records
+    rows: ObservationArray
 
 
-def blank_observations(count: int) -> Records:
+def blank_observations(count: int) -> ObservationArray:
     """Rows in which every value is absent."""
     rows = np.zeros(count, OBSERVATION)
     for name in ("code", "phase", "rate", "strength", "lock"):

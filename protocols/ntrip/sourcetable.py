@@ -10,7 +10,7 @@ from protocols.ntrip.head import peer_text
 END = b"ENDSOURCETABLE"
 
 
-class Stream(NamedTuple):
+class SourcetableEntry(NamedTuple):
     """An STR record, with its fields in order."""
 
     mountpoint: str
@@ -33,7 +33,7 @@ class Stream(NamedTuple):
     misc: str = ""
 
 
-def format_sourcetable(streams: Iterable[Stream]) -> bytes:
+def format_sourcetable(streams: Iterable[SourcetableEntry]) -> bytes:
     lines = (";".join(["STR", *map(_field, stream)]).encode() for stream in streams)
     return b"\r\n".join([*lines, END, b""])
 
@@ -44,18 +44,20 @@ def _field(value: object) -> str:
     return str(int(value)) if isinstance(value, int) else printable(str(value)[:250]).replace(";", ",")
 
 
-def parse_sourcetable(data: bytes) -> list[Stream]:
+def parse_sourcetable(data: bytes) -> list[SourcetableEntry]:
     """The STR records. Headers, other records and blank lines are passed over; missing fields are empty."""
-    records = (peer_text(line).strip().split(";", len(Stream._fields)) for line in data.splitlines())
+    records = (
+        peer_text(line).strip().split(";", len(SourcetableEntry._fields)) for line in data.splitlines()
+    )
     return [_stream(fields[1:]) for fields in records if fields[0] == "STR" and any(fields[1:2])]
 
 
-def _stream(fields: list[str]) -> Stream:
-    text = [printable(field.strip()[:250]) for field in fields] + [""] * len(Stream._fields)
+def _stream(fields: list[str]) -> SourcetableEntry:
+    text = [printable(field.strip()[:250]) for field in fields] + [""] * len(SourcetableEntry._fields)
     latitude, longitude = _number(text[8]), _number(text[9])
     if abs(latitude) > 90 or latitude == longitude == 0:
         latitude = longitude = math.nan
-    return Stream._make(text[: len(Stream._fields)])._replace(
+    return SourcetableEntry._make(text[: len(SourcetableEntry._fields)])._replace(
         carrier=int(_number(text[4])),
         latitude=latitude,
         longitude=longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180,

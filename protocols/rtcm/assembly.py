@@ -1,14 +1,16 @@
 """One pass over a stream's bytes: finds the frames, and joins observation messages into epochs."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from protocols.gnss.jit import Bytes, Ints, Record, Records, kernel
-from protocols.gnss.observations import OBSERVATION, SLIP
+from protocols.gnss.observations import OBSERVATION, SLIP, ObservationArray
 from protocols.gnss.signals import BEIDOU, GLONASS, GPS, NO_CHANNEL, PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
 from protocols.gnss.time import BEIDOU_BEHIND_GPS, HOUR, MINUTE
 from protocols.rtcm.cells import MALFORMED, UNKNOWN_SIGNAL, learn_channel, read_legacy, read_msm
 from protocols.rtcm.framing import CHECKSUM, HEADER, next_frame
-from protocols.rtcm.locks import LOCK_HISTORY, slipped
+from protocols.rtcm.locks import LOCK_HISTORY, LockHistoryArray, slipped
 from protocols.rtcm.msm_fields import FIRST_TYPE
 from protocols.rtcm.timetags import NO_TIME, UNKNOWN_WEEKDAY, from_tag
 from protocols.rtcm.words import unsigned
@@ -36,7 +38,7 @@ _LONGEST_STEP = HOUR  # time that moves farther is believed only after so many e
 _WITNESSES = 3
 
 _SOURCE = np.dtype([("msm_time", "i8"), ("station_id", "i8"), ("coarseness", "f8")])
-STREAM = np.dtype(
+DECODER_STATE = np.dtype(
     [
         ("near", "i8"),
         ("settled", "i8"),  # `near` has been an epoch's time, and is no mere hint
@@ -60,24 +62,26 @@ STREAM = np.dtype(
     ],
     align=True,
 )
+DecoderStateRecord: TypeAlias = Record
+DecoderStateArray: TypeAlias = Records
 
 
-def new_stream() -> tuple[Records, Records]:
+def new_stream() -> tuple[DecoderStateArray, LockHistoryArray]:
     """A stream's state, as an array of one, and its lock histories."""
-    stream = np.zeros(1, STREAM)
+    stream = np.zeros(1, DECODER_STATE)
     stream["channels"] = NO_CHANNEL
     return stream, np.zeros((SIGNAL_COUNT, PER_SYSTEM), LOCK_HISTORY)
 
 
 @kernel
-def _report(stream: Record, found: Ints, line: tuple[int, int, int, int]) -> None:
+def _report(stream: DecoderStateRecord, found: Ints, line: tuple[int, int, int, int]) -> None:
     for column in range(4):
         found[stream.found, column] = line[column]
     stream.found += 1
 
 
 @kernel
-def _follow(stream: Record, time: int) -> None:
+def _follow(stream: DecoderStateRecord, time: int) -> None:
     """Let the sense of time follow the data, but not one stray epoch."""
     if stream.settled and abs(time - stream.near) > _LONGEST_STEP:
         stream.witnesses = stream.witnesses + 1 if 0 < time - stream.jumped_to <= _LONGEST_STEP else 1
@@ -88,7 +92,9 @@ def _follow(stream: Record, time: int) -> None:
 
 
 @kernel
-def _close(stream: Record, histories: Records, rows: Records, found: Ints) -> None:
+def _close(
+    stream: DecoderStateRecord, histories: LockHistoryArray, rows: ObservationArray, found: Ints
+) -> None:
     for index in range(stream.first, stream.count):
         row = rows[index]
         source, history = (
@@ -109,7 +115,7 @@ def _close(stream: Record, histories: Records, rows: Records, found: Ints) -> No
 
 
 @kernel
-def _admit(stream: Record, rows: Records, end: int) -> None:
+def _admit(stream: DecoderStateRecord, rows: ObservationArray, end: int) -> None:
     """Take rows `stream.count` to `end` into the open epoch: in order of satellite, each signal once."""
     for index in range(stream.count, end):
         stream.spare[0] = rows[index]
@@ -137,7 +143,7 @@ def _admit(stream: Record, rows: Records, end: int) -> None:
 
 
 @kernel
-def _withdraw(stream: Record, rows: Records, system: int) -> None:
+def _withdraw(stream: DecoderStateRecord, rows: ObservationArray, system: int) -> None:
     """Take a system's legacy rows out of the open epoch, now that it comes as MSM."""
     kept = stream.first
     for index in range(stream.first, stream.count):
@@ -149,7 +155,9 @@ def _withdraw(stream: Record, rows: Records, system: int) -> None:
 
 
 @kernel
-def _read_body(stream: Record, data: Bytes, start: int, end: int, number: int, rows: Records) -> None:
+def _read_body(
+    stream: DecoderStateRecord, data: Bytes, start: int, end: int, number: int, rows: ObservationArray
+) -> None:
     system, kind = SYSTEM_OF[number], _KIND[number]
     source = stream.sources[system]
     if kind == _LEGACY:
@@ -168,7 +176,7 @@ def _read_body(stream: Record, data: Bytes, start: int, end: int, number: int, r
 
 
 @kernel
-def _read_header(stream: Record, data: Bytes, start: int, number: int) -> tuple[int, int]:
+def _read_header(stream: DecoderStateRecord, data: Bytes, start: int, number: int) -> tuple[int, int]:
     """An observation message's time, and whether more messages of its epoch are to come."""
     system, near = SYSTEM_OF[number], stream.near
     head = unsigned(data, start + 24, 16) << 15 | unsigned(data, start + 40, 15)
@@ -186,7 +194,7 @@ def _read_header(stream: Record, data: Bytes, start: int, number: int) -> tuple[
 
 
 @kernel
-def _reason_to_skip(stream: Record, number: int, time: int) -> int:
+def _reason_to_skip(stream: DecoderStateRecord, number: int, time: int) -> int:
     system = SYSTEM_OF[number]
     if _KIND[number] == 0:
         return _UNSUPPORTED
@@ -197,7 +205,13 @@ def _reason_to_skip(stream: Record, number: int, time: int) -> int:
 
 @kernel
 def _observe(
-    stream: Record, histories: Records, data: Bytes, start: int, end: int, rows: Records, found: Ints
+    stream: DecoderStateRecord,
+    histories: LockHistoryArray,
+    data: Bytes,
+    start: int,
+    end: int,
+    rows: ObservationArray,
+    found: Ints,
 ) -> None:
     """Take in one observation message, whose payload is the bits from `start` to `end`."""
     number = unsigned(data, start, 12)
@@ -225,7 +239,12 @@ def _observe(
 
 @kernel
 def assemble(
-    streams: Records, histories: Records, data: Bytes, last: bool, rows: Records, found: Ints
+    streams: DecoderStateArray,
+    histories: LockHistoryArray,
+    data: Bytes,
+    last: bool,
+    rows: ObservationArray,
+    found: Ints,
 ) -> tuple[int, int, int, int]:
     """Decode `data`. `rows` starts with those of the epoch that was left open; `last` closes it for good.
 

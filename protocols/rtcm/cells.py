@@ -6,8 +6,8 @@ or MALFORMED. Rows for a signal or satellite that is not in our tables have the 
 
 import numpy as np
 
-from protocols.gnss.jit import Bytes, Floats, Ints, Record, Records, kernel
-from protocols.gnss.observations import HALF_CYCLE
+from protocols.gnss.jit import Bytes, Floats, Ints, kernel
+from protocols.gnss.observations import HALF_CYCLE, ObservationArray, ObservationRecord
 from protocols.gnss.signals import (
     GLONASS,
     GPS,
@@ -84,7 +84,7 @@ def _field_at(body: int, cells: int, cell: int, msm: int, field: int) -> tuple[i
 
 
 @kernel
-def _read_fine(data: Bytes, body: int, cells: int, msm: int, rows: Records, first: int) -> None:
+def _read_fine(data: Bytes, body: int, cells: int, msm: int, rows: ObservationArray, first: int) -> None:
     """Add each cell's fine values to the rough ones in its row."""
     code_step, phase_step, strength_step = steps(msm)
     for cell in range(cells):
@@ -114,7 +114,14 @@ def _read_rough(data: Bytes, body: int, satellites: int, column: int, msm: int) 
 
 @kernel
 def read_msm(
-    data: Bytes, start: int, end: int, system: int, msm: int, rows: Records, count: int, channels: Ints
+    data: Bytes,
+    start: int,
+    end: int,
+    system: int,
+    msm: int,
+    rows: ObservationArray,
+    count: int,
+    channels: Ints,
 ) -> int:
     cells_at = start + MASKS_AT + 96
     if cells_at > end:
@@ -156,7 +163,9 @@ def read_msm(
 
 
 @kernel
-def _read_legacy_phase(data: Bytes, bit: int, row: Record, band: int, code: float, leads: Floats) -> None:
+def _read_legacy_phase(
+    data: Bytes, bit: int, row: ObservationRecord, band: int, code: float, leads: Floats
+) -> None:
     """Phase and lock time. The sender keeps phase minus code in range by steps of 1500 cycles: undo them."""
     system, number = row.satellite // PER_SYSTEM, row.satellite % PER_SYSTEM
     rollover = _LEGACY_ROLLOVER * LIGHT_SPEED / frequency(system, band, row.channel)
@@ -177,7 +186,14 @@ def _legacy_strength(data: Bytes, bit: int) -> float:
 
 @kernel
 def read_legacy(
-    data: Bytes, start: int, end: int, system: int, rows: Records, count: int, channels: Ints, leads: Floats
+    data: Bytes,
+    start: int,
+    end: int,
+    system: int,
+    rows: ObservationArray,
+    count: int,
+    channels: Ints,
+    leads: Floats,
 ) -> int:
     """`leads` holds the last phase minus code, by system, satellite and band."""
     glonass = int(system == GLONASS)

@@ -1,11 +1,12 @@
 """Writes a receiver's events as one RTCM 3 stream, keeping the lock times that a file does not state."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from protocols.gnss.jit import Records, kernel
-from protocols.gnss.observations import SLIP, Epoch
+from protocols.gnss.observations import SLIP, Epoch, ObservationArray
 from protocols.gnss.signals import LIGHT_SPEED, PER_SYSTEM, SIGNAL_BAND, SIGNAL_COUNT, frequency
 from protocols.gnss.station import Equipment, GlonassBiases, Position
 from protocols.gnss.time import MILLISECOND, SECOND
@@ -16,12 +17,13 @@ from protocols.rtcm.msm_fields import NO_RANGE, PHASE_REACH, ROUGH_STEP
 from protocols.rtcm.stations import encode_equipment, encode_glonass_biases, encode_position
 
 # When a signal's lock began (zero before its first phase), and the whole cycles taken off its phase, in m.
-_ARC = np.dtype([("start", "i8"), ("removed", "f8")])
+_PHASE_ARC = np.dtype([("start", "i8"), ("removed", "f8")])
+_PhaseArcArray: TypeAlias = Records
 _REACH = PHASE_REACH - 1.0
 
 
 @kernel
-def _continue_arcs(rows: Records, time: int, arcs: Records) -> None:
+def _continue_arcs(rows: ObservationArray, time: int, arcs: _PhaseArcArray) -> None:
     """Bring each phase within reach of its code, and set its lock time. A shift restarts the lock."""
     rough = np.nan
     for index in range(len(rows)):
@@ -49,7 +51,7 @@ class Encoder:
 
     def __init__(self, station_id: int = 0, msm: int = 7) -> None:
         self._station_id, self._msm = station_id, msm
-        self._arcs = np.zeros((SIGNAL_COUNT, PER_SYSTEM), _ARC)
+        self._arcs = np.zeros((SIGNAL_COUNT, PER_SYSTEM), _PHASE_ARC)
 
     def encode(self, event: ReceiverEvent) -> bytes:
         if isinstance(event, Epoch):

@@ -1,17 +1,21 @@
 """Turns lock times into slip flags."""
 
+from typing import TypeAlias
+
 import numpy as np
 
-from protocols.gnss.jit import Record, kernel
+from protocols.gnss.jit import Record, Records, kernel
 from protocols.gnss.time import SECOND
 
 # One signal's history. Two times are kept, so that one epoch with a wild tag breaks no arc.
 LOCK_HISTORY = np.dtype([("time", "i8"), ("earlier", "i8"), ("lock", "f4"), ("station_id", "i4")])
+LockHistoryRecord: TypeAlias = Record
+LockHistoryArray: TypeAlias = Records
 _TAG_JITTER = 0.002  # s
 
 
 @kernel
-def slipped(history: Record, time: int, lock: float, coarseness: float, station_id: int) -> bool:
+def slipped(history: LockHistoryRecord, time: int, lock: float, coarseness: float, station_id: int) -> bool:
     """Note a phase, and tell whether it may have slipped: its lock time fell, or does not span the gap.
 
     The true lock time is less than `coarseness` times `lock`.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from protocols.gnss.jit import Bytes, Ints, Record, Records, kernel, lean_kernel
-from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch
+from protocols.gnss.jit import Bytes, Ints, kernel, lean_kernel
+from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch, ObservationArray, ObservationRecord
 from protocols.gnss.signals import GLONASS, PER_SYSTEM, SIGNAL_MSM, SYSTEMS
 from protocols.rtcm.framing import HEADER, seal
 from protocols.rtcm.msm_fields import (
@@ -63,12 +63,12 @@ def _fitted(value: float, width: int) -> int:
 
 
 @kernel
-def _sendable(row: Record) -> bool:
+def _sendable(row: ObservationRecord) -> bool:
     return SIGNAL_MSM[row.signal] > 0 and not (np.isnan(row.code) and np.isnan(row.phase))
 
 
 @lean_kernel
-def rough_range(rows: Records, first: int) -> int:
+def rough_range(rows: ObservationArray, first: int) -> int:
     """In ROUGH_STEP, for the satellite that starts at row `first`: amid the codes near its first one."""
     low = high = 0.0
     for index in range(first, len(rows)):
@@ -81,7 +81,7 @@ def rough_range(rows: Records, first: int) -> int:
 
 
 @lean_kernel
-def _index_epoch(rows: Records, work: Ints) -> int:
+def _index_epoch(rows: ObservationArray, work: Ints) -> int:
     """Fill the epoch's part of the work table. Returns the last system that has something to send."""
     last, previous = -1, -1
     for system in range(_SYSTEM_COUNT):
@@ -102,7 +102,7 @@ def _index_epoch(rows: Records, work: Ints) -> int:
 
 
 @lean_kernel
-def _fill_satellite(rows: Records, work: Ints, column: int, signals: int) -> None:
+def _fill_satellite(rows: ObservationArray, work: Ints, column: int, signals: int) -> None:
     """A satellite's rough values, and which row belongs at each of its places in the cell mask."""
     first, rate = work[_FIRST_ROW, column], np.nan
     for place in range(column * signals, (column + 1) * signals):
@@ -126,7 +126,7 @@ def _fill_satellite(rows: Records, work: Ints, column: int, signals: int) -> Non
 
 
 @lean_kernel
-def _fill_cells(rows: Records, work: Ints, satellites: int, signals: int, msm: int) -> int:
+def _fill_cells(rows: ObservationArray, work: Ints, satellites: int, signals: int, msm: int) -> int:
     """The fields of every cell, in the order of the mask. Returns how many there are."""
     code_step, phase_step, strength_step = steps(msm)
     per_code, per_phase, per_strength = 1 / code_step, 1 / phase_step, 1 / strength_step
@@ -162,7 +162,7 @@ def _put_mask(out: Bytes, cursor: Cursor, flags: int, width: int) -> Cursor:
 
 @lean_kernel
 def _put_body(
-    out: Bytes, cursor: Cursor, rows: Records, work: Ints, system: int, chosen: int, msm: int
+    out: Bytes, cursor: Cursor, rows: ObservationArray, work: Ints, system: int, chosen: int, msm: int
 ) -> int:
     """The masks and the data for the satellites in the mask `chosen`. Returns the bit after them."""
     signals, satellites, present = ones(work[_SIGNALS, system]), 0, 0
@@ -188,7 +188,9 @@ def _put_body(
 
 
 @lean_kernel
-def write_epoch(out: Bytes, at: int, rows: Records, time: int, station_id: int, msm: int, work: Ints) -> int:
+def write_epoch(
+    out: Bytes, at: int, rows: ObservationArray, time: int, station_id: int, msm: int, work: Ints
+) -> int:
     """Write one epoch's frames from `out[at]` on, and return their end. `room_for(len(rows))` must be free.
 
     A value too far from its satellite's first code is sent as absent. A row with SLIP has no lock time.

@@ -11,6 +11,8 @@ from protocols.gnss.corrections import (
     ATMOSPHERE_STATION,
     ROWS,
     Atmosphere,
+    AtmosphereLinkArray,
+    AtmosphereStationArray,
     Corrections,
     Kind,
 )
@@ -179,7 +181,7 @@ def _records(rows: Floats, as_floats: np.dtype[np.void], dtype: np.dtype[np.void
     return np.ascontiguousarray(rows).reshape(-1).view(as_floats).astype(dtype)
 
 
-def _split_atmosphere(rows: Floats) -> tuple[Records, Records]:
+def _split_atmosphere(rows: Floats) -> tuple[AtmosphereStationArray, AtmosphereLinkArray]:
     first = np.diff(rows[:, 0], prepend=-1) != 0
     stations = _records(
         rows[first, 1 : air.STATION_COLUMNS], _as_floats(ATMOSPHERE_STATION), ATMOSPHERE_STATION

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from protocols.rtcm.ssr_layouts import GPS_TIME, INTERVAL, ISSUE
-from protocols.rtcm.ssr_packing import COUNT, MORE, SIGNED, WRAPPING, Field, constant, layout
+from protocols.rtcm.ssr_packing import COUNT, MORE, SIGNED, WRAPPING, SsrField, constant, layout
 
 # Types up to 100 are for experiments, and others use them too: the signature tells ours from theirs.
 ATMOSPHERE = 90
@@ -28,29 +28,29 @@ LAYOUT = np.array(
                 constant(12, ATMOSPHERE),
                 constant(4, VERSION),
                 constant(24, int.from_bytes(SIGNATURE)),
-                Field(GPS_TIME, 20),
-                Field(INTERVAL, 4),
-                Field(MORE, 1),
-                Field(ISSUE, 4, mode=WRAPPING),
-                Field(COUNT, 6),
+                SsrField(GPS_TIME, 20),
+                SsrField(INTERVAL, 4),
+                SsrField(MORE, 1),
+                SsrField(ISSUE, 4, mode=WRAPPING),
+                SsrField(COUNT, 6),
             ],
             [
-                Field(0, 10),
-                *(Field(axis, 24, mode=SIGNED) for axis in (1, 2, 3)),
-                Field(4, 13, 0.0005),
-                Field(5, 14, 0.0001, SIGNED),
-                Field(6, 8, _SIGMA_STEP),
-                Field(7, 10, _ACTIVITY_STEP),
-                Field(8, 10, _ACTIVITY_STEP),
-                Field(COUNT, 6),
+                SsrField(0, 10),
+                *(SsrField(axis, 24, mode=SIGNED) for axis in (1, 2, 3)),
+                SsrField(4, 13, 0.0005),
+                SsrField(5, 14, 0.0001, SIGNED),
+                SsrField(6, 8, _SIGMA_STEP),
+                SsrField(7, 10, _ACTIVITY_STEP),
+                SsrField(8, 10, _ACTIVITY_STEP),
+                SsrField(COUNT, 6),
             ],
             [
-                Field(9, 9),
-                Field(10, 7, math.radians(1)),
-                Field(11, 20, 0.0005, SIGNED),
-                Field(12, 13, 0.0005, SIGNED),
-                Field(13, 8, _SIGMA_STEP),
-                Field(14, 10, _ACTIVITY_STEP),
+                SsrField(9, 9),
+                SsrField(10, 7, math.radians(1)),
+                SsrField(11, 20, 0.0005, SIGNED),
+                SsrField(12, 13, 0.0005, SIGNED),
+                SsrField(13, 8, _SIGMA_STEP),
+                SsrField(14, 10, _ACTIVITY_STEP),
             ],
         )
     ]

@@ -22,7 +22,7 @@ from protocols.gnss.signals import (
     SIGNAL_INDEX,
     SYSTEMS,
 )
-from protocols.rtcm.ssr_packing import COUNT, MORE, SIGNED, WRAPPING, Field, constant, layout
+from protocols.rtcm.ssr_packing import COUNT, MORE, SIGNED, WRAPPING, SsrField, constant, layout
 
 Flavour: TypeAlias = Literal["igs", "rtcm"]
 
@@ -94,59 +94,59 @@ def _number(flavour: Flavour, kind: Kind, system: int) -> int:
     return phase if kind == "phase_bias" else first + _RTCM_KINDS.index(kind)
 
 
-def _header(flavour: Flavour, kind: Kind, system: int) -> list[Field]:
+def _header(flavour: Flavour, kind: Kind, system: int) -> list[SsrField]:
     number = _number(flavour, kind, system)
     datum = [constant(1, 0)] if kind in ("orbit", "combined") else []  # 0 is global
     flags = (
-        [Field(CONSISTENT, 1), Field(CONSISTENT, 1)] if kind == "phase_bias" else []
+        [SsrField(CONSISTENT, 1), SsrField(CONSISTENT, 1)] if kind == "phase_bias" else []
     )  # dispersive, wide lane
-    pace = [Field(INTERVAL, 4), Field(MORE, 1)]
-    source = [Field(ISSUE, 4, mode=WRAPPING), Field(PROVIDER, 16), Field(SOLUTION, 4)]
+    pace = [SsrField(INTERVAL, 4), SsrField(MORE, 1)]
+    source = [SsrField(ISSUE, 4, mode=WRAPPING), SsrField(PROVIDER, 16), SsrField(SOLUTION, 4)]
     if flavour == "igs":
-        opening = [constant(12, IGS_SSR), constant(3, 1), constant(8, number), Field(GPS_TIME, 20)]
-        return [*opening, *pace, *source, *datum, *flags, Field(COUNT, 6)]
-    epoch = {GLONASS: Field(GLONASS_TIME, 17), BEIDOU: Field(BEIDOU_TIME, 20)}.get(
-        system, Field(GPS_TIME, 20)
+        opening = [constant(12, IGS_SSR), constant(3, 1), constant(8, number), SsrField(GPS_TIME, 20)]
+        return [*opening, *pace, *source, *datum, *flags, SsrField(COUNT, 6)]
+    epoch = {GLONASS: SsrField(GLONASS_TIME, 17), BEIDOU: SsrField(BEIDOU_TIME, 20)}.get(
+        system, SsrField(GPS_TIME, 20)
     )
-    return [constant(12, number), epoch, *pace, *datum, *source, *flags, Field(COUNT, 6)]
+    return [constant(12, number), epoch, *pace, *datum, *source, *flags, SsrField(COUNT, 6)]
 
 
-def _signed(first: int, *fields: tuple[int, float]) -> list[Field]:
-    return [Field(first + k, width, step, SIGNED) for k, (width, step) in enumerate(fields)]
+def _signed(first: int, *fields: tuple[int, float]) -> list[SsrField]:
+    return [SsrField(first + k, width, step, SIGNED) for k, (width, step) in enumerate(fields)]
 
 
-def _orbit(flavour: Flavour, system: int) -> list[Field]:
+def _orbit(flavour: Flavour, system: int) -> list[SsrField]:
     # BeiDou and SBAS have a field for toe, which is sent as zero.
     spare, width = {GALILEO: (0, 10), BEIDOU: (10, 8), SBAS: (9, 24)}.get(system, (0, 8))
     if flavour == "igs":
         spare, width = 0, 8
     terms = _signed(2, (22, 1e-4), (20, 4e-4), (20, 4e-4), (21, 1e-6), (19, 4e-6), (19, 4e-6))
-    return [*([constant(spare, 0)] if spare else []), Field(1, width, mode=WRAPPING), *terms]
+    return [*([constant(spare, 0)] if spare else []), SsrField(1, width, mode=WRAPPING), *terms]
 
 
 def _layout(flavour: Flavour, kind: Kind, system: int) -> Floats:
     if system not in _NUMBERS:
         return layout([], [])
     width = {GLONASS: 5, QZSS: 4}.get(system, 6) if flavour == "rtcm" else 6
-    satellite = Field(0, width, zero=system * PER_SYSTEM + (18 if system == SBAS else -1))
+    satellite = SsrField(0, width, zero=system * PER_SYSTEM + (18 if system == SBAS else -1))
     clock = (22, 1e-4), (21, 1e-6), (27, 2e-8)
-    yaw = [Field(1, 9, math.pi / 256, WRAPPING), Field(2, 8, math.pi / 8192, SIGNED)]
+    yaw = [SsrField(1, 9, math.pi / 256, WRAPPING), SsrField(2, 8, math.pi / 8192, SIGNED)]
     group = {
         "orbit": _orbit(flavour, system),
         "clock": _signed(1, *clock),
         "combined": [*_orbit(flavour, system), *_signed(8, *clock)],
         "fast_clock": _signed(1, clock[0]),
-        "code_bias": [Field(COUNT, 5)],
-        "phase_bias": [Field(COUNT, 5), *yaw],
-        "accuracy": [Field(1, 6)],
+        "code_bias": [SsrField(COUNT, 5)],
+        "phase_bias": [SsrField(COUNT, 5), *yaw],
+        "accuracy": [SsrField(1, 6)],
     }[kind]
     member = {
-        "code_bias": [Field(1, 5), *_signed(2, (14, 0.01))],
+        "code_bias": [SsrField(1, 5), *_signed(2, (14, 0.01))],
         "phase_bias": [
-            Field(3, 5),
-            Field(4, 1),
-            Field(5, 2),
-            Field(6, 4, mode=WRAPPING),
+            SsrField(3, 5),
+            SsrField(4, 1),
+            SsrField(5, 2),
+            SsrField(6, 4, mode=WRAPPING),
             *_signed(7, (20, 1e-4)),
         ],
     }.get(kind, [])

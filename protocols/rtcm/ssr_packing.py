@@ -21,7 +21,7 @@ _COLUMN, _WIDTH, _STEP, _MODE, _ZERO = range(5)
 _MAX_FIELDS = 14
 
 
-class Field(NamedTuple):
+class SsrField(NamedTuple):
     column: int
     width: int
     step: float = 1.0
@@ -29,13 +29,13 @@ class Field(NamedTuple):
     zero: float = 0.0
 
 
-def constant(width: int, value: int) -> Field:
-    return Field(CONSTANT, width, zero=-value)
+def constant(width: int, value: int) -> SsrField:
+    return SsrField(CONSTANT, width, zero=-value)
 
 
-def layout(header: Sequence[Field], group: Sequence[Field], member: Sequence[Field] = ()) -> Floats:
+def layout(header: Sequence[SsrField], group: Sequence[SsrField], member: Sequence[SsrField] = ()) -> Floats:
     """The table that the kernels take: (level, field, attribute). Unused fields have no width."""
-    table = np.zeros((3, _MAX_FIELDS, len(Field._fields)))
+    table = np.zeros((3, _MAX_FIELDS, len(SsrField._fields)))
     for level, fields in enumerate((header, group, member)):
         for place, field in enumerate(fields):
             table[level, place] = field

@@ -9,7 +9,8 @@ from http import HTTPStatus
 
 from protocols.ntrip.server import RefusedError, Request
 from rtserver.caster.logins import Logins
-from rtserver.config.options import Config, UserOptions
+from rtserver.config.caster import UserOptions
+from rtserver.config.options import Config
 
 
 def origin_of(address: str) -> str:

@@ -10,9 +10,10 @@ from protocols.ntrip.client import upload_request
 from rtserver.caster.client import Client
 from rtserver.caster.router import Router
 from rtserver.caster.sockets import READ_SIZE, tune
-from rtserver.config.options import Config, ForwardOptions
-from rtserver.sources.backoff import Backoff
-from rtserver.sources.client import ask, connect
+from rtserver.config.options import Config
+from rtserver.config.products import ForwardOptions
+from rtserver.ingest.live.backoff import Backoff
+from rtserver.ingest.live.client import ask, connect
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from http import HTTPStatus
 
 from protocols.ntrip.server import RefusedError
 from rtserver.config.passwords import hash_password, is_hash, password_matches
-from rtserver.sources.rate import Allowance
+from rtserver.ingest.live.rate_limit import RateLimit
 
 _NAMES_PER_ADDRESS = 10  # mobile networks put many honest rovers behind one address
 _MOST_TRACKED = 50_000
@@ -21,7 +21,7 @@ class Logins:
 
     def __init__(self, failures: int) -> None:
         self.failures = failures
-        self._tries: OrderedDict[tuple[str, str | None], Allowance] = OrderedDict()
+        self._tries: OrderedDict[tuple[str, str | None], RateLimit] = OrderedDict()
         self._key = secrets.token_bytes(32)
         self._proven: dict[str, bytes] = {}  # by stored hash: a keyed digest of its password
         self._waiting: dict[tuple[str, bytes], asyncio.Future[bool]] = {}
@@ -69,11 +69,11 @@ class Logins:
         if not future.cancelled() and future.result():
             self._proven[stored] = digest
 
-    def _allowance(self, address: str, name: str | None) -> Allowance:
+    def _allowance(self, address: str, name: str | None) -> RateLimit:
         key = address, name
         if key not in self._tries:
             most = self.failures * (_NAMES_PER_ADDRESS if name is None else 1)
-            self._tries[key] = Allowance(most / 60, most)
+            self._tries[key] = RateLimit(most / 60, most)
             if len(self._tries) > _MOST_TRACKED:
                 self._tries.popitem(last=False)
         self._tries.move_to_end(key)

@@ -10,10 +10,10 @@ from protocols.gnss.geodesy import displaced, on_earth
 from protocols.gnss.station import Equipment, Position, Station
 from protocols.rtcm.bits import MalformedMessageError
 from protocols.rtcm.framing import payload_of
-from protocols.rtcm.passing import Heading, frame_type, heading, restart_locks
+from protocols.rtcm.relay import Heading, frame_type, heading, restart_locks
 from protocols.rtcm.stations import decode_equipment, decode_position, encode_equipment, encode_position
 from rtserver.caster.client import Client, Feed
-from rtserver.caster.pulse import Pulse
+from rtserver.caster.liveness import Liveness
 
 _POSITIONS = (1005, 1006)
 _EQUIPMENT = (1007, 1008, 1033)
@@ -32,7 +32,7 @@ class Relay(Feed):
 
     def __init__(self, name: str, stale: float) -> None:
         super().__init__(name)
-        self.pulse = Pulse(stale)
+        self.liveness = Liveness(stale)
         self.faulty = False  # the engine has set it aside
         self.tap: Callable[[bytes], None] | None = None  # gets what a listener would, unless it is faulty
         self.received = 0  # bytes
@@ -55,7 +55,7 @@ class Relay(Feed):
 
     @property
     def healthy(self) -> bool:
-        return self.pulse.fresh and not self.faulty and self.position is not None
+        return self.liveness.fresh and not self.faulty and self.position is not None
 
     def survey(self, station: Station | None) -> None:
         if station != self._survey:
@@ -63,7 +63,7 @@ class Relay(Feed):
             self._surveyed = displaced(station.marker, station.eccentricity) if station else None
 
     def greeting(self) -> bytes:
-        if not self.pulse.fresh:
+        if not self.liveness.fresh:
             return b""
         own = (frame for number, frame in sorted(self._description.items()) if not self._is_replaced(number))
         return self._survey_frames() + b"".join(own)
@@ -110,7 +110,7 @@ class Relay(Feed):
 
     def _release(self) -> None:
         frames, self._held, self._tags = self._held, [], {}
-        self.pulse.beat(time.monotonic())
+        self.liveness.beat(time.monotonic())
         if self.listeners or self.tap:
             self.broadcast(
                 (b"" if self._epochs % _SURVEY_EVERY else self._survey_frames()) + b"".join(frames)

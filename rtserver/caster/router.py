@@ -8,10 +8,11 @@ from protocols.gnss.time import from_unix
 from protocols.nmea import Gga
 from protocols.rtcm.stations import encode_text
 from rtserver.caster.client import Client, Feed
-from rtserver.caster.orders import Delivery, Orders, Refusals, SsrEpoch, VirtualEpoch, Wish
 from rtserver.caster.relay import Relay
 from rtserver.caster.streams import Region, SsrFeed, Streams, least_distance
-from rtserver.config.options import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, RoverOptions
+from rtserver.caster.vrs_requests import Delivery, Refusals, SsrEpoch, VrsFrames, VrsRequest, VrsRequests
+from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS
+from rtserver.config.products import RoverOptions
 
 WARMING_UP = "the network is warming up"
 INTERRUPTED = "the network's data is interrupted"
@@ -21,7 +22,7 @@ _STEP = 100.0  # m that a rover without a virtual station moves before its strea
 class Router:
     def __init__(self, streams: Streams, options: RoverOptions, dropped: Counter[str]) -> None:
         self.streams, self.options = streams, options
-        self.orders = Orders()
+        self.requests = VrsRequests()
         self.clients: dict[int, Client] = {}
         self._dropped = dropped
 
@@ -31,7 +32,7 @@ class Router:
 
     def leave(self, client: Client) -> None:
         del self.clients[client.id]
-        self.orders.cancel(client.id)
+        self.requests.cancel(client.id)
         _switch(client, None)
 
     def needs_position(self, mountpoint: str) -> bool:
@@ -44,17 +45,17 @@ class Router:
             return
         client.site = gga
         if client.mountpoint in VIRTUAL_MOUNTS:
-            self.orders.place(client.id, Wish(gga, VIRTUAL_MOUNTS[client.mountpoint]))
+            self.requests.place(client.id, VrsRequest(gga, VIRTUAL_MOUNTS[client.mountpoint]))
         self._route(client)
 
     def deliver(self, delivery: Delivery) -> None:
         match delivery:
-            case VirtualEpoch():
+            case VrsFrames():
                 self._send_virtual(delivery)
             case SsrEpoch():
                 region = self.streams.region(delivery.region)
                 region.ssr[delivery.flavour].opening = delivery.greeting
-                if region.pulse.fresh:
+                if region.liveness.fresh:
                     region.ssr[delivery.flavour].broadcast(delivery.data)
             case Refusals():
                 for number, reason in delivery.reasons.items():
@@ -65,7 +66,7 @@ class Router:
     def review(self) -> None:
         """Call it a few times a second: it notices what has stopped coming."""
         for region in self.streams.regions.values():
-            if region.live and not region.pulse.fresh:
+            if region.live and not region.liveness.fresh:
                 self._lose(region)
         if self.streams.refresh():
             for client in self.clients.values():
@@ -83,14 +84,14 @@ class Router:
         reach = min(self.options.resite_distance, _STEP if client.feed or client.reason else math.inf)
         return site.across(gga) > reach or climb > self.options.resite_height
 
-    def _send_virtual(self, epoch: VirtualEpoch) -> None:
+    def _send_virtual(self, epoch: VrsFrames) -> None:
         region = self.streams.region(epoch.region)
         if epoch.part == 0:
-            region.pulse.beat(epoch.arrival)
+            region.liveness.beat(epoch.arrival)
         region.time, region.serving = epoch.time, len(epoch.stations)
         if region.serving:
             region.stations = epoch.stations
-        if not region.pulse.fresh:
+        if not region.liveness.fresh:
             self._dropped["epoch that was ready too late"] += epoch.part == 0 or region.live
             self._lose(region)
             return
@@ -108,7 +109,7 @@ class Router:
 
     def _lose(self, region: Region) -> None:
         region.live = False
-        self.orders.lose(region.name)
+        self.requests.lose(region.name)
         for client in self.clients.values():
             if client.region == region.name:
                 client.region, client.reason = None, INTERRUPTED
@@ -128,7 +129,7 @@ class Router:
             if client.mountpoint in SSR_MOUNTS and (region := self._region_for(client)):
                 feed = region.ssr[SSR_MOUNTS[client.mountpoint]]
             if flavour := feed.flavour if isinstance(feed, SsrFeed) else SSR_MOUNTS.get(client.mountpoint):
-                self.orders.flavours |= {flavour}
+                self.requests.flavours |= {flavour}
             _switch(client, feed)
 
     def _region_for(self, client: Client) -> Region | None:

@@ -19,12 +19,13 @@ from rtserver.caster.client import Client
 from rtserver.caster.peer import Peer
 from rtserver.caster.router import Router
 from rtserver.caster.sockets import READ_SIZE, listen, server_context
-from rtserver.caster.table import sourcetable
-from rtserver.config.options import Config, UserOptions
+from rtserver.caster.sourcetable import sourcetable
+from rtserver.config.caster import UserOptions
+from rtserver.config.options import Config
 from rtserver.config.values import Address
-from rtserver.sources.client import read_body
-from rtserver.sources.intake import Intake
-from rtserver.sources.rate import Allowance
+from rtserver.ingest.live.client import read_body
+from rtserver.ingest.live.intake import Intake
+from rtserver.ingest.live.rate_limit import RateLimit
 from rtserver.tasks import background, finish
 
 _TABLE_LIFE = 1.0  # s
@@ -44,7 +45,7 @@ class Caster:
         self._tasks: set[asyncio.Task[None]] = set()
         self._uploads: dict[str, asyncio.Task[None]] = {}
         self._accounts: dict[Client, UserOptions | None] = {}
-        self._complaints = Allowance(1.0, 20.0)
+        self._complaints = RateLimit(1.0, 20.0)
         self._tls: ssl.SSLContext | None = None
         self.configure(config)
 
@@ -197,7 +198,7 @@ class Caster:
 
     async def _follow_position(self, client: Client, reader: asyncio.StreamReader, data: bytes) -> None:
         limits, sentences, taken = self._config.limits, GgaReader(self._dropped), -math.inf
-        allowance = Allowance(limits.rover_rate, 8 * limits.rover_rate)
+        allowance = RateLimit(limits.rover_rate, 8 * limits.rover_rate)
         waiting = asyncio.get_running_loop().call_later(limits.gga_wait, self._end_if_unplaced, client)
         try:
             while not allowance.spend(len(data)):

@@ -10,31 +10,33 @@ from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats
 from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.caster.client import Feed
-from rtserver.caster.pulse import Pulse
+from rtserver.caster.liveness import Liveness
 from rtserver.caster.relay import Relay
-from rtserver.config.options import NETWORK_MOUNTS, SSR_MOUNTS
+from rtserver.config.mountpoints import NETWORK_MOUNTS, SSR_MOUNTS
 
 
 class SsrFeed(Feed):
     service = "ssr"
 
-    def __init__(self, name: str, flavour: Flavour, pulse: Pulse) -> None:
+    def __init__(self, name: str, flavour: Flavour, liveness: Liveness) -> None:
         super().__init__(name)
-        self.flavour, self.opening, self._pulse = flavour, b"", pulse
+        self.flavour, self.opening, self._liveness = flavour, b"", liveness
 
     def greeting(self) -> bytes:
-        return self.opening if self._pulse.fresh else b""
+        return self.opening if self._liveness.fresh else b""
 
 
 class Region:
     """One engine's network."""
 
     def __init__(self, name: str, stale: float) -> None:
-        self.name, self.pulse = name, Pulse(stale)
+        self.name, self.liveness = name, Liveness(stale)
         self.live = False  # it was fresh when last looked at
         self.time = self.serving = 0  # of its last state
         self.stations: Floats = np.empty((0, 3))  # the last that served
-        self.ssr = {kind: SsrFeed(f"{mount}_{name}", kind, self.pulse) for mount, kind in SSR_MOUNTS.items()}
+        self.ssr = {
+            kind: SsrFeed(f"{mount}_{name}", kind, self.liveness) for mount, kind in SSR_MOUNTS.items()
+        }
 
 
 class Nearest(NamedTuple):

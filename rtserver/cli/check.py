@@ -15,9 +15,9 @@ def check(
     """Try a configuration and its sources, and say what is wrong. The exit status is 1 after an error."""
     import asyncio
 
+    from rtserver.commands.inspect.text import table
+    from rtserver.commands.onboarding.checking import Check
     from rtserver.config.load import load_config
-    from rtserver.inspection.text import table
-    from rtserver.onboarding.checking import Check
 
     trial = Check(load_config(config), seconds)
     with progress_bar("Listening", trial.progress):

@@ -27,8 +27,8 @@ def convert(
     date: Date = None,
 ) -> None:
     """Write observations and ephemerides as RINEX or RTCM 3, a file for each station."""
-    from rtserver.conversion import to_rinex, to_rtcm
-    from rtserver.inputs import open_inputs
+    from rtserver.commands.convert import to_rinex, to_rtcm
+    from rtserver.ingest.files import open_inputs
 
     inputs = open_inputs(paths, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     with progress_bar("Converting", inputs.progress):

@@ -18,7 +18,7 @@ def demo(
     """Serve a small simulated network, and show what a rover achieves with it."""
     if not 0 < speed <= 1000:
         raise InputError(f"--speed {speed:g}: give a number above 0, up to 1000.")
-    from rtserver.demo.running import Demo
+    from rtserver.commands.demo.demo import Demo
 
     if not Demo(speed).run(listen, page):
         raise InputError("the rover got no corrections from the virtual station. See the messages above.")

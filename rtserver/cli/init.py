@@ -31,11 +31,11 @@ def init(
     """Write a commented configuration, from a caster's sourcetable and an area, or from a station list."""
     from protocols.files.text import printable
     from protocols.ntrip.url import parse_url
-    from rtserver.onboarding.choosing import parse_area
-    from rtserver.onboarding.drafting import Request, write_draft
+    from rtserver.commands.onboarding.choosing import parse_area
+    from rtserver.commands.onboarding.drafting import InitRequest, write_draft
 
     url = parse_url(caster) if caster else None
     if url and url.user and not url.password and sys.stdin.isatty():
         url = replace(url, password=typer.prompt("Password", "", hide_input=True, show_default=False))
-    request = Request(out, url, parse_area(area) if area else None, stations, antex, ca_file)
+    request = InitRequest(out, url, parse_area(area) if area else None, stations, antex, ca_file)
     print("\n".join(map(printable, write_draft(request))))

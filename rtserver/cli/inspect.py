@@ -18,8 +18,8 @@ def inspect(
     date: Date = None,
 ) -> None:
     """Say what files hold: span, gaps, signals, slips, multipath and noise."""
-    from rtserver.inspection.files import Inspection
-    from rtserver.inspection.text import as_text
+    from rtserver.commands.inspect.files import Inspection
+    from rtserver.commands.inspect.text import as_text
 
     inspection = Inspection(files, date)
     with progress_bar("Reading", inspection.progress):

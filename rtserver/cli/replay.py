@@ -32,14 +32,14 @@ def replay(
 ) -> None:
     """Run logged streams through the network, into files or a caster."""
     from protocols.files.stations import station_name
-    from rtserver.inputs import open_inputs
-    from rtserver.replay.outputs import Choice, parse_virtual_stations
-    from rtserver.replay.running import Plan, Replay
-    from rtserver.replay.summary import check, lines
+    from rtserver.commands.replay.outputs import Choice, parse_virtual_stations
+    from rtserver.commands.replay.replay import Replay, ReplayPlan
+    from rtserver.commands.replay.summary import check, lines
+    from rtserver.ingest.files import open_inputs
 
     if vrs and out is None:
         raise InputError("--vrs writes a file: say where with --out DIR.")
-    plan = Plan(out, Choice(parse_virtual_stations(vrs or []), msm, ssr, atmosphere), listen, speed)
+    plan = ReplayPlan(out, Choice(parse_virtual_stations(vrs or []), msm, ssr, atmosphere), listen, speed)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     run = Replay(opened, [station_name(name) for names in exclude or () for name in names.split(",")])
     if listen:

@@ -62,18 +62,18 @@ def rover(
     date: Date = None,
 ) -> None:
     """Position one receiver with SSR corrections: PPP, with integer ambiguities where they allow it."""
-    from filters.rover.rover import Settings
+    from filters.positioning.ppp.rover import Settings
     from protocols.gnss.time import SECOND
-    from rtserver.inputs import open_inputs
-    from rtserver.inputs.opening import noon_of
-    from rtserver.rover import running
+    from rtserver.commands.rover import positioning
+    from rtserver.ingest.files import open_inputs
+    from rtserver.ingest.files.opening import noon_of
 
-    streams = [url for text in inputs if (url := running.address(text))]
-    paths = [Path(text) for text in inputs if not running.address(text)]
-    live_corrections = running.address(corrections or "")
-    date = date or running.date_of(corrections)
+    streams = [url for text in inputs if (url := positioning.address(text))]
+    paths = [Path(text) for text in inputs if not positioning.address(text)]
+    live_corrections = positioning.address(corrections or "")
+    date = date or positioning.date_of(corrections)
     opened = open_inputs(paths, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
-    name = running.rover_name(opened, streams, live_corrections)
+    name = positioning.rover_name(opened, streams, live_corrections)
     settings = Settings(
         kinematic=mode is Mode.KINEMATIC,
         fix=not floating,
@@ -82,14 +82,14 @@ def rover(
         restart=restart * SECOND,
         systems=opened.systems,
     )
-    session = running.open_session(opened, name, settings, corrections, centre_of_mass)
+    session = positioning.open_session(opened, name, settings, corrections, centre_of_mass)
     if date and live_corrections:
         session.feed.near = noon_of(date)
     sources = [*paths, *(Path(given) for given in (corrections, stations, antex) if given)]
-    with running.solution_writer(out, nmea or out.suffix.lower() == ".nmea", sources) as write:
+    with positioning.solution_writer(out, nmea or out.suffix.lower() == ".nmea", sources) as write:
         if streams:
-            running.run_live(session, opened, write, (streams[0], live_corrections), wait)
+            positioning.run_live(session, opened, write, (streams[0], live_corrections), wait)
         else:
             with progress_bar("Positioning", opened.progress):
-                running.run_files(session, opened, write)
+                positioning.run_files(session, opened, write)
     typer.echo(session.summary(), err=True)

@@ -58,19 +58,19 @@ def survey(
     date: Date = None,
 ) -> None:
     """Find the stations' coordinates from an hour or more of their observations."""
-    from rtserver.inputs import open_inputs
-    from rtserver.survey.fieldwork import read_fieldwork
-    from rtserver.survey.frames import Frames
-    from rtserver.survey.results import lines, write_results
-    from rtserver.survey.running import run_survey
+    from rtserver.commands.survey.coordinates import run_survey
+    from rtserver.commands.survey.frames import Frames
+    from rtserver.commands.survey.observations import read_observations
+    from rtserver.commands.survey.results import lines, write_results
+    from rtserver.ingest.files import open_inputs
 
     frames = Frames(input_frame, frame or input_frame, epoch, plate)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     _prepare(out, [*inputs, *filter(None, [stations, antex])])
     with progress_bar("Reading", opened.progress):
-        fieldwork = read_fieldwork(opened)
+        observations = read_observations(opened)
     done = [0.0]
     with progress_bar("Adjusting", lambda: done[-1]):
-        result = run_survey(fieldwork, hold or [], method.value, frames, opened.note, done.append)
+        result = run_survey(observations, hold or [], method.value, frames, opened.note, done.append)
     report = write_results(result, opened.notes, out)
     print("\n".join([*lines(result), f"Wrote {out} and {report}."]))

@@ -27,8 +27,8 @@ def validate(
 ) -> None:
     """Leave each station out in turn, and compare the network there with the nearest station."""
     from protocols.files.text import printable
-    from rtserver.inputs import open_inputs
-    from rtserver.validation.running import Validation, lines
+    from rtserver.commands.validate.cross_validation import Validation, lines
+    from rtserver.ingest.files import open_inputs
 
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     validation = Validation(opened, only or ())
@@ -38,7 +38,7 @@ def validate(
         summary = validation.run()
     print("\n".join(map(printable, lines(summary))).rstrip())
     if out:
-        from rtserver.reports.validation import write_report
+        from rtserver.commands.validate.report import write_report
 
         (out / "validation.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_report(out / "report.html", summary, validation.layout, validation.trials)

@@ -11,7 +11,9 @@ from pydantic_core import ErrorDetails
 
 from protocols.files.text import decode_text, printable
 from protocols.gnss.errors import InputError
-from rtserver.config.options import NETWORK_MOUNTS, Config, Section
+from rtserver.config.mountpoints import NETWORK_MOUNTS
+from rtserver.config.options import Config
+from rtserver.config.section import Section
 
 _WORDING = {
     "missing": "is missing",

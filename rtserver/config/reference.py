@@ -7,13 +7,14 @@ from typing import Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from rtserver.config.load import section_of
-from rtserver.config.options import Config, Section
+from rtserver.config.options import Config
+from rtserver.config.section import Section
 from rtserver.config.values import Address
 
 _INTRODUCTION = """\
 # Configuration reference
 
-<!-- Made by `python -m rtserver.config.reference` from rtserver/config/options.py. -->
+<!-- Made by `python -m rtserver.config.reference` from the sections in rtserver/config/. -->
 
 `rtserver serve` reads one TOML file. This is a complete one:
 

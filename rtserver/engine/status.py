@@ -1,27 +1,40 @@
 """What an operator wants to know of an engine, as plain values."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections import Counter
+from typing import Any, Protocol
 
 import numpy as np
 
+from filters.models.sky import Sky
+from filters.network.network import Network
 from filters.network.tables import CAUSES, LONGEST_GAP
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satellite_name
 from protocols.gnss.time import SECOND, to_text
-from rtserver.engine.gathering import AHEAD, BETWEEN, Pace
-from rtserver.engine.roster import Entry
-
-if TYPE_CHECKING:
-    from rtserver.engine.engine import Engine
+from rtserver.engine.dating import DatedStream
+from rtserver.engine.screening_counts import ScreeningCounts
+from rtserver.engine.station_registry import RegisteredStation, StationRegistry
+from rtserver.engine.synchronisation import AHEAD, BETWEEN, EpochSynchroniser, StationTiming
 
 _PATIENCE = 1800.0  # s for which a station may stay float while others serve
+
+
+class EngineParts(Protocol):
+    time: int | None
+    refused: Counter[str]
+    sky: Sky
+    network: Network
+    registry: StationRegistry
+    synchroniser: EpochSynchroniser
+    streams: dict[str, DatedStream]
+    screening: ScreeningCounts
 
 
 def _number(value: float, digits: int = 4) -> float | None:
     return round(float(value), digits) if math.isfinite(value) else None
 
 
-def _undelivered(pace: Pace) -> str:
+def _undelivered(pace: StationTiming) -> str:
     if pace.late > 2:
         return f"its epochs come {pace.delay / SECOND:.1f} s after the others': raise the deadline"
     if pace.taken:
@@ -33,7 +46,9 @@ def _undelivered(pace: Pace) -> str:
     return "no observations yet"
 
 
-def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[str, bool]:
+def _reason(
+    engine: EngineParts, entry: RegisteredStation, pace: StationTiming, levelled: int
+) -> tuple[str, bool]:
     """Why a station does not serve, and whether that is its own fault."""
     if reason := _undelivered(pace):
         return reason, False
@@ -46,7 +61,7 @@ def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[
     if receiver["gross"] > receiver["satellites"]:
         return "its codes do not fit its position: check the coordinates", True
     # Before the watch, which may take noise for a move.
-    if not levelled and (cause := engine.upsets.commonest(entry.row, receiver["satellites"])):
+    if not levelled and (cause := engine.screening.commonest(entry.row, receiver["satellites"])):
         return f"its observations are erratic (again and again a {cause}): check antenna and receiver", True
     verdict = engine.network.watch.verdict(entry.row)
     if verdict.aside:
@@ -66,8 +81,11 @@ def _reason(engine: "Engine", entry: Entry, pace: Pace, levelled: int) -> tuple[
     return "" if levelled else "no baseline to it has fixed yet", False
 
 
-def _station(engine: "Engine", name: str, tracked: int, levelled: int) -> dict[str, Any]:
-    entry, pace = engine.roster.entries.get(name) or Entry(), engine.gatherer.paces.get(name) or Pace()
+def _station(engine: EngineParts, name: str, tracked: int, levelled: int) -> dict[str, Any]:
+    entry, pace = (
+        engine.registry.entries.get(name) or RegisteredStation(),
+        engine.synchroniser.timings.get(name) or StationTiming(),
+    )
     reason, faulty = _reason(engine, entry, pace, levelled)
     decoder = engine.streams[name].decoder if name in engine.streams else None
     if decoder and decoder.undated and not pace.taken:
@@ -104,8 +122,8 @@ def _station(engine: "Engine", name: str, tracked: int, levelled: int) -> dict[s
     return facts
 
 
-def _baselines(engine: "Engine") -> list[dict[str, Any]]:
-    graph, names = engine.network.graph, engine.roster.names
+def _baselines(engine: EngineParts) -> list[dict[str, Any]]:
+    graph, names = engine.network.graph, engine.registry.names
     high, fixed = graph.baselines["high"].tolist(), graph.baselines["high_fixed"].tolist()
     lengths = graph.edges["length"].tolist()
     return [
@@ -123,12 +141,12 @@ def _baselines(engine: "Engine") -> list[dict[str, Any]]:
     ]
 
 
-def describe(engine: "Engine") -> dict[str, Any]:
+def describe(engine: EngineParts) -> dict[str, Any]:
     tracks, visible = engine.network.links.tracks, engine.network.visible
     tracked, levelled = (tracks[flag][:, visible].sum(axis=1).tolist() for flag in ("live", "valued"))
     stations = {}
-    for name in sorted({*engine.roster.entries, *engine.gatherer.paces, *engine.streams} - {""}):
-        row = engine.roster.entries[name].row if name in engine.roster.entries else None
+    for name in sorted({*engine.registry.entries, *engine.synchroniser.timings, *engine.streams} - {""}):
+        row = engine.registry.entries[name].row if name in engine.registry.entries else None
         stations[name] = _station(engine, name, *((0, 0) if row is None else (tracked[row], levelled[row])))
     served = visible[tracks["valued"][:, visible].any(axis=0)]
     return {

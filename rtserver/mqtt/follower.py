@@ -11,8 +11,8 @@ import aiomqtt
 from filters.network.state import NetworkState
 from protocols.gnss.errors import InputError
 from protocols.ntrip.url import Url
+from rtserver.ingest.live.broker import SENT, BrokerConnection
 from rtserver.mqtt.codec import StateCodec
-from rtserver.mqtt.connection import SENT, Link
 
 _MAX_REGIONS = 256
 
@@ -24,7 +24,7 @@ class _Region:
     time: int = 0
 
 
-class Follower(Link):
+class Follower(BrokerConnection):
     """Calls `on_state(region, state)` and `on_station(region, name, data)` on the event loop.
 
     Neither gets what was retained, or published more than `max_age` seconds ago by this machine's clock.

@@ -16,8 +16,8 @@ from paho.mqtt.properties import Properties
 
 from filters.network.state import NetworkState
 from protocols.ntrip.url import Url
+from rtserver.ingest.live.broker import SENT, BrokerConnection
 from rtserver.mqtt.codec import StateCodec
-from rtserver.mqtt.connection import SENT, Link
 
 VERSION = 1
 _MAX_WAITING = 1 << 25
@@ -25,7 +25,7 @@ _OVERHEAD = 200  # bytes that a waiting message takes beyond its payload
 _OFFLINE = json.dumps({"version": VERSION, "online": False})
 
 
-class Publisher(Link):
+class Publisher(BrokerConnection):
     """Its methods never block, and any thread may call them. Nothing is kept while the broker is away."""
 
     def __init__(

@@ -7,12 +7,14 @@ import csv
 import math
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from filters.models.broadcast import relativity
+from filters.models.satellite import SatelliteArray
 from filters.models.vectors import vector
-from filters.network.state import SIGNAL_SLOTS, NetworkState
+from filters.network.state import SIGNAL_SLOTS, NetworkState, SatelliteStateArray
 from protocols.files.products import BIAS_TRAILER, bias_header, bias_line, clock_header, clock_lines
 from protocols.gnss.jit import Floats, Records, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES, SIGNAL_BAND, SIGNALS, satellite_name
@@ -27,9 +29,10 @@ _COMMENTS = [
     "Decoupled phase clocks: use them with " + BIASES,
     "and with the orbits that the network was given.",
 ]
-_SPAN = np.dtype(
+_BIAS_SPAN = np.dtype(
     [("satellite", "i8"), ("phase", "i8"), ("signal", "i8"), ("start", "i8"), ("bias", "f8"), ("mark", "i8")]
 )
+_BiasSpanArray: TypeAlias = Records
 
 
 class ProductFiles:
@@ -46,9 +49,9 @@ class ProductFiles:
         self._biases.write(bias_header(0, 0, 0))
         self._zenith = csv.writer(zenith, lineterminator="\n")
         self._zenith.writerow(["gps_time", "station", "total_m", "sigma_m", "a_priori_m"])
-        self._open = np.zeros((MODELLED_SATELLITES, SIGNAL_SLOTS, 2), _SPAN)
+        self._open = np.zeros((MODELLED_SATELLITES, SIGNAL_SLOTS, 2), _BIAS_SPAN)
         self._held = np.zeros(MODELLED_SATELLITES, bool)
-        self._ended, self._values = np.zeros(self._open.size, _SPAN), np.empty((3, MODELLED_SATELLITES))
+        self._ended, self._values = np.zeros(self._open.size, _BIAS_SPAN), np.empty((3, MODELLED_SATELLITES))
         self._first = self._time = self._lines = self._run = 0
 
     def add(self, state: NetworkState) -> None:
@@ -76,7 +79,7 @@ class ProductFiles:
         self._write_spans(self._open[self._open["start"] > 0], time)
         self._open["start"] = 0
 
-    def _write_spans(self, spans: Records, end: int) -> None:
+    def _write_spans(self, spans: _BiasSpanArray, end: int) -> None:
         self._lines += len(spans)
         for satellite, phase, signal, start, bias, _ in spans.tolist():
             observable = "CL"[phase] + SIGNALS[signal].code
@@ -93,12 +96,12 @@ class ProductFiles:
 
 @kernel
 def _follow(
-    satellites: Records,
-    sky: Records,
+    satellites: SatelliteStateArray,
+    sky: SatelliteArray,
     time: int,
-    held: Records,
-    spans: Records,
-    ended: Records,
+    held: _BiasSpanArray,
+    spans: _BiasSpanArray,
+    ended: _BiasSpanArray,
     values: Floats,
 ) -> tuple[int, int]:
     """Put the satellites, clocks and σ in `values` and the spans that end now in `ended`; count both."""

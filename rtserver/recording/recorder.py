@@ -12,7 +12,7 @@ from protocols.gnss.time import SECOND, to_datetime
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
 from rtserver.recording.entries import OrbitCorrection, apply, first_start
-from rtserver.recording.writer import Writer
+from rtserver.recording.writer import RecordingWriter
 
 _RETRY = 10 * SECOND
 _MAX_FILE = 1 << 30
@@ -34,7 +34,7 @@ class RecordedEngine:
         keep_bytes: int | None = None,
     ) -> None:
         self.engine = Engine(setup, run)
-        self._writer = Writer(folder, keep_bytes) if folder else None
+        self._writer = RecordingWriter(folder, keep_bytes) if folder else None
         self._start = first_start(setup if folder else Setup(), run)
         self._rotate = round(rotate * SECOND)
         self._now: int | None = None

@@ -17,7 +17,7 @@ _MAX_WAITING = 1 << 26
 log = logging.getLogger(__name__)
 
 
-class Writer:
+class RecordingWriter:
     """After any loss it is `broken`, and drops entries until `begin`: a file never has a hole."""
 
     def __init__(self, folder: Path, keep_bytes: int | None = None) -> None:

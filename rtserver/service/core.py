@@ -13,22 +13,23 @@ from typing import Any
 from filters.network.state import NetworkState
 from protocols.rtcm.framing import frame, split_frames
 from protocols.rtcm.ssr_layouts import Flavour
-from rtserver.caster.orders import Delivery, SsrEpoch, VirtualEpoch
 from rtserver.caster.router import Router
 from rtserver.caster.server import Caster
 from rtserver.caster.sockets import allow_open_files
 from rtserver.caster.streams import Streams
+from rtserver.caster.vrs_assignment import VrsAssignment
+from rtserver.caster.vrs_requests import Delivery, SsrEpoch, VrsFrames
 from rtserver.config.options import Config
 from rtserver.config.values import Address
-from rtserver.inputs.opening import noon_of
-from rtserver.products import ssr, virtual
-from rtserver.service.alarms import AlarmLog
-from rtserver.service.page import serving_page
-from rtserver.service.siting import Siting
-from rtserver.service.snapshot import caster_facts
+from rtserver.ingest.files.opening import noon_of
+from rtserver.monitoring.alarm_log import AlarmLog
+from rtserver.monitoring.snapshot import caster_facts
+from rtserver.monitoring.web.listening import serving_page
+from rtserver.monitoring.web.page import StatusPage
+from rtserver.products.ssr import stream as ssr
+from rtserver.products.vrs import stations as virtual
 from rtserver.service.worker import Worker
 from rtserver.tasks import background
-from rtserver.web.page import StatusPage
 
 _ATTEND_EVERY = 0.05  # s
 _REVIEW_EVERY = 0.25
@@ -51,7 +52,7 @@ class Service:
         self.on_ssr: Callable[[bytes], None] | None = None  # on the worker's thread
         # Each adds what it knows to a snapshot.
         self.reporters: list[Callable[[dict[str, Any]], None]] = []
-        self._siting = Siting(self.router.orders, self._hand_over)
+        self._assignment = VrsAssignment(self.router.requests, self._hand_over)
         self._ssr: dict[tuple[str, Flavour], ssr.SsrStream] = {}
         self._engine_status: dict[str, Any] = {}
         self._alarm_log = AlarmLog()
@@ -79,8 +80,8 @@ class Service:
             if self.is_late(arrival):
                 self._late += 1
                 continue
-            self._siting.serve(region, state, arrival)
-            for flavour in self.router.orders.flavours:
+            self._assignment.serve(region, state, arrival)
+            for flavour in self.router.requests.flavours:
                 self._publish_ssr(region, flavour, state)
             if self.config.web.enabled:
                 self.page.observe(state, region)
@@ -125,14 +126,14 @@ class Service:
 
     def _deliver(self, delivery: Delivery) -> None:
         self.router.deliver(delivery)
-        if isinstance(delivery, VirtualEpoch):
+        if isinstance(delivery, VrsFrames):
             self._delay = time.monotonic() - delivery.arrival
 
     async def _attend(self) -> None:
         while True:
             await asyncio.sleep(_ATTEND_EVERY)
-            if self.router.orders.pending:
-                await self.worker.attempt(self._siting.attend)
+            if self.router.requests.pending:
+                await self.worker.attempt(self._assignment.attend)
 
     async def _review(self) -> None:
         while True:

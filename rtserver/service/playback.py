@@ -18,13 +18,17 @@ from protocols.gnss.time import MINUTE, SECOND
 from protocols.rtcm.decoder import Event, Message
 from protocols.rtcm.encoder import Encoder
 from protocols.rtcm.framing import split_frames
-from rtserver.config.options import NETWORK_MOUNTS, CasterOptions, Config, LogOptions, WebOptions
+from rtserver.config.caster import CasterOptions
+from rtserver.config.mountpoints import NETWORK_MOUNTS
+from rtserver.config.operations import LogOptions, WebOptions
+from rtserver.config.options import Config
 from rtserver.config.values import Address, parse_address
 from rtserver.engine.engine import Engine
+from rtserver.engine.warm_up import warm_up_engine
+from rtserver.monitoring.logs import set_up_logging
 from rtserver.recording.entries import Start
 from rtserver.recording.player import Player
 from rtserver.service.core import Service, announce, warm_up
-from rtserver.service.logs import set_up_logging
 from rtserver.tasks import run_until_stopped
 
 _GRAIN = SECOND // 4  # what is closer in time goes into one step
@@ -112,7 +116,7 @@ def play(
         log.warning("Anyone who can reach %s is served, without a login.", config.caster.listen)
     log.info("Getting ready. The first start compiles for some minutes.")
     if first := next(steps, None):
-        first.engine.warm_up()
+        warm_up_engine()
         warm_up()
         service = Service(config)
         for name in set(names) - set(NETWORK_MOUNTS):

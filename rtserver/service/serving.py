@@ -10,12 +10,13 @@ from protocols.gnss.errors import InputError
 from rtserver import __version__
 from rtserver.caster.forward import Forward
 from rtserver.config.load import load_config
-from rtserver.config.options import Config, ForwardOptions
-from rtserver.service.broker import RemoteNetworks
+from rtserver.config.options import Config
+from rtserver.config.products import ForwardOptions
+from rtserver.monitoring.logs import set_up_logging
 from rtserver.service.core import Service, announce, warm_up
-from rtserver.service.local import LocalNetwork
-from rtserver.service.logs import set_up_logging
-from rtserver.service.network import read_survey
+from rtserver.service.local_network import LocalNetwork
+from rtserver.service.network_setup import read_survey
+from rtserver.service.remote_networks import RemoteNetworks
 from rtserver.tasks import finish, on_signal, run_until_stopped
 
 _RELOADED = ("station", "user", "ephemeris", "forward", "rovers", "log")

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from protocols.ntrip.url import Url
+from rtserver.ingest.live.follow import follow
+from rtserver.ingest.live.intake import Intake
 from rtserver.service.core import Service
-from rtserver.sources.follow import follow
-from rtserver.sources.intake import Intake
 
 
-class Plan(NamedTuple):
+class SourcePlan(NamedTuple):
     """For one source."""
 
     origin: Url | str  # its address, or else the password that it uploads with
@@ -25,7 +25,7 @@ class Sources:
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._ending: set[asyncio.Task[None]] = set()
 
-    def arrange(self, plans: dict[str, Plan]) -> None:
+    def arrange(self, plans: dict[str, SourcePlan]) -> None:
         """A source whose origin stays the same keeps its connection."""
         for name, origin in list(self._origins.items()):
             if name not in plans or plans[name].origin != origin:
@@ -46,7 +46,7 @@ class Sources:
             if problem:
                 facts["alarms"].append(f"{name}: {problem}")
 
-    def _start(self, name: str, plan: Plan) -> None:
+    def _start(self, name: str, plan: SourcePlan) -> None:
         service, url = self._service, plan.origin if isinstance(plan.origin, Url) else None
         intake = Intake(name, str(url or "upload"), plan.sink, service.config.limits, service.dropped)
         self._origins[name], self._intakes[name] = plan.origin, intake

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Self, TypeVar
 
-from rtserver.sources.rate import Allowance
+from rtserver.ingest.live.rate_limit import RateLimit
 
 _Result = TypeVar("_Result")
 # Bytes that may wait: for one source, so that it cannot crowd out the others, and for all.
@@ -32,7 +32,7 @@ class Worker:
         self._shares: Counter[str] = Counter()
         self._waiting = 0
         self._posted = threading.Semaphore(_MOST_POSTED)
-        self._complaints = Allowance(1 / 60, 3)
+        self._complaints = RateLimit(1 / 60, 3)
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     async def __aenter__(self) -> Self:

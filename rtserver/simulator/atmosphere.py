@@ -4,10 +4,11 @@ Nothing here is a polynomial or a covariance in the plane, which is what the int
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from filters.models.site import SiteRecord
 from filters.models.vectors import dot, norm, plus, unit, vector
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import local_axes
@@ -23,7 +24,8 @@ _LAG_COSINE, _LAG_SINE = math.sqrt(3) / 2, 0.5
 WAVE = np.dtype(
     [("wavevector", "f8", 3), *((name, "f8") for name in ("frequency", "phase", "amplitude", "steepness"))]
 )
-ATMOSPHERE = np.dtype(
+WaveArray: TypeAlias = Records
+MEAN_ATMOSPHERE = np.dtype(
     [
         ("night", "f8"),  # vertical ionospheric delay
         ("day", "f8"),  # what the Sun overhead adds to it
@@ -31,6 +33,8 @@ ATMOSPHERE = np.dtype(
         ("vapour_height", "f8"),
     ]
 )
+MeanAtmosphereRecord: TypeAlias = Record
+MeanAtmosphereArray: TypeAlias = Records
 
 
 class _Conditions(NamedTuple):
@@ -51,13 +55,13 @@ _CONDITIONS = {
 }
 
 
-class Atmosphere(NamedTuple):
-    means: Records  # ATMOSPHERE, one
-    ionosphere: Records  # WAVE
-    troposphere: Records
+class TrueAtmosphere(NamedTuple):
+    means: MeanAtmosphereArray  # MEAN_ATMOSPHERE, one
+    ionosphere: WaveArray
+    troposphere: WaveArray
 
 
-def make_atmosphere(name: str, centre: Vector, random: np.random.Generator) -> Atmosphere:
+def make_atmosphere(name: str, centre: Vector, random: np.random.Generator) -> TrueAtmosphere:
     c, (east, north, _) = _CONDITIONS[name], local_axes(centre)
 
     def wave(length: float, speed: float, amplitude: float, steepness: float = 0.0) -> tuple[object, ...]:
@@ -75,11 +79,13 @@ def make_atmosphere(name: str, centre: Vector, random: np.random.Generator) -> A
     troposphere = [wave(300e3 * k, 8, c.turbulence * k ** (1 / 3)) for k in np.geomspace(1, 0.01, 9)]
     troposphere += [wave(2000e3, 10, 6 * c.turbulence), wave(500e3, 15, c.front, 0.95)]
     means = c.night * _TECU, c.day * _TECU, c.vapour, random.uniform(1800, 2600)
-    return Atmosphere(np.array([means], ATMOSPHERE), np.array(ionosphere, WAVE), np.array(troposphere, WAVE))
+    return TrueAtmosphere(
+        np.array([means], MEAN_ATMOSPHERE), np.array(ionosphere, WAVE), np.array(troposphere, WAVE)
+    )
 
 
 @kernel
-def _waves_at(waves: Records, point: Vector, seconds: float) -> float:
+def _waves_at(waves: WaveArray, point: Vector, seconds: float) -> float:
     total = 0.0
     for wave in waves:
         if wave.amplitude:
@@ -98,14 +104,16 @@ def _pierce(origin: Vector, direction: Vector, height: float) -> tuple[Vector, f
 
 
 @kernel
-def _background(means: Record, point: Vector, sun: Vector) -> float:
+def _background(means: MeanAtmosphereRecord, point: Vector, sun: Vector) -> float:
     lagging = _LAG_COSINE * sun[0] - _LAG_SINE * sun[1], _LAG_SINE * sun[0] + _LAG_COSINE * sun[1], sun[2]
     sunlit = 0.5 + 0.5 * dot(point, lagging) / norm(point)
     return means.night + means.day * sunlit**3
 
 
 @kernel
-def ionospheric_delay(air: Atmosphere, site: Record, direction: Vector, sun: Vector, seconds: float) -> float:
+def ionospheric_delay(
+    air: TrueAtmosphere, site: SiteRecord, direction: Vector, sun: Vector, seconds: float
+) -> float:
     """Slant, on L1."""
     peak, slant = _pierce(vector(site.position), direction, _PEAK)
     top, top_slant = _pierce(vector(site.position), direction, _TOPSIDE)
@@ -115,7 +123,7 @@ def ionospheric_delay(air: Atmosphere, site: Record, direction: Vector, sun: Vec
 
 
 @kernel
-def wet_excess(air: Atmosphere, site: Record, direction: Vector, seconds: float) -> float:
+def wet_excess(air: TrueAtmosphere, site: SiteRecord, direction: Vector, seconds: float) -> float:
     """The zenith wet delay beyond the a-priori one, where this ray meets the vapour."""
     means = air.means[0]
     sine = max(dot(direction, vector(site.axes[2])), 0.05)

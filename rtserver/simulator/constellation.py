@@ -22,9 +22,9 @@ from filters.models.broadcast import (
     week_angle,
 )
 from filters.models.forcing import FORCING, sun_and_moon
-from filters.models.precise import ARC
+from filters.models.precise import ORBIT_ARC
 from filters.models.sky import blank_table, tune
-from filters.models.sources import RECIPE, fill_table
+from filters.models.sources import ORBIT_SOURCE, fill_table
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from protocols.gnss.signals import (
     BEIDOU,
@@ -170,7 +170,7 @@ class Constellation:
         self._random, self._time = random, start
         self.satellites = np.array(sorted(self._true))
         self.table, self.forcing = blank_table(), np.zeros(1, FORCING)
-        self._sources = [np.zeros(MODELLED_SATELLITES, kind) for kind in (RECIPE, BROADCAST, ARC)]
+        self._sources = [np.zeros(MODELLED_SATELLITES, kind) for kind in (ORBIT_SOURCE, BROADCAST, ORBIT_ARC)]
         recipes, self._orbits, _ = self._sources
         for satellite, orbit in self._true.items():
             self._orbits[satellite] = pack(orbit)[0]

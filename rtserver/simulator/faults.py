@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from filters.models.link import elevation_sine
-from filters.models.site import place_site
+from filters.models.placement import place_site
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from protocols.gnss.errors import InputError
-from protocols.gnss.jit import Ints, Records
+from protocols.gnss.jit import Ints
+from protocols.gnss.observations import ObservationArray
 from protocols.gnss.signals import PER_SYSTEM, satellite_name
 from protocols.gnss.time import SECOND
 from protocols.rtcm.ephemerides import encode_ephemeris
@@ -72,7 +73,7 @@ class Saboteur:
             if cue.fault.kind == "unhealthy" and cue.satellite is not None and cue.active != was_active:
                 self._announcer.set_health(cue.satellite, not cue.active)
 
-    def spoil_rows(self, rows: Records, ends: Ints, times: Ints) -> None:
+    def spoil_rows(self, rows: ObservationArray, ends: Ints, times: Ints) -> None:
         for cue in (cue for cue in self._cues if cue.active):
             own = rows[ends[cue.receiver] : ends[cue.receiver + 1]]
             if cue.fault.kind == "nonsense":

@@ -1,18 +1,29 @@
 """One epoch of every receiver, in compiled code: first as observations, then as MSM."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from filters.models.link import LINK, elevation_sine, observe
-from filters.models.site import move_site
+from filters.models.antennas import PatternArray
+from filters.models.forcing import ForcingArray, ForcingRecord
+from filters.models.link import LINK, LinkRecord, elevation_sine, observe
+from filters.models.placement import move_site
+from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.models.site import SiteArray, SiteRecord
 from filters.models.vectors import dot, vector
 from protocols.gnss.jit import Bytes, Ints, Record, Records, kernel
+from protocols.gnss.observations import ObservationArray, ObservationRecord
 from protocols.gnss.signals import BAND_COUNT, GLONASS, LIGHT_SPEED, SIGNAL_BAND
 from protocols.rtcm.msm import work_table, write_epoch
-from rtserver.simulator.atmosphere import Atmosphere, ionospheric_delay, wet_excess
-from rtserver.simulator.receivers import MOST_SIGNALS
+from rtserver.simulator.atmosphere import TrueAtmosphere, ionospheric_delay, wet_excess
+from rtserver.simulator.receivers import (
+    MOST_SIGNALS,
+    ReceptionArray,
+    ReceptionRecord,
+    SimulatedReceiverArray,
+    SimulatedReceiverRecord,
+)
 
 # Standard deviations in metres, to be multiplied by √(1 + 1/sin² elevation).
 _CODE_NOISE, _CODE_MULTIPATH = 0.10, 0.17
@@ -21,7 +32,7 @@ _CLOCK_WANDER, _CLOCK_MEMORY = 3.0, 300.0
 MILLISECOND_OF_LIGHT = LIGHT_SPEED / 1000
 
 # One receiver following one satellite.
-TRACK = np.dtype(
+SIMULATED_LINK = np.dtype(
     [
         ("tracked", "?"),
         ("since", "f8"),
@@ -31,18 +42,20 @@ TRACK = np.dtype(
     ],
     align=True,
 )
+SimulatedLinkRecord: TypeAlias = Record
+SimulatedLinkArray: TypeAlias = Records
 
 
 class World(NamedTuple):
     satellites: Ints  # those that there are; the columns of `receptions` and `tracks`
-    table: Records
-    forcing: Records
-    air: Atmosphere
-    sites: Records
-    pattern: Records  # of the null antenna, which all have
-    receivers: Records
-    receptions: Records
-    tracks: Records
+    table: SatelliteArray
+    forcing: ForcingArray
+    air: TrueAtmosphere
+    sites: SiteArray
+    pattern: PatternArray  # of the null antenna, which all have
+    receivers: SimulatedReceiverArray
+    receptions: ReceptionArray
+    tracks: SimulatedLinkArray
     mask: float  # the sine of the lowest elevation
 
 
@@ -55,7 +68,7 @@ class _Ray(NamedTuple):
 
 @kernel
 def true_delays(
-    air: Atmosphere, site: Record, link: Record, forcing: Record, seconds: float
+    air: TrueAtmosphere, site: SiteRecord, link: LinkRecord, forcing: ForcingRecord, seconds: float
 ) -> tuple[float, float]:
     """The troposphere beyond the a-priori one, and the ionosphere on L1, along an observed LINK."""
     direction = vector(link.direction)
@@ -64,7 +77,7 @@ def true_delays(
 
 
 @kernel
-def _follow(track: Record, seconds: float, kept: float, random: np.random.Generator) -> None:
+def _follow(track: SimulatedLinkRecord, seconds: float, kept: float, random: np.random.Generator) -> None:
     """Lock on with new ambiguities, or let the multipath drift: `kept` of it stays."""
     if not track.tracked:
         track.tracked, track.since, kept = True, seconds, 0.0
@@ -80,13 +93,13 @@ def _follow(track: Record, seconds: float, kept: float, random: np.random.Genera
 
 @kernel
 def _measure_signal(
-    row: Record,
+    row: ObservationRecord,
     slot: int,
     ray: _Ray,
-    receiver: Record,
-    reception: Record,
-    satellite: Record,
-    track: Record,
+    receiver: SimulatedReceiverRecord,
+    reception: ReceptionRecord,
+    satellite: SatelliteRecord,
+    track: SimulatedLinkRecord,
     random: np.random.Generator,
 ) -> None:
     band, system = SIGNAL_BAND[reception.signal[slot]], satellite.system
@@ -109,7 +122,9 @@ def _measure_signal(
 
 
 @kernel
-def _tick(receiver: Record, seconds: float, step: float, random: np.random.Generator) -> float:
+def _tick(
+    receiver: SimulatedReceiverRecord, seconds: float, step: float, random: np.random.Generator
+) -> float:
     """The receiver's clock in metres. One that drifts jumps back by a millisecond."""
     kept = math.exp(-step / _CLOCK_MEMORY)
     receiver.wander *= kept
@@ -122,7 +137,7 @@ def _tick(receiver: Record, seconds: float, step: float, random: np.random.Gener
 
 @kernel
 def measure(
-    world: World, seconds: float, step: float, random: np.random.Generator, rows: Records, ends: Ints
+    world: World, seconds: float, step: float, random: np.random.Generator, rows: ObservationArray, ends: Ints
 ) -> None:
     """Fill `rows` with observations; receiver r's run from `ends[r]` to `ends[r + 1]`."""
     link, count, air = np.zeros(1, LINK)[0], 0, world.air
@@ -156,7 +171,7 @@ def measure(
 
 
 @kernel
-def encode(rows: Records, ends: Ints, times: Ints, msm: int, out: Bytes, stops: Ints) -> None:
+def encode(rows: ObservationArray, ends: Ints, times: Ints, msm: int, out: Bytes, stops: Ints) -> None:
     """Receiver r's frames, tagged `times[r]`, run from `stops[r]` to `stops[r + 1]`."""
     for r in range(len(times)):
         stops[r + 1] = write_epoch(

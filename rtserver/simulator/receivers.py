@@ -1,10 +1,10 @@
 """Receivers of several makes: what each tracks, and its clock, noise and biases."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from protocols.gnss.jit import Ints, Records
+from protocols.gnss.jit import Ints, Record, Records
 from protocols.gnss.signals import (
     BAND_COUNT,
     BEIDOU,
@@ -40,7 +40,7 @@ MAKES = (
     Make("SIMULATED D", "1C 2L, 1C 2C, 1C 7Q, 1C 2L, 2I 7I", 1.5),
 )
 
-RECEIVER = np.dtype(
+SIMULATED_RECEIVER = np.dtype(
     [
         ("make", "i8"),
         ("clock", "f8"),  # m
@@ -57,6 +57,8 @@ RECEIVER = np.dtype(
     ],
     align=True,
 )
+SimulatedReceiverRecord: TypeAlias = Record
+SimulatedReceiverArray: TypeAlias = Records
 # What one make gets from one satellite.
 RECEPTION = np.dtype(
     [
@@ -65,6 +67,8 @@ RECEPTION = np.dtype(
         ("phase_bias", "f8", MOST_SIGNALS),  # cycles
     ]
 )
+ReceptionRecord: TypeAlias = Record
+ReceptionArray: TypeAlias = Records
 
 
 def glonass_biases(make: Make) -> GlonassBiases | None:
@@ -72,10 +76,10 @@ def glonass_biases(make: Make) -> GlonassBiases | None:
     return GlonassBiases(False, dict.fromkeys(codes, make.glonass_bias)) if make.announces else None
 
 
-def make_receivers(scenario: Scenario, random: np.random.Generator) -> Records:
-    """RECEIVER records in the order of the layout."""
+def make_receivers(scenario: Scenario, random: np.random.Generator) -> SimulatedReceiverArray:
+    """SIMULATED_RECEIVER records in the order of the layout."""
     count = scenario.stations + scenario.rovers + scenario.moving
-    receivers = np.zeros(count, RECEIVER)
+    receivers = np.zeros(count, SIMULATED_RECEIVER)
     receivers["make"][: scenario.stations] = random.permutation(scenario.stations) % scenario.makes
     for name in ("noise", "glonass_bias", "drift"):
         receivers[name] = [getattr(MAKES[make], name) for make in receivers["make"]]
@@ -98,7 +102,7 @@ def _bands(satellite: int, most: int) -> list[int]:
     return [0, 1, 2][: min(most, 2 if system == GPS and number % 3 == 0 else 3)]
 
 
-def make_receptions(scenario: Scenario, satellites: Ints, random: np.random.Generator) -> Records:
+def make_receptions(scenario: Scenario, satellites: Ints, random: np.random.Generator) -> ReceptionArray:
     """RECEPTION records by make and satellite."""
     receptions = np.zeros((len(MAKES), len(satellites)), RECEPTION)
     receptions["signal"] = -1

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from filters.models.antennas import make_pattern
 from filters.models.link import LINK, elevation_sine, observe
-from filters.models.site import SITE, make_site, move_site, place_site
+from filters.models.placement import make_site, move_site, place_site
+from filters.models.site import SITE
 from filters.models.vectors import vector
 from protocols.gnss.ephemeris import Ephemeris, Vector
 from protocols.gnss.jit import Floats, Records
@@ -22,7 +23,7 @@ from rtserver.simulator.atmosphere import ionospheric_delay, make_atmosphere, we
 from rtserver.simulator.constellation import Constellation
 from rtserver.simulator.faults import Saboteur
 from rtserver.simulator.layout import Layout
-from rtserver.simulator.measuring import TRACK, World, encode, measure, true_delays
+from rtserver.simulator.measuring import SIMULATED_LINK, World, encode, measure, true_delays
 from rtserver.simulator.receivers import MAKES, MOST_SIGNALS, make_receivers, make_receptions
 from rtserver.simulator.scenario import Fault, Scenario
 
@@ -35,6 +36,7 @@ TRUTH = np.dtype(
         ("elevation", "f8"),
     ]
 )
+TruthArray: TypeAlias = Records
 
 
 class Moment(NamedTuple):
@@ -73,7 +75,7 @@ class Simulation:
             pattern=make_pattern(None),
             receivers=receivers,
             receptions=make_receptions(scenario, sky.satellites, makers),
-            tracks=np.zeros((len(places), len(sky.satellites)), TRACK),
+            tracks=np.zeros((len(places), len(sky.satellites)), SIMULATED_LINK),
             mask=math.sin(math.radians(scenario.mask)),
         )
         described = [description(r, places[r], self.makes[name]) for r, name in enumerate(self.names)]
@@ -114,7 +116,7 @@ class Simulation:
         troposphere = site["zenith_prior"] + wet_excess(air, site, up, self._seconds)
         return troposphere, ionospheric_delay(air, site, up, sun, self._seconds)
 
-    def truth(self, position: Vector | Floats) -> Records:
+    def truth(self, position: Vector | Floats) -> TruthArray:
         """TRUTH by satellite index, for a perfect receiver anywhere."""
         world, truth = self._world, np.full(MODELLED_SATELLITES, np.nan, TRUTH)
         site, link = make_site(position)[0][0], np.zeros(1, LINK)[0]

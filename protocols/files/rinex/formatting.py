@@ -6,8 +6,8 @@ from typing import BinaryIO
 import numpy as np
 
 from protocols.files.rinex.records import FIELD_WIDTH, NUMBER_WIDTH
-from protocols.gnss.jit import Bytes, Ints, Records, kernel
-from protocols.gnss.observations import HALF_CYCLE, SLIP
+from protocols.gnss.jit import Bytes, Ints, kernel
+from protocols.gnss.observations import HALF_CYCLE, SLIP, ObservationArray
 from protocols.gnss.signals import LIGHT_SPEED, PER_SYSTEM, SIGNAL_BAND, SYSTEMS, frequency
 from protocols.gnss.time import to_datetime
 
@@ -18,7 +18,7 @@ _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO = b"\n -.0"
 _LARGEST = 999_999_999.0  # leaves room for a sign in F14.3
 
 
-class Writer:
+class RinexWriter:
     """Its file is created when there is something to put in it."""
 
     def __init__(self, path: Path) -> None:
@@ -62,7 +62,7 @@ def _write_number(out: Bytes, at: int, value: float) -> None:
 
 
 @kernel
-def write_records(rows: Records, columns: Ints, out: Bytes) -> tuple[int, int]:
+def write_records(rows: ObservationArray, columns: Ints, out: Bytes) -> tuple[int, int]:
     """A line for each satellite. `columns` is by signal and kind.
 
     Returns the number of bytes and of lines, or NO_COLUMN and where in `columns` one is wanted.

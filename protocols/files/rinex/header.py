@@ -2,21 +2,21 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from protocols.files.text import printable
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import displaced, on_earth
-from protocols.gnss.jit import Records
+from protocols.gnss.jit import Record, Records
 from protocols.gnss.signals import SIGNAL_INDEX, SYSTEMS, satellite_index
 from protocols.gnss.station import Equipment, GlonassBiases, Position
 
 KINDS = "CLDS"  # code, phase, Doppler, strength
 MOST_SIGNALS = 32
 # Where one system's values are. A column of -1 is one that the file does not have.
-LAYOUT = np.dtype(
+COLUMN_LAYOUT = np.dtype(
     [
         ("fields", "i8"),
         ("signals", "i8"),
@@ -29,6 +29,8 @@ LAYOUT = np.dtype(
         ("preferred", "u1", MOST_SIGNALS),
     ]
 )
+ColumnLayoutRecord: TypeAlias = Record
+ColumnLayoutArray: TypeAlias = Records
 
 # RINEX 2 names no tracking mode. By system and band: the signals of its codes, the preferred one first.
 _VERSION_2: dict[str, dict[str, tuple[str, ...]]] = {
@@ -85,9 +87,9 @@ class Header:
             events.append(GlonassBiases(True, dict(self.biases)))
         return events
 
-    def layout(self, systems: str = SYSTEMS) -> Records:
-        """A LAYOUT for each system. Those not in `systems` get no signals."""
-        layout = np.zeros(len(SYSTEMS), LAYOUT)
+    def layout(self, systems: str = SYSTEMS) -> ColumnLayoutArray:
+        """A COLUMN_LAYOUT for each system. Those not in `systems` get no signals."""
+        layout = np.zeros(len(SYSTEMS), COLUMN_LAYOUT)
         layout["column"] = layout["rival"] = -1
         for system, letter in enumerate(SYSTEMS):
             own, types = layout[system], self.types.get("" if self.version < 3 else letter, [])

@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from pathlib import Path
 
-from protocols.files.rinex.formatting import Writer, first_lines, header_line
+from protocols.files.rinex.formatting import RinexWriter, first_lines, header_line
 from protocols.files.rinex.navigation import KEPLER_FIELDS, UNKNOWN, WIDTH
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from protocols.gnss.signals import BEIDOU, GALILEO, GPS, PER_SYSTEM, satellite_name
@@ -14,7 +14,7 @@ _DATA_SOURCES = {"INAV": 0b10_0000_0101, "FNAV": 0b01_0000_0010}
 _REMEMBERED = 32  # for each satellite
 
 
-class NavigationWriter(Writer):
+class NavigationWriter(RinexWriter):
     """Streams repeat theirs; each is written once."""
 
     def __init__(self, path: Path) -> None:

@@ -13,13 +13,12 @@ from typing import BinaryIO
 import numpy as np
 
 from protocols.files.equipment import completed
-from protocols.files.rinex.formatting import NO_COLUMN, Writer, first_lines, header_line, write_records
+from protocols.files.rinex.formatting import NO_COLUMN, RinexWriter, first_lines, header_line, write_records
 from protocols.files.rinex.header import KINDS, MOST_SIGNALS
 from protocols.files.rinex.observations import Event
 from protocols.files.rinex.records import FIELD_WIDTH
 from protocols.gnss.geodesy import displaced
-from protocols.gnss.jit import Records
-from protocols.gnss.observations import SLIP, Epoch
+from protocols.gnss.observations import SLIP, Epoch, ObservationArray
 from protocols.gnss.signals import (
     GLONASS,
     NO_CHANNEL,
@@ -39,7 +38,7 @@ _LONGEST_LINE = 4 + MOST_SIGNALS * len(KINDS) * FIELD_WIDTH
 _TICK = 100  # ns, the last digit of an epoch
 
 
-class ObservationWriter(Writer):
+class ObservationWriter(RinexWriter):
     """One station's file, created at its first epoch. A `surveyed` station overrides what the events say."""
 
     def __init__(self, path: Path, name: str, surveyed: Station | None = None) -> None:
@@ -95,7 +94,7 @@ class ObservationWriter(Writer):
         file.write(start.encode() + out[: written[0]].tobytes())
         self.epochs += 1
 
-    def _aligned(self, rows: Records) -> Records:
+    def _aligned(self, rows: ObservationArray) -> ObservationArray:
         """RINEX demands GLONASS phases that have the receiver's code-phase biases applied."""
         if self._biases.aligned and not self._added.any():
             return np.ascontiguousarray(rows)

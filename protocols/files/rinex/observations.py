@@ -12,8 +12,8 @@ from protocols.files.calendar import parse_time, to_gps
 from protocols.files.rinex.header import Header
 from protocols.files.rinex.records import DAMAGED, INCOMPLETE, read_records
 from protocols.files.source import Source
-from protocols.files.strays import without_strays
 from protocols.files.text import decode_text
+from protocols.gnss.misdated import without_misdated
 from protocols.gnss.observations import OBSERVATION, SLIP, Epoch
 from protocols.gnss.signals import GLONASS, NO_CHANNEL, PER_SYSTEM, SATELLITE_COUNT, SYSTEMS, satellite_name
 from protocols.gnss.station import Equipment, GlonassBiases, Position
@@ -57,7 +57,7 @@ class ObservationReader:
         with closing(self._chunks):
             self._read_header()
             yield from self._apply_header()
-            for event in without_strays(self._body(), lambda _: self._lose("future")):
+            for event in without_misdated(self._body(), lambda _: self._lose("future")):
                 if not isinstance(event, Epoch) or self._in_order(event):
                     yield event
         self._report()

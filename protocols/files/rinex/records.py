@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from protocols.gnss.jit import Bytes, Floats, Ints, Record, Records, kernel
-from protocols.gnss.observations import HALF_CYCLE, SLIP
+from protocols.files.rinex.header import ColumnLayoutArray, ColumnLayoutRecord
+from protocols.gnss.jit import Bytes, Floats, Ints, kernel
+from protocols.gnss.observations import HALF_CYCLE, SLIP, ObservationArray
 from protocols.gnss.signals import LIGHT_SPEED, PER_SYSTEM, SIGNAL_BAND, SYSTEMS, frequency
 
 # In place of a count of rows.
@@ -78,7 +79,7 @@ def _value(values: Floats, column: int, scale: float) -> float:
 
 
 @kernel
-def _has_phase(values: Floats, layout: Record, slot: int) -> bool:
+def _has_phase(values: Floats, layout: ColumnLayoutRecord, slot: int) -> bool:
     """Whether the band's phase and Doppler belong with this signal's code."""
     if layout.rival[slot] < 0:
         return True
@@ -88,7 +89,13 @@ def _has_phase(values: Floats, layout: Record, slot: int) -> bool:
 
 @kernel
 def _add_rows(
-    satellite: int, channel: int, values: Floats, flags: Ints, layout: Record, rows: Records, count: int
+    satellite: int,
+    channel: int,
+    values: Floats,
+    flags: Ints,
+    layout: ColumnLayoutRecord,
+    rows: ObservationArray,
+    count: int,
 ) -> int:
     """A row for each signal that has a code or a phase. Returns the new count."""
     for index in range(count):
@@ -114,7 +121,13 @@ def _add_rows(
 
 @kernel
 def read_records(
-    text: Bytes, start: int, satellites: int, old: bool, layouts: Records, channels: Ints, rows: Records
+    text: Bytes,
+    start: int,
+    satellites: int,
+    old: bool,
+    layouts: ColumnLayoutArray,
+    channels: Ints,
+    rows: ObservationArray,
 ) -> tuple[int, int]:
     """Read the epoch whose first line is at `start`; `old` is for RINEX 2.
 

@@ -3,10 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filters.interpolation.collocation import DISTANCE, RISE, Prior, collocation_weights, interpolate
+from filters.interpolation.collocation import (
+    DISTANCE,
+    RISE,
+    CovarianceModel,
+    collocation_weights,
+    interpolate,
+)
 from protocols.gnss.geodesy import from_geodetic
 
-PRIOR = Prior(slope=0.03, curvature=0.005, height=0.02, roughness=0.01, exponent=1.5, core=20e3)
+PRIOR = CovarianceModel(slope=0.03, curvature=0.005, height=0.02, roughness=0.01, exponent=1.5, core=20e3)
 
 
 def scattered(seed, count):
@@ -22,7 +28,7 @@ def design(offsets):
 def test_weights_solve_the_bordered_kriging_system(seed, count):
     offsets, noise = scattered(seed, count), np.linspace(0.001, 0.004, count)
     points = np.vstack([offsets, np.zeros(3)])
-    terms = design(points)[:, 1:] * ([PRIOR.slope] * 2 + [PRIOR.curvature] * 3 + [PRIOR.height])
+    terms = design(points)[:, 1:] * ([PRIOR.glonass_ifb] * 2 + [PRIOR.curvature] * 3 + [PRIOR.height])
     apart = np.linalg.norm(points[:, None, :2] - points[:, :2], axis=2)
     growth, unit = (
         np.hypot(d, PRIOR.core) ** PRIOR.exponent - PRIOR.core**PRIOR.exponent for d in (apart, DISTANCE)
@@ -43,7 +49,7 @@ def test_loose_priors_give_the_weighted_regression():
     a = design(offsets)
     cofactors = np.linalg.inv(a.T / noise**2 @ a)
 
-    weights, sigma = collocation_weights(offsets, noise, Prior(10, 10, 10, 0, 1))
+    weights, sigma = collocation_weights(offsets, noise, CovarianceModel(10, 10, 10, 0, 1))
 
     assert weights == pytest.approx((cofactors @ a.T / noise**2)[0], abs=1e-4)
     assert sigma**2 == pytest.approx(cofactors[0, 0], rel=1e-4)
@@ -60,7 +66,7 @@ def test_collinear_stations_give_the_slope_along_their_line_only():
     on_line, sigma_on = collocation_weights(line, 0.001, PRIOR)
     _, sigma_beside = collocation_weights(line + np.array([0, DISTANCE, 0]), 0.001, PRIOR)
     assert abs(on_line @ line[:, 0]) < 500
-    assert sigma_on < 0.004 < PRIOR.slope < sigma_beside
+    assert sigma_on < 0.004 < PRIOR.glonass_ifb < sigma_beside
 
 
 def test_noiseless_stations_at_the_target_decide_alone():
@@ -78,7 +84,11 @@ def test_coordinate_corrections_follow_the_ellipsoidal_height():
     values = np.outer(heights, [1e-5, 0, -3e-5])
 
     value, sigma = interpolate(
-        np.array(positions), values, 0.001, from_geodetic(0.801, 0.1, 1000), Prior(0.002, 0, 0.05, 0.001, 1)
+        np.array(positions),
+        values,
+        0.001,
+        from_geodetic(0.801, 0.1, 1000),
+        CovarianceModel(0.002, 0, 0.05, 0.001, 1),
     )
 
     assert value == pytest.approx([0.01, 0, -0.03], abs=2e-4)

@@ -15,8 +15,8 @@ from filters.interpolation.collocation import (
 )
 from filters.interpolation.links import (
     CANDIDATES,
-    ESTIMATE,
-    VIEW,
+    LINK_ESTIMATE,
+    SYSTEM_VIEW,
     estimate_link,
     list_candidates,
     view_system,
@@ -83,7 +83,7 @@ def test_stations_that_lack_a_satellite_contribute_their_mean(state):
     hood, links, everyone = around(state, 0), state.links.copy(), np.ones(8, bool)
     satellite = np.flatnonzero(state.satellites["stations"])[0]
     links["levelled"][hood["rows"][[1, 5]], satellite] = False
-    view, estimate = np.zeros(1, VIEW)[0], np.zeros(1, ESTIMATE)[0]
+    view, estimate = np.zeros(1, SYSTEM_VIEW)[0], np.zeros(1, LINK_ESTIMATE)[0]
     view_system(hood, state.stations, links, candidates_of(state)[0], view)
     estimate_link(hood, links, view, 0, links[0, satellite], estimate)
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filters.models.site import make_site, move_site, place_site
+from filters.models.placement import make_site, move_site, place_site
 from filters.models.sky import Sky
 from filters.models.tides import ocean_tide
 from filters.models.troposphere import mapping

@@ -16,7 +16,7 @@ from benchmarks.model import phase_residuals
 from filters.models.antennas import calibrate_satellite, make_pattern
 from filters.models.broadcast import broadcast_state
 from filters.models.link import LINK, elevation_sine, observe
-from filters.models.site import make_site, move_site
+from filters.models.placement import make_site, move_site
 from filters.models.sky import Sky
 from filters.models.troposphere import mapping
 from protocols.files.antex import find_antenna, read_antex

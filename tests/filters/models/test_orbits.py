@@ -16,7 +16,7 @@ from protocols.gnss.time import HOUR, MINUTE, SECOND, WEEK, from_datetime
 from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.events import Message
 from protocols.rtcm.ssr import SsrDecoder
-from rtserver.inputs import open_inputs
+from rtserver.ingest.files import open_inputs
 
 NOON = from_datetime(datetime(2016, 1, 5, 12))
 

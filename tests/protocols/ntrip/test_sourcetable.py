@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocols.ntrip.sourcetable import Stream, format_sourcetable, parse_sourcetable
+from protocols.ntrip.sourcetable import SourcetableEntry, format_sourcetable, parse_sourcetable
 
 
 @pytest.mark.parametrize("name", ["sourcetable_gpsd.txt", "sourcetable_products_igs-ip.txt"])
@@ -18,7 +18,9 @@ def test_real_tables_give_every_stream(data, name):
 
 
 def test_a_record_has_its_fields_in_order():
-    stream = Stream("VRS", "a;b\r\n", latitude=52.004, longitude=-4.5, nmea=True, authentication="B")
+    stream = SourcetableEntry(
+        "VRS", "a;b\r\n", latitude=52.004, longitude=-4.5, nmea=True, authentication="B"
+    )
     assert format_sourcetable([stream]) == (
         b"STR;VRS;a,b??;RTCM 3.2;;2;;;;52.00;-4.50;1;0;;none;B;N;0;\r\nENDSOURCETABLE\r\n"
     )

@@ -81,8 +81,8 @@ async def test_a_base_that_sends_noise():
 async def test_a_rover_that_floods_us_with_positions():
     async with beside_a_good_rover(gga_interval=1000) as made:
         peer = await made.rover(made.port, "VRS", format_gga(east(0)))
-        first = made.router.orders.take()[0]
+        first = made.router.requests.take()[0]
         await made.go_on_until(lambda: pour(peer, format_gga(east(50)) * 200))
         assert made.dropped["client that sends too much"] == 1
         assert made.dropped["GGA that came too soon"] > 100
-        assert made.router.orders.take()[0] == dict.fromkeys(first)
+        assert made.router.requests.take()[0] == dict.fromkeys(first)

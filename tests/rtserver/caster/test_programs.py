@@ -11,12 +11,13 @@ from pygnssutils import GNSSNTRIPClient
 
 from protocols.ntrip.sourcetable import parse_sourcetable
 from protocols.ntrip.url import Url
-from protocols.rtcm.passing import heading
+from protocols.rtcm.relay import heading
 from rtserver.caster.forward import Forward
-from rtserver.config.options import ForwardOptions, Limits
+from rtserver.config.caster import Limits
 from rtserver.config.passwords import hash_password
-from rtserver.sources.follow import follow
-from rtserver.sources.intake import Intake
+from rtserver.config.products import ForwardOptions
+from rtserver.ingest.live.follow import follow
+from rtserver.ingest.live.intake import Intake
 from tests.made_up_base import east, epoch, stream
 from tests.serving import HOST, bench, frames_of, free_port, make_certificate, running, str2str, task, until
 from tests.support import program

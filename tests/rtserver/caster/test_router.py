@@ -6,8 +6,8 @@ import pytest
 from protocols.gnss.station import Station
 from protocols.nmea import format_gga
 from protocols.rtcm.framing import frame
-from rtserver.caster import pulse
-from rtserver.caster.orders import Refusals, SsrEpoch, VirtualEpoch
+from rtserver.caster import liveness
+from rtserver.caster.vrs_requests import Refusals, SsrEpoch, VrsFrames
 from tests.made_up_base import east, epoch, stream
 from tests.serving import bench, epochs_of, frames_of, parsed, until
 
@@ -25,7 +25,7 @@ def clock(monkeypatch):
             return self.now
 
     clock = Clock()
-    for module in ("pulse", "relay"):
+    for module in ("liveness", "relay"):
         monkeypatch.setattr(f"rtserver.caster.{module}.time", clock)
     return clock
 
@@ -50,7 +50,7 @@ async def move(made, rover, position):
 
 def virtual(made, clock, frames=None, opened=(), region="MAIN", at=0):
     points = np.array([east(at), east(at + 20)])
-    made.router.deliver(VirtualEpoch(region, 10**18, clock.now, points, frames or {}, frozenset(opened)))
+    made.router.deliver(VrsFrames(region, 10**18, clock.now, points, frames or {}, frozenset(opened)))
 
 
 async def test_near_changes_only_past_the_hysteresis_and_restarts_the_locks(clock):
@@ -88,8 +88,8 @@ async def test_vrs_falls_back_on_a_station_and_says_why(clock):
     async with bench() as made:
         both(made, 0)
         rover = await made.rover(made.port, "VRS7", format_gga(east(3)))
-        ((number, wish),) = made.router.orders.take()[0].items()
-        assert wish.msm == 7
+        ((number, request),) = made.router.requests.take()[0].items()
+        assert request.msm == 7
         both(made, 1)
         virtual(made, clock, {number: epoch(2, 99)}, [number])
         both(made, 2)
@@ -108,16 +108,16 @@ async def test_a_late_epoch_is_not_sent_and_a_stale_network_is_left(clock):
         both(made, 0)
         virtual(made, clock)
         rover = await made.rover(made.port, "VRS", format_gga(east(3)))
-        (number,) = made.router.orders.take()[0]
+        (number,) = made.router.requests.take()[0]
         virtual(made, clock, {number: epoch(1, 99)}, [number])
-        late = VirtualEpoch("MAIN", 10**18, clock.now + 1, np.array([east(0)]), {number: epoch(2, 99)})
+        late = VrsFrames("MAIN", 10**18, clock.now + 1, np.array([east(0)]), {number: epoch(2, 99)})
         clock.now += 30
         made.router.deliver(late)
         both(made, 3)
         both(made, 4)
         assert await sources(rover, 4) == {1: (99, True), 4: (1, False)}
         assert "interrupted" in rover.texts()[-1]
-        assert made.router.orders.take()[1] == {"MAIN"}
+        assert made.router.requests.take()[1] == {"MAIN"}
 
 
 async def test_an_epoch_in_parts_does_not_hide_a_slow_networks_pace(clock):
@@ -125,7 +125,7 @@ async def test_an_epoch_in_parts_does_not_hide_a_slow_networks_pace(clock):
         for _ in range(3):
             clock.now += 30
             for part in range(3):
-                made.router.deliver(VirtualEpoch("MAIN", 10**18, clock.now, np.array([east(0)]), part=part))
+                made.router.deliver(VrsFrames("MAIN", 10**18, clock.now, np.array([east(0)]), part=part))
         clock.now += 60
         made.router.review()
         assert made.streams.regions["MAIN"].live
@@ -136,10 +136,10 @@ async def test_a_virtual_station_holds_still_until_its_rover_is_far(clock, posit
     async with bench(limits=FREE) as made:
         virtual(made, clock)
         rover = await made.rover(made.port, "VRS", format_gga(east(0)))
-        (number,) = made.router.orders.take()[0]
+        (number,) = made.router.requests.take()[0]
         virtual(made, clock, {number: epoch(1, 99)}, [number])
         await move(made, rover, position)
-        assert bool(made.router.orders.take()[0]) == again
+        assert bool(made.router.requests.take()[0]) == again
 
 
 @pytest.mark.parametrize("mountpoint", ["VRS", "NEAR"])
@@ -159,7 +159,7 @@ async def test_zero_zero_is_never_served(clock):
         await until(lambda: rover.closed, meanwhile=lambda: both(made, 1))
         assert "GGA" in rover.texts()[0]
         assert len(frames_of(rover.body)) == 1
-        assert made.router.orders.take() == ({}, set())
+        assert made.router.requests.take() == ({}, set())
 
 
 async def test_ssr_comes_from_the_region_of_the_rover(clock):
@@ -202,7 +202,7 @@ async def test_an_epoch_goes_out_whole_even_if_its_end_is_lost(clock):
 
 
 def test_a_slow_stream_is_not_stale_between_its_epochs_but_an_outage_sets_no_pace(clock):
-    slow, interrupted = pulse.Pulse(10), pulse.Pulse(10)
+    slow, interrupted = liveness.Liveness(10), liveness.Liveness(10)
     for beat, times in ((slow.beat, (940, 970, 1000)), (interrupted.beat, (949, 950, 1000))):
         for time in times:
             beat(time)

@@ -13,10 +13,10 @@ from protocols.gnss.signals import GPS, LIGHT_SPEED, PER_SYSTEM, SIGNAL_INDEX
 from protocols.gnss.station import Position
 from protocols.gnss.time import DAY, HOUR, MILLISECOND, MINUTE, SECOND, WEEK, from_datetime
 from protocols.rtcm.decoder import Decoder
+from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
-from rtserver.inputs import open_inputs
-from rtserver.replay.playing import engine_for, states_of
+from rtserver.ingest.files import open_inputs
 from rtserver.simulator.scenario import Fault, Scenario
 from rtserver.simulator.simulation import Simulation
 from tests.rtserver.engine.trial import L1_CYCLE, LATENCY, Piece, compare, encoded, play
@@ -187,7 +187,7 @@ def test_a_station_without_a_position_waits_for_it(dutch):
         late = piece.station == "WSRA" and isinstance(piece.content, Position)
         return (
             piece._replace(
-                arrival=dutch.at, content=Position(dutch.clean.engine.roster.entries["WSRA"].point)
+                arrival=dutch.at, content=Position(dutch.clean.engine.registry.entries["WSRA"].point)
             )
             if late
             else piece

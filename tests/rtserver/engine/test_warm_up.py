@@ -16,13 +16,14 @@ import gc, pickle, sys, threading
 from numba.core.dispatcher import Dispatcher
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
+from rtserver.engine.warm_up import warm_up_engine
 
 def compiled():
     kernels = [k for k in gc.get_objects() if isinstance(k, Dispatcher)]
     return {(k.py_func.__module__, k.py_func.__name__, n) for k in kernels for n in range(len(k.signatures))}
 
 cases = pickle.load(sys.stdin.buffer)
-Engine(Setup()).warm_up()
+warm_up_engine()
 before = compiled()
 for setup, orbits, pieces in cases:
     engine = Engine(setup)

@@ -15,8 +15,8 @@ from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.encoder import Encoder
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
-from rtserver.inputs import open_inputs
-from rtserver.products.virtual import VirtualStations
+from rtserver.ingest.files import open_inputs
+from rtserver.products.vrs.stations import VirtualStations
 
 LATENCY = 100 * MILLISECOND
 L1_CYCLE = 0.19  # m

@@ -13,8 +13,8 @@ from paho.mqtt.properties import Properties
 
 from protocols.gnss.errors import InputError
 from protocols.gnss.time import SECOND
+from rtserver.ingest.live.broker import read_topic
 from rtserver.mqtt.codec import StateCodec
-from rtserver.mqtt.connection import read_topic
 from rtserver.mqtt.follower import Follower
 from rtserver.mqtt.publisher import Publisher
 from tests.broker import broker

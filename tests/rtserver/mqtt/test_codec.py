@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from protocols.gnss.errors import InputError
 from rtserver.mqtt.codec import StateCodec
-from rtserver.products.ssr import SsrStream
-from rtserver.products.virtual import VirtualStations
+from rtserver.products.ssr.stream import SsrStream
+from rtserver.products.vrs.stations import VirtualStations
 from tests.made_up_network import CENTRE, START, Network
 
 TABLES = ("stations", "satellites", "links", "sky", "forcing")

@@ -24,10 +24,10 @@ from protocols.gnss.time import DAY, SECOND, WEEK
 from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.framing import split_frames
 from rtserver.engine.setup import Setup
-from rtserver.products.ssr import SsrStream
+from rtserver.products.ssr.stream import SsrStream
 from rtserver.recording.player import Player
 from rtserver.recording.recorder import RecordedEngine
-from rtserver.recording.writer import Writer
+from rtserver.recording.writer import RecordingWriter
 from tests.serving import running, until
 from tests.support import ROOT
 
@@ -233,10 +233,10 @@ async def test_a_folder_that_vanishes_is_made_again(tmp_path):
 
 def test_only_the_oldest_recordings_are_deleted(tmp_path):
     (tmp_path / "0-notes.txt").write_bytes(bytes(5000))
-    writer = Writer(tmp_path, keep_bytes=2500)
+    writer = RecordingWriter(tmp_path, keep_bytes=2500)
     for number in range(5):
         writer.begin(str(number), bytes(1000))
     writer.close()
     assert sorted(path.stem for path in tmp_path.iterdir()) == ["0-notes", "2", "3", "4"]
     with pytest.raises(InputError, match="Cannot record in"):
-        Writer(tmp_path / "0-notes.txt" / "below")
+        RecordingWriter(tmp_path / "0-notes.txt" / "below")

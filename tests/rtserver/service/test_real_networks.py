@@ -11,9 +11,9 @@ from protocols.files.stations import read_stations
 from protocols.gnss.geodesy import displaced, local_axes, to_geodetic
 from protocols.nmea import format_gga
 from protocols.ntrip.chunks import chunk
-from protocols.rtcm.passing import frame_type
+from protocols.rtcm.relay import frame_type
 from rtserver.config.passwords import hash_password
-from rtserver.products.ssr import SsrStream
+from rtserver.products.ssr.stream import SsrStream
 from rtserver.recording.player import Player
 from tests.served import PATIENT, first_position, pushed, served, virtual_part
 from tests.serving import HOST, Peers, bench, epochs_of, frames_of, parsed, str2str, until

@@ -11,7 +11,7 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import displaced
 from protocols.nmea import format_gga
 from protocols.rtcm.ephemerides import EPHEMERIS_TYPES
-from protocols.rtcm.passing import frame_type
+from protocols.rtcm.relay import frame_type
 from rtserver.caster.access import Access
 from rtserver.service.serving import reloaded
 from tests.served import PATIENT, Served, first_position, pushed, served, serving, virtual_part

@@ -8,7 +8,7 @@ import pytest
 
 from protocols.files.stations import read_stations
 from protocols.gnss.errors import InputError
-from rtserver.inputs import open_inputs
+from rtserver.ingest.files import open_inputs
 from rtserver.simulator.folder import write_folder
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation

@@ -1,0 +1,1 @@
+"""Whether the stations can be trusted: their positions, and the quality of their observations."""

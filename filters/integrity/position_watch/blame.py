@@ -1,0 +1,78 @@
+"""From shifts of vectors to shifts of stations.
+
+A station that has moved shows in all its vectors, and each neighbour sees it in one. So the station to blame
+is the one whose shift explains more than any neighbour's would.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.integrity.position_watch.vectors import WatchedVectorArray
+from protocols.gnss.jit import Bools, Floats, Ints
+
+_STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun has lost its integers
+# What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
+_LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
+_OVERRULING, _OVERRULING_SIGMAS = 0.03, 3.5  # a float shift larger by this (m) shows wrong integers
+_MARGIN = 4.0  # of χ²
+
+
+class Shifts(NamedTuple):
+    """By station. NaN where nothing is known."""
+
+    shift: Floats  # east, north, up, m
+    sigma: Floats
+    blamed: Bools  # its shift explains clearly more than any neighbour's
+    paired: Bools  # it and its only neighbour have no other: either may have moved
+
+
+def _estimates(vectors: WatchedVectorArray, now: float) -> tuple[Floats, Floats, Bools]:
+    """Each vector's shift and its weight matrix, and whether it has been observed lately."""
+    lasting = (_LASTING**2 + (_LASTING_PER_METRE * vectors["length"]) ** 2)[:, None, None] * np.eye(3)
+    (fixed, fixed_p), (free, free_p) = (
+        (own["x"][:, :3], own["p"][:, :3, :3] * np.maximum(own["roughness"], 1)[:, None, None] + lasting)
+        for own in (vectors["fixed"], vectors["free"])
+    )
+    has_fixed, has_free = (now - vectors[name]["updated"] < _STALE for name in ("fixed", "free"))
+    has_fixed &= ~has_free | (vectors["free"]["updated"] <= vectors["fixed"]["updated"] + _OUTRUN)
+    apart = free - fixed
+    misfit = np.einsum("ei,eij,ej->e", apart, np.linalg.inv(fixed_p + free_p), apart)
+    larger = np.linalg.norm(free, axis=1) > np.linalg.norm(fixed, axis=1) + _OVERRULING
+    better = np.trace(fixed_p, axis1=1, axis2=2) < 4 * np.trace(free_p, axis1=1, axis2=2)
+    use_fixed = has_fixed & ~(has_free & (~better | larger & (misfit > _OVERRULING_SIGMAS**2)))
+    covariance = np.where(use_fixed[:, None, None], fixed_p, free_p)
+    return np.where(use_fixed[:, None], fixed, free), np.linalg.inv(covariance), has_fixed | has_free
+
+
+def _summed(station: Ints, values: Floats, count: int) -> Floats:
+    sums = np.zeros((count, *values.shape[1:]))
+    np.add.at(sums, station, values)
+    return sums
+
+
+def station_shifts(vectors: WatchedVectorArray, axes: Floats, suspect: Bools, now: float) -> Shifts:
+    """`axes` are the stations' east, north and up. A `suspect` is no witness where there are others."""
+    count, (shift, weight, fresh) = len(axes), _estimates(vectors, now)
+    a, b = vectors["a"][fresh], vectors["b"][fresh]
+    station, witness = np.append(a, b), np.append(b, a)
+    shift, weight = np.vstack([shift[fresh], -shift[fresh]]), np.vstack([weight[fresh]] * 2)
+    neighbours = np.bincount(station, minlength=count)
+    heard = ~suspect[witness]
+    heard |= np.bincount(station, heard, count)[station] == 0
+    normal = _summed(station[heard], weight[heard], count) + (neighbours == 0)[:, None, None] * np.eye(3)
+    vector = _summed(station[heard], np.einsum("eij,ej->ei", weight[heard], shift[heard]), count)
+    covariance = np.linalg.inv(normal)
+    mean = np.einsum("sij,sj->si", covariance, vector)
+    explained, rival = (mean * vector).sum(axis=1), np.zeros(count)
+    np.maximum.at(rival, station[heard], explained[witness[heard]])
+    # A station's own errors are half of each of its vectors', and do not average out.
+    share = np.einsum("eij,eji->e", covariance[station], weight) * heard / 3
+    shared = (1 + 1 / np.bincount(station, share**2, count).clip(1e-9))[:, None] / 2
+    known = np.where(neighbours > 0, 1.0, np.nan)[:, None]
+    return Shifts(
+        known * np.einsum("sij,sj->si", axes, mean),
+        known * np.sqrt(np.einsum("sij,sjk,sik->si", axes, covariance, axes) * shared),
+        explained > rival + _MARGIN,
+        (neighbours == 1) & (np.bincount(station, neighbours[witness], count) == 1),
+    )

@@ -1,0 +1,394 @@
+"""How far the vector between two stations is from the one that their coordinates give.
+
+Two filters follow it on the ionosphere-free phase. The fixed one uses the network's integers and sees a
+centimetre within minutes. The float one has ambiguities of its own, so it also works on a station that is too
+far off to fix, or that fixes wrongly for that reason.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from filters.estimation.kalman import (
+    EQUATION,
+    EquationArray,
+    EquationRecord,
+    add_term,
+    begin_row,
+    eliminating_update,
+    predict,
+    reset_state,
+)
+from filters.models.link import LinkArray
+from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.network.tables import ReceiverArray, TrackArray, TrackRecord
+from protocols.gnss.jit import Floats, Record, Records, kernel
+from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER_SYSTEM
+
+# An alert vector has both filters updated at this pace (s): one that is new, or has lately seen a jump.
+# Otherwise the fixed filter runs at half of it, and the float one only often enough to take over.
+PACE, _IDLE_FLOAT_PACE = 30.0, 240.0
+_YOUTH, _AFTER_A_JUMP, _DISTRUST = 2700.0, 300.0, 150.0
+_LARGE_JUMP = 0.06  # m
+
+# States: ECEF shift of a minus that of b; difference and mean of the zenith delays; difference of the east
+# and north gradients. Then one per slot: a satellite's slow errors, and in the float filter its ambiguity.
+_SHIFT, _ZENITH, _MEAN_ZENITH, _GRADIENT, _COMMON = 0, 3, 4, 5, 7
+_SLOTS, _CLOCKS, _FREE = 28, 6, -1
+_MASK = math.radians(10)
+_LONGEST_GAP = 300.0
+_UNKNOWN_SHIFT, _UNKNOWN_AMBIGUITY, _JUMP = 3.0**2, 10.0**2, 0.5**2  # m²
+_FIXED_WANDER, _FLOAT_WANDER = 1.2e-8, 2e-9  # m²/s: the fixed filter forgets in about ten minutes
+_WEATHER_MEMORY, _SLOW_MEMORY = 8 * 3600.0, 2 * 3600.0
+# One station's phase at the zenith is good to 3 mm, but its errors last for four updates.
+_PHASE_VARIANCE = 4 * 0.003**2
+_ANTENNA_ERROR = 0.003  # m; this and the orbit's are a satellite's slow errors
+_BROADCAST_ERROR, _PRECISE_ERROR = 4e-8, 1e-8  # per metre of baseline; the latter is mostly uneven weather
+_OUTLIER = 2.5  # in σ of that inflated variance
+_LEAST_ROWS, _LEAST_FOR_A_JUMP = 5, 7
+_LONG = 300e3  # m; beyond, wrong integers are common, and it takes one more row to show them
+_USUAL = 0.25  # χ² per row; below 1, as the variance is inflated
+_SMOOTHEST = 0.3  # of that
+_ROUGHNESS_MEMORY = 20  # updates
+# A jump must explain this many times a row's recent χ², and leave no more than this share of the misfit.
+_JUMP_EVIDENCE, _JUMP_LEAVES = 26.0, 0.33
+
+
+_ROOM = _COMMON + _SLOTS + _CLOCKS
+_VECTOR_FILTER = np.dtype(
+    [
+        ("x", "f8", _ROOM),
+        ("p", "f8", (_ROOM, _ROOM)),
+        ("updated", "f8"),  # when it last had enough rows
+        ("time", "f8"),  # of the states
+        ("roughness", "f8"),  # recent χ² over the usual; above 1, p is too small by that
+    ],
+    align=True,
+)
+_VectorFilterRecord: TypeAlias = Record
+_SLOT = np.dtype(
+    [
+        ("satellite", "i4"),
+        ("bands", "i4"),
+        ("seen", "f8"),
+        ("origin", "f8"),  # taken off the float filter's phase
+        ("slow", "f8"),  # variance of the slow errors
+        ("running", "?"),  # the float filter's arc has begun
+    ],
+    align=True,
+)
+WATCHED_VECTOR = np.dtype(
+    [
+        ("a", "i8"),
+        ("b", "i8"),
+        ("length", "f8"),
+        ("due", "f8"),
+        ("alert", "f8"),  # until then
+        ("distrusted", "f8"),  # until then, the network's integers are
+        ("levelled", "i8"),  # satellites with integers at the last update
+        ("size", "i8"),  # of the filters: up to the highest slot that has been used
+        ("fixed", _VECTOR_FILTER),
+        ("free", _VECTOR_FILTER),
+        ("slots", _SLOT, _SLOTS),
+    ],
+    align=True,
+)
+WatchedVectorRecord: TypeAlias = Record
+WatchedVectorArray: TypeAlias = Records
+
+
+@kernel
+def _advance(vector: WatchedVectorRecord, own: _VectorFilterRecord, elapsed: float, fixed: bool) -> None:
+    """An infinite `elapsed` starts the filter."""
+    n, length = vector.size, vector.length
+    decay, noise = np.ones(n), np.zeros(n)
+    kept = math.exp(-elapsed / _WEATHER_MEMORY)
+    for state in range(_ZENITH, _COMMON):
+        reach, sigma = (3.5e6, 0.05) if state == _ZENITH else (3e5, 0.0006)
+        variance = 0.1**2 if state == _MEAN_ZENITH else 2 * sigma**2 * (1 - math.exp(-length / reach))
+        decay[state], noise[state] = kept, variance * (1 - kept * kept)
+    for state in range(_SHIFT, _ZENITH):
+        decay[state] = math.isfinite(elapsed)
+        noise[state] = min((_FIXED_WANDER if fixed else _FLOAT_WANDER) * elapsed, _UNKNOWN_SHIFT)
+    kept = math.exp(-elapsed / _SLOW_MEMORY)
+    for state in range(_COMMON, n):
+        decay[state] = kept if fixed else 1.0
+        noise[state] = vector.slots[state - _COMMON].slow * (1 - kept * kept)
+    predict(own.x, own.p, n, decay, noise)
+
+
+@kernel
+def _bands(one: TrackRecord, other: TrackRecord, satellite: SatelliteRecord) -> tuple[int, int]:
+    """The first two that both tracks have and that are far enough apart; -1 for none."""
+    first = -1
+    for band in range(BAND_COUNT):
+        if math.isfinite(one.carriers[band].phase - other.carriers[band].phase):
+            if first < 0:
+                first = band
+            elif abs(satellite.mu[band] - satellite.mu[first]) > 0.3:
+                return first, band
+    return first, -1
+
+
+@kernel
+def _add_terms(row: EquationRecord, one: TrackRecord, other: TrackRecord) -> None:
+    for axis in range(3):
+        add_term(row, _SHIFT + axis, -(one.direction[axis] + other.direction[axis]) / 2)
+    add_term(row, _ZENITH, (one.mapping + other.mapping) / 2)
+    add_term(row, _MEAN_ZENITH, one.mapping - other.mapping)
+    tilt = one.mapping / math.tan(one.elevation)
+    add_term(row, _GRADIENT, tilt * math.sin(one.azimuth))
+    add_term(row, _GRADIENT + 1, tilt * math.cos(one.azimuth))
+    add_term(row, _COMMON + row.label, 1.0)
+
+
+@kernel
+def _slot_of(vector: WatchedVectorRecord, number: int, bands: int, precise: bool, now: float) -> int:
+    """The satellite's slot, or else a vacant one; -1 when all are taken."""
+    orbit = (_PRECISE_ERROR if precise else _BROADCAST_ERROR) * vector.length
+    vacant, slow = -1, _ANTENNA_ERROR**2 + orbit**2
+    for index in range(_SLOTS):
+        slot = vector.slots[index]
+        if slot.satellite != _FREE and now - slot.seen > _LONGEST_GAP:
+            slot.satellite = _FREE
+        if slot.satellite == number:
+            slot.running, slot.bands, slot.seen = slot.running and slot.bands == bands, bands, now
+            slot.slow = slow
+            return index
+        if slot.satellite == _FREE and vacant < 0:
+            vacant = index
+    if vacant >= 0:
+        slot = vector.slots[vacant]
+        slot.satellite, slot.bands, slot.seen, slot.running = number, bands, now, False
+        slot.slow, vector.size = slow, max(vector.size, _COMMON + vacant + 1)
+        for own in (vector.fixed, vector.free):
+            reset_state(own.x, own.p, vector.size, _COMMON + vacant, 0.0, slow)
+    return vacant
+
+
+@kernel
+def _clock_of(keys: Floats, key: int) -> int:
+    """The clock of a system and pair of bands; -1 when all are taken."""
+    for clock in range(_CLOCKS):
+        if keys[clock] < 0 or keys[clock] == key:
+            keys[clock] = key
+            return clock
+    return -1
+
+
+@kernel
+def _differences(
+    one: TrackRecord, other: TrackRecord, satellite: SatelliteRecord, f: int, g: int
+) -> tuple[float, float]:
+    """Ionosphere-free: the phase as received, and less its integers (NaN without them).
+
+    The first runs on where the screening has ended an arc, as it does when an antenna is moved.
+    """
+    received, levelled = one.stepped - other.stepped, 0.0
+    for band, partner in ((f, g), (g, f)):
+        a, b = one.carriers[band], other.carriers[band]
+        share = satellite.mu[partner] / (satellite.mu[partner] - satellite.mu[band])
+        received += share * (a.phase + a.cycles - b.phase - b.cycles)
+        integers = (
+            satellite.wavelength[band] * (a.integer - b.integer) if a.levelled and b.levelled else np.nan
+        )
+        levelled += share * (a.phase - b.phase - integers)
+    return received, levelled
+
+
+@kernel
+def _write_rows(
+    vector: WatchedVectorRecord,
+    tracks: TrackArray,
+    geometry: LinkArray,
+    sky: SatelliteArray,
+    rows: EquationArray,
+    now: float,
+) -> tuple[int, int]:
+    """Fills rows[0] for the float filter and rows[1] for the fixed, labelled by slot. Returns the counts."""
+    floats, fixed, keys = 0, 0, np.full(_CLOCKS, -1.0)
+    for number in range(MODELLED_SATELLITES):
+        if not sky[number].usable:
+            continue
+        one, other = tracks[vector.a, number], tracks[vector.b, number]
+        here, there = geometry[vector.a, number], geometry[vector.b, number]
+        if not (one.present and other.present and min(here.elevation, there.elevation) > _MASK):
+            continue
+        f, g = _bands(one, other, sky[number])
+        key = (number // PER_SYSTEM * BAND_COUNT + f) * BAND_COUNT + g
+        clock = _clock_of(keys, key) if g >= 0 else -1
+        if clock < 0:
+            continue
+        received, levelled = _differences(one, other, sky[number], f, g)
+        variance = _PHASE_VARIANCE * (one.variance_factor + other.variance_factor)
+        slot = _slot_of(vector, number, key, sky[number].precise, now)
+        if slot < 0:
+            continue
+        begin_row(rows[0, floats], received - vector.slots[slot].origin, variance, clock, slot)
+        _add_terms(rows[0, floats], here, there)
+        rows[0, floats].used, floats = vector.slots[slot].running, floats + 1
+        # GLONASS fixes late, and its orbits and channel biases would only blur the fixed filter.
+        if math.isfinite(levelled) and number // PER_SYSTEM != GLONASS:
+            begin_row(rows[1, fixed], levelled, variance, clock, slot)
+            _add_terms(rows[1, fixed], here, there)
+            fixed += 1
+    return floats, fixed
+
+
+@kernel
+def _copy(source: _VectorFilterRecord, target: _VectorFilterRecord, n: int) -> None:
+    for i in range(n):
+        target.x[i] = source.x[i]
+        for j in range(n):
+            target.p[i, j] = source.p[i, j]
+
+
+@kernel
+def _attempt(
+    own: _VectorFilterRecord, before: _VectorFilterRecord, n: int, rows: EquationArray, jump: float
+) -> tuple[int, float]:
+    """Update `own` from `before`, with `jump` added to the shift's variance.
+
+    Returns the worst row if it is an outlier (else -1), and the innovations' χ².
+    """
+    misfit, clocks, limit = 0.0, 0, _OUTLIER * math.sqrt(max(own.roughness, 1.0))
+    for row in rows:
+        clocks = max(clocks, row.nuisance + 1)
+    _copy(before, own, n)
+    for state in range(_SHIFT, _ZENITH):
+        own.p[state, state] += jump
+    worst = eliminating_update(own.x, own.p, n, rows, clocks)
+    for row in rows:
+        innovation = row.value - own.x[n + row.nuisance]
+        for k in range(row.terms):
+            innovation -= row.coefficient[k] * before.x[row.state[k]]
+        misfit += row.used * innovation * row.residual / row.variance
+    return worst if worst >= 0 and abs(rows[worst].score) > limit else -1, misfit
+
+
+@kernel
+def _update(
+    vector: WatchedVectorRecord,
+    own: _VectorFilterRecord,
+    before: _VectorFilterRecord,
+    rows: EquationArray,
+    now: float,
+) -> bool:
+    """Update without the outliers, unless a jump explains the misfit far better. Returns whether one does."""
+    n, used, jumped, own.time = vector.size, 0, False, now
+    _copy(own, before, n)
+    for row in rows:
+        used += row.used
+    worst, misfit = _attempt(own, before, n, rows, 0.0)
+    needed = _JUMP_EVIDENCE * _USUAL * max(own.roughness, _SMOOTHEST)
+    if used >= _LEAST_FOR_A_JUMP and misfit > needed:
+        if worst >= 0:  # or was it one slip?
+            rows[worst].used = False
+            misfit, rows[worst].used = _attempt(own, before, n, rows, 0.0)[1], True
+        rival = misfit
+        worst, misfit = _attempt(own, before, n, rows, _JUMP)
+        doubtful = worst >= 0 and used < 2 * _LEAST_FOR_A_JUMP  # among many rows, some are always outliers
+        if doubtful or misfit > _JUMP_LEAVES * rival or rival - misfit < needed:
+            worst, misfit = _attempt(own, before, n, rows, 0.0)
+        else:
+            jumped, vector.alert = True, max(vector.alert, now + _AFTER_A_JUMP)
+    while worst >= 0:
+        rows[worst].used, used = False, used - 1
+        worst, misfit = _attempt(own, before, n, rows, jumped * _JUMP)
+    if used >= _LEAST_ROWS + (vector.length > _LONG):
+        own.updated = now
+        own.roughness += (misfit / (_USUAL * used) - own.roughness) / _ROUGHNESS_MEMORY
+    return jumped
+
+
+@kernel
+def _follow_float(
+    vector: WatchedVectorRecord, rows: EquationArray, spare: _VectorFilterRecord, now: float
+) -> bool:
+    free = vector.free
+    _advance(vector, free, now - free.time, False)
+    jumped = _update(vector, free, spare, rows, now)
+    for row in rows:
+        if not row.used:  # a new arc, or one that slipped: it starts level with the others
+            slot = vector.slots[row.label]
+            slot.origin, slot.running = slot.origin + row.value - free.x[vector.size + row.nuisance], True
+            reset_state(free.x, free.p, vector.size, _COMMON + row.label, 0.0, _UNKNOWN_AMBIGUITY)
+    return jumped
+
+
+@kernel
+def _pass_on_jump(vector: WatchedVectorRecord, before: _VectorFilterRecord, blind: bool, now: float) -> None:
+    """Tell the fixed filter of the float one's jump.
+
+    After a large one the network fixes anew, to wrong integers that hide it. So the fixed filter takes the
+    jump as measured, and no integers for as long as it takes to set the station aside.
+    """
+    free, fixed, square = vector.free, vector.fixed, 0.0
+    for state in range(_SHIFT, _ZENITH):
+        square += (free.x[state] - before.x[state]) ** 2
+    if square > _LARGE_JUMP**2 and now - fixed.updated < _LONGEST_GAP:
+        vector.distrusted = now + _DISTRUST
+        for state in range(_SHIFT, _ZENITH):
+            fixed.x[state] += free.x[state] - before.x[state]
+            fixed.p[state, state] += free.p[state, state] - min(before.p[state, state], free.p[state, state])
+    elif blind:
+        for state in range(_SHIFT, _ZENITH):
+            fixed.p[state, state] += _JUMP
+
+
+@kernel
+def _follow(
+    vector: WatchedVectorRecord,
+    tracks: TrackArray,
+    geometry: LinkArray,
+    sky: SatelliteArray,
+    rows: EquationArray,
+    spare: _VectorFilterRecord,
+    now: float,
+) -> None:
+    fixed = vector.fixed
+    # Integers that ended may have been wrong, so nothing that they taught is kept.
+    _advance(vector, fixed, now - fixed.time if now - fixed.updated < _LONGEST_GAP else np.inf, True)
+    floats, levelled = _write_rows(vector, tracks, geometry, sky, rows, now)
+    # With few integers, or many just lost, it is the float filter that has the satellites to see a jump.
+    blind = levelled <= max(_LEAST_FOR_A_JUMP, 0.8 * vector.levelled)
+    early = blind or now < vector.alert or now - vector.free.time > _IDLE_FLOAT_PACE - 1
+    vector.levelled = levelled
+    if early and _follow_float(vector, rows[0, :floats], spare, now):
+        _pass_on_jump(vector, spare, blind, now)
+    if now < vector.distrusted:
+        fixed.time = fixed.updated = now
+    else:
+        _update(vector, fixed, spare, rows[1, :levelled], now)
+    if not early and (now < vector.alert or fixed.updated < now):
+        _follow_float(vector, rows[0, :floats], spare, now)
+
+
+@kernel
+def follow_vectors(
+    vectors: WatchedVectorArray,
+    receivers: ReceiverArray,
+    tracks: TrackArray,
+    geometry: LinkArray,
+    sky: SatelliteArray,
+    now: float,
+) -> bool:
+    """Update each vector that is due and has both its stations. Returns whether any is alert."""
+    rows, spare, alert = np.empty((2, _SLOTS), EQUATION), np.empty(1, _VECTOR_FILTER), False
+    for index, vector in enumerate(vectors):
+        if now > vector.due - 0.1 and receivers[vector.a].present and receivers[vector.b].present:
+            _follow(vector, tracks, geometry, sky, rows, spare[0], now)
+            pace = PACE if now < vector.alert else 2 * PACE
+            # Each has its own second of the period, which spreads the work over the epochs of fast data.
+            vector.due = now + pace - (now - index + 0.5) % PACE + 0.5
+        alert = alert or now < vector.alert
+    return alert
+
+
+def new_vectors(count: int, now: float) -> WatchedVectorArray:
+    vectors = np.zeros(count, WATCHED_VECTOR)
+    vectors["alert"], vectors["size"], vectors["slots"]["satellite"] = now + _YOUTH, _COMMON, _FREE
+    for own in (vectors["free"], vectors["fixed"]):
+        own["time"], own["updated"], own["roughness"] = -np.inf, -np.inf, 1.0
+    return vectors

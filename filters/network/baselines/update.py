@@ -1,0 +1,290 @@
+"""Stage 1: a Kalman filter per edge and system, on between-station differences of the uncombined signals."""
+
+import math
+
+import numpy as np
+
+from filters.estimation.kalman import (
+    EQUATION,
+    EquationArray,
+    EquationRecord,
+    add_term,
+    begin_row,
+    eliminating_update,
+)
+from filters.models.satellite import SatelliteArray
+from filters.network.baselines.fixing import FIRST_FIX, fix, keep_anchors, rescue
+from filters.network.baselines.review import give_up, review
+from filters.network.baselines.states import (
+    AMBIGUITY,
+    CODE_BIAS,
+    EAST,
+    GEOMETRY,
+    IONOSPHERE,
+    KINDS,
+    NORTH,
+    NUISANCES,
+    SLOPE,
+    UP,
+    VERTICAL,
+    VERTICAL_DIFFERENCE,
+    ZENITH,
+    ZENITH_DIFFERENCE,
+    BaselineWork,
+    Ends,
+    admit,
+    advance,
+    code_bands,
+    geometry_sigma,
+    give_common,
+    learn_ionosphere,
+    new_work,
+    obliquity,
+    pack,
+    refit_ionospheres,
+    retire,
+    start,
+    take_common,
+    unpack,
+)
+from filters.network.tables import (
+    CODE_OUTLIER,
+    CORRELATION_TIME,
+    LONGEST_GAP,
+    MOST_STATES,
+    Graph,
+    Links,
+    holds,
+    phase_variance,
+)
+from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
+from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SYSTEMS, PER_SYSTEM
+
+_WORST_SCORE = 5.0
+_CODE_CORRELATION = 2.0  # multipath in the code lasts longer than CORRELATION_TIME
+_FURTHER_BAND = 0.006**2  # variance of what the antennas' calibrations miss beyond the first two bands
+_CODE = BAND_COUNT  # in a row's label, where a phase has its band
+
+
+@lean_kernel
+def _trace(path: EquationRecord, work: BaselineWork, ends: Ends, place: int) -> None:
+    """Write the terms that all of a satellite's rows have, the dispersive ones for μ = 1."""
+    a, b = ends.sight_a[place], ends.sight_b[place]
+    slant_a, slant_b, level = obliquity(a.elevation), obliquity(b.elevation), math.cos(a.elevation)
+    lower, path.terms = min(a.elevation, b.elevation), 0
+    sigma = geometry_sigma(ends.edge.length, ends.system, ends.sky[place].precise, lower)
+    add_term(path, work.where[place, GEOMETRY], sigma)
+    add_term(path, EAST, level * math.sin(a.azimuth))
+    add_term(path, NORTH, level * math.cos(a.azimuth))
+    add_term(path, UP, math.sin(a.elevation))
+    add_term(path, ZENITH, a.mapping - b.mapping)
+    add_term(path, ZENITH_DIFFERENCE, (a.mapping + b.mapping) / 2)
+    add_term(path, VERTICAL, slant_a - slant_b)
+    add_term(path, VERTICAL_DIFFERENCE, (slant_a + slant_b) / 2)
+    add_term(path, work.where[place, IONOSPHERE], (slant_a + slant_b) / 2)
+
+
+@lean_kernel
+def _add_path(row: EquationRecord, path: EquationRecord, mu: float) -> None:
+    """`mu` is the ionosphere's factor, with its sign."""
+    for k in range(path.terms):
+        add_term(row, path.state[k], path.coefficient[k] * (mu if k >= path.terms - 3 else 1.0))
+
+
+@lean_kernel
+def _phase_rows(
+    rows: EquationArray, count: int, work: BaselineWork, ends: Ends, place: int, inflation: float
+) -> int:
+    pair, a, b, satellite, path = ends.pairs[place], ends.a[place], ends.b[place], ends.sky[place], rows[-1]
+    variance = phase_variance(ends.receiver_a, a, ends.system) + phase_variance(
+        ends.receiver_b, b, ends.system
+    )
+    for band in range(BAND_COUNT):
+        value, state = a.carriers[band].phase - b.carriers[band].phase, work.where[place, AMBIGUITY + band]
+        if math.isnan(value) or (state < 0 and not holds(pair, a, b, band)):
+            continue
+        row, wavelength = rows[count], satellite.wavelength[band]
+        count += 1
+        value -= wavelength * pair.integer[band] if state < 0 else 0.0
+        begin_row(
+            row, value, (variance + (band >= 2) * _FURTHER_BAND) * inflation, band, place * KINDS + band
+        )
+        _add_path(row, path, -satellite.mu[band])
+        if state >= 0:
+            add_term(row, state, wavelength)
+        if ends.system == GLONASS and band < 2:
+            add_term(row, SLOPE + band, float(satellite.channel))
+    return count
+
+
+@lean_kernel
+def _code_row(
+    row: EquationRecord,
+    path: EquationRecord,
+    work: BaselineWork,
+    ends: Ends,
+    place: int,
+    inflation: float,
+    keys: Ints,
+) -> bool:
+    """The narrow-lane code. Each combination of signals has a clock of its own, found in `keys`."""
+    a, b, satellite = ends.a[place], ends.b[place], ends.sky[place]
+    f, g, key = code_bands(a, b)
+    clock = BAND_COUNT
+    while clock < NUISANCES and keys[clock] >= 0 and keys[clock] != key:
+        clock += 1
+    if key < 0 or clock == NUISANCES:
+        return False
+    keys[clock] = key
+    share = satellite.wavelength[g] / (satellite.wavelength[f] + satellite.wavelength[g])
+    value = share * (a.carriers[f].code - b.carriers[f].code)
+    value += (1 - share) * (a.carriers[g].code - b.carriers[g].code)
+    variance = ends.receiver_a.noise[ends.system].code * a.variance_factor
+    variance += ends.receiver_b.noise[ends.system].code * b.variance_factor
+    begin_row(row, value, variance * inflation * _CODE_CORRELATION, clock, place * KINDS + _CODE)
+    _add_path(row, path, share * satellite.mu[f] + (1 - share) * satellite.mu[g])
+    add_term(row, work.where[place, CODE_BIAS], 1.0)
+    return True
+
+
+@kernel
+def _observe(
+    rows: EquationArray, work: BaselineWork, ends: Ends, observed: Bools, elapsed: float
+) -> tuple[int, int]:
+    """Write the epoch's rows. Returns their number, and that of their clocks."""
+    inflation, count, keys = max(1.0, CORRELATION_TIME / elapsed), 0, np.full(NUISANCES, -1)
+    for place in range(PER_SYSTEM):
+        if not observed[place]:
+            continue
+        first, pair = count, ends.pairs[place]
+        _trace(rows[-1], work, ends, place)  # the last row is scratch
+        count = _phase_rows(rows, count, work, ends, place, inflation)
+        count += _code_row(rows[count], rows[-1], work, ends, place, inflation, keys)
+        if count > first:  # a new ephemeris has changed the orbit error
+            stepped = ends.a[place].stepped - ends.b[place].stepped
+            work.x[rows[first].state[0]] -= (stepped - pair.stepped) / rows[first].coefficient[0]
+            pair.stepped = stepped
+    clocks = BAND_COUNT
+    while clocks < NUISANCES and keys[clocks] >= 0:
+        clocks += 1
+    return count, clocks
+
+
+@lean_kernel
+def _update(
+    work: BaselineWork,
+    ends: Ends,
+    rows: EquationArray,
+    clocks: int,
+    packed: Floats,
+    observed: Bools,
+    now: float,
+) -> None:
+    """Update, and start over without the worst row for as long as that fails its test."""
+    while True:
+        worst = eliminating_update(work.x, work.p, work.size[0], rows, clocks)
+        if worst < 0 or abs(rows[worst].score) <= _WORST_SCORE:
+            return
+        place, band = divmod(rows[worst].label, KINDS)
+        rows[worst].used = False
+        if band == _CODE:
+            ends.receiver_a.counts[CODE_OUTLIER] += 1
+        else:
+            give_up(ends, place, now)
+            observed[place] = False
+            for row in rows:
+                row.used = row.used and row.label // KINDS != place
+        unpack(work, ends.baseline, packed)
+
+
+@lean_kernel
+def _prepare(
+    work: BaselineWork, ends: Ends, packed: Floats, observed: Bools, first: bool, now: float
+) -> float:
+    """Bring a filter to the present, with the states that this epoch needs. Returns the time elapsed.
+
+    The common states are of the last epoch for the `first` system of an edge, and of this one for the rest.
+    """
+    baseline = ends.baseline
+    rescue(ends, now)
+    elapsed = now - baseline.updated if baseline.count else CORRELATION_TIME
+    unpack(work, baseline, packed)
+    if baseline.count == 0:
+        start(work, ends)
+    retire(work, ends)
+    if 4 * work.size[0] > 3 * MOST_STATES:  # free the room of what was dropped
+        pack(work, baseline, packed)
+        unpack(work, baseline, packed)
+    if first:
+        take_common(work, ends.edge)
+    advance(work, ends, elapsed)
+    if not first:
+        take_common(work, ends.edge)
+    for place in range(PER_SYSTEM):
+        observed[place] = ends.a[place].present and admit(work, ends, place, now)
+    keep_anchors(work, ends, observed, now)
+    refit_ionospheres(work, ends)
+    pack(work, baseline, packed)  # to start over from, should a row fail
+    if baseline.count < work.size[0]:
+        unpack(work, baseline, packed)
+    return elapsed
+
+
+@lean_kernel
+def _filter(
+    work: BaselineWork,
+    ends: Ends,
+    packed: Floats,
+    rows: EquationArray,
+    observed: Bools,
+    first: bool,
+    settled: bool,
+    now: float,
+) -> None:
+    baseline, elapsed = ends.baseline, _prepare(work, ends, packed, observed, first, now)
+    ends.edge.age += min(elapsed, CORRELATION_TIME) * first
+    count, clocks = _observe(rows, work, ends, observed, elapsed)
+    for state in range(baseline.count):
+        baseline.x[state] = work.x[state]
+    _update(work, ends, rows[:count], clocks, packed, observed, now)
+    fix(work, ends, observed, settled, now)
+    review(work, ends, observed, now)
+    learn_ionosphere(work, ends, elapsed, now)
+    give_common(work, ends.edge)
+    pack(work, baseline, packed)
+    baseline.glonass_ifb[0], baseline.glonass_ifb[1] = work.x[SLOPE], work.x[SLOPE + 1]
+    baseline.glonass_ifb_variance = work.p[SLOPE, SLOPE]
+    baseline.updated = now
+    baseline.updates += 1
+
+
+@kernel
+def update_baselines(
+    links: Links, graph: Graph, sky: SatelliteArray, chosen: Ints, systems: Bools, now: float
+) -> None:
+    """Update and fix the chosen edges, both of whose stations are present."""
+    work, observed = new_work(), np.zeros(PER_SYSTEM, np.bool_)
+    rows = np.empty(PER_SYSTEM * (BAND_COUNT + 1) + 1, EQUATION)
+    for index in chosen:
+        edge, leading, settled = graph.edges[index], True, False
+        for baseline in graph.baselines[index]:
+            settled = settled or (baseline.fixed >= FIRST_FIX and now - baseline.updated <= LONGEST_GAP)
+        for system in range(MODELLED_SYSTEMS):
+            if not systems[system]:
+                continue
+            first, end = system * PER_SYSTEM, (system + 1) * PER_SYSTEM
+            ends = Ends(
+                system,
+                edge,
+                graph.baselines[index, system],
+                graph.pairs[index, first:end],
+                sky[first:end],
+                links.tracks[edge.a, first:end],
+                links.tracks[edge.b, first:end],
+                links.geometry[edge.a, first:end],
+                links.geometry[edge.b, first:end],
+                links.receivers[edge.a],
+                links.receivers[edge.b],
+            )
+            _filter(work, ends, graph.covariances[index, system], rows, observed, leading, settled, now)
+            leading = False

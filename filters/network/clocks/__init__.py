@@ -1,0 +1,1 @@
+"""Stage 4: clocks, phase and code biases, and zenith delays, from the levelled links."""

@@ -1,0 +1,106 @@
+"""Each satellite's code biases against its phase clock: all stations' codes, smoothed by their phases."""
+
+import math
+
+import numpy as np
+
+from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.network.state import SIGNAL_SLOTS
+from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, NO_SIGNAL, Links, TransmitterRecord
+from protocols.gnss.jit import Floats, Ints, kernel, lean_kernel
+from protocols.gnss.observations import ObservationArray
+from protocols.gnss.signals import (
+    GLONASS,
+    MODELLED_SATELLITES,
+    PER_SYSTEM,
+    SIGNAL_BAND,
+    SIGNAL_COUNT,
+)
+
+_FIRST_VARIANCE = 5.0**2
+_WANDER = 0.05**2 / 3600  # m²/s
+
+
+@lean_kernel
+def _slot(transmitter: TransmitterRecord, satellite: SatelliteRecord, signal: int, now: float) -> int:
+    """Where a satellite keeps a signal's bias. A new one starts at the broadcast group delay."""
+    free = -1
+    for slot in range(SIGNAL_SLOTS - 1, -1, -1):
+        if transmitter.signal[slot] == signal:
+            return slot
+        if transmitter.signal[slot] == NO_SIGNAL or now - transmitter.code_seen[slot] > LONGEST_GAP:
+            free = slot
+    if free >= 0:
+        delay = satellite.group_delay[SIGNAL_BAND[signal]]
+        transmitter.signal[free], transmitter.code_seen[free] = signal, now
+        transmitter.code_bias[free] = delay if math.isfinite(delay) else 0.0
+        transmitter.code_variance[free] = _FIRST_VARIANCE
+    return free
+
+
+@lean_kernel
+def _misfits(
+    links: Links,
+    station: int,
+    rows: ObservationArray,
+    sky: SatelliteArray,
+    slots: Ints,
+    out: Floats,
+    now: float,
+) -> None:
+    """For each row: its code less all that the phases say, and that value's variance."""
+    receiver = links.receivers[station]
+    inflation = max(1.0, CORRELATION_TIME / receiver.interval)
+    for index, row in enumerate(rows):
+        number, band, slots[index] = row.satellite, SIGNAL_BAND[row.signal], -1
+        if number >= MODELLED_SATELLITES or not links.tracks[station, number].solved:
+            continue
+        track, system = links.tracks[station, number], number // PER_SYSTEM
+        out[index, 0] = row.code - track.model - links.geometry[station, number].antenna[band]
+        out[index, 0] -= track.total + sky[number].mu[band] * track.slant_ionosphere
+        # A receiver's GLONASS code biases differ from channel to channel by more than its noise.
+        out[index, 1] = (
+            receiver.noise[system].code * track.variance_factor + (system == GLONASS) * 0.5
+        ) * inflation
+        if math.isfinite(out[index, 0]):
+            slots[index] = _slot(links.transmitters[number], sky[number], row.signal, now)
+
+
+@kernel
+def _learn(
+    links: Links, station: int, rows: ObservationArray, slots: Ints, misfits: Floats, now: float
+) -> None:
+    """The receiver's clock on each signal is taken out first, as a weighted mean."""
+    receiver, sums = links.receivers[station], np.zeros((SIGNAL_COUNT, 2))
+    for index, row in enumerate(rows):
+        if slots[index] >= 0:
+            transmitter = links.transmitters[row.satellite]
+            weight = 1 / (misfits[index, 1] + transmitter.code_variance[slots[index]])
+            sums[row.signal, 0] += weight * (misfits[index, 0] - transmitter.code_bias[slots[index]])
+            sums[row.signal, 1] += weight
+    for index, row in enumerate(rows):
+        slot = slots[index]
+        if slot < 0:
+            continue
+        transmitter = links.transmitters[row.satellite]
+        receiver.code_bias[row.signal] = sums[row.signal, 0] / sums[row.signal, 1]
+        innovation = misfits[index, 0] - receiver.code_bias[row.signal] - transmitter.code_bias[slot]
+        prior = transmitter.code_variance[slot] + _WANDER * (now - transmitter.code_seen[slot])
+        variance = prior + misfits[index, 1]
+        variance = max(variance, innovation**2 / 16)  # an outlier counts as a noisy value
+        transmitter.code_bias[slot] += prior / variance * innovation
+        transmitter.code_variance[slot], transmitter.code_seen[slot] = prior * (1 - prior / variance), now
+        transmitter.trackers[slot] += 1
+
+
+@kernel
+def learn_code_biases(links: Links, rows: ObservationArray, sky: SatelliteArray, now: float) -> None:
+    slots, misfits = np.empty(len(rows), np.int64), np.empty((len(rows), 2))
+    for transmitter in links.transmitters:
+        if transmitter.seen == now:
+            transmitter.trackers.fill(0)
+    for station, receiver in enumerate(links.receivers):
+        if receiver.present:
+            own = rows[receiver.first_row : receiver.end_row]
+            _misfits(links, station, own, sky, slots, misfits, now)
+            _learn(links, station, own, slots, misfits, now)

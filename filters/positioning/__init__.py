@@ -1,0 +1,1 @@
+"""Positions from observations: a PPP rover, an RTK rover, and the static survey."""

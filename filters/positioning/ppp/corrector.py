@@ -1,0 +1,83 @@
+"""Keeps what a correction stream has said: orbits and clocks in the sky, and the rest beside it."""
+
+import numpy as np
+
+from filters.interpolation.atmosphere_prior import AtmospherePrior, atmosphere_prior
+from filters.models.sky import Sky
+from filters.positioning.ppp import noise
+from filters.positioning.ppp.tracking import Biases
+from protocols.gnss.corrections import Atmosphere, Corrections
+from protocols.gnss.jit import Floats, Record
+from protocols.gnss.signals import MODELLED_SATELLITES
+from protocols.gnss.time import MINUTE, SECOND
+
+_ATMOSPHERE_LIFE = 45 * SECOND
+_ATMOSPHERE_REACH = 200e3  # m from the nearest station; beyond, it was measured to do more harm than good
+
+
+class Corrector:
+    def __init__(self, sky: Sky, centre_of_mass: bool = False) -> None:
+        self.sky, self.biases, self._centre_of_mass = sky, Biases(), centre_of_mass
+        self.ages_from = np.zeros(MODELLED_SATELLITES, np.int64)  # the time of each satellite's clock
+        self._accuracy = np.full(MODELLED_SATELLITES, np.nan)
+        self._accuracy_until = np.zeros(MODELLED_SATELLITES, np.int64)
+        self._orbits: dict[int, tuple[Corrections, Record]] = {}
+        self._clocks: dict[int, tuple[Corrections, Record]] = {}
+        self._atmosphere: Atmosphere | None = None
+        self._issue = 0
+
+    def add(self, message: Corrections | Atmosphere) -> None:
+        if isinstance(message, Atmosphere):
+            self._atmosphere = message
+            return
+        self.biases.add(message)
+        rows = message.rows[message.rows["satellite"] < MODELLED_SATELLITES]
+        satellites = rows["satellite"].tolist()
+        if message.kind == "accuracy":
+            self._accuracy[satellites] = rows["sigma"]
+            self._accuracy_until[satellites] = message.time + 5 * MINUTE
+        elif message.kind == "phase_bias":
+            for satellite, yaw, rate in {*rows[["satellite", "yaw", "yaw_rate"]].tolist()}:
+                if rows["yaw"].any():  # a provider without attitude sends zeros
+                    self.sky.steer(satellite, message.time, yaw, rate)
+        elif message.kind != "code_bias":
+            for satellite, row in zip(satellites, rows, strict=True):
+                self._correct(satellite, message, row)
+
+    def _correct(self, satellite: int, message: Corrections, row: Record) -> None:
+        if message.kind in ("orbit", "combined"):
+            self._orbits[satellite] = message, row
+        if message.kind in ("clock", "combined"):
+            self._clocks[satellite], self._issue = (message, row), message.issue
+        if satellite not in self._orbits or satellite not in self._clocks:
+            return
+        (orbits, orbit), (clocks, clock) = self._orbits[satellite], self._clocks[satellite]
+        # A clock does not name its ephemeris: one older than the orbit may belong to the previous.
+        if orbits.issue == clocks.issue == message.issue and clocks.time >= orbits.time:
+            polynomial = clock["clock"].tolist()
+            polynomial[0] += row["clock"] if message.kind == "fast_clock" else 0.0
+            position = (
+                int(orbit["iod"]),
+                orbits.reference_time,
+                orbit["offset"].tolist(),
+                orbit["rate"].tolist(),
+            )
+            self.sky.correct(satellite, *position, polynomial, clocks.reference_time, self._centre_of_mass)
+            self.ages_from[satellite] = message.time if message.kind == "fast_clock" else clocks.time
+
+    def ages(self, time: int) -> Floats:
+        """Of each satellite's clock correction, s; 0 where the sky has another source."""
+        return abs(time - self.ages_from) / SECOND * self.sky.table["corrected"]
+
+    def accuracy(self, time: int) -> Floats:
+        stated = (time < self._accuracy_until) & ~np.isnan(self._accuracy)
+        return np.where(stated, self._accuracy, noise.UNSTATED_ACCURACY)
+
+    def prior(self, time: int, position: Floats) -> AtmospherePrior | None:
+        """The atmosphere at a position, if the stream has a recent one from near enough."""
+        latest = self._atmosphere
+        if latest is None or abs(time - latest.time) > _ATMOSPHERE_LIFE or latest.issue != self._issue:
+            return None
+        if not (np.linalg.norm(latest.stations["position"] - position, axis=1) < _ATMOSPHERE_REACH).any():
+            return None
+        return atmosphere_prior(latest, position)

@@ -1,0 +1,89 @@
+"""Double differences of one epoch: rover minus base, and each satellite minus the highest."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.positioning.rtk.receiver import NO_SIGNAL, ReducedObservationArray
+from protocols.gnss.jit import Bools, Floats, Ints
+from protocols.gnss.signals import BAND_COUNT, BAND_FREQUENCY, LIGHT_SPEED, PER_SYSTEM, SIGNAL_COUNT
+
+ELEVATION_MASK = math.radians(15)
+_PHASE_SIGMA = 0.003  # m; one phase has this times √(1 + 1/sin² elevation)
+
+
+class Differences(NamedTuple):
+    """Of satellites with both bands, the highest first. The last axis of the first three is the band."""
+
+    code: Floats  # (n, 2), m
+    phase: Floats  # (n, 2), m
+    wavelength: Floats  # (n, 2)
+    design: Floats  # (n, 3): the change of each with the rover's position
+    covariance: Floats  # (n, n), of the phases on one band
+
+    def highest(self, count: int) -> "Differences":
+        code, phase, wavelength, design, covariance = (values[:count] for values in self)
+        return Differences(code, phase, wavelength, design, covariance[:, :count])
+
+
+def double_differences(rover: ReducedObservationArray, base: ReducedObservationArray) -> Differences:
+    """From two REDUCED tables, on the two bands of each system that most satellites have.
+
+    Only satellites with the same signals are differenced, since two signals may be a quarter cycle apart.
+    """
+    shared = (rover["signal"] != NO_SIGNAL) & (base["signal"] != NO_SIGNAL)
+    shared &= (rover["elevation"] >= ELEVATION_MASK)[:, None]
+    satellites, bands = _on_two_bands(shared)
+    satellites, bands = (a[np.argsort(-rover["elevation"][satellites])] for a in (satellites, bands))
+    cells, elevation = (satellites[:, None], bands), rover["elevation"][satellites]
+    signals = np.hstack([rover["signal"][cells], base["signal"][cells]]) @ SIGNAL_COUNT ** np.arange(4)
+    _, first, group = np.unique(signals, return_index=True, return_inverse=True)
+    highest, identity = first[group], np.eye(len(satellites))
+    others = highest != np.arange(len(satellites))
+    differencing = (identity - identity[highest])[others]
+    code, phase = (rover[name][cells] - base[name][cells] for name in ("code", "phase"))
+    variances = 2 * _PHASE_SIGMA**2 * (1 + 1 / np.sin(elevation) ** 2)
+    return Differences(
+        differencing @ code,
+        differencing @ phase,
+        LIGHT_SPEED / BAND_FREQUENCY[satellites[:, None] // PER_SYSTEM, bands][others],
+        -differencing @ rover["direction"][satellites],
+        differencing * variances @ differencing.T,
+    )
+
+
+def _on_two_bands(shared: Bools) -> tuple[Ints, Ints]:
+    """The satellites that have their system's pair of bands, and that pair for each."""
+    counts = shared.reshape(-1, PER_SYSTEM, BAND_COUNT).sum(axis=1)
+    pairs = np.zeros((len(counts), 2), np.int64)
+    # The first band is always taken. One within 100 MHz of it would not tell the ionosphere.
+    apart = abs(BAND_FREQUENCY[: len(counts)] - BAND_FREQUENCY[: len(counts), :1]) > 100e6
+    pairs[:, 1] = np.where(apart, counts, -1).argmax(axis=1)
+    bands = pairs.repeat(PER_SYSTEM, axis=0)
+    satellites = np.flatnonzero(np.take_along_axis(shared, bands, axis=1).all(axis=1))
+    return satellites, bands[satellites]
+
+
+class Errors(NamedTuple):
+    """What is left in each double difference of the phases, m."""
+
+    first_band: Floats
+    ionosphere: Floats  # its part of the above, as a delay
+    non_dispersive: Floats
+
+
+def phase_errors(differences: Differences, shift: Floats) -> Errors:
+    """For a rover known to be `shift` from where it was modelled.
+
+    The integers are rounded: the wide lane's, then the narrow lane's from the ionosphere-free phase. So
+    more than about 30 cm of ionosphere, or 5 cm of the rest, is folded back into that range.
+    """
+    first, second = differences.wavelength.T
+    cycles = (differences.phase - (differences.design @ shift)[:, None]) / differences.wavelength
+    wide = np.rint(cycles[:, 0] - cycles[:, 1])
+    ratio = second / first
+    narrow = np.rint((ratio * cycles[:, 0] - (cycles[:, 1] + wide)) / (ratio - 1))
+    on_first, on_second = (cycles[:, 0] - narrow) * first, (cycles[:, 1] + wide - narrow) * second
+    ionosphere = (on_first - on_second) / (ratio**2 - 1)
+    return Errors(on_first, ionosphere, on_first + ionosphere)

@@ -1,0 +1,113 @@
+"""One receiver's observations with the model taken off."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from filters.models.antennas import PatternRecord
+from filters.models.forcing import ForcingArray
+from filters.models.link import LINK, LinkArray, observe
+from filters.models.placement import make_site, move_site, place_site
+from filters.models.satellite import SatelliteArray
+from filters.models.site import SiteRecord
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.jit import Floats, Records, kernel
+from protocols.gnss.observations import HALF_CYCLE, Epoch, ObservationArray, ObservationRecord
+from protocols.gnss.signals import (
+    BAND_COUNT,
+    GLONASS,
+    LIGHT_SPEED,
+    MODELLED_SATELLITES,
+    PER_SYSTEM,
+    SIGNAL_BAND,
+)
+from protocols.gnss.station import Antenna, OceanLoading
+from protocols.gnss.time import SECOND
+
+NO_SIGNAL = -1
+# Observed minus modelled, m, on each band's best signal that has both a code and a phase.
+REDUCED_OBSERVATION = np.dtype(
+    [
+        ("code", "f8", BAND_COUNT),
+        ("phase", "f8", BAND_COUNT),
+        ("signal", "i8", BAND_COUNT),
+        ("elevation", "f8"),
+        ("direction", "f8", 3),
+    ]
+)
+ReducedObservationArray: TypeAlias = Records
+
+
+class RtkReceiver:
+    def __init__(
+        self, point: Vector, antenna: Antenna | None = None, loading: OceanLoading | None = None
+    ) -> None:
+        """`point` is the antenna reference point."""
+        self._sites, self._patterns = make_site(point, antenna, loading)
+        self._links = np.zeros(MODELLED_SATELLITES, LINK)
+
+    @property
+    def position(self) -> Floats:
+        return self._sites["position"][0].copy()
+
+    def move_to(self, position: Floats) -> None:
+        place_site(self._sites[0], position)
+
+    def reduce(
+        self, epoch: Epoch, time: int, sky: SatelliteArray, forcing: ForcingArray
+    ) -> ReducedObservationArray:
+        """By satellite. `sky` and `forcing` are for `time`, within milliseconds of the epoch."""
+        reduced = np.zeros(MODELLED_SATELLITES, REDUCED_OBSERVATION)
+        reduced["signal"] = NO_SIGNAL
+        move_site(self._sites[0], forcing[0])
+        late = (epoch.time - time) / SECOND
+        _reduce(
+            np.ascontiguousarray(epoch.rows),
+            late,
+            self._sites[0],
+            self._patterns[0],
+            sky,
+            self._links,
+            reduced,
+        )
+        return reduced
+
+
+@kernel
+def _is_usable(row: ObservationRecord, sky: SatelliteArray) -> bool:
+    """GLONASS is left out: each satellite has its own wavelength, so its integers do not difference away."""
+    if row.satellite >= MODELLED_SATELLITES or row.satellite // PER_SYSTEM == GLONASS:
+        return False
+    return sky[row.satellite].usable and np.isfinite(row.code + row.phase) and not row.flags & HALF_CYCLE
+
+
+@kernel
+def _reduce(
+    rows: ObservationArray,
+    late: float,
+    site: SiteRecord,
+    pattern: PatternRecord,
+    sky: SatelliteArray,
+    links: LinkArray,
+    reduced: ReducedObservationArray,
+) -> None:
+    clock, count, observed = 0.0, 0, -1
+    for index in range(len(rows)):
+        row = rows[index]
+        if _is_usable(row, sky) and row.satellite != observed:
+            observed = row.satellite
+            observe(site, pattern, sky[observed], links[observed])
+            clock, count = clock + row.code - links[observed].range, count + 1
+    # The tag is a reading of the receiver's clock, which may be a millisecond off.
+    late -= clock / max(count, 1) / LIGHT_SPEED
+    for index in range(len(rows)):
+        row = rows[index]
+        if not _is_usable(row, sky):
+            continue
+        link, own, band = links[row.satellite], reduced[row.satellite], SIGNAL_BAND[row.signal]
+        if own.signal[band] == NO_SIGNAL or row.signal < own.signal[band]:
+            model = link.range + link.rate * late + link.antenna[band]
+            own.signal[band], own.elevation, own.code[band] = row.signal, link.elevation, row.code - model
+            own.phase[band] = row.phase - model - sky[row.satellite].wavelength[band] * link.windup
+            for axis in range(3):
+                own.direction[axis] = link.direction[axis]

@@ -1,0 +1,233 @@
+"""One virtual station's observations at one epoch: the model at its place, plus the corrections."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.interpolation.calibration import SAMPLING_INTERVAL, CalibrationArray
+from filters.interpolation.links import (
+    LINK_ESTIMATE,
+    SYSTEM_VIEW,
+    CandidatesArray,
+    LinkEstimateArray,
+    SystemViewArray,
+    estimate_link,
+    view_system,
+)
+from filters.interpolation.neighbourhood import (
+    DISPERSIVE,
+    GEOMETRIC,
+    PARTS,
+    find_neighbours,
+    prepare_weights,
+)
+from filters.models.forcing import ForcingArray
+from filters.models.link import observe_point
+from filters.models.placement import move_site
+from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.network.state import LinkStateArray, StationStateArray, StationStateRecord
+from filters.vrs.signals import MOST_SIGNALS, SignalPlanArray, SignalPlanRecord
+from filters.vrs.tables import SIGHT, SightArray, SightRecord, VirtualStationRecord
+from filters.vrs.tracks import VrsTrackArray, VrsTrackRecord, carry_steps, judge, measure_step, restart
+from protocols.gnss.jit import Floats, kernel, lean_kernel
+from protocols.gnss.observations import ObservationArray, blank_observations
+from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM, SIGNAL_BAND
+from protocols.gnss.time import SECOND
+
+LOWEST_ELEVATION = math.radians(5)
+# Beyond this turn in one epoch, in cycles, the stations may have unwrapped the wind-up the other way.
+_LARGEST_TURN = 0.4
+# MSM holds a phase within 1,171 m of its code. Beyond _FARTHEST_PHASE it is moved by blocks of cycles.
+_FARTHEST_PHASE, _BLOCK_CYCLES = 500.0, 1024
+# Nearer than this, a station does not gain any more say in the scales, m.
+_NEAR = 20_000.0
+# A satellite that some neighbour lacks has steps of its own, and says little of the common one.
+_INCOMPLETE_WEIGHT = 0.01
+# Rovers mask and weigh by signal strength, so it is that of a good station: dB-Hz, and per radian up to one.
+_HORIZON_STRENGTH, _STRENGTH_GAIN = 38.0, 12.0
+
+
+class VrsEpoch(NamedTuple):
+    """What all virtual stations share at one epoch."""
+
+    time: int
+    epoch: int  # counts the states, and skips where they are not continuous
+    elapsed: float  # since the previous one, s
+    moved: bool  # the serving stations have changed, or the states are not continuous
+    stations: StationStateArray
+    links: LinkStateArray
+    previous_stations: StationStateArray
+    previous_links: LinkStateArray
+    sky: SatelliteArray
+    forcing: ForcingArray
+    candidates: CandidatesArray
+    plan: SignalPlanArray
+    calibration: CalibrationArray
+    noise: Floats
+
+
+class SynthesisWork(NamedTuple):
+    system: SystemViewArray
+    estimate: LinkEstimateArray
+    sights: SightArray
+    rows: ObservationArray  # the result
+
+
+def make_work() -> SynthesisWork:
+    rows = blank_observations(MODELLED_SATELLITES * MOST_SIGNALS)
+    return SynthesisWork(
+        np.zeros(1, SYSTEM_VIEW), np.zeros(1, LINK_ESTIMATE), np.zeros(PER_SYSTEM, SIGHT), rows
+    )
+
+
+@lean_kernel
+def synthesise(
+    station: VirtualStationRecord, tracks: VrsTrackArray, scene: VrsEpoch, work: SynthesisWork
+) -> int:
+    """Fill `work.rows` and return how many there are. `tracks` is the rover's TRACK of each satellite."""
+    hood, view, count = station.hood, work.system[0], 0
+    # New weights once in a SAMPLING_INTERVAL, and not for every rover at the same epoch.
+    turn = (
+        scene.time + int(abs(station.site.position[0])) % (SAMPLING_INTERVAL // SECOND) * SECOND
+    ) // SAMPLING_INTERVAL + 1
+    if scene.moved or station.round != turn:
+        station.round = turn
+        _place(station, scene.stations, scene.calibration, scene.noise)
+    _follow_zenith(station, scene.stations, scene.previous_stations)
+    move_site(station.site, scene.forcing[0])
+    for system in range(MODELLED_SYSTEMS):
+        view_system(hood, scene.stations, scene.links, scene.candidates[system], view)
+        if view.count == 0:
+            continue
+        sighted = _sight_system(station, tracks, scene, work, station.everyone[system] == view.everyone)
+        station.everyone[system] = view.everyone
+        carry_steps(work.sights, sighted, tracks, station.common[system], scene.elapsed)
+        for k in range(sighted):
+            sight = work.sights[k]
+            track = tracks[sight.satellite]
+            if not sight.continues:
+                restart(track, scene.time)
+            track.seen = scene.epoch
+            common = station.common[system, DISPERSIVE], station.common[system, GEOMETRIC]
+            satellite, plan = scene.sky[sight.satellite], scene.plan[sight.satellite]
+            count = _write_rows(work.rows, count, sight, track, common, satellite, plan, scene.time)
+    return count
+
+
+@lean_kernel
+def _place(
+    station: VirtualStationRecord, stations: StationStateArray, calibration: CalibrationArray, noise: Floats
+) -> None:
+    hood = station.hood
+    find_neighbours(hood, station.site, stations, -1)
+    for system in range(MODELLED_SYSTEMS):
+        station.everyone[system] = 0
+    total, dispersive, geometric, station.noise_scale = 0.0, 0.0, 0.0, 0.0
+    for i in range(hood.count):
+        total += 1 / (hood.distance[i] + _NEAR)
+    for i in range(hood.count):
+        station.shares[i] = 1 / (hood.distance[i] + _NEAR) / total
+        dispersive += station.shares[i] * calibration[hood.rows[i]].scale[DISPERSIVE]
+        geometric += station.shares[i] * calibration[hood.rows[i]].scale[GEOMETRIC]
+        station.noise_scale += station.shares[i] * calibration[hood.rows[i]].noise_scale
+    if hood.count:  # only the ratio of field to noise matters to the weights
+        prepare_weights(hood, noise, dispersive / station.noise_scale, geometric / station.noise_scale)
+
+
+@kernel
+def same_place(a: StationStateRecord, b: StationStateRecord) -> bool:
+    return (
+        a.position[0] == b.position[0] and a.position[1] == b.position[1] and a.position[2] == b.position[2]
+    )
+
+
+@lean_kernel
+def _follow_zenith(
+    station: VirtualStationRecord, stations: StationStateArray, previous: StationStateArray
+) -> None:
+    station.known = 0
+    for i in range(station.hood.count):
+        row = station.hood.rows[i]
+        if row < len(previous) and previous[row].serving and same_place(stations[row], previous[row]):
+            station.known |= 1 << i
+            station.zenith_change[i] = stations[row].zenith - previous[row].zenith
+
+
+@lean_kernel
+def _sight_system(
+    station: VirtualStationRecord, tracks: VrsTrackArray, scene: VrsEpoch, work: SynthesisWork, steady: bool
+) -> int:
+    """Fill `work.sights` with the trusted satellites of `work.system`, and return how many there are.
+
+    While the system is `steady`, a satellite that all neighbours have keeps its weights, and so has no step.
+    """
+    hood, view, estimate, count = station.hood, work.system[0], work.estimate[0], 0
+    # The tracks are in no cache. Read in a loop of their own, they are all fetched at once.
+    sent = were_complete = 0
+    for k in range(view.count):
+        track = tracks[view.satellites[k]]
+        sent |= (track.seen == scene.epoch - 1) << k
+        were_complete |= track.complete << k
+    for k in range(view.count):
+        satellite, mask, sight = view.satellites[k], view.masks[k], work.sights[count]
+        track, link = tracks[satellite], sight.link
+        was_sent, was_complete = sent >> k & 1 != 0, were_complete >> k & 1 != 0
+        if mask == 0 or scene.plan[satellite].count == 0:
+            continue
+        link.windup = track.windup if was_sent else 0.0
+        observe_point(station.site, scene.sky[satellite], link)
+        if not link.elevation >= LOWEST_ELEVATION:
+            continue
+        estimate_link(hood, scene.links, view, k, link, estimate)
+        scale = 0.0
+        for i in range(hood.count):
+            scale += station.shares[i] * scene.calibration[hood.rows[i]].by_satellite[satellite]
+        if not judge(estimate, station, scale, was_sent, track):
+            continue
+        complete = mask == view.everyone
+        sight.satellite = satellite
+        sight.continues = was_sent and abs(link.windup - track.windup) < _LARGEST_TURN
+        sight.weight = link.elevation**2 * (1.0 if complete and was_complete else _INCOMPLETE_WEIGHT)
+        sight.step[DISPERSIVE] = sight.step[GEOMETRIC] = 0.0
+        if sight.continues and not (steady and complete and was_complete):
+            sight.step[DISPERSIVE] = track.value[DISPERSIVE] - estimate.value[DISPERSIVE]
+            sight.step[GEOMETRIC] = track.value[GEOMETRIC] - estimate.value[GEOMETRIC]
+            sight.step[GEOMETRIC] += (link.mapping - track.mapping) * view.zenith
+            sight.continues = measure_step(station, scene.links, scene.previous_links, mask, sight)
+        for part in range(PARTS):
+            track.value[part] = estimate.value[part]
+        track.windup, track.mapping, track.complete = link.windup, link.mapping, complete
+        count += 1
+    return count
+
+
+@lean_kernel
+def _write_rows(
+    rows: ObservationArray,
+    at: int,
+    sight: SightRecord,
+    track: VrsTrackRecord,
+    common: tuple[float, float],
+    satellite: SatelliteRecord,
+    plan: SignalPlanRecord,
+    time: int,
+) -> int:
+    link = sight.link
+    ionosphere = common[DISPERSIVE] + track.value[DISPERSIVE] + track.carry[DISPERSIVE]
+    distance = link.range + common[GEOMETRIC] + track.value[GEOMETRIC] + track.carry[GEOMETRIC]
+    for k in range(plan.count):
+        row, band = rows[at + k], SIGNAL_BAND[plan.signal[k]]
+        wavelength, delay = satellite.wavelength[band], satellite.mu[band] * ionosphere
+        row.code = distance + link.antenna[band] + plan.code[k] + delay
+        row.phase = distance + link.antenna[band] + plan.phase[band] - delay + wavelength * link.windup
+        block = wavelength * _BLOCK_CYCLES
+        if abs(row.phase - block * track.shift[band] - row.code) > _FARTHEST_PHASE:
+            track.shift[band], track.since = round((row.phase - row.code) / block), time
+        row.phase -= block * track.shift[band]
+    for k in range(plan.count):
+        row = rows[at + k]
+        row.satellite, row.signal, row.channel = sight.satellite, plan.signal[k], satellite.channel
+        row.rate, row.strength = link.rate, _HORIZON_STRENGTH + _STRENGTH_GAIN * min(link.elevation, 1.0)
+        row.lock = (time - max(track.since, plan.since[SIGNAL_BAND[plan.signal[k]]])) / SECOND
+    return at + plan.count

@@ -1,0 +1,1 @@
+"""What each command does, apart from `serve` and `simulate`. `rtserver.cli` holds their options."""

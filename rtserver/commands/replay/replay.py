@@ -1,0 +1,73 @@
+"""A replay from start to end."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filters.network.state import NetworkState
+from rtserver.commands.replay.outputs import Choice, Outputs, check_folder
+from rtserver.commands.replay.states import engine_for, player_for, states_of
+from rtserver.commands.replay.summary import ReplayTally, warnings
+from rtserver.ingest.files import Inputs
+
+
+@dataclass(frozen=True)
+class ReplayPlan:
+    out: Path | None
+    choice: Choice
+    listen: str | None = None
+    speed: float = 1.0
+
+
+class Replay:
+    def __init__(self, inputs: Inputs, excluded: list[str]) -> None:
+        self._inputs = inputs
+        self._player = player_for(inputs, excluded) if inputs.recordings and len(inputs.tracks) == 1 else None
+        self._engine = engine_for(inputs)
+        self.progress = self._player.progress if self._player else inputs.progress
+
+    def run(self, plan: ReplayPlan) -> dict[str, Any]:
+        """Returns the summary."""
+        tally = ReplayTally()
+        if plan.out:
+            check_folder(plan.out, self._inputs.paths)
+        with ExitStack() as stack:
+            outputs = Outputs(plan.out, plan.choice, stack) if plan.out else None
+
+            def take(state: NetworkState) -> None:
+                tally.add(state)
+                if outputs:
+                    outputs.add(state)
+
+            if plan.listen:
+                self._serve(plan.listen, plan.speed, take)
+            else:
+                for state in self._player.states() if self._player else states_of(self._inputs, self._engine):
+                    take(state)
+        engine = (self._player and self._player.engine) or self._engine
+        summary = tally.summary(engine.status(), outputs.virtual.facts if outputs else {}, self._inputs.notes)
+        for text in [
+            *(self._player.warnings if self._player else ()),
+            *warnings(summary, bool(self._inputs.antennas)),
+        ]:
+            self._inputs.note(text)
+        if outputs:
+            outputs.conclude(summary)
+        return summary
+
+    def _serve(self, listen: str, speed: float, take: Callable[[NetworkState], None]) -> None:
+        from rtserver.service.playback import event_steps, play, recording_steps
+
+        inputs = self._inputs
+        if self._player:
+            play(recording_steps(self._player), listen, speed, take, names=inputs.names)
+        else:
+            play(
+                event_steps(self._engine, inputs.events(), inputs.stations),
+                listen,
+                speed,
+                take,
+                names=inputs.names,
+            )

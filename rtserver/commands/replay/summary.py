@@ -1,0 +1,86 @@
+"""What a replay came to: for summary.json, and for the terminal."""
+
+from typing import Any
+
+from filters.network.state import NetworkState
+from protocols.files.text import printable
+from protocols.gnss.errors import InputError
+from protocols.gnss.time import to_text
+
+VERSION = 1
+
+
+class ReplayTally:
+    def __init__(self) -> None:
+        self.epochs = self.served = 0
+        self._start = self._first_served = 0
+
+    def add(self, state: NetworkState) -> None:
+        self._start = self._start if self.epochs else state.time
+        self.epochs += 1
+        if state.stations["serving"].any():
+            self._first_served = self._first_served if self.served else state.time
+            self.served += 1
+
+    def summary(self, status: dict[str, Any], virtual: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "start": to_text(self._start) if self.epochs else None,
+            "first_served": to_text(self._first_served) if self.served else None,
+            "epochs": self.epochs,
+            "served_epochs": self.served,
+            **status,
+            "virtual_stations": virtual,
+            "notes": notes,
+        }
+
+
+def warnings(summary: dict[str, Any], has_antex: bool) -> list[str]:
+    """What was wrong with the stations, each with its remedy."""
+    found = [f"{name}: {facts['alarm']}." for name, facts in summary["stations"].items() if facts["alarm"]]
+    plain = {name: s for name, s in summary["stations"].items() if s["position"] and not s["calibrated"]}
+    if plain and not has_antex:
+        return [*found, "No antenna calibrations: give --antex FILE, or heights may be off by a decimetre."]
+    for name, facts in plain.items():
+        if facts["antenna"]:
+            found.append(
+                f"{name}: antenna {facts['antenna']!r} is not in the ANTEX file: give one that has it."
+            )
+        else:
+            found.append(f"{name}: the data name no antenna: list it in a stations file (--stations CSV).")
+    return found
+
+
+def check(summary: dict[str, Any]) -> None:
+    """Raise InputError if the replay gave no corrections, or none at a place that was asked for."""
+    if not summary["epochs"]:
+        raise InputError("The input holds no observations. Give RTCM 3 logs, RINEX or a recording.")
+    if not summary["served_epochs"]:
+        stations: dict[str, list[str]] = {}
+        for name, facts in summary["stations"].items():
+            stations.setdefault(facts["reason"] or "the data are too short", []).append(name)
+        causes = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in stations.items())
+        raise InputError(printable(f"No corrections came out. {causes}."))
+    for name, facts in summary["virtual_stations"].items():
+        if not facts["epochs"]:
+            raise InputError(
+                printable(f"vrs-{name}.rtcm3 is empty: {facts['reason'] or 'no satellite was trusted'}.")
+            )
+
+
+def lines(summary: dict[str, Any]) -> list[str]:
+    text = [
+        f"{summary['epochs']} epochs from {summary['start']} to {summary['time']} (GPS time), "
+        f"corrections in {summary['served_epochs']}."
+    ]
+    shares: dict[str, list[float]] = {}
+    for baseline in summary["baselines"]:
+        for system, share in baseline["fixed"].items():
+            shares.setdefault(system, []).append(share)
+    for system, values in shares.items():
+        text.append(
+            f"{system}: {sum(values) / len(values):.1%} of links above 15° fixed on {len(values)} baselines "
+            f"(the worst {min(values):.1%})."
+        )
+    text += [f"vrs-{name}.rtcm3: {v['epochs']} epochs." for name, v in summary["virtual_stations"].items()]
+    return text

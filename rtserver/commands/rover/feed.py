@@ -1,0 +1,91 @@
+"""A correction stream's bytes, decoded and held back until the observations have reached their time."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from filters.positioning.ppp.corrector import Corrector
+from protocols.gnss.corrections import Atmosphere, Corrections
+from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.signals import GLONASS, PER_SYSTEM
+from protocols.gnss.time import MILLISECOND, MINUTE, SECOND
+from protocols.rtcm.decoder import Decoder, Message
+from protocols.rtcm.ssr import SsrDecoder
+
+_Item: TypeAlias = Corrections | Atmosphere | Ephemeris
+
+_TAG_SLACK = 2 * MILLISECOND
+# Some providers leave the leap seconds out of GLONASS's time, which must not hold up the other systems.
+_GLONASS_SLACK = 19 * SECOND
+_MOST_WAITING = 20_000
+_LOOK_AHEAD = 16
+
+
+def _due(item: _Item) -> int:
+    if isinstance(item, Ephemeris):
+        return 0
+    glonass = isinstance(item, Corrections) and (item.rows["satellite"][:1] // PER_SYSTEM == GLONASS).any()
+    return item.time - (_GLONASS_SLACK if glonass else _TAG_SLACK)
+
+
+class CorrectionFeed:
+    """Live bytes are given to `receive`; those of a log are drawn from `chunks` as they are needed."""
+
+    def __init__(self, corrector: Corrector, chunks: Iterator[bytes] | None = None) -> None:
+        self.newest = 0  # the time of the latest clock corrections that have been read
+        self._corrector, self._chunks = corrector, chunks or iter(())
+        self._frames, self._records = Decoder(None), SsrDecoder(None)
+        self._waiting: deque[_Item] = deque()
+        self._dropped: Counter[str] = Counter()
+
+    @property
+    def near(self) -> int | None:
+        """A time close to the stream's, once it has told its week or has been told."""
+        return self._records.near or self._frames.near
+
+    @near.setter
+    def near(self, time: int | None) -> None:
+        self._frames.near = self._records.near = time
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._dropped + self._frames.dropped + self._records.dropped
+
+    def receive(self, data: bytes) -> None:
+        self._frames.near = self.near
+        events = self._frames.feed(data)
+        self._records.near = self.near
+        for event in events:
+            item = self._records.decode(event.payload) if isinstance(event, Message) else event
+            if isinstance(item, Corrections) and item.kind in ("clock", "combined"):
+                self.newest = item.time
+            if isinstance(item, _Item):
+                self._waiting.append(item)
+        while len(self._waiting) > _MOST_WAITING:
+            self._apply(self._waiting.popleft())
+
+    def release(self, time: int) -> None:
+        """Apply what a rover could have received by `time`, in the order of the stream."""
+        if self.near is None:
+            self.near = time
+        waiting = self._waiting
+        while True:
+            while len(waiting) < _LOOK_AHEAD and (chunk := next(self._chunks, None)) is not None:
+                self.receive(chunk)
+            if waiting and _due(waiting[0]) <= time:
+                self._apply(waiting.popleft())
+            elif waiting and self._misdated():
+                self._dropped["correction dated after those that follow it"] += 1
+                waiting.popleft()
+            else:
+                return
+
+    def _misdated(self) -> bool:
+        later = [_due(self._waiting[i]) for i in range(1, min(len(self._waiting), _LOOK_AHEAD))]
+        return any(0 < due < _due(self._waiting[0]) - 5 * MINUTE for due in later)
+
+    def _apply(self, item: _Item) -> None:
+        if not isinstance(item, Ephemeris):
+            self._corrector.add(item)
+        elif refusal := self._corrector.sky.add(item):
+            self._dropped[f"ephemeris: {refusal}"] += 1

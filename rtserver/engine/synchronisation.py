@@ -1,0 +1,239 @@
+"""Gathers the stations' epochs into the network's, on whole seconds and in order.
+
+An epoch closes once every station that is expected has delivered it, or at its deadline. What closes, and
+with which stations, depends on the arrival times alone and never on when the question is asked.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from protocols.gnss.observations import SLIP, Epoch
+from protocols.gnss.time import MILLISECOND, SECOND
+
+_TAG_TOLERANCE = 20 * MILLISECOND
+_MOST_MISSES = 3  # epochs in a row, after which a station is not waited for
+_MOST_AHEAD = 2000  # epochs of one station that may wait
+_REMEMBERED = 64  # closed epochs, for telling how late a station is
+_EARLY = 2 * SECOND  # an epoch that skips others and comes this much before its time is a leap
+_LONGEST_STEP = 300 * SECOND  # from a leap to an epoch that bears it out
+_LONGEST_WAIT = 180 * SECOND
+# For this long nothing else must come before time is taken to have gone backwards, or to have leapt on the
+# word of a minority. The latter is more than the interval of any network.
+_LONGEST_STANDSTILL = 30 * SECOND
+_LONGEST_DOUBT = 90 * SECOND
+
+LATE, AHEAD, BETWEEN = "late or repeated", "far ahead of the others", "between whole seconds"
+
+
+class NetworkEpoch(NamedTuple):
+    time: int
+    epochs: dict[str, Epoch]
+    afresh: bool  # it is earlier than the last one
+
+
+@dataclass(slots=True)
+class StationTiming:
+    """How one station delivers."""
+
+    last: int = 0
+    joined: int = 0  # the tag of its last epoch that was not dropped at once
+    interval: int = SECOND
+    step: int = SECOND  # between its last two epochs
+    misses: int = 0
+    waiting: int = 0
+    delay: int = 0  # behind the first station, at its last epoch
+    late: int = 0  # epochs in a row that came after their deadline
+    behind_since: int | None = None  # arrival of the first of its old epochs since the network's last
+    taken: int = 0
+    slipped: set[int] = field(default_factory=set)  # satellite · 256 + signal, from epochs that were dropped
+    dropped: Counter[str] = field(default_factory=Counter)
+
+    def drop(self, epoch: Epoch, reason: str) -> None:
+        """Its slips go with the next epoch that is taken, unless a later one has been taken already."""
+        self.dropped[reason] += 1
+        slips = epoch.rows["flags"] & SLIP > 0
+        if epoch.time > self.joined and slips.any():
+            self.slipped.update(_keys(epoch)[slips].tolist())
+
+
+@dataclass(slots=True)
+class _Waiting:
+    first: int
+    awaited: set[str]
+    epochs: dict[str, Epoch] = field(default_factory=dict)
+    quorum: int | None = None  # when half of the stations had delivered
+    interval: int = 0  # the longest of those that have delivered
+
+
+def _keys(epoch: Epoch) -> np.ndarray:
+    return epoch.rows["satellite"].astype(int) * 256 + epoch.rows["signal"]
+
+
+class EpochSynchroniser:
+    def __init__(self, deadline: int) -> None:
+        self.timings: dict[str, StationTiming] = {}
+        self._deadline = deadline
+        self._waiting: dict[int, _Waiting] = {}
+        self._closed: int | None = None
+        self._closed_arrival = 0
+        self._arrivals: dict[int, int] = {}  # when the deadlines of the last epochs started
+        self._afresh = False
+
+    def add(self, station: str, epoch: Epoch, arrival: int | None) -> list[NetworkEpoch]:
+        """Call `due(arrival)` first. Without an arrival time epochs come in order, and close those before."""
+        pace = self.timings.get(station) or self.timings.setdefault(station, StationTiming())
+        time = (epoch.time + SECOND // 2) // SECOND * SECOND
+        if refusal := self._refusal(station, pace, time, epoch.time, arrival):
+            pace.drop(epoch, refusal)
+            return []
+        waiting = self._waiting.get(time) or self._open(time, arrival)
+        self._join(waiting, station, pace, epoch, arrival or 0)
+        if not self._is_leap(time):
+            pace.misses = pace.late = 0
+            if not waiting.awaited and self._closed is not None:
+                return self._close_through(time)
+        return self._close_through(time - 1) if arrival is None and len(self._waiting) > 1 else []
+
+    def due(self, now: int) -> list[NetworkEpoch]:
+        """The epochs whose deadline has passed."""
+        closed: list[NetworkEpoch] = []
+        while self._waiting and now >= self._ripe(time := min(self._waiting)) + self._deadline:
+            closed += self._close_through(time)
+        return closed
+
+    def finish(self) -> list[NetworkEpoch]:
+        closed: list[NetworkEpoch] = []
+        for time in sorted(self._waiting):
+            if self._is_leap(time) and self._lead(time) >= _LONGEST_STEP and not self._is_borne_out(time):
+                self._discard(time)
+            else:
+                closed += self._close_through(time)
+        return closed
+
+    def remove(self, station: str) -> None:
+        for time, waiting in list(self._waiting.items()):
+            self._withdraw(time, station)
+            waiting.awaited.discard(station)
+        self.timings.pop(station, None)
+
+    def _refusal(self, station: str, pace: StationTiming, time: int, tag: int, arrival: int | None) -> str:
+        """Note an epoch in its station's pace, and say why it cannot be taken."""
+        if abs(tag - time) > _TAG_TOLERANCE:
+            return BETWEEN
+        step, pace.last = time - pace.last, time
+        if step > 0:
+            pace.interval, pace.step = min(step, pace.step), step
+        if self._closed is not None and time <= self._closed:
+            if not self._has_turned_back(pace, time, arrival):
+                self._note_late(pace, time, arrival)
+                return LATE
+            for waiting in list(self._waiting):
+                self._discard(waiting)
+            self._closed, self._afresh, self._arrivals = None, True, {}
+        if time in self._waiting and station in self._waiting[time].epochs:
+            return LATE
+        if -step > pace.interval:  # it is back, so what it sent of later times was wrong
+            for later in [later for later in self._waiting if later > time + pace.interval]:
+                self._withdraw(later, station)
+        return AHEAD if pace.waiting >= _MOST_AHEAD else ""
+
+    def _has_turned_back(self, pace: StationTiming, time: int, arrival: int | None) -> bool:
+        """Whether a station goes on sending old epochs while nobody sends a new one."""
+        if arrival is None or time == self._closed:
+            return False
+        pace.behind_since = arrival if pace.behind_since is None else pace.behind_since
+        return arrival - pace.behind_since >= _LONGEST_STANDSTILL
+
+    def _note_late(self, pace: StationTiming, time: int, arrival: int | None) -> None:
+        """A station is waited for again only if that would have helped."""
+        pace.delay = 0 if arrival is None else arrival - self._arrivals.get(time, self._expected(time))
+        if pace.delay < self._deadline or arrival is None:
+            pace.misses = pace.late = 0
+        else:
+            pace.late += 1
+
+    def _open(self, time: int, arrival: int | None) -> _Waiting:
+        if arrival is not None and self._waiting:
+            for old in [old for old, w in self._waiting.items() if arrival - w.first > _LONGEST_WAIT]:
+                self._discard(old)
+        awaited = {
+            name
+            for name, pace in self.timings.items()
+            if pace.misses < _MOST_MISSES and (time - pace.last) % pace.interval == 0
+        }
+        return self._waiting.setdefault(time, _Waiting(arrival or 0, awaited))
+
+    def _join(self, waiting: _Waiting, station: str, pace: StationTiming, epoch: Epoch, arrival: int) -> None:
+        if pace.slipped:
+            epoch = Epoch(epoch.time, epoch.rows.copy())
+            epoch.rows["flags"][np.isin(_keys(epoch), list(pace.slipped))] |= SLIP
+            pace.slipped.clear()
+        waiting.epochs[station], waiting.interval = epoch, max(waiting.interval, pace.interval)
+        waiting.awaited.discard(station)
+        pace.waiting, pace.delay, pace.joined = pace.waiting + 1, arrival - waiting.first, epoch.time
+        if waiting.quorum is None and len(waiting.epochs) >= len(waiting.awaited):
+            waiting.quorum = arrival
+
+    def _expected(self, time: int) -> int:
+        if self._closed is None:
+            return self._waiting[time].first
+        return self._closed_arrival + time - self._closed
+
+    def _lead(self, time: int) -> int:
+        return self._expected(time) - self._waiting[time].first
+
+    def _ripe(self, time: int) -> int:
+        """When the deadline starts. A few stations whose clocks run ahead do not start it."""
+        waiting = self._waiting[time]
+        ripe = max(waiting.first, self._expected(time))
+        if self._is_leap(time):
+            return waiting.first if self._is_borne_out(time) else ripe
+        return ripe if waiting.quorum is None else min(ripe, waiting.quorum)
+
+    def _is_leap(self, time: int) -> bool:
+        skips = self._closed is not None and time - self._closed > self._waiting[time].interval
+        return skips and self._lead(time) >= _EARLY
+
+    def _is_borne_out(self, time: int) -> bool:
+        """Whether most stations have gone on from a leap, or some have and the rest are silent."""
+        waiting = self._waiting[time]
+        followers = [w.first for other, w in self._waiting.items() if 0 < other - time < _LONGEST_STEP]
+        most, alone_since = (
+            len(waiting.epochs) > len(waiting.awaited),
+            max(self._closed_arrival, waiting.first),
+        )
+        return bool(followers) and (most or max(followers) - alone_since >= _LONGEST_DOUBT)
+
+    def _withdraw(self, time: int, station: str) -> None:
+        waiting = self._waiting[time]
+        if waiting.epochs.pop(station, None):
+            self.timings[station].waiting -= 1
+            self.timings[station].dropped[AHEAD] += 1
+            waiting.awaited.add(station)
+        if not waiting.epochs:
+            del self._waiting[time]
+
+    def _discard(self, time: int) -> None:
+        for station in list(self._waiting[time].epochs):
+            self._withdraw(time, station)
+
+    def _close_through(self, last: int) -> list[NetworkEpoch]:
+        closed = []
+        for time in sorted(time for time in self._waiting if time <= last):
+            self._closed_arrival = self._arrivals[time] = self._ripe(time)
+            if len(self._arrivals) > _REMEMBERED:
+                del self._arrivals[next(iter(self._arrivals))]
+            waiting, self._closed = self._waiting.pop(time), time
+            for station in waiting.epochs:
+                pace = self.timings[station]
+                pace.waiting, pace.taken = pace.waiting - 1, pace.taken + 1
+            for station in waiting.awaited:
+                self.timings[station].misses += 1
+            for pace in self.timings.values():
+                pace.behind_since = None
+            closed.append(NetworkEpoch(time, waiting.epochs, self._afresh))
+            self._afresh = False
+        return closed

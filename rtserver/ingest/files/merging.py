@@ -1,0 +1,121 @@
+"""Many tracks as one stream in time order. A track is opened only when its time has come."""
+
+import heapq
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from operator import itemgetter
+
+import numpy as np
+
+from protocols.files.equipment import completed
+from protocols.files.kinds import FileKind
+from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.jit import Ints, kernel
+from protocols.gnss.observations import SLIP, Epoch, ObservationArray
+from protocols.gnss.signals import PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
+from protocols.gnss.station import Equipment
+from protocols.gnss.time import MINUTE, SECOND
+from rtserver.ingest.files.event_source import Description, Event, EventSource, overlap
+
+# RINEX need not flag the start of a pass, so a phase that was away for longer counts as new.
+_LONGEST_ABSENCE = 5 * MINUTE
+_NEVER = -1
+
+
+def merge(
+    tracks: Sequence[EventSource], ephemerides: Sequence[tuple[int, Ephemeris]], systems: str
+) -> Generator[tuple[str, Event], None, None]:
+    wanted = np.array([letter in systems for letter in SYSTEMS]).repeat(PER_SYSTEM)
+    stations = {name: _Station(name) for track in tracks for name in track.names}
+    with ExitStack() as stack:
+        streams = [stack.enter_context(closing(_lazily(track))) for track in tracks]
+        navigation = ((time, "", ephemeris, None) for time, ephemeris in ephemerides)
+        for _, name, event, track in heapq.merge(navigation, *streams, key=itemgetter(0)):
+            if isinstance(event, Epoch):
+                assert track is not None
+                keep = wanted[event.rows["satellite"]]
+                epoch = event if keep.all() else Epoch(event.time, event.rows[keep])
+                for taken in stations[name].take(track, epoch):
+                    yield name, taken
+            elif isinstance(event, Ephemeris):
+                if wanted[event.satellite]:
+                    yield name, event
+            elif name in stations and track is not None:
+                stations[name].hear(track, event)
+
+
+def _lazily(track: EventSource) -> Generator[tuple[int, str, Event | None, EventSource | None], None, None]:
+    """With None for an event at the start, and for each station at the end."""
+    time = track.start
+    yield time, "", None, track
+    with closing(track.read()) as events:
+        for time, name, event in events:
+            yield time, name, event, track
+    for name in track.names:
+        yield time, name, None, track
+
+
+class _Station:
+    """Takes a station's epochs from one track at a time: two tracks' phases need not be continuous."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._track: EventSource | None = None
+        self._ended = True
+        self._latest, self._out_of_order = _NEVER, 0
+        self._waiting: dict[EventSource, dict[type, Description]] = {}
+        self._told: dict[type, Description] = {}
+        # By satellite number and signal: since when the phase is continuous, and when it was last seen.
+        self._locks = np.full((PER_SYSTEM, SIGNAL_COUNT, 2), _NEVER, np.int64)
+
+    def hear(self, track: EventSource, description: Description | None) -> None:
+        """A description waits for its track's next epoch. None ends the track."""
+        if description is not None:
+            waiting, kind = self._waiting.setdefault(track, {}), type(description)
+            before = waiting.get(kind, self._told.get(kind))
+            if isinstance(description, Equipment) and isinstance(before, Equipment):
+                description = completed(description, before)
+            waiting[kind] = description
+        elif track is self._track:
+            if self._out_of_order:
+                track.sources[0].note(
+                    f"{self._out_of_order} epochs of {self._name} repeat or step back, and are left out."
+                )
+            self._ended, self._out_of_order = True, 0
+
+    def take(self, track: EventSource, epoch: Epoch) -> Iterator[Event]:
+        if self._track is not None and track is not self._track and not self._ended:
+            track.sources[0].note(overlap(self._track.sources[0], self._name))
+            return
+        if epoch.time <= self._latest and track is self._track:
+            self._out_of_order += 1
+        if epoch.time <= self._latest or not len(epoch.rows):
+            return
+        if self._track is not None and self._track.kind is not track.kind:
+            self._locks[:] = 0  # RTCM may have taken whole cycles off the phases
+        self._track, self._ended = track, False
+        for kind, description in self._waiting.pop(track, {}).items():
+            if self._told.get(kind) != description:
+                self._told[kind] = description
+                yield description
+        if track.kind is FileKind.OBSERVATIONS:
+            _count_locks(epoch.rows, epoch.time, self._locks)
+        self._latest = epoch.time
+        yield epoch
+
+
+@kernel
+def _count_locks(rows: ObservationArray, time: int, locks: Ints) -> None:
+    """Give each phase the lock time that RINEX does not state."""
+    for index in range(len(rows)):
+        row = rows[index]
+        if np.isnan(row.phase):
+            continue
+        number = row.satellite % PER_SYSTEM
+        since, seen = locks[number, row.signal, 0], locks[number, row.signal, 1]
+        if seen != _NEVER and time - seen > _LONGEST_ABSENCE:
+            row.flags |= SLIP
+        if seen == _NEVER or row.flags & SLIP:
+            since = time
+        row.lock = (time - since) / SECOND
+        locks[number, row.signal, 0], locks[number, row.signal, 1] = since, time

@@ -1,0 +1,92 @@
+"""The streams in a server's recordings, as one track."""
+
+import heapq
+from collections import Counter
+from collections.abc import Collection, Generator, Iterator
+from functools import partial
+
+from protocols.files import kinds
+from protocols.files.packing import unpack
+from protocols.files.recording import Entry, Kind, read_entries
+from protocols.files.source import Source
+from protocols.files.stations import station_name
+from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.observations import Epoch
+from protocols.gnss.time import SECOND
+from protocols.rtcm.decoder import Decoder, Message
+from rtserver.engine.setup import Setup
+from rtserver.ingest.files.event_source import Event, EventSource, Timed
+from rtserver.recording.entries import Start, setup_of
+
+# Stations arrive with different delays, so events wait this long, or until this many wait, to be sorted.
+_PATIENCE, _MOST_WAITING = 10 * SECOND, 20_000
+
+
+class Recording:
+    """Files that follow each other. `setup` is what the server was first told."""
+
+    def __init__(self, sources: list[Source]) -> None:
+        self.setup = Setup()
+        self.names: set[str] = set()
+        self.decoders: dict[str, Decoder] = {}  # of the latest reading
+        self._sources = sorted(sources, key=lambda source: source.path.name)
+        told = False
+        for source, entry in self._entries():
+            if entry.kind is Kind.DATA and entry.station:
+                self.names.add(entry.station)
+            elif entry.kind is Kind.START and not told:
+                self.setup, told = setup_of(_start(source, entry)), True
+
+    def track(self, excluded: Collection[str] = ()) -> EventSource:
+        names = sorted(name for name in self.names if station_name(name) not in excluded)
+        read = partial(self._in_order, {"", *names})
+        start = next((time for time, _, event in read() if isinstance(event, Epoch)), 0)
+        return EventSource(kinds.FileKind.RECORDING, self._sources, names, start, read)
+
+    def _entries(self) -> Iterator[tuple[Source, Entry]]:
+        for source in self._sources:
+            dropped: Counter[str] = Counter()
+            with source.stream() as file:
+                yield from ((source, entry) for entry in read_entries(file, str(source.path), dropped))
+            if dropped:
+                source.note(f"{dropped.total()} bytes are damaged or unfinished. The other entries are used.")
+
+    def _arrivals(self, wanted: set[str]) -> Iterator[tuple[int, str, Event]]:
+        """Each event after the time at which it arrived."""
+        self.decoders, hint = {}, None
+        for source, entry in self._entries():
+            if entry.kind is Kind.START:
+                hint = _start(source, entry).near
+            elif entry.kind is Kind.DATE:
+                hint = entry.time
+            elif entry.kind is Kind.EPHEMERIS:
+                yield entry.time, "", unpack(entry.payload, tuple[Ephemeris])[0]
+            elif entry.kind is Kind.DATA and entry.station in wanted:
+                if entry.station not in self.decoders:
+                    self.decoders[entry.station] = Decoder(hint)
+                decoder = self.decoders[entry.station]
+                decoder.near = None if hint and decoder.near else hint or entry.time
+                for event in decoder.feed(entry.payload):
+                    if not isinstance(event, Message):
+                        yield entry.time, entry.station, event
+
+    def _in_order(self, wanted: set[str]) -> Generator[Timed, None, None]:
+        waiting: list[tuple[int, int, int, str, Event]] = []
+        latest: dict[str, int] = {}
+        for number, (arrival, name, event) in enumerate(self._arrivals(wanted)):
+            if isinstance(event, Epoch):
+                latest[name] = latest[""] = event.time
+            heapq.heappush(waiting, (latest.get(name, 0), number, arrival, name, event))
+            while waiting and (arrival - waiting[0][2] > _PATIENCE or len(waiting) > _MOST_WAITING):
+                time, _, _, name, event = heapq.heappop(waiting)
+                yield time, name, event
+        yield from ((time, name, event) for time, _, _, name, event in sorted(waiting))
+
+
+def _start(source: Source, entry: Entry) -> Start:
+    try:
+        return unpack(entry.payload, Start)
+    except ValueError as error:
+        raise source.error(
+            "has a setup that this rtserver cannot read. Use the one that wrote it."
+        ) from error

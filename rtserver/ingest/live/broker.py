@@ -1,0 +1,123 @@
+"""Connections to a broker. None keeps a session, so the broker queues nothing while we are away."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+
+from protocols.gnss.errors import InputError
+from protocols.ntrip.url import Url
+from rtserver.ingest.live.backoff import Backoff
+from rtserver.ingest.live.client import trust
+
+# The MQTT 5 user property that says when a message was published: Unix time, ns.
+SENT = "sent"
+_PATIENCE = 5.0
+_KEEPALIVE = 10
+_MAX_INCOMING = 4096
+
+log = logging.getLogger(__name__)
+# The library logs each failure with a traceback. We report them once, with the address.
+_quiet = logging.getLogger(f"{__name__}.library")
+_quiet.disabled = True
+
+
+@asynccontextmanager
+async def connect(
+    url: Url, ca_file: Path | None, dropped: Counter[str], **options: Any
+) -> AsyncIterator[aiomqtt.Client]:
+    """A connection. What goes wrong with it, inside the block too, is an InputError with its address."""
+
+    class Inbox(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, message: aiomqtt.Message) -> None:
+            if self.full():
+                self.get_nowait()
+                dropped["MQTT message not read in time"] += 1
+            super().put_nowait(message)
+
+    connected = False
+    try:
+        async with aiomqtt.Client(
+            url.host,
+            url.port,
+            username=url.user or None,
+            password=url.password or None,
+            tls_context=trust(ca_file) if url.tls else None,
+            logger=_quiet,
+            timeout=_PATIENCE,
+            keepalive=_KEEPALIVE,
+            queue_type=Inbox,
+            max_queued_incoming_messages=_MAX_INCOMING,
+            **options,
+        ) as client:
+            connected = True
+            yield client
+    except (aiomqtt.MqttError, OSError) as error:
+        if (task := asyncio.current_task()) and task.cancelling():  # a failed goodbye must not undo a stop
+            raise asyncio.CancelledError from None
+        if connected:
+            raise InputError(f"{url}: the connection to the broker was lost ({error})") from None
+        raise InputError(f"{url}: {error}: check the broker's host, port, certificate and login") from None
+
+
+async def subscribe(client: aiomqtt.Client, url: Url, topics: list[str]) -> None:
+    codes = await client.subscribe([(topic, 0) for topic in topics])
+    if any(getattr(code, "value", code) >= 0x80 for code in codes):
+        raise InputError(f"{url}: the broker refuses the subscription: check this login's rights")
+
+
+async def read_topic(
+    url: Url, silence: float = 60.0, ca_file: Path | None = None
+) -> AsyncGenerator[bytes, None]:
+    """What is published on `url.path` during one connection. A retained message is passed over."""
+    if not url.path or set(url.path) & {"#", "+", "\0"}:
+        raise InputError(f"{url}: give one topic after the host, without wildcards")
+    async with connect(url, ca_file, Counter()) as client:
+        await subscribe(client, url, [url.path])
+        while True:
+            try:
+                async with asyncio.timeout(silence):
+                    message = await anext(client.messages)
+            except TimeoutError:
+                raise InputError(f"{url}: connected, but silent for {silence:g} s: check the topic") from None
+            if message.payload and not message.retain:
+                yield message.payload
+
+
+class BrokerConnection:
+    """An MQTT 5 connection that comes back by itself. `max_age` is in seconds."""
+
+    def __init__(self, url: Url, ca_file: Path | None, max_age: float) -> None:
+        self.url, self._ca_file, self._max_age = url, ca_file, round(max_age * 1e9)
+        self.connected, self.problem = False, ""
+        self.dropped: Counter[str] = Counter()
+
+    async def _keep(
+        self, use: Callable[[aiomqtt.Client], Awaitable[None]], topics: list[str], **options: Any
+    ) -> None:
+        backoff = Backoff(longest=10.0)
+        while True:
+            try:
+                async with connect(
+                    self.url, self._ca_file, self.dropped, protocol=aiomqtt.ProtocolVersion.V5, **options
+                ) as client:
+                    if topics:
+                        await subscribe(client, self.url, topics)
+                    log.info("%s: connected", self.url)
+                    self.connected, self.problem = True, ""
+                    await use(client)
+            except InputError as error:
+                self._complain(str(error))
+            finally:
+                self.connected = False
+            await backoff.wait()
+
+    def _complain(self, problem: str) -> None:
+        if problem != self.problem:
+            log.warning("%s", problem)
+        self.problem = problem

@@ -1,0 +1,1 @@
+"""What the operator sees: the status page, metrics, logs, alarms and reports."""

@@ -1,0 +1,187 @@
+"""The HTTP server of the status page. It reads the service, and changes nothing."""
+
+import asyncio
+import json
+import math
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from importlib.resources import files
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from filters.network.state import NetworkState
+from protocols.gnss.errors import InputError
+from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS
+from protocols.gnss.time import DAY
+from rtserver.monitoring.time_series import History
+from rtserver.monitoring.web.guard import CheckLogin, admit, is_loopback
+from rtserver.monitoring.web.metrics import Metrics
+from rtserver.monitoring.web.view import degrees_of, describe_state, error_map
+
+VERSION = 1  # of the JSON
+_MOST_REGIONS = 64
+_MAP_SHARE = 0.05  # of a core, at most, for error maps
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _json(facts: dict[str, Any], status: int = 200) -> web.Response:
+    facts = {"version": VERSION, **facts}
+    try:
+        text = json.dumps(facts, allow_nan=False)
+    except ValueError:  # One NaN would blank the whole page.
+        text = json.dumps(_finite(facts))
+    return web.json_response(text=text, status=status)
+
+
+class _Region:
+    def __init__(self, state: NetworkState) -> None:
+        self.state, self.history = state, History(DAY)
+        self._map: asyncio.Future[dict[str, Any]] | None = None
+        self._mapped, self._rests_until = b"", 0.0
+
+    async def error_map(self) -> dict[str, Any]:
+        """It follows from the serving stations alone, so it is made again only when they change."""
+        state = self.state
+        places = state.stations["position"][state.stations["serving"]].tobytes()
+        if self._map is None or (places != self._mapped and time.monotonic() > self._rests_until):
+            self._mapped, self._rests_until = places, math.inf
+            self._map = asyncio.get_running_loop().run_in_executor(None, self._draw, state)
+        return await asyncio.shield(self._map)
+
+    def _draw(self, state: NetworkState) -> dict[str, Any]:
+        start = time.thread_time()
+        try:
+            return error_map(state)
+        finally:
+            self._rests_until = time.monotonic() + (time.thread_time() - start) / _MAP_SHARE
+
+
+class StatusPage:
+    """`snapshot` gives the service's facts as plain values, with or without rovers, on the event loop."""
+
+    def __init__(self, snapshot: Callable[[bool], dict[str, Any]]) -> None:
+        self._snapshot = snapshot
+        self._regions: dict[str, _Region] = {}
+        self._check_login: CheckLogin | None = None
+        self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
+
+    def observe(self, state: NetworkState, region: str = "") -> None:
+        """Take a network state, from any one thread."""
+        if region not in self._regions:
+            self._regions = dict(list(self._regions.items())[1 - _MOST_REGIONS :]) | {region: _Region(state)}
+        self._regions[region].state = state
+        self._regions[region].history.add(state)
+
+    @asynccontextmanager
+    async def serving(
+        self, host: str, port: int, check_login: CheckLogin | None = None
+    ) -> AsyncIterator[int]:
+        """Yields the port. Raises OSError if it cannot be opened."""
+        if check_login is None and not is_loopback(host):
+            raise InputError(
+                f"The status page on {host} would show rovers to anyone: set a password under [web]."
+            )
+        self._check_login = check_login
+        app = web.Application(middlewares=[self._guard])
+        routes = {
+            "/status.json": self._status,
+            "/history.json": self._history,
+            "/coverage.json": self._coverage,
+            "/health": self._health,
+            "/metrics": self._metrics,
+            "/{name:[^/]*}": self._file,
+        }
+        app.add_routes([web.get(path, handler) for path, handler in routes.items()])
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0, keepalive_timeout=30.0)
+        await runner.setup()
+        try:
+            await web.TCPSite(runner, host, port).start()
+            yield runner.addresses[0][1]
+        finally:
+            await runner.cleanup()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path != "/health":
+            await admit(request, self._check_login)
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    def _region(self, request: web.Request) -> _Region | None:
+        regions = self._regions
+        return regions.get(request.query.get("region", "")) or next(iter(regions.values()), None)
+
+    async def _file(self, request: web.Request) -> web.Response:
+        name = request.match_info["name"] or "index.html"
+        if name not in self._files:
+            raise web.HTTPNotFound
+        return web.Response(
+            body=self._files[name], content_type=_TYPES[name.rpartition(".")[2]], charset="utf-8"
+        )
+
+    async def _status(self, request: web.Request) -> web.Response:
+        facts, region = self._snapshot(True), self._region(request)
+        rovers, most = facts["rovers"], request.query.get("rovers", "")
+        if find := request.query.get("find", "").casefold():
+            keys = "user", "address", "mountpoint", "quality"
+            rovers = [rover for rover in rovers if any(find in str(rover[key]).casefold() for key in keys)]
+        positions = {name: s["position"] for name, s in facts["engine"].get("stations", {}).items()}
+        if region and not positions:  # A caster without an engine knows the stations from the states alone.
+            state = region.state
+            positions = dict(zip(state.names, state.stations["position"].tolist(), strict=True))
+        return _json(
+            facts
+            | {
+                "rovers": rovers[: int(most)] if most.isdecimal() and len(most) < 10 else rovers,
+                "rover_count": Counter(rover["quality"] for rover in facts["rovers"]),
+                "places": {
+                    name: degrees_of(position) for name, position in positions.items() if name and position
+                },
+                "network": region and describe_state(region.state, request.query.get("station", "")),
+            }
+        )
+
+    async def _history(self, request: web.Request) -> web.Response:
+        region = self._region(request)
+        if region is None:
+            return _json(History().series([], 0))
+        state, chosen = region.state, request.query.get("station", "")
+        names = sorted(filter(None, state.names))
+        names = [chosen] if chosen in names else names
+        system = SYSTEMS.find(request.query.get("system") or "?", 0, MODELLED_SYSTEMS)
+        if system < 0:
+            system = int((state.satellites["stations"] > 0).argmax()) // PER_SYSTEM
+        return _json(await asyncio.to_thread(region.history.series, names, system))
+
+    async def _coverage(self, request: web.Request) -> web.Response:
+        region = self._region(request)
+        return _json(await region.error_map() if region else {"sigma": []})
+
+    async def _health(self, _: web.Request) -> web.Response:
+        """Open to all, for load balancers, so it tells nothing more."""
+        healthy = self._snapshot(False)["healthy"]
+        return _json({"healthy": healthy}, 200 if healthy else 503)
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        body = generate_latest(Metrics(self._snapshot(True)))
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -1,0 +1,143 @@
+"""RINEX observation files of each station, as its stream comes in."""
+
+import itertools
+import logging
+import tempfile
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from protocols.files.rinex.observation_writer import ObservationWriter
+from protocols.gnss.errors import InputError
+from protocols.gnss.observations import SLIP, Epoch, blank_observations
+from protocols.gnss.station import Equipment, GlonassBiases, Position, Station
+from protocols.gnss.time import DAY, HOUR, MINUTE, SECOND, to_datetime
+from protocols.rtcm.decoder import Event
+from rtserver.config.operations import ArchiveOptions
+from rtserver.engine.dating import DatedStream
+
+_PERIODS = {"hour": (HOUR, "01H"), "day": (DAY, "01D")}
+_RETRY = MINUTE
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Shelf:
+    """One station's part of the archive."""
+
+    stream: DatedStream
+    writer: ObservationWriter | None = None
+    period: int = 0
+    failed: int | None = None  # the arrival at which writing last failed
+    description: dict[int | type, Position | Equipment | GlonassBiases] = field(default_factory=dict)
+    slipped: set[tuple[int, int]] = field(default_factory=set)  # satellite and signal, in epochs left out
+
+
+class Archive:
+    """Call it from one thread. A disk that fails costs epochs, which are counted, and nothing else."""
+
+    def __init__(self, folder: Path, options: ArchiveOptions, near: int | None) -> None:
+        self.stations: dict[str, Station] = {}
+        self.problem = ""
+        self.dropped: Counter[str] = Counter()
+        self._folder, self._near, self._interval = folder, near, options.interval * SECOND
+        self._span, self._span_name = _PERIODS[options.period]
+        self._shelves: dict[str, _Shelf] = {}
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            _warm_up(folder)
+        except OSError as error:
+            raise InputError(f"archive.folder: cannot write in {folder}: {error.strerror}.") from None
+
+    def feed(self, name: str, data: bytes, arrival: int, era: int | None) -> None:
+        """`era` is the engine's time, which dates a stream that is not live."""
+        shelf = self._shelves.get(name) or self._shelves.setdefault(
+            name, _Shelf(DatedStream(self._near, True))
+        )
+        for event in shelf.stream.feed(data, arrival, era):
+            try:
+                self._take(name, shelf, event, arrival)
+            except OSError as error:
+                self._fail(shelf, error, arrival)
+
+    def remove(self, name: str) -> None:
+        if shelf := self._shelves.pop(name, None):
+            _close(shelf)
+
+    def close(self) -> None:
+        for name in list(self._shelves):
+            self.remove(name)
+
+    def _take(self, name: str, shelf: _Shelf, event: Event, arrival: int) -> None:
+        if isinstance(event, Position | Equipment | GlonassBiases):
+            # 1008 and 1033 each say a part, and both are kept for the next file.
+            shelf.description[bool(event.receiver) if isinstance(event, Equipment) else type(event)] = event
+            if shelf.writer:
+                shelf.writer.write(event)
+        elif isinstance(event, Epoch):
+            time = (event.time + SECOND // 20) // (SECOND // 10) * (SECOND // 10)  # tags may be a little off
+            if self._interval and time % self._interval:
+                shelf.slipped.update(
+                    event.rows[event.rows["flags"] & SLIP > 0][["satellite", "signal"]].tolist()
+                )
+            elif shelf.failed is not None and arrival - shelf.failed < _RETRY:
+                self.dropped["epoch that could not be archived"] += 1
+            else:
+                writer = self._writer(name, shelf, time)
+                writer.write(_with_slips(event, shelf.slipped))
+                writer.flush()
+                self.problem, shelf.failed = "", None
+
+    def _writer(self, name: str, shelf: _Shelf, time: int) -> ObservationWriter:
+        if shelf.writer is None or time // self._span != shelf.period:
+            _close(shelf)
+            shelf.writer = ObservationWriter(self._new_path(name, time), name, self.stations.get(name))
+            shelf.period = time // self._span
+            for event in shelf.description.values():
+                shelf.writer.write(event)
+        return shelf.writer
+
+    def _new_path(self, name: str, time: int) -> Path:
+        """Named as RINEX 3 asks, from its first minute. A file that is there is never written over."""
+        folder = self._folder / name
+        folder.mkdir(exist_ok=True)
+        marker = f"{name}00XXX" if len(name) == 4 else name
+        stem = f"{marker}_S_{to_datetime(time):%Y%j%H%M}_{self._span_name}_00U_MO"
+        paths = (folder / f"{stem}{f'-{count}' if count else ''}.rnx" for count in itertools.count())
+        return next(path for path in paths if not path.exists())
+
+    def _fail(self, shelf: _Shelf, error: OSError, arrival: int) -> None:
+        problem = f"cannot archive in {self._folder}: {error.strerror}"
+        if problem != self.problem:
+            log.error("RINEX: %s. Service goes on, and it is tried again every minute.", problem)
+        self.problem, shelf.failed = problem, arrival
+        self.dropped["epoch that could not be archived"] += 1
+        _close(shelf)
+
+
+def _close(shelf: _Shelf) -> None:
+    writer, shelf.writer = shelf.writer, None
+    if writer:
+        with suppress(OSError):  # every epoch was flushed, so its failure has been reported
+            writer.close()
+
+
+def _with_slips(epoch: Epoch, slipped: set[tuple[int, int]]) -> Epoch:
+    """Mark the slips of the epochs that were left out, and take them from `slipped`."""
+    if slipped:
+        keys = epoch.rows[["satellite", "signal"]].tolist()
+        epoch.rows["flags"][[key in slipped for key in keys]] |= SLIP
+        slipped.difference_update(keys)
+    return epoch
+
+
+def _warm_up(folder: Path) -> None:
+    """This proves the folder, and compiles the writer."""
+    rows = blank_observations(1)
+    rows["code"] = 2e7
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        writer = ObservationWriter(Path(scratch, "trial.rnx"), "TEST")
+        writer.write(Epoch(DAY, rows))
+        writer.close()

@@ -1,0 +1,1 @@
+"""State-space corrections: one broadcast for any number of PPP rovers."""

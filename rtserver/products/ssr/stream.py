@@ -1,0 +1,128 @@
+"""The SSR stream: one broadcast for any number of rovers. docs/ssr.md states its conventions."""
+
+from collections import Counter
+
+import numpy as np
+
+from filters.network.state import NetworkState
+from protocols.gnss.corrections import issue_of_data
+from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.jit import Ints
+from protocols.gnss.signals import GLONASS, GPS, MODELLED_SATELLITES, QZSS, SIGNALS
+from protocols.gnss.time import SECOND, WEEK
+from protocols.rtcm.ssr import encode_matrix, make_header
+from protocols.rtcm.ssr_layouts import ID_OF_SIGNAL, Flavour
+from protocols.rtcm.stations import encode_system_parameters, encode_text
+from rtserver.products.ephemerides import EphemerisFeed
+from rtserver.products.ssr.atmosphere import AtmosphereFeed
+from rtserver.products.ssr.rows import SSR_MEMORY, SSR_ROWS, fill_rows
+from rtserver.products.warm_up import blank_state
+
+# No header field says any of this.
+CONVENTIONS = (
+    "Orbits: phase centre of L1/G1/E1/B1I. Frame: that of the stations' coordinates. Add the biases."
+)
+_SLOW_INTERVAL = 5  # of code biases and accuracies, s
+_REPEAT, _REPEAT_EPOCHS = 60, 20  # ephemerides are repeated after so many seconds, and epochs at least
+# Decoders disagree on the ids of L1C and of GLONASS's CDMA signals, and some fail on them.
+_DISPUTED = [
+    index
+    for index, (system, band, code, _) in enumerate(SIGNALS)
+    if (system in (GPS, QZSS) and code in ("1S", "1L", "1X")) or (system == GLONASS and band > 1)
+]
+
+
+def _signal_ids(flavour: Flavour) -> Ints:
+    """Each signal's id, and for a data-plus-pilot signal without one, the id of its band's pilot."""
+    own = ID_OF_SIGNAL[flavour].copy()
+    own[_DISPUTED] = -1
+    stand_ins = np.full_like(own, -1)
+    for index, signal in enumerate(SIGNALS):
+        if own[index] < 0 and signal.code[1] == "X" and index not in _DISPUTED:
+            stand_ins[index] = next(own[k] for k, other in enumerate(SIGNALS) if other[:2] == signal[:2])
+    return np.column_stack([own, stand_ins])
+
+
+class SsrStream:
+    """Follows one stream of states. `greeting` may be called from another thread than `encode`."""
+
+    def __init__(self, flavour: Flavour = "igs", atmosphere: bool = True) -> None:
+        self.dropped: Counter[str] = Counter()
+        self._flavour, self._ids = flavour, _signal_ids(flavour)
+        self._atmosphere = AtmosphereFeed() if atmosphere else None
+        self._feed, self._ephemerides = EphemerisFeed(), dict[int, Ephemeris]()
+        self._memory, self._rows = np.zeros(MODELLED_SATELLITES, SSR_MEMORY), np.zeros(1, SSR_ROWS)
+        self._memory["iod"] = -1
+        self._matrices = {name: self._rows[name][0] for name in ("combined", "accuracy", "code", "phase")}
+        self._run: int | None = None
+        self._issue = self._time = self._repeated = self._slow_time = 0
+        self._preface = self._orbits = self._slow = self._air = b""
+
+    def greeting(self) -> bytes:
+        """What a new client should not wait for. It holds no clock, and so corrects nothing by itself."""
+        return self._preface + self._orbits + self._slow + self._air
+
+    def encode(self, state: NetworkState) -> bytes:
+        """One epoch's frames. SSR counts whole seconds, so a state in between gives none."""
+        if state.time % SECOND:
+            return b""
+        if state.run != self._run:
+            self._begin_run(state)
+        spacing, self._time = min(max((state.time - self._time) // SECOND, 1), 60), state.time
+        opening = self._opening(state, spacing)
+        satellites, biases, out_of_range, unnamed, news = fill_rows(
+            state.stations, state.satellites, state.sky, self._ids, self._memory, self._rows
+        )
+        if out_of_range:
+            self.dropped["correction out of range"] += out_of_range
+        if unnamed:
+            self.dropped["no ephemeris that a correction can name"] += unnamed
+        if not satellites:
+            self._slow = self._air = b""
+            return opening
+        flavour, rows, header = self._flavour, self._matrices, make_header(state.time, spacing, self._issue)
+        slow = air = b""
+        if news or abs(state.time - self._slow_time) >= _SLOW_INTERVAL * SECOND:
+            rare = (
+                header if spacing >= _SLOW_INTERVAL else make_header(state.time, _SLOW_INTERVAL, self._issue)
+            )
+            slow = encode_matrix(flavour, "accuracy", rare, rows["accuracy"][:satellites])
+            slow += encode_matrix(flavour, "code_bias", rare, rows["code"][:biases])
+            self._slow, self._slow_time = slow, state.time
+        if self._atmosphere and (air := self._atmosphere.encode(state, spacing, self._issue)):
+            self._air = air
+        # The clock comes last: whoever has it has everything that changed with it.
+        phases = encode_matrix(flavour, "phase_bias", header, rows["phase"][:biases])
+        clocks = encode_matrix(flavour, "combined", header, rows["combined"][:satellites])
+        return b"".join((opening, slow, phases, air, clocks))
+
+    def _begin_run(self, state: NetworkState) -> None:
+        if self._run is None:  # so that counters seldom come back to the values of an earlier process
+            self._issue = self._memory["counter"] = hash((state.run,)) % 16
+        self._run, self._issue = state.run, self._issue + 1
+        self._memory["source"] = -1
+        self._time, self._repeated, self._air = state.time, 0, b""
+
+    def _opening(self, state: NetworkState, spacing: int) -> bytes:
+        """New ephemerides; now and then all of them, after the date and the conventions."""
+        news = b""
+        if state.ephemerides is not self._ephemerides:
+            self._ephemerides = state.ephemerides
+            news, self._orbits = self._feed.news(state), self._feed.everything(state)
+            iods = self._memory["iod"]
+            iods[:] = -1
+            for satellite, ephemeris in state.ephemerides.items():
+                if getattr(ephemeris, "message", "") != "FNAV":  # Galileo's corrections name I/NAV
+                    iods[satellite] = issue_of_data(ephemeris)
+        if abs(state.time - self._repeated) < max(_REPEAT, _REPEAT_EPOCHS * spacing) * SECOND:
+            return news
+        self._repeated = state.time
+        self._preface = encode_system_parameters(state.time, 0) + encode_text(CONVENTIONS, state.time, 0)
+        return self._preface + self._orbits
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, every kernel of `SsrStream`."""
+    state = blank_state(WEEK)
+    SsrStream().encode(state)
+    AtmosphereFeed().encode(state, 1, 0)

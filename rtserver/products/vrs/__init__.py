@@ -1,0 +1,1 @@
+"""Network RTK: the RTCM 3 stream of a virtual reference station."""

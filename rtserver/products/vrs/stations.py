@@ -1,0 +1,163 @@
+"""Virtual reference stations: an RTCM 3 stream for each rover, as from a base beside it."""
+
+import itertools
+import threading
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.models.placement import place_site
+from filters.network.state import NetworkState
+from filters.vrs.epochs import VrsEpochs
+from filters.vrs.synthesis import VrsEpoch, make_work
+from filters.vrs.tables import VIRTUAL_STATION, VirtualStationArray
+from filters.vrs.tracks import VRS_TRACK, VrsTrackArray
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import EQUATORIAL_RADIUS, on_earth
+from protocols.gnss.jit import Floats, Records
+from protocols.gnss.signals import MODELLED_SATELLITES
+from protocols.rtcm.msm import work_table
+from rtserver.products.ephemerides import EphemerisFeed
+from rtserver.products.vrs.coverage import coverage
+from rtserver.products.vrs.frames import IDS, VRS_STREAM, VrsStreamArray, write_streams
+from rtserver.products.warm_up import blank_state
+
+# What fills this, some 300 stations' messages, can be on its way while the next are made.
+_BUFFER = 320_000
+
+
+@dataclass(slots=True)
+class _Station:
+    position: Vector
+    msm: int
+    station_id: int
+    ephemerides: bool
+    slot: int = -1
+    greeted: bool = False  # it has the ephemerides, and needs only the news
+
+
+class VirtualStations:
+    """Those on one stream of states. Any thread may `add` and `remove` while one runs `encode`."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._handles = itertools.count()
+        self._wanted: dict[int, _Station] = {}
+        self._changed = False
+        self._open: dict[int, _Station] = {}
+        self._slots: list[tuple[int, _Station] | None] = []
+        self._streams: VrsStreamArray = np.zeros(0, VRS_STREAM)
+        self._virtual_stations: VirtualStationArray = np.zeros(0, VIRTUAL_STATION)
+        self._tracks: VrsTrackArray = np.zeros((0, MODELLED_SATELLITES), VRS_TRACK)
+        self._ends = np.zeros(0, np.int64)
+        self._scenes, self._work, self._ephemerides = VrsEpochs(), make_work(), EphemerisFeed()
+        self._scene: VrsEpoch | None = None
+        self._out, self._table = np.empty(_BUFFER, np.uint8), work_table()
+
+    def add(
+        self, position: Vector | Floats, msm: int = 4, ephemerides: bool = False, replacing: int | None = None
+    ) -> int:
+        """Open a station at an ECEF position, remove the one that it is `replacing`, and return a handle."""
+        if msm not in (4, 5, 6, 7):
+            raise ValueError(f"MSM{msm} cannot be sent: choose 4, 5, 6 or 7")
+        if not on_earth(position):
+            raise InputError(
+                f"a virtual station at {position} would not be on the Earth: give X,Y,Z in metres"
+            )
+        # To the 0.1 mm of the message that states it. The id follows from it, the same on every caster.
+        x, y, z = (round(float(axis), 4) for axis in position)
+        number = zlib.crc32(repr((x, y, z)).encode()) % IDS
+        with self._lock:
+            old = self._wanted.pop(replacing, None) if replacing is not None else None
+            if old is not None and old.station_id == IDS + number:
+                number = (number + 1) % IDS
+            handle = next(self._handles)
+            self._wanted[handle], self._changed = _Station((x, y, z), msm, IDS + number, ephemerides), True
+        return handle
+
+    def remove(self, handle: int) -> None:
+        with self._lock:
+            self._wanted.pop(handle, None)
+            self._changed = True
+
+    def encode(self, state: NetworkState) -> dict[int, bytes]:
+        """Each station's messages for this epoch, empty where nothing is trusted. Call it for every state."""
+        return {handle: data for batch in self.batches(state) for handle, data in batch.items()}
+
+    def batches(self, state: NetworkState) -> Iterator[dict[int, bytes]]:
+        """`encode` in parts, of which there is at least one. All must be taken."""
+        if self._changed:
+            self._apply_changes()
+        scene = self._scenes.advance(state)
+        if scene is None or not self._slots:
+            yield dict.fromkeys(self._open, b"")
+            return
+        self._scene, first, out = scene, 0, self._out.data
+        tables = self._streams, self._virtual_stations, self._tracks
+        while first < len(self._slots):
+            last = write_streams(*tables, scene, self._work, self._table, self._out, self._ends, first)
+            start, sent = 0, {}
+            for entry, end in zip(self._slots[first:last], self._ends[first:last].tolist(), strict=True):
+                if entry is not None:
+                    handle, station = entry
+                    sent[handle], start = out[start:end].tobytes(), end
+                    if station.ephemerides:
+                        sent[handle] += self._ephemerides_for(station, state, bool(sent[handle]))
+            yield sent
+            first = last
+
+    def sigmas(self, handle: int) -> Floats:
+        """The last epoch's σ by satellite, of the L1 ionosphere and of the rest, m; NaN if not sent."""
+        if handle not in self._open or self._scene is None:
+            return np.full((MODELLED_SATELLITES, 2), np.nan)
+        tracks = self._tracks[self._open[handle].slot]
+        return np.where((tracks["seen"] == self._scene.epoch)[:, None], tracks["sigma"].astype(float), np.nan)
+
+    def _ephemerides_for(self, station: _Station, state: NetworkState, sending: bool) -> bytes:
+        greeted, station.greeted = station.greeted, sending
+        if not sending:
+            return b""
+        return self._ephemerides.news(state) if greeted else self._ephemerides.everything(state)
+
+    def _apply_changes(self) -> None:
+        with self._lock:
+            wanted, self._changed = dict(self._wanted), False
+        for handle in self._open.keys() - wanted.keys():
+            slot = self._open[handle].slot
+            self._slots[slot], self._streams["open"][slot] = None, False
+        new = [(handle, station) for handle, station in wanted.items() if station.slot < 0]
+        self._open = wanted
+        if len(wanted) > len(self._slots):
+            self._grow(max(len(wanted), len(self._slots) * 3 // 2))
+        free = (slot for slot, entry in enumerate(self._slots) if entry is None)
+        for (handle, station), slot in zip(new, free, strict=False):
+            station.slot, self._slots[slot] = slot, (handle, station)
+            self._streams[slot] = True, station.msm, station.station_id, 0
+            for table in (self._virtual_stations, self._tracks):
+                table[slot : slot + 1].view(np.uint8).fill(0)
+            place_site(self._virtual_stations["site"][slot], np.array(station.position))
+
+    def _grow(self, size: int) -> None:
+        self._streams, self._virtual_stations, self._tracks, self._ends = (
+            _longer(table, size)
+            for table in (self._streams, self._virtual_stations, self._tracks, self._ends)
+        )
+        self._slots += [None] * (size - len(self._slots))
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, every kernel of `VirtualStations` and `coverage`."""
+    state = blank_state()
+    stations, position = VirtualStations(), (EQUATORIAL_RADIUS, 0.0, 0.0)
+    stations.add(position)
+    stations.encode(state)
+    coverage(state, position)
+
+
+def _longer(table: Records, size: int) -> Records:
+    longer = np.zeros((size, *table.shape[1:]), table.dtype)
+    longer[: len(table)].view(np.uint8)[...] = table.view(np.uint8)  # far faster than field by field
+    return longer

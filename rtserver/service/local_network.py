@@ -1,0 +1,177 @@
+"""A network of our own: its sources, its engine, and what is kept of their data."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from typing import Any
+
+from filters.network.state import NetworkState
+from protocols.gnss.ephemeris import PreciseOrbits
+from protocols.gnss.station import Station
+from protocols.gnss.time import from_unix
+from protocols.rtcm.ephemerides import EPHEMERIS_TYPES
+from protocols.rtcm.relay import frame_type
+from rtserver.config.options import Config
+from rtserver.engine.warm_up import warm_up_engine
+from rtserver.ingest.orbits.folder import follow_folder
+from rtserver.ingest.orbits.upstream import UpstreamOrbits
+from rtserver.mqtt.publisher import Publisher
+from rtserver.products.rinex_archive import Archive
+from rtserver.recording.recorder import RecordedEngine
+from rtserver.service.core import Service
+from rtserver.service.network_setup import read_setup
+from rtserver.service.remote_networks import publish_status, report_link
+from rtserver.service.sources import SourcePlan, Sources
+from rtserver.service.worker import SHARE, Worker
+from rtserver.tasks import background
+
+_TICK = 0.05  # s
+_STATUS_EVERY = 1.0
+_STATUS_SHARE = 0.02  # of the engine's time at most, so a large network's status comes less often
+
+
+class _Clock:
+    """GPS time that never goes back: it follows the system's clock forwards only."""
+
+    def __init__(self) -> None:
+        self._offset = -(1 << 63)
+
+    def now(self) -> int:
+        steady = time.monotonic_ns()
+        self._offset = max(self._offset, from_unix(time.time_ns()) - steady)
+        return steady + self._offset
+
+
+class LocalNetwork:
+    """Arrival times are taken on the event loop, and reach the engine's thread in that order."""
+
+    def __init__(self, service: Service) -> None:
+        """Reads the models and compiles the engine, which takes a while."""
+        self._service, config = service, service.config
+        setup, recording, mqtt = read_setup(config), config.recording, config.mqtt
+        keep = None if recording.keep is None else round(recording.keep * 1e9)
+        self._engine = RecordedEngine(setup, secrets.randbits(31), recording.folder, recording.rotate, keep)
+        warm_up_engine()
+        self._near, self._survey = service.streams.date, setup.stations
+        if self._near is not None:
+            self._engine.date(self._near)
+        self._upstream = UpstreamOrbits(self._engine, config.orbits.reference)
+        self._archive = config.archive.folder and Archive(config.archive.folder, config.archive, self._near)
+        self._archivist = Worker("archive", service.dropped)
+        self._publisher = mqtt.broker and Publisher(
+            mqtt.broker, mqtt.prefix, mqtt.region, config.ca_file, config.limits.stale
+        )
+        self._clock, self._sources = _Clock(), Sources(service)
+        self._recording: dict[str, Any] = self._engine.status()
+        service.reporters += [self._sources.report, self._report]
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        service, config = self._service, self._service.config
+        jobs = [self._tick(), self._watch()]
+        if config.orbits.sp3:
+            jobs.append(follow_folder(config.orbits.sp3, self._take_orbits))
+        if publisher := self._publisher:
+            jobs += [publisher.run(), publish_status(publisher, service)]
+            service.on_ssr = publisher.ssr
+            service.reporters.append(partial(report_link, publisher))
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(service.worker.call, self._engine.close)
+            if self._archive:
+                await stack.enter_async_context(self._archivist)
+                stack.push_async_callback(self._archivist.call, self._archive.close)
+            await stack.enter_async_context(background(*jobs))
+            stack.push_async_callback(self._sources.close)
+            self._arrange(config, self._survey)
+            yield
+
+    async def reload(self, config: Config, survey: dict[str, Station]) -> None:
+        service = self._service
+        gone = service.streams.relays.keys() - {station.name for station in config.station}
+        changed, self._survey = survey != self._survey, survey
+        self._arrange(config, survey)
+        for name in gone:
+            service.router.remove_station(name)
+        for name in sorted(gone):
+            await service.worker.attempt(partial(self._engine.remove, name))
+            if self._archive:
+                await self._archivist.attempt(partial(self._archive.remove, name))
+        if changed:
+            await service.worker.attempt(partial(self._engine.survey, survey))
+
+    def _arrange(self, config: Config, survey: dict[str, Station]) -> None:
+        plans = {}
+        for station in config.station:
+            relay = self._service.streams.relay(station.name)
+            relay.survey(survey.get(station.name))
+            if self._publisher and config.mqtt.stations:
+                relay.tap = partial(self._publisher.station, station.name)
+            plans[station.name] = SourcePlan(
+                station.source or station.password, partial(self._observe, station.name)
+            )
+        for number, entry in enumerate(config.ephemeris, 1):
+            plans[f"ephemeris[{number}]"] = SourcePlan(entry.source, self._take_ephemerides)
+        if config.orbits.ssr:
+            plans["orbits.ssr"] = SourcePlan(config.orbits.ssr, self._take_ssr)
+        if self._archive:
+            self._archive.stations = survey
+        self._sources.arrange(plans)
+
+    def _observe(self, name: str, data: bytes, frames: list[bytes]) -> None:
+        arrival = self._clock.now()
+        self._submit(partial(self._engine.feed, name, data, arrival), name, len(data))
+        self._service.streams.relays[name].take(frames)
+        if self._archive:
+            job = partial(self._archive.feed, name, data, arrival, self._engine.engine.time)
+            self._archivist.submit(job, name, len(data))
+
+    def _take_ephemerides(self, _: bytes, frames: list[bytes]) -> None:
+        if data := b"".join(frame for frame in frames if frame_type(frame) in EPHEMERIS_TYPES):
+            self._submit(partial(self._engine.feed, "", data, self._clock.now()), "ephemeris", len(data))
+
+    def _take_ssr(self, data: bytes, _: list[bytes]) -> None:
+        self._submit(partial(self._upstream.feed, data, self._near or self._clock.now()), "orbits", len(data))
+
+    def _take_orbits(self, orbits: PreciseOrbits) -> None:
+        self._service.worker.submit(partial(self._engine.use_precise, orbits), "orbits", SHARE // 4)
+
+    def _submit(self, step: Callable[[], list[NetworkState]], source: str, size: int) -> None:
+        self._service.worker.submit(partial(self._run, step, time.monotonic()), source, size)
+
+    def _run(self, step: Callable[[], list[NetworkState]], arrival: float) -> None:
+        service = self._service
+        for state in step():
+            if self._publisher and not service.is_late(arrival):
+                self._publisher.state(state)
+            service.publish(service.config.mqtt.region, [state], arrival)
+
+    async def _tick(self) -> None:
+        while True:
+            # Straight into the queue, so that no later arrival can overtake it.
+            self._submit(partial(self._engine.tick, self._clock.now()), "tick", 0)
+            await asyncio.sleep(_TICK)
+
+    async def _watch(self) -> None:
+        service, cost = self._service, 0.0
+
+        def look() -> None:
+            nonlocal cost
+            began = time.thread_time()
+            self._recording, status = self._engine.status(), self._engine.engine.status()
+            cost = time.thread_time() - began
+            service.worker.post(partial(service.note_engine, status))
+
+        while True:
+            await service.worker.attempt(look)
+            await asyncio.sleep(max(_STATUS_EVERY, cost / _STATUS_SHARE))
+
+    def _report(self, facts: dict[str, Any]) -> None:
+        facts["recording"] = self._recording
+        if problem := self._recording.get("problem"):
+            facts["alarms"].append(f"cannot record: {problem}")
+        if self._archive:
+            facts["dropped"].update(dict(self._archive.dropped))
+            facts["alarms"] += filter(None, [self._archive.problem])

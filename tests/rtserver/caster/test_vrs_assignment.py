@@ -1,0 +1,99 @@
+import math
+
+import pytest
+
+from protocols.gnss.geodesy import to_geodetic
+from protocols.nmea import Gga
+from rtserver.caster.vrs_assignment import VrsAssignment
+from rtserver.caster.vrs_requests import Refusals, VrsRequest, VrsRequests
+from tests.made_up_network import RING, Network, place
+from tests.served import first_position
+from tests.serving import parsed
+
+NOTHING = [slice(None)]
+
+
+class Desk:
+    """One rover's side of the assignment."""
+
+    def __init__(self, position, height=True):
+        self.requests, self.reasons, self._epochs = VrsRequests(), [], []
+        self.assignment = VrsAssignment(self.requests, self._take)
+        self.go(position, height)
+
+    def go(self, position, height=True):
+        latitude, longitude, up = to_geodetic(position)
+        self.requests.place(1, VrsRequest(Gga(latitude, longitude, up if height else None), 4))
+
+    def serve(self, state, region="A"):
+        """What the rover gets, and whether that opens a station."""
+        self.assignment.serve(region, state, 0.0)
+        return self._epochs[-1].frames.get(1, b""), 1 in self._epochs[-1].opened
+
+    def _take(self, delivery):
+        if isinstance(delivery, Refusals):
+            self.reasons += delivery.reasons.values()
+        else:
+            self._epochs.append(delivery)
+
+
+def test_a_rover_gets_the_region_that_covers_it_and_follows_when_it_moves():
+    west, east = Network(), Network([(x + 600, y, up) for x, y, up in RING])
+    desk = Desk(place(600, 0))
+    assert desk.serve(west.state(0), "WEST")[0] == b""
+    assert "outside" in desk.reasons[-1]
+    assert (
+        math.dist(first_position(desk.serve(east.state(0), "EAST")[0]).reference_point, place(600, 0)) < 1e-3
+    )
+    desk.go(place(0, 0))
+    assert desk.serve(east.state(1), "EAST")[0] == b""
+    assert desk.serve(west.state(1), "WEST")[1]
+
+
+def test_a_crowd_is_served_in_parts_and_each_rover_once():
+    network, requests, epochs = Network(), VrsRequests(), []
+    assignment = VrsAssignment(requests, epochs.append)
+    assignment.serve("A", network.state(0), 0.0)
+    epochs.clear()
+    for client in range(900):
+        requests.place(client, VrsRequest(Gga(*to_geodetic(place(client / 100, 0))), 7))
+    assignment.serve("A", network.state(1), 0.0)
+    parts = [epoch for epoch in epochs if not isinstance(epoch, Refusals)]
+    assert [epoch.part for epoch in parts] == list(range(len(parts))) and len(parts) > 1
+    assert sorted(client for epoch in parts for client in epoch.frames) == list(range(900))
+    assert all(epoch.opened == epoch.frames.keys() for epoch in parts)
+
+
+def test_a_new_site_has_another_id_its_position_first_and_fresh_locks():
+    network, desk = Network(), Desk(place(0, 0))
+    old = first_position(desk.serve(network.state(0))[0])
+    assert parsed(desk.serve(network.state(1))[0], 1074)[0].DF402_01 > 0
+    desk.go(place(6, 0))
+    data, opened = desk.serve(network.state(2))
+    position, observations = parsed(data, 1006, 1074)
+    assert opened
+    assert position.DF003 == observations.DF003 != old.station_id
+    assert observations.DF402_01 == 0
+
+
+def test_without_a_height_the_nearest_stations_is_taken():
+    network, desk = Network([(20, 5, 700), *RING[1:]]), Desk(place(15, 5), height=False)
+    position = first_position(desk.serve(network.state(0))[0])
+    assert to_geodetic(position.reference_point)[2] == pytest.approx(900, abs=0.01)
+
+
+def test_a_short_lapse_is_sat_out_and_a_long_one_is_not_left_at_once():
+    network, desk = Network(), Desk(place(0, 0))
+    down = {2, 3, *range(10, 20)}
+    got = [desk.serve(network.state(t, unlevelled=NOTHING if t in down else ())) for t in range(50)]
+    assert [t for t, (_, opened) in enumerate(got) if opened] == [0, 45]
+    assert [t for t, (data, _) in enumerate(got) if data] == [0, 1, *range(4, 10), *range(45, 50)]
+
+
+def test_a_lost_region_and_a_rover_that_left_have_no_station():
+    network, desk = Network(), Desk(place(0, 0))
+    desk.serve(network.state(0))
+    desk.requests.lose("A")
+    assert desk.serve(network.state(1))[1]
+    desk.requests.cancel(1)
+    assert desk.serve(network.state(2)) == (b"", False)

@@ -1,0 +1,102 @@
+import subprocess
+
+import numpy as np
+import pytest
+
+from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import displaced
+from protocols.gnss.observations import Epoch
+from protocols.gnss.station import Position
+from rtserver.commands.convert import to_rinex, to_rtcm
+from rtserver.ingest.files import open_inputs
+from tests.made_up_rinex import MARKER, by_signal, kepler, navigation, observations
+from tests.support import program, rtserver
+
+
+def rows_of(path):
+    return by_signal([event for _, event in open_inputs([path]).events() if isinstance(event, Epoch)])
+
+
+def positions(observations, ephemerides, systems):
+    """RTKLIB's code solution at every tenth epoch."""
+    command = [program("rnx2rtkp"), "-p", "0", "-e", "-ti", "300", "-sys", systems, observations, ephemerides]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return np.array([line.split()[2:5] for line in output.splitlines() if line[0] != "%"], float)
+
+
+@pytest.fixture(scope="module")
+def basque(data, tmp_path_factory):
+    """PASA as RTCM, and that as RINEX again."""
+    out = tmp_path_factory.mktemp("convert")
+    result = rtserver("convert", data / "basque-2026", "--exclude", "SCOA", "--to", "rtcm", "--out", out)
+    assert "PASA.rtcm3: 240 epochs" in result.stdout, result.stderr
+    to_rinex(open_inputs([out / "PASA.rtcm3"]), out)
+    return out
+
+
+def test_there_and_back_keeps_every_observation(data, basque):
+    (before, keys), (after, their_keys) = (
+        rows_of(next(data.glob("basque-2026/obs/PASA*"))),
+        rows_of(basque / "PASA.obs"),
+    )
+    assert keys.tolist() == their_keys.tolist()
+    assert after["code"] == pytest.approx(before["code"], abs=1e-3, nan_ok=True)
+    assert np.mean(abs(after["phase"] - before["phase"]) < 1e-3) == pytest.approx(
+        np.isfinite(before["phase"]).mean(), abs=0.01
+    )
+
+
+def test_convbin_reads_from_our_log_what_we_wrote_as_rinex(basque, tmp_path):
+    options = [
+        "-r",
+        "rtcm3",
+        "-tr",
+        "2026/04/30",
+        "10:00:00",
+        "-v",
+        "3.04",
+        "-f",
+        "5",
+        "-o",
+        tmp_path / "pasa",
+    ]
+    subprocess.run([program("convbin"), *options, basque / "PASA.rtcm3"], capture_output=True, check=True)
+    (theirs, their_keys), (ours, keys) = rows_of(tmp_path / "pasa"), rows_of(basque / "PASA.obs")
+    assert np.isin(their_keys, keys).all() and len(theirs) > 0.7 * len(ours)
+    for name in ("code", "phase"):
+        assert theirs[name] == pytest.approx(ours[name][np.isin(keys, their_keys)], abs=1.1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("system", "GREC")
+def test_rtklib_finds_the_station_from_our_rinex(data, basque, system):
+    solved = positions(basque / "PASA.obs", basque / "broadcast.nav", system)
+    marker = open_inputs([data / "basque-2026/stations.csv"]).stations["PASA"].marker
+    # RTKLIB has no ionosphere model here, and the day is active.
+    assert len(solved) >= 12 and np.median(np.linalg.norm(solved - marker, axis=1)) < 25
+
+
+@pytest.mark.parametrize("convert", [to_rinex, to_rtcm])
+def test_the_station_list_overrides_the_header(tmp_path, convert):
+    marker = displaced(MARKER, (3, 0, 0))
+    (tmp_path / "barn").write_text(observations(3.04))
+    (tmp_path / "list").write_text(
+        "name,x,y,z,antenna,up,east\nBARN,{},{},{},LEIAR20 LEIM,2,0.5".format(*marker)
+    )
+    written = convert(open_inputs([tmp_path]), tmp_path / "out")
+    position, equipment, *epochs = (event for _, event in open_inputs(written).events())
+    assert isinstance(position, Position) and len(epochs) == 4
+    assert position.reference_point == pytest.approx(displaced(marker, (0.5, 0, 2)), abs=2e-4)
+    assert (equipment.antenna, equipment.receiver) == ("LEIAR20         LEIM", "MADE UP")
+
+
+def test_ephemerides_alone(tmp_path):
+    (tmp_path / "n").write_text(navigation(kepler()))
+    (log,) = to_rtcm(open_inputs([tmp_path / "n"]), tmp_path)
+    assert [event.sqrt_a for _, event in open_inputs([log]).events()] == [pytest.approx(5153.6)]
+
+
+def test_an_input_is_never_overwritten(tmp_path):
+    (tmp_path / "BARN.obs").write_text(observations(2.11))
+    with pytest.raises(InputError, match="would be overwritten"):
+        to_rinex(open_inputs([tmp_path]), tmp_path)
+    assert (tmp_path / "BARN.obs").read_text() == observations(2.11)

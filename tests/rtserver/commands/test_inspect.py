@@ -1,0 +1,64 @@
+import json
+
+import pytest
+
+from rtserver.commands.inspect.files import Inspection
+from rtserver.commands.inspect.text import as_text
+from tests.made_up_rinex import epoch, observations
+from tests.support import rtserver
+
+
+def test_gaps_slips_and_signals(tmp_path):
+    def slip(satellite, fields):
+        return [fields[0], fields[1][:14] + "1 ", *fields[2:]] if satellite == "G03" else fields
+
+    path = tmp_path / "barn.obs"
+    path.write_text(observations(3.04, [0, 1, 2, 6, 7]) + epoch(3.04, 8, edit=slip) + epoch(3.04, 9)[:200])
+    (report,) = Inspection([path]).reports()
+    assert [report[key] for key in ("station", "epochs", "interval", "gaps", "missing_epochs")] == [
+        "BARN",
+        6,
+        30,
+        1,
+        3,
+    ]
+    assert report["longest_gaps"] == [{"after": "2024-03-10 01:00:00", "seconds": 120}]
+    assert report["signals"][0] == {
+        "system": "GPS",
+        "signal": "1C",
+        "satellites": 12,
+        "codes": 72,
+        "phases": 72,
+        "slips": 1,
+    }
+    assert (report["slips"], report["dropped"]) == (1, {"epoch: cut off": 1})
+    assert "1, with 3 epochs missing: 120 s after 2024-03-10 01:00:00" in as_text(report)
+
+
+def test_text_from_a_file_cannot_steer_the_terminal(tmp_path):
+    path = tmp_path / "\x1b[2J.obs"
+    path.write_text(observations(3.04).replace("MADE UP", "\x1b[red]x"))
+    text = as_text(Inspection([path]).reports()[0])
+    assert "?[red]x" in text and "\x1b" not in text
+
+
+def test_the_command_reports_every_file_and_fails_for_a_bad_one(data, tmp_path):
+    (tmp_path / "empty").touch()
+    logs = data / "streams/mixed/gpsd_f9t_msm7.bin", data / "streams/ntrip/body_chunked_split_frames.bin"
+    result = rtserver("inspect", "--json", *logs, tmp_path / "empty")
+    undated, chunked, empty = json.loads(result.stdout)
+    assert (undated["epochs"], undated["messages"]["1077"], undated["first"]) == (26, 26, "Thursday 08:13:47")
+    assert (chunked["epochs"], chunked["messages"]["1127"], chunked["dated"]) == (11, 21, True)
+    assert result.returncode == 1 and empty["error"] in result.stderr and "is empty" in empty["error"]
+
+
+def test_every_real_stream_and_kind_of_file_is_described(data):
+    folders = [path for path in (data / "streams").iterdir() if path.is_dir() and path.name != "pair"]
+    reports = Inspection([*folders, data / "basque-2026", data / "models"]).reports()
+    assert len({report["kind"] for report in reports}) == 7
+    assert all(
+        report["kind"] in as_text(report) for report in json.loads(json.dumps(reports, allow_nan=False))
+    )
+    station = next(report for report in reports if report.get("station") == "SCOA")
+    assert station["multipath"][0]["rms"] == pytest.approx(0.3, abs=0.25)
+    assert {len(entry["bands"]) for entry in station["quality"]} == {2, 3}

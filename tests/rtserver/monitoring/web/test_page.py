@@ -1,0 +1,149 @@
+"""The page's server, on made-up states."""
+
+import asyncio
+import base64
+import json
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+import aiohttp
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+from protocols.gnss.errors import InputError
+from rtserver.monitoring.web.page import StatusPage
+from tests.made_up_network import Network
+
+NAME = '<script>alert("x")</script>\\'
+NAMES = (NAME, "constructor", "C", "D", "E")
+
+
+def snapshot(state, healthy=True):
+    station = {
+        "serving": True, "faulty": False, "reason": "", "antenna": NAME, "calibrated": True, "receiver": NAME,
+        "epochs": 9, "delay": 0.25, "satellites": 10, "fixed": 9, "dropped": {"slip": 2},
+        "shift": [0.012, 0, 0],
+    }  # fmt: skip
+    rover = {
+        "user": NAME, "address": "127.0.0.1", "agent": NAME, "mountpoint": "VRS", "service": "virtual",
+        "station": "", "reason": "", "latitude": 48.7, "longitude": 11.4, "quality": "fixed", "satellites": 9,
+        "age": float("nan"), "seconds": 5,
+    }  # fmt: skip
+    places = zip(state.names, state.stations["position"].tolist(), strict=True)
+    return {
+        "healthy": healthy, "problem": "" if healthy else NAME, "uptime": 5, "delay": 0.01, "regions": {},
+        "engine": {
+            "stations": {name: station | {"position": position} for name, position in places},
+            "baselines": [{"stations": state.names[:2]}], "satellites": {"G": 9},
+            "alarms": [{"station": NAME, "text": "moved"}],
+        },
+        "sources": {}, "rovers": [rover, rover | {"user": "ann", "quality": "float"}], "dropped": {NAME: 1},
+        "counters": {"connections": 3, "clients": 2}, "alarms": [],
+    }  # fmt: skip
+
+
+@asynccontextmanager
+async def running(check_login=None, healthy=True, seconds=(0, 10, 20)):
+    network = Network()
+    facts = snapshot(replace(network.state(0), names=NAMES), healthy)
+    page = StatusPage(lambda _: facts)
+    for second in seconds:
+        page.observe(replace(network.state(second), names=NAMES))
+    async with page.serving("127.0.0.1", 0, check_login) as port:
+        yield f"http://127.0.0.1:{port}"
+
+
+async def get(url, **headers):
+    async with aiohttp.request("GET", url, headers=headers) as reply:
+        return reply.status, await reply.text()
+
+
+async def let_in_ann(user, password, origin):
+    return (user, password, origin) == ("ann", "pä:ss", "127.0.0.1")
+
+
+def basic(login):
+    return "Basic " + base64.b64encode(login.encode()).decode()
+
+
+async def test_beyond_loopback_it_does_not_start_without_a_login():
+    with pytest.raises(InputError, match="set a password"):
+        await StatusPage(dict).serving("0.0.0.0", 0).__aenter__()
+
+
+async def test_with_a_login_only_the_health_check_is_open():
+    async with running(let_in_ann) as url:
+        for path in ("/", "/status.json", "/history.json", "/coverage.json", "/metrics"):
+            for wrong in ("", "Basic", "Basic ???é", basic("ann:pass"), basic("ann")):
+                assert (await get(url + path, Authorization=wrong))[0] == 401
+            assert (await get(url + path, Authorization=basic("ann:pä:ss")))[0] == 200
+        assert await get(url + "/health") == (200, '{"version": 1, "healthy": true}')
+
+
+async def test_without_a_login_it_answers_to_local_names_alone():
+    async with running() as url:
+        hosts = "localhost:8080", "[::1]:8080", "elsewhere.example", "localhost:port"
+        assert [(await get(url + "/status.json", Host=host))[0] for host in hosts] == [200, 200, 403, 403]
+
+
+async def test_before_the_first_state_it_is_unhealthy_but_answers():
+    async with running(healthy=False, seconds=()) as url:
+        paths = "/health", "/status.json", "/history.json", "/coverage.json", "/metrics", "/nothing"
+        assert [(await get(url + path))[0] for path in paths] == [503, 200, 200, 200, 200, 404]
+
+
+async def test_the_json_can_be_narrowed_and_holds_no_nan():
+    async with running() as url:
+        status = json.loads(
+            (await get(url + "/status.json?find=ANN&station=D"))[1], parse_constant=pytest.fail
+        )
+        first = json.loads((await get(url + "/status.json?rovers=1&station=nobody"))[1])
+        history = json.loads((await get(url + "/history.json?station=D&system=nonsense"))[1])
+    assert [rover["user"] for rover in status["rovers"]] == ["ann"]
+    assert (status["rover_count"], status["network"]["station"]) == ({"fixed": 1, "float": 1}, "D")
+    assert (len(first["rovers"]), first["network"]["station"]) == (1, NAME)
+    assert list(history["zenith"]) == ["D"]
+    assert {name[0] for name in history["clocks"]} == {"G"}
+
+
+async def test_the_predicted_error_grows_outwards_up_to_the_limit():
+    async with running() as url:
+        sigma = np.array(json.loads((await get(url + "/coverage.json"))[1])["sigma"], float)
+    assert sigma[32, 32] < 0.015 < np.nanmin(sigma[0])
+    assert np.nanmax(sigma) <= 0.05
+
+
+async def test_metrics_parse_and_name_no_rover():
+    async with running() as url:
+        text = (await get(url + "/metrics"))[1]
+    families = text_string_to_metric_families(text)
+    values = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
+    assert values["rtserver_station_delay_seconds", NAME] == 0.25
+    assert values["rtserver_station_shift_meters", "C", "e"] == 0.012
+    assert values["rtserver_rovers", "float", "virtual"] == values["rtserver_alarms",] == 1
+    assert (values["rtserver_connections_total",], values["rtserver_clients",]) == (3, 2)
+    assert not any(personal in text for personal in ('"ann"', "127.0.0.1", "48.7"))
+
+
+async def test_names_show_as_text_and_a_lost_server_is_noticed(browser):
+    def text(element):
+        return browser.execute_script("return document.getElementById(arguments[0]).textContent", element)
+
+    def look(url):
+        browser.get(url.replace("//", "//ann:p%C3%A4%3Ass@"))
+        WebDriverWait(browser, 120).until(lambda _: "constructor" in text("zenith"))
+        for element in ("verdict", "alarms", "map", "sky-key", "zenith", "stations", "rovers", "dropped"):
+            assert NAME in text(element), element
+        assert len(browser.find_elements("tag name", "script")) == 1
+        Select(browser.find_element("id", "station")).select_by_value("D")
+        browser.find_element("id", "find-rover").send_keys("ann")
+        WebDriverWait(browser, 120).until(
+            lambda _: "Over D" in text("sky-key") and "fixed" not in text("rovers")
+        )
+        assert browser.get_log("browser") == []
+
+    async with running(let_in_ann, healthy=False) as url:
+        await asyncio.to_thread(look, url)
+    WebDriverWait(browser, 120).until(lambda _: "does not answer" in text("verdict"))
