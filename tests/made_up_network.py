@@ -52,7 +52,7 @@ class Network:
     """Each satellite has an ionosphere of its own: a slope of `slope` m per km, and a wave of `wave` m."""
 
     def __init__(self, places=RING, *, slope=0.001, wave=0.0, offsets=0.0, systems=(GPS,)):
-        self.places, self.glonass_ifb, self.wave = np.array(places, float), slope, wave
+        self.places, self.slope, self.wave = np.array(places, float), slope, wave
         self.sky, self.random = Sky(), np.random.default_rng(1)
         self.slopes, self.turns = self.random.normal(size=(2, 2, MODELLED_SATELLITES))
         self.offsets = offsets * self.random.normal(size=(2, len(places), 1))
@@ -76,7 +76,7 @@ class Network:
         flat = np.asarray(places, float)[:, :2]
         return (
             3.0
-            + self.glonass_ifb * flat @ self.slopes
+            + self.slope * flat @ self.slopes
             + self.wave * np.sin(flat @ self.turns / 30 + self.slopes[0])
         )
 
