@@ -15,9 +15,11 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from filters.network.state import NetworkState
+from protocols.gnss.corrections import BroadcastKind
 from protocols.ntrip.url import Url
 from rtserver.ingest.live.broker import SENT, BrokerConnection
 from rtserver.mqtt.codec import StateCodec
+from rtserver.products.broadcasts import TOPICS
 
 VERSION = 1
 _MAX_WAITING = 1 << 25
@@ -45,8 +47,9 @@ class Publisher(BrokerConnection):
     def station(self, name: str, data: bytes) -> None:
         self._put(f"station/{name}", data)
 
-    def ssr(self, data: bytes) -> None:
-        self._put("ssr", data)
+    def ssr(self, data: bytes, kind: BroadcastKind = "igs") -> None:
+        """One epoch of a broadcast that has a topic."""
+        self._put(TOPICS[kind], data)
 
     def status(self, status: dict[str, Any]) -> None:
         self._put("status", json.dumps({**status, "version": VERSION, "online": True}).encode())
