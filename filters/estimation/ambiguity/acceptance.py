@@ -1,6 +1,15 @@
-"""Whether to believe a set of integers."""
+"""Whether to believe a set of integers. There are two rules, for two jobs.
+
+A rover draws its integers afresh at every epoch, so `passes_ratio` bounds the share of attempts that fail.
+The network and the survey try until a fix passes and then hold it. Enough attempts would defeat that bound,
+so `is_safe_to_hold` asks for odds, which mean the same however often they were looked at.
+"""
 
 import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
 
 from protocols.gnss.jit import Floats, kernel
 
@@ -32,3 +41,14 @@ def passes_ratio(
     """
     margin = 4.0 * math.log(max((1.0 - success) / failure_rate, 1.0))
     return success > 0.5 and second > first + margin and second >= least_ratio * first
+
+
+def is_safe_to_hold(lead: Any, failure_rate: float) -> Any:
+    """Whether the best integers are wrong with at most this probability, given the floats.
+
+    `lead` is the second best squared norm less the best, a number or an array: the odds are exp(lead / 2).
+    """
+    return lead > -2 * np.log(failure_rate)
+
+
+register_jitable(is_safe_to_hold)

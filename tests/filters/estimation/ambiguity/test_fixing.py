@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from benchmarks.integer_search import baseline_problem, rtklib_call
-from filters.estimation.ambiguity.acceptance import passes_ratio
+from filters.estimation.ambiguity.acceptance import is_safe_to_hold, passes_ratio
 from filters.estimation.ambiguity.decorrelation import decorrelate
 from filters.estimation.ambiguity.partial import determined, fix_leading
-from filters.estimation.ambiguity.rounding import round_each, sigma_method
 from filters.estimation.ambiguity.search import integer_least_squares
 from filters.estimation.ambiguity.weighting import likely_candidates
 
@@ -112,15 +111,15 @@ def test_partial_fixing_finds_a_wide_lane():
     assert np.isnan(determined(problem, integers)).all()
 
 
-def test_rounding_needs_precision_and_nearness():
-    integers = round_each(np.array([1.1, 2.1, 3.4, np.nan]), np.diag([0.01, 0.09, 0.01, 0.01]), 0.001, 0.25)
-    np.testing.assert_equal(integers, [1, np.nan, np.nan, np.nan])
-
-
-def test_sigma_method_uses_each_fix_for_the_next():
-    covariance = np.array([[0.01, 0.05, 0, 0], [0.05, 0.26, 0, 0], [0, 0, 1.0, 0], [0, 0, 0, 0.001]])
-    integers = sigma_method(np.array([2.15, 5.8, 0.0, 0.5]), covariance, 3.0, 0.03)
-    np.testing.assert_equal(integers, [2, 5, np.nan, np.nan])
+def test_a_held_fix_keeps_its_failure_rate_however_often_it_was_tried():
+    """Each float is looked at after every one of 200 noisy samples, and held as soon as it passes."""
+    counts = np.arange(1, 201)
+    floats = np.random.default_rng(1).normal(0, 1.0, (20_000, 200)).cumsum(axis=1) / counts
+    miss = np.abs(floats - np.rint(floats))
+    passes = is_safe_to_hold((1 - 2 * miss) * counts, 0.01)
+    held = np.rint(floats[np.arange(len(floats)), passes.argmax(axis=1)])
+    assert passes.any(axis=1).all()
+    assert 0.002 < (held != 0).mean() < 0.01
 
 
 @given(generators, st.integers(1, 3))
