@@ -28,7 +28,7 @@ def design(offsets):
 def test_weights_solve_the_bordered_kriging_system(seed, count):
     offsets, noise = scattered(seed, count), np.linspace(0.001, 0.004, count)
     points = np.vstack([offsets, np.zeros(3)])
-    terms = design(points)[:, 1:] * ([PRIOR.glonass_ifb] * 2 + [PRIOR.curvature] * 3 + [PRIOR.height])
+    terms = design(points)[:, 1:] * ([PRIOR.slope] * 2 + [PRIOR.curvature] * 3 + [PRIOR.height])
     apart = np.linalg.norm(points[:, None, :2] - points[:, :2], axis=2)
     growth, unit = (
         np.hypot(d, PRIOR.core) ** PRIOR.exponent - PRIOR.core**PRIOR.exponent for d in (apart, DISTANCE)
@@ -66,7 +66,7 @@ def test_collinear_stations_give_the_slope_along_their_line_only():
     on_line, sigma_on = collocation_weights(line, 0.001, PRIOR)
     _, sigma_beside = collocation_weights(line + np.array([0, DISTANCE, 0]), 0.001, PRIOR)
     assert abs(on_line @ line[:, 0]) < 500
-    assert sigma_on < 0.004 < PRIOR.glonass_ifb < sigma_beside
+    assert sigma_on < 0.004 < PRIOR.slope < sigma_beside
 
 
 def test_noiseless_stations_at_the_target_decide_alone():
