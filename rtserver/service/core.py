@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any
 
 from filters.network.state import NetworkState
+from protocols.gnss.corrections import BroadcastKind
 from protocols.rtcm.framing import frame, split_frames
-from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.caster.router import Router
 from rtserver.caster.server import Caster
 from rtserver.caster.sockets import allow_open_files
@@ -26,7 +26,7 @@ from rtserver.monitoring.alarm_log import AlarmLog
 from rtserver.monitoring.snapshot import caster_facts
 from rtserver.monitoring.web.listening import serving_page
 from rtserver.monitoring.web.page import StatusPage
-from rtserver.products.ssr import stream as ssr
+from rtserver.products import broadcasts
 from rtserver.products.vrs import stations as virtual
 from rtserver.service.worker import Worker
 from rtserver.tasks import background
@@ -49,11 +49,11 @@ class Service:
         self.caster = Caster(config, self.router, self.dropped)
         self.worker = Worker("engine", self.dropped)
         self.page = StatusPage(self.snapshot)
-        self.on_ssr: Callable[[bytes], None] | None = None  # on the worker's thread
+        self.on_ssr: Callable[[bytes, BroadcastKind], None] | None = None  # on the worker's thread
         # Each adds what it knows to a snapshot.
         self.reporters: list[Callable[[dict[str, Any]], None]] = []
         self._assignment = VrsAssignment(self.router.requests, self._hand_over)
-        self._ssr: dict[tuple[str, Flavour], ssr.SsrStream] = {}
+        self._ssr: dict[tuple[str, BroadcastKind], broadcasts.Broadcast] = {}
         self._engine_status: dict[str, Any] = {}
         self._alarm_log = AlarmLog()
         self._started, self._delay, self._states, self._late = time.monotonic(), 0.0, 0, 0
@@ -81,7 +81,7 @@ class Service:
                 self._late += 1
                 continue
             self._assignment.serve(region, state, arrival)
-            for flavour in self.router.requests.flavours:
+            for flavour in self.router.requests.flavours.union(broadcasts.TOPICS if self.on_ssr else ()):
                 self._publish_ssr(region, flavour, state)
             if self.config.web.enabled:
                 self.page.observe(state, region)
@@ -112,14 +112,14 @@ class Service:
             report(facts)
         return facts
 
-    def _publish_ssr(self, region: str, flavour: Flavour, state: NetworkState) -> None:
+    def _publish_ssr(self, region: str, flavour: BroadcastKind, state: NetworkState) -> None:
         if (region, flavour) not in self._ssr:
-            self._ssr[region, flavour] = ssr.SsrStream(flavour, self.config.ssr.atmosphere)
+            self._ssr[region, flavour] = broadcasts.open_broadcast(flavour, self.config.ssr.atmosphere)
         stream = self._ssr[region, flavour]
         if data := stream.encode(state):
             self._hand_over(SsrEpoch(region, flavour, data, stream.greeting()))
-            if self.on_ssr and flavour == "igs":
-                self.on_ssr(data)
+            if self.on_ssr and flavour in broadcasts.TOPICS:
+                self.on_ssr(data, flavour)
 
     def _hand_over(self, delivery: Delivery) -> None:
         self.worker.post(partial(self._deliver, delivery))
@@ -145,7 +145,7 @@ def warm_up() -> None:
     """Compile what `Service` runs. Call it last before the ports open."""
     split_frames(frame(b"\0\0"))
     virtual.warm_up()
-    ssr.warm_up()
+    broadcasts.warm_up()
     # The compiler leaves a million objects, and every full collection would stall the loop to visit them.
     gc.collect()
     gc.freeze()
