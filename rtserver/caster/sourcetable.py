@@ -14,9 +14,9 @@ from protocols.rtcm.msm_fields import FIRST_TYPE
 from rtserver.caster.streams import Streams
 from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS
 from rtserver.config.options import Config
+from rtserver.products.broadcasts import LISTINGS
 
 _SYSTEM_NAMES = ("GPS", "GLO", "GAL", "QZS", "BDS", "SBAS", "IRS")
-_SSR_TYPES = {"igs": "4076", "rtcm": "1057-1068,1240-1270"}
 
 
 def sourcetable(streams: Streams, config: Config, login: bool) -> bytes:
@@ -44,7 +44,7 @@ def _network_records(streams: Streams, config: Config) -> Iterator[SourcetableEn
     yield _at(nearest, streams.known)
     several = len(streams.regions) > 1
     for name, flavour in SSR_MOUNTS.items():
-        ssr = network._replace(identifier="State-space corrections", details=_SSR_TYPES[flavour], carrier=0)
+        ssr = network._replace(**LISTINGS[flavour]._asdict(), carrier=0)
         yield _at(ssr._replace(mountpoint=name, nmea=several), streams.known)
         for region in streams.regions.values() if several else ():
             yield _at(ssr._replace(mountpoint=region.ssr[flavour].name, nmea=False), region.stations)

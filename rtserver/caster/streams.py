@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from protocols.gnss.corrections import BroadcastKind
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats
-from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.caster.client import Feed
 from rtserver.caster.liveness import Liveness
 from rtserver.caster.relay import Relay
@@ -18,7 +18,7 @@ from rtserver.config.mountpoints import NETWORK_MOUNTS, SSR_MOUNTS
 class SsrFeed(Feed):
     service = "ssr"
 
-    def __init__(self, name: str, flavour: Flavour, liveness: Liveness) -> None:
+    def __init__(self, name: str, flavour: BroadcastKind, liveness: Liveness) -> None:
         super().__init__(name)
         self.flavour, self.opening, self._liveness = flavour, b"", liveness
 

@@ -4,9 +4,9 @@ import threading
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from protocols.gnss.corrections import BroadcastKind
 from protocols.gnss.jit import Floats
 from protocols.nmea import Gga
-from protocols.rtcm.ssr_layouts import Flavour
 
 
 class VrsRequest(NamedTuple):
@@ -21,7 +21,7 @@ class VrsRequests:
 
     def __init__(self) -> None:
         # Of SSR. Another is made from when it is first asked for.
-        self.flavours: frozenset[Flavour] = frozenset(["igs"])
+        self.flavours: frozenset[BroadcastKind] = frozenset(["igs"])
         self._lock = threading.Lock()
         self._pending: dict[int, VrsRequest | None] = {}
         self._requested: set[int] = set()
@@ -70,7 +70,7 @@ class VrsFrames:
 @dataclass(frozen=True, slots=True)
 class SsrEpoch:
     region: str
-    flavour: Flavour
+    flavour: BroadcastKind
     data: bytes
     greeting: bytes
 
