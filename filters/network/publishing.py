@@ -71,3 +71,13 @@ def publish(
                 out.serving, receiver.served = True, now
     for number, out in enumerate(satellites):
         _publish_satellite(links.transmitters[number], out, now)
+
+
+@kernel
+def count_arcs(by_link: LinkStateArray, previous: LinkStateArray, visible: Ints, epoch: int) -> None:
+    """A levelled link keeps its `arc` of the `previous` state, or else takes the epoch's number."""
+    for station in range(len(by_link)):
+        for number in visible:
+            if by_link[station, number].levelled:
+                continues = station < len(previous) and previous[station, number].levelled
+                by_link[station, number].arc = previous[station, number].arc if continues else epoch & 0xFFFF

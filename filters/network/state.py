@@ -63,6 +63,9 @@ LINK_STATE = np.dtype(
         ("mapping", "f4"),  # m
         ("sigma", "f4"),  # of one phase on this link, from the station's noise and the elevation
         ("levelled", "?"),  # only then do `ionosphere` and `residual` hold
+        # Counts on whenever the link is levelled anew, perhaps with other integers. It shows what a lost
+        # state would hide. Only equality has a meaning.
+        ("arc", "u2"),
     ],
     align=True,
 )
@@ -84,3 +87,6 @@ class NetworkState:
     sky: SatelliteArray  # the model's SATELLITE table at `time`
     forcing: ForcingRecord  # the model's FORCING at `time`, as an array of one element
     ephemerides: dict[int, Ephemeris]  # the one in use, by satellite
+    glonass_aligned: bool = True  # GLONASS phases have no code-phase bias, by some station that knows its own
+    group: str = ""  # its name, where an engine's stations fall into several groups
+    distrust: str = ""  # why no rover may be served from it, in words for the rover's user

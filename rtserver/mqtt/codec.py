@@ -3,6 +3,7 @@
 import struct
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from protocols.gnss.time import WEEK
 VERSION = 1
 MAX_STATIONS = 16_384
 _MAGIC = b"RTSN"
-# A change to any of the tables makes old and new refuse each other, even if VERSION was not stepped.
+# `arc` lies in what was padding, so a reader or a writer that does not know it does no harm.
+_LINK = LINK_STATE[[name for name in LINK_STATE.names or () if name != "arc"]]
+# Any other change to the tables makes old and new refuse each other, even if VERSION was not stepped.
 _TABLES = zlib.crc32(
-    repr([d.descr for d in (STATION_STATE, SATELLITE_STATE, LINK_STATE, SATELLITE, FORCING)]).encode()
+    repr([d.descr for d in (STATION_STATE, SATELLITE_STATE, _LINK, SATELLITE, FORCING)]).encode()
 )
 _HEADER = _MAGIC + struct.pack("<HI", VERSION, _TABLES)
 _LATEST = 10_000 * WEEK
@@ -38,6 +41,9 @@ class _Body:
     sky: Bytes
     forcing: Bytes
     ephemerides: Bytes  # packed on their own, because they seldom change
+    glonass_aligned: bool = True
+    group: str = ""
+    distrust: str = ""
 
 
 class StateCodec:
@@ -52,7 +58,9 @@ class StateCodec:
             self._ephemerides, self._packed = state.ephemerides, pack(list(state.ephemerides.values()))
         tables = map(_squeeze, (state.stations, state.satellites, state.links, state.sky, state.forcing))
         ephemerides = np.frombuffer(self._packed, np.uint8)
-        return _HEADER + pack(_Body(state.time, state.run, state.names, *tables, ephemerides))  # type: ignore[call-arg]
+        rest = ephemerides, state.glonass_aligned, state.group, state.distrust
+        body: tuple[Any, ...] = (state.time, state.run, state.names, *tables, *rest)
+        return _HEADER + pack(_Body(*body))
 
     def decode(self, data: bytes) -> NetworkState:
         if not data.startswith(_MAGIC):
@@ -82,6 +90,9 @@ class StateCodec:
             sky=_expand(body.sky, SATELLITE, MODELLED_SATELLITES),
             forcing=_expand(body.forcing, FORCING, 1),
             ephemerides=self._ephemerides,
+            glonass_aligned=body.glonass_aligned,
+            group=body.group,
+            distrust=body.distrust,
         )
 
 

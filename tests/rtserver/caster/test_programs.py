@@ -93,7 +93,8 @@ async def test_curl_gets_the_sourcetable(options):
     assert table.endswith(b"ENDSOURCETABLE\r\n")
     assert {name: (s.nmea, s.solution) for name, s in streams.items()} == {
         "VRS": (True, True), "VRS7": (True, True), "NEAR": (True, False), "SSR": (False, True),
-        "SSR_RTCM": (False, True), "AAAA": (False, False), "BBBB": (False, False),
+        "SSR_RTCM": (False, True), "SSR_STD": (False, True), "SSR_RTCM_STD": (False, True),
+        "AAAA": (False, False), "BBBB": (False, False),
     }  # fmt: skip
     assert b"STR;AAAA;AAAA;RTCM 3.2;1006,1074;2;GPS;rtserver;NLD;52.00;5.00;0;0;rtserver;none;B;N;" in table
 
