@@ -28,6 +28,7 @@ from filters.interpolation.neighbourhood import (
     find_neighbours,
     prepare_weights,
 )
+from filters.models.elevation import variance_factor
 from filters.network.state import LinkStateArray, NetworkState, StationStateArray
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES
@@ -135,7 +136,7 @@ def _zenith_noise(links: LinkStateArray, row: int, candidates: CandidatesArray) 
         for k in range(candidates[system].count):
             link = links[row, candidates[system].satellites[k]]
             if link.levelled:
-                total += 2 * link.sigma**2 / (1 + 1 / math.sin(link.elevation) ** 2)
+                total += link.sigma**2 / variance_factor(link.elevation)
                 count += 1
     return total / count if count else DEFAULT_NOISE
 

@@ -21,14 +21,12 @@ from filters.interpolation.neighbourhood import (
     NeighbourhoodRecord,
     subset,
 )
+from filters.models.elevation import obliquity
 from filters.models.link import LinkRecord
 from filters.models.satellite import SatelliteArray
 from filters.network.state import LinkStateArray, SatelliteStateArray, StationStateArray
 from protocols.gnss.jit import Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import PER_SYSTEM
-
-# Earth's radius over that of the ionosphere's shell.
-_SHELL = 6371 / (6371 + 350)
 
 # The satellites of one system that the network has corrections for.
 CANDIDATES = np.dtype([("count", "i8"), ("satellites", "i8", PER_SYSTEM)], align=True)
@@ -171,7 +169,7 @@ def estimate_link(
     out.noise[DISPERSIVE] = NOISE_GAIN[DISPERSIVE] * dispersive_noise
     out.noise[GEOMETRIC] = NOISE_GAIN[GEOMETRIC] * geometric_noise
     # Real errors grow towards the horizon more slowly than a thin shell's, and faster than the wet mapping.
-    secant = 1 / math.sqrt(1 - (_SHELL * math.cos(sight.elevation)) ** 2)
+    secant = obliquity(sight.elevation)
     slant, wet = secant * math.sqrt(secant), sight.mapping**3
     for part in range(PARTS):
         factor, height = (slant, 0.0) if part == DISPERSIVE else (wet, hood.height_variance)

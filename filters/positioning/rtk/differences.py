@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filters.models.elevation import variance_factor
 from filters.positioning.rtk.receiver import NO_SIGNAL, ReducedObservationArray
 from protocols.gnss.jit import Bools, Floats, Ints
 from protocols.gnss.signals import BAND_COUNT, BAND_FREQUENCY, LIGHT_SPEED, PER_SYSTEM, SIGNAL_COUNT
 
 ELEVATION_MASK = math.radians(15)
-_PHASE_SIGMA = 0.003  # m; one phase has this times √(1 + 1/sin² elevation)
+_PHASE_SIGMA = 0.003  # m; one phase has this times √(2·variance_factor)
 
 
 class Differences(NamedTuple):
@@ -43,7 +44,7 @@ def double_differences(rover: ReducedObservationArray, base: ReducedObservationA
     others = highest != np.arange(len(satellites))
     differencing = (identity - identity[highest])[others]
     code, phase = (rover[name][cells] - base[name][cells] for name in ("code", "phase"))
-    variances = 2 * _PHASE_SIGMA**2 * (1 + 1 / np.sin(elevation) ** 2)
+    variances = 4 * _PHASE_SIGMA**2 * variance_factor(elevation)
     return Differences(
         differencing @ code,
         differencing @ phase,
