@@ -16,7 +16,7 @@ from filters.network.clocks.code_biases import learn_code_biases
 from filters.network.clocks.solution import solve_clocks
 from filters.network.clocks.zenith_delays import new_core, renew_core, update_zeniths
 from filters.network.integers.bookkeeping import close_and_level, inherit_integers
-from filters.network.publishing import publish
+from filters.network.publishing import count_arcs, publish
 from filters.network.screening.arcs import take_observations
 from filters.network.screening.slips import screen
 from filters.network.state import (
@@ -64,6 +64,7 @@ class Network:
         self._zeniths_updated = 0.0
         self._members = 0
         self._reshape = False
+        self._epochs, self._published = 0, np.zeros((0, MODELLED_SATELLITES), LINK_STATE)
         self._make_room(stations)
 
     def place(self, row: int, site: SiteArray, pattern: PatternArray, calibrated: bool) -> None:
@@ -120,6 +121,9 @@ class Network:
         satellites = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE)
         by_link = np.zeros((len(stations), MODELLED_SATELLITES), LINK_STATE)
         publish(links, self.visible, stations, satellites, by_link, now)
+        self._epochs += 1
+        count_arcs(by_link, self._published, self.visible, self._epochs)
+        self._published = by_link
         return stations, satellites, by_link
 
     def _update_baselines(self, sky: SatelliteArray) -> None:
