@@ -2,11 +2,46 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats
 
 NULL_ANTENNA = "ADVNULLANTENNA"
+
+
+def is_null_antenna(name: str) -> bool:
+    """Under any vendor's three letters, with or without a radome."""
+    return name.strip().upper()[3:].startswith(NULL_ANTENNA[3:])
+
+
+class AntennaChoice(NamedTuple):
+    name: str  # to model the observations with; empty if unknown
+    reduced: bool  # they are known to have had the real antenna's offsets taken out
+    disagreement: str  # between list and stream, in words for the operator; empty without one
+
+
+def choose_antenna(listed: str, stated: str) -> AntennaChoice:
+    """The antenna in the operator's list wins over the one that a stream or file states.
+
+    Bases send the null antenna's name by default, on raw data too. So only the list can say that a stream
+    is reduced. A stream that says so by itself is modelled without offsets, but counts as uncalibrated.
+    """
+    name = listed or stated
+    chosen = NULL_ANTENNA if is_null_antenna(name) else name
+    if not (listed and stated) or _model(listed) == _model(stated):
+        return AntennaChoice(chosen, is_null_antenna(listed), "")
+    text = f"it is listed with the antenna {' '.join(listed.split())}, which is used, but its stream says "
+    text += " ".join(stated.split())
+    if is_null_antenna(stated):
+        text += f". If its data really are reduced to that, list {NULL_ANTENNA}"
+    return AntennaChoice(chosen, is_null_antenna(listed), text)
+
+
+def _model(name: str) -> str:
+    if is_null_antenna(name):
+        return NULL_ANTENNA
+    return "".join(name.upper().split()).removesuffix("NONE")
 
 
 @dataclass(frozen=True, slots=True)

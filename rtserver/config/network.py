@@ -24,6 +24,11 @@ class NetworkOptions(Section):
     stations: File | None = option(None, "A CSV of surveyed stations. It overrides what their streams say.")
     antex: File | None = option(None, "Antenna calibrations. Without them, mixed antennas cost centimetres.")
     loading: File | None = option(None, "Ocean loading coefficients (BLQ).")
+    hold: tuple[Name, ...] = option(
+        (),
+        "Stations whose coordinates are right. The network then surveys all the others by itself. "
+        "Without any, all coordinates are believed.",
+    )
     systems: Systems = option("GREJC", "GPS, GLONASS, Galileo, QZSS and BeiDou, by their letters.")
     deadline: float = option(0.5, "How long an epoch waits for late stations.", "s", gt=0, le=60)
 

@@ -11,7 +11,7 @@ from protocols.files.antex import find_antenna
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import displaced, on_earth
 from protocols.gnss.signals import GLONASS, SIGNAL_COUNT, SIGNAL_INDEX
-from protocols.gnss.station import NULL_ANTENNA, Equipment, GlonassBiases, Position, Station
+from protocols.gnss.station import NULL_ANTENNA, Equipment, GlonassBiases, Position, Station, choose_antenna
 from rtserver.engine.setup import Setup
 
 _SAME_PLACE = 0.002  # m
@@ -28,6 +28,7 @@ class RegisteredStation:
     point: Vector | None = None  # the antenna reference point in use
     antenna: str = ""
     calibrated: bool = False
+    disagreement: str = ""  # of list and stream, on the antenna
     stale: bool = True  # something has been said since it was placed
 
 
@@ -91,15 +92,14 @@ class StationRegistry:
             point = entry.position.reference_point
         else:
             return
-        antenna = (surveyed.antenna if surveyed else "") or entry.equipment.antenna
-        # A stream that says its antenna is null has had the real one's offsets taken out already.
-        antenna = NULL_ANTENNA if entry.equipment.antenna[3:].startswith("NULLANTENNA") else antenna
+        listed = surveyed.antenna if surveyed else ""
+        antenna, reduced, entry.disagreement = choose_antenna(listed, entry.equipment.antenna)
         if entry.row is None:
             entry.row = self.names.index("") if "" in self.names else len(self.names)
         if entry.point is None or math.dist(point, entry.point) > _SAME_PLACE or antenna != entry.antenna:
             found = find_antenna(self._setup.antennas, antenna) if antenna not in ("", NULL_ANTENNA) else None
             entry.point, entry.antenna = point, antenna
-            entry.calibrated = found is not None or antenna == NULL_ANTENNA
+            entry.calibrated = found is not None or reduced
             self._network.place(
                 entry.row, *make_site(point, found, self._setup.loading.get(name)), entry.calibrated
             )

@@ -100,6 +100,7 @@ def _station(engine: EngineParts, name: str, tracked: int, levelled: int) -> dic
         "shift": None,
         "antenna": entry.antenna,
         "calibrated": entry.calibrated,
+        "antenna_disagreement": entry.disagreement,
         "receiver": entry.equipment.receiver,
         "epochs": pace.taken,
         "interval": pace.interval / SECOND,

@@ -9,11 +9,12 @@ import numpy as np
 from filters.positioning.survey.links import SurveyLinkArray, gather_links, on_grid
 from filters.positioning.survey.modelling import Surroundings
 from protocols.files.antex import find_antenna, igs_name
+from protocols.files.text import printable
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import displaced, on_earth
 from protocols.gnss.observations import Epoch
-from protocols.gnss.station import NULL_ANTENNA, Antenna, Equipment, Position, Station
+from protocols.gnss.station import Antenna, Equipment, Position, Station, choose_antenna, is_null_antenna
 from rtserver.ingest.files import Inputs
 
 
@@ -23,16 +24,16 @@ class SurveyObservations(NamedTuple):
     surroundings: Surroundings
 
 
-def _is_null(antenna: str) -> bool:
-    return antenna[3:].startswith(NULL_ANTENNA[3:])  # the first three letters are a vendor's
-
-
 def _described(inputs: Inputs, name: str, position: Position | None, antenna: str) -> Station | None:
     """From the station list, or else from the station's own data."""
-    if listed := inputs.stations.get(name):
-        if _is_null(antenna):  # the data have the real antenna's offsets taken out already
-            return replace(listed, antenna=antenna)
-        return replace(listed, antenna=listed.antenna or antenna)
+    listed = inputs.stations.get(name)
+    choice = choose_antenna(listed.antenna if listed else "", antenna)
+    if choice.disagreement:
+        inputs.note(printable(f"{name}: {choice.disagreement}."))
+    # In the result, the null antenna would say that the data are reduced, which only a list can know.
+    antenna = choice.name if choice.reduced or not is_null_antenna(choice.name) else ""
+    if listed:
+        return replace(listed, antenna=antenna)
     if position is None or not on_earth(position.reference_point):
         inputs.note(f"{name} is left out: its data give no position. List a rough one in --stations.")
         return None
@@ -45,7 +46,7 @@ def _calibrations(inputs: Inputs, stations: list[Station]) -> list[Antenna | Non
     missing = [
         f"{station.name} ({station.antenna or 'not named'})"
         for station, antenna in zip(stations, found, strict=True)
-        if antenna is None and not _is_null(station.antenna)
+        if antenna is None and not is_null_antenna(station.antenna)
     ]
     if missing:
         inputs.note(
