@@ -13,3 +13,4 @@ class Setup:
     loading: dict[str, OceanLoading] = field(default_factory=dict)  # by station
     systems: str = "GREJC"
     deadline: float = 0.5  # s for which an epoch waits for late stations
+    hold: tuple[str, ...] = ()  # stations whose coordinates are right; with any, the others are surveyed

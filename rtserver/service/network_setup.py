@@ -27,4 +27,4 @@ def read_setup(config: Config) -> Setup:
     # BLQ has four letters. The others stay too, for stations that a reload adds.
     loading |= {entry.name: loading[entry.name[:4]] for entry in config.station if entry.name[:4] in loading}
     antennas = read_antex(options.antex) if options.antex else ()
-    return Setup(read_survey(config), antennas, loading, options.systems, options.deadline)
+    return Setup(read_survey(config), antennas, loading, options.systems, options.deadline, options.hold)

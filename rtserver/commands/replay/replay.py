@@ -1,12 +1,14 @@
 """A replay from start to end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from filters.network.state import NetworkState
+from protocols.files.text import printable
+from protocols.gnss.errors import InputError
 from rtserver.commands.replay.outputs import Choice, Outputs, check_folder
 from rtserver.commands.replay.states import engine_for, player_for, states_of
 from rtserver.commands.replay.summary import ReplayTally, warnings
@@ -22,10 +24,14 @@ class ReplayPlan:
 
 
 class Replay:
-    def __init__(self, inputs: Inputs, excluded: list[str]) -> None:
+    def __init__(self, inputs: Inputs, excluded: list[str], hold: Sequence[str] = ()) -> None:
+        if unknown := sorted(set(hold) - set(inputs.names)):
+            names = ", ".join(inputs.names)
+            raise InputError(printable(f"--hold {unknown[0]}: there is no such station. There are: {names}."))
         self._inputs = inputs
-        self._player = player_for(inputs, excluded) if inputs.recordings and len(inputs.tracks) == 1 else None
-        self._engine = engine_for(inputs)
+        recorded = inputs.recordings and len(inputs.tracks) == 1
+        self._player = player_for(inputs, excluded, hold) if recorded else None
+        self._engine = engine_for(inputs, hold)
         self.progress = self._player.progress if self._player else inputs.progress
 
     def run(self, plan: ReplayPlan) -> dict[str, Any]:
