@@ -46,6 +46,11 @@ def leap_seconds(time: int) -> int:
     return next((count for since, count in _LEAPS if time - count * SECOND >= since), 0)
 
 
+def leap_times() -> list[int]:
+    """The GPS time at which each leap second since 1980 had passed, in order."""
+    return [since + count * SECOND for since, count in reversed(_LEAPS) if count > 0]
+
+
 def from_utc(utc: int) -> int:
     """GPS time from UTC, counted like GPS time in nanoseconds of the calendar since 1980-01-06."""
     return utc + next((count for since, count in _LEAPS if utc >= since), 0) * SECOND

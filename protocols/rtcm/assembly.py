@@ -6,14 +6,22 @@ import numpy as np
 
 from protocols.gnss.jit import Bytes, Ints, Record, Records, kernel
 from protocols.gnss.observations import OBSERVATION, SLIP, ObservationArray
-from protocols.gnss.signals import BEIDOU, GLONASS, GPS, NO_CHANNEL, PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
-from protocols.gnss.time import BEIDOU_BEHIND_GPS, HOUR, MINUTE
+from protocols.gnss.signals import GLONASS, GPS, NO_CHANNEL, PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
+from protocols.gnss.time import HOUR, SECOND
 from protocols.rtcm.cells import MALFORMED, UNKNOWN_SIGNAL, learn_channel, read_legacy, read_msm
+from protocols.rtcm.epoch_time import (
+    MOST_LEAP_ERROR,
+    SYSTEM_CLOCK,
+    agreed_time,
+    learn_offset,
+    reconcile,
+    tag_error,
+)
 from protocols.rtcm.framing import CHECKSUM, HEADER, next_frame
 from protocols.rtcm.locks import LOCK_HISTORY, LockHistoryArray, slipped
-from protocols.rtcm.msm_fields import FIRST_TYPE
-from protocols.rtcm.timetags import NO_TIME, UNKNOWN_WEEKDAY, from_tag
-from protocols.rtcm.words import unsigned
+from protocols.rtcm.msm_fields import FIRST_TYPE, MASKS_AT
+from protocols.rtcm.timetags import MOST_LEAPS, NO_TIME, UNKNOWN_WEEKDAY, from_tag, leap_table, leaps_at
+from protocols.rtcm.words import mask, unsigned
 
 DROP_REASONS = (
     "bytes outside frames",
@@ -22,22 +30,35 @@ DROP_REASONS = (
     "legacy observations beside MSM",
     "repeated observations",
     "unknown signal",
+    "time tag that disagrees with its epoch",
 )
-_GARBAGE, _MALFORMED, _UNSUPPORTED, _SUPERSEDED, _REPEATED, _UNKNOWN = range(len(DROP_REASONS))
+_GARBAGE, _MALFORMED, _UNSUPPORTED, _SUPERSEDED, _REPEATED, _UNKNOWN, _MISDATED = range(len(DROP_REASONS))
 
 _TYPES = 4096
 _LEGACY = 1  # beside 4 to 7 for MSM, and 0 for observations of which only the header is read
 # By message type: the system (-1 for no observations) and the kind.
-SYSTEM_OF, _KIND = np.full(_TYPES, -1), np.zeros(_TYPES, np.int64)
-SYSTEM_OF[1001:1005], SYSTEM_OF[1009:1013], _KIND[[1004, 1012]] = GPS, GLONASS, _LEGACY
+SYSTEM_OF, KIND_OF = np.full(_TYPES, -1), np.zeros(_TYPES, np.int64)
+SYSTEM_OF[1001:1005], SYSTEM_OF[1009:1013], KIND_OF[[1004, 1012]] = GPS, GLONASS, _LEGACY
 for _system, _first in enumerate(FIRST_TYPE):
-    SYSTEM_OF[_first + 1 : _first + 8], _KIND[_first + 4 : _first + 8] = _system, range(4, 8)
+    SYSTEM_OF[_first + 1 : _first + 8], KIND_OF[_first + 4 : _first + 8] = _system, range(4, 8)
 
-_LEGACY_PAUSE = MINUTE  # after a system's last MSM; longer than any usual interval
+_LONGEST_MSM_STEP = 30 * SECOND  # the longest usual interval
 _LONGEST_STEP = HOUR  # time that moves farther is believed only after so many epochs in a row:
 _WITNESSES = 3
 
-_SOURCE = np.dtype([("msm_time", "i8"), ("station_id", "i8"), ("coarseness", "f8")])
+# How one system is sent.
+_SOURCE = np.dtype(
+    [
+        ("kind", "i8"),  # of the latest message that was read
+        ("station_id", "i8"),
+        ("msm_time", "i8"),
+        ("msm_step", "i8"),
+        ("legacy_time", "i8"),
+        ("both_time", "i8"),  # of the latest epoch that came both as MSM and as legacy
+        ("doubtful_signals", "i8"),  # the signal masks of messages with a signal that we do not know
+    ]
+)
+_SourceRecord: TypeAlias = Record
 DECODER_STATE = np.dtype(
     [
         ("near", "i8"),
@@ -48,12 +69,15 @@ DECODER_STATE = np.dtype(
         ("open", "i8"),
         ("first", "i8"),  # the open epoch's rows are first to count
         ("count", "i8"),
-        ("systems", "i8"),  # a bit for each that has rows at `time`
-        ("delivered", "i8"),  # and for each whose rows at `time` are out
+        ("systems", "i8"),  # a bit for each that has had a message in this epoch
+        ("delivered", "i8"),  # and for each whose rows are out
+        ("latest", "i8"),  # the time in the latest message that was read
+        ("more", "i8"),  # the latest message announced another
         ("last_type", "i8"),  # that ends an epoch, for a sender that marks other messages as the last too
-        ("beidou_ahead", "i8"),
         ("found", "i8"),
         ("sources", _SOURCE, (len(SYSTEMS),)),
+        ("clocks", SYSTEM_CLOCK, (len(SYSTEMS),)),
+        ("leaps", "i8", (MOST_LEAPS,)),
         ("dropped", "i8", (len(DROP_REASONS),)),
         ("channels", "i8", (PER_SYSTEM,)),
         ("leads", "f8", (2, PER_SYSTEM, 2)),
@@ -69,7 +93,7 @@ DecoderStateArray: TypeAlias = Records
 def new_stream() -> tuple[DecoderStateArray, LockHistoryArray]:
     """A stream's state, as an array of one, and its lock histories."""
     stream = np.zeros(1, DECODER_STATE)
-    stream["channels"] = NO_CHANNEL
+    stream["channels"], stream["leaps"] = NO_CHANNEL, leap_table()
     return stream, np.zeros((SIGNAL_COUNT, PER_SYSTEM), LOCK_HISTORY)
 
 
@@ -92,18 +116,35 @@ def _follow(stream: DecoderStateRecord, time: int) -> None:
 
 
 @kernel
+def _withdraw(stream: DecoderStateRecord, rows: ObservationArray, systems: int, reason: int) -> None:
+    """Take the rows of `systems` out of the open epoch."""
+    kept = stream.first
+    for index in range(stream.first, stream.count):
+        if not systems >> rows[index].satellite // PER_SYSTEM & 1:
+            rows[kept] = rows[index]
+            kept += 1
+    stream.dropped[reason] += kept < stream.count
+    stream.count = kept
+
+
+@kernel
 def _close(
-    stream: DecoderStateRecord, histories: LockHistoryArray, rows: ObservationArray, found: Ints
+    stream: DecoderStateRecord, histories: LockHistoryArray, rows: ObservationArray, found: Ints, whole: bool
 ) -> None:
+    """A `whole` epoch is one whose sender has marked its end."""
+    if not stream.delivered:
+        stream.time = agreed_time(stream.clocks, stream.systems, stream.near)
+    misdated = reconcile(stream.clocks, stream.systems, stream.time, whole)
+    if misdated:
+        _withdraw(stream, rows, misdated, _MISDATED)
     for index in range(stream.first, stream.count):
         row = rows[index]
-        source, history = (
-            stream.sources[row.satellite // PER_SYSTEM],
-            histories[row.signal, row.satellite % PER_SYSTEM],
-        )
-        if not np.isnan(row.phase) and slipped(
-            history, stream.time, row.lock, source.coarseness, source.station_id
-        ):
+        source = stream.sources[row.satellite // PER_SYSTEM]
+        history = histories[row.signal, row.satellite % PER_SYSTEM]
+        # Legacy messages take other whole cycles off a phase than MSM does, so they count as another sender.
+        sender = source.station_id + _TYPES * (source.kind == _LEGACY)
+        coarseness = 2.0 if source.kind in (4, 5) else 1.09
+        if not np.isnan(row.phase) and slipped(history, stream.time, row.lock, coarseness, sender):
             row.flags |= SLIP
     if stream.count > stream.first:
         if not stream.settled:  # The first epoch dates what came before it better than a hint does.
@@ -143,64 +184,115 @@ def _admit(stream: DecoderStateRecord, rows: ObservationArray, end: int) -> None
 
 
 @kernel
-def _withdraw(stream: DecoderStateRecord, rows: ObservationArray, system: int) -> None:
-    """Take a system's legacy rows out of the open epoch, now that it comes as MSM."""
-    kept = stream.first
-    for index in range(stream.first, stream.count):
-        if rows[index].satellite // PER_SYSTEM != system:
-            rows[kept] = rows[index]
-            kept += 1
-    stream.dropped[_SUPERSEDED] += kept < stream.count
-    stream.count = kept
-
-
-@kernel
 def _read_body(
     stream: DecoderStateRecord, data: Bytes, start: int, end: int, number: int, rows: ObservationArray
 ) -> None:
-    system, kind = SYSTEM_OF[number], _KIND[number]
-    source = stream.sources[system]
+    system, kind = SYSTEM_OF[number], KIND_OF[number]
+    source, unknown = stream.sources[system], stream.dropped[_UNKNOWN]
     if kind == _LEGACY:
         count = read_legacy(data, start, end, system, rows, stream.count, stream.channels, stream.leads)
     else:
-        if source.msm_time != stream.time and stream.systems >> system & 1:
-            _withdraw(stream, rows, system)
+        if source.kind == _LEGACY:
+            _withdraw(stream, rows, 1 << system, _SUPERSEDED)
         count = read_msm(data, start, end, system, kind, rows, stream.count, stream.channels)
     if count == MALFORMED:
         stream.dropped[_MALFORMED] += 1
         return
     _admit(stream, rows, count)
-    stream.systems |= 1 << system
-    source.station_id, source.coarseness = unsigned(data, start + 12, 12), 2.0 if kind in (4, 5) else 1.09
-    source.msm_time = source.msm_time if kind == _LEGACY else stream.time
+    source.station_id, source.kind = unsigned(data, start + 12, 12), kind
+    if kind != _LEGACY and stream.dropped[_UNKNOWN] > unknown:
+        source.doubtful_signals |= mask(data, start + MASKS_AT + 64, 32)
 
 
 @kernel
 def _read_header(stream: DecoderStateRecord, data: Bytes, start: int, number: int) -> tuple[int, int]:
     """An observation message's time, and whether more messages of its epoch are to come."""
-    system, near = SYSTEM_OF[number], stream.near
+    system = SYSTEM_OF[number]
+    clock = stream.clocks[system]
     head = unsigned(data, start + 24, 16) << 15 | unsigned(data, start + 40, 15)
     if system == GLONASS and number < FIRST_TYPE[GPS]:
         head = head >> 3 | UNKNOWN_WEEKDAY << 1
-    if system == GLONASS and head >> 1 >= UNKNOWN_WEEKDAY and stream.open:
-        near = stream.time
-    time = from_tag(system, head >> 1, near)
-    if system == BEIDOU:
-        # Early receivers tag BeiDou in GPS time. That shows beside another system, from the first message on.
-        if stream.open and stream.sources[system].msm_time == 0:
-            stream.beidou_ahead = BEIDOU_BEHIND_GPS * (time - stream.time == BEIDOU_BEHIND_GPS)
-        time -= stream.beidou_ahead
+    # A hint may be days off, which is too much for a tag that may lack its weekday.
+    near = stream.time if system == GLONASS and stream.open and not stream.settled else stream.near
+    time = from_tag(system, head >> 1, near + clock.ahead, stream.leaps)
+    if time == NO_TIME:
+        return time, head & 1
+    time -= clock.ahead
+    if stream.systems and not stream.open and not stream.systems >> system & 1:
+        # Where every system ends an epoch of its own, a wrong tag shows only against the epoch before.
+        error = tag_error(system, time, stream.time)
+        if error and learn_offset(clock, system, error, False):
+            time = stream.time
     return time, head & 1
+
+
+@kernel
+def _is_superseded(source: _SourceRecord, system: int, kind: int, time: int) -> bool:
+    """Note a message, and tell whether it is a legacy one of a system that MSM is serving.
+
+    Beside MSM, legacy waits until that has missed a turn, since each change breaks all arcs.
+    """
+    since = tag_error(system, time, source.msm_time)
+    if kind == _LEGACY:
+        source.legacy_time = time
+    elif since:
+        source.msm_time, source.msm_step = time, min(abs(since), _LONGEST_MSM_STEP)
+    if source.legacy_time == source.msm_time:
+        source.both_time = source.msm_time
+    if kind != _LEGACY or source.msm_time == 0:
+        return False
+    return since == 0 or (source.both_time == source.msm_time and abs(since) < 2 * source.msm_step)
 
 
 @kernel
 def _reason_to_skip(stream: DecoderStateRecord, number: int, time: int) -> int:
     system = SYSTEM_OF[number]
-    if _KIND[number] == 0:
+    if time < 0:
+        return _MALFORMED
+    if KIND_OF[number] == 0:
         return _UNSUPPORTED
-    if _KIND[number] == _LEGACY and abs(time - stream.sources[system].msm_time) < _LEGACY_PAUSE:
-        return _SUPERSEDED
-    return _REPEATED if time == stream.time and stream.delivered >> system & 1 else -1
+    if stream.delivered >> system & 1 and tag_error(system, time, stream.clocks[system].time) == 0:
+        return _REPEATED
+    return _SUPERSEDED if _is_superseded(stream.sources[system], system, KIND_OF[number], time) else -1
+
+
+@kernel
+def _begins_epoch(stream: DecoderStateRecord, system: int, time: int) -> bool:
+    """While an epoch is open, another tag alone does not end it: the tag may be wrong."""
+    clock, waiting = stream.clocks[system], stream.systems & ~stream.delivered
+    differs = tag_error(system, time, stream.time) != 0
+    if not stream.open:
+        return differs or clock.precedes & stream.systems != 0 or stream.delivered >> system & 1 != 0
+    if waiting >> system & 1:
+        return tag_error(system, time, clock.time) != 0
+    return (differs and clock.precedes & waiting != 0) or (
+        stream.delivered >> system & 1 != 0 and not stream.more
+    )
+
+
+@kernel
+def _drop_remains(stream: DecoderStateRecord, rows: ObservationArray, time: int) -> None:
+    """The open epoch turns out to start with the remains of an earlier one, whose end was never marked."""
+    remains = 0
+    for system in range(len(SYSTEMS)):
+        remains |= (tag_error(system, stream.clocks[system].time, time) != 0) << system
+    _withdraw(stream, rows, remains, _MISDATED)
+    stream.time, stream.systems, stream.delivered = time, stream.systems & ~remains, 0
+
+
+@kernel
+def _join(stream: DecoderStateRecord, system: int, time: int) -> None:
+    """Note a system's message in the epoch, and the order in which the systems come."""
+    clock = stream.clocks[system]
+    if stream.delivered >> system & 1:  # What was taken for the late part of an epoch has begun the next.
+        stream.systems, stream.delivered = stream.systems & ~stream.delivered, 0
+    if not stream.systems >> system & 1:
+        clock.time, clock.advanced = time, time > clock.time
+        for other in range(len(SYSTEMS)):
+            if (stream.systems & ~stream.delivered) >> other & 1 and stream.clocks[other].time == time:
+                stream.clocks[other].precedes |= 1 << system
+                clock.precedes &= ~(1 << other)
+    stream.systems, stream.open, stream.latest = stream.systems | 1 << system, 1, time
 
 
 @kernel
@@ -215,26 +307,38 @@ def _observe(
 ) -> None:
     """Take in one observation message, whose payload is the bits from `start` to `end`."""
     number = unsigned(data, start, 12)
-    time, more = _read_header(stream, data, start, number) if end - start >= 56 else (NO_TIME, 0)
-    if time < 0:
-        stream.dropped[_MALFORMED] += 1
-        return
+    system = SYSTEM_OF[number]
+    time, more = _read_header(stream, data, start, number) if end - start >= 56 else (NO_TIME, 1)
     reason = _reason_to_skip(stream, number, time)
     if reason >= 0:
         stream.dropped[reason] += 1
     else:
-        if time != stream.time:
+        begins = _begins_epoch(stream, system, time)
+        if begins and stream.open and time == stream.latest:
+            _drop_remains(stream, rows, time)
+        elif begins:
             if stream.open:
-                _close(stream, histories, rows, found)
+                _close(stream, histories, rows, found, not stream.more)
                 stream.last_type = 0
             stream.time, stream.systems, stream.delivered = time, 0, 0
-        stream.open = 1
+        _join(stream, system, time)
         _read_body(stream, data, start, end, number, rows)
-    if stream.open and time == stream.time and not more:
+    stream.more = more
+    if stream.open and not more:
         if stream.delivered:
             stream.last_type = number
         if stream.last_type in (0, number):
-            _close(stream, histories, rows, found)
+            _close(stream, histories, rows, found, not stream.more)
+
+
+@kernel
+def _learn_leap_seconds(stream: DecoderStateRecord, stated: int) -> None:
+    """A 1013's count holds until the tags show otherwise, and spares them a second witness."""
+    clock = stream.clocks[GLONASS]
+    error = (leaps_at(stream.leaps, stream.near) - stated) * SECOND - clock.ahead
+    if stated and error and abs(error) <= MOST_LEAP_ERROR:  # 0 and 255 are sent for "not known"
+        clock.suspected = 0
+        learn_offset(clock, GLONASS, error, not clock.confirmed)
 
 
 @kernel
@@ -271,7 +375,9 @@ def assemble(
             learn_channel(
                 stream.channels, unsigned(data, 8 * start + 12, 6) - 1, unsigned(data, 8 * start + 18, 5)
             )
+        if number == 1013 and end - start >= 9 and stream.near:
+            _learn_leap_seconds(stream, unsigned(data, 8 * start + 62, 8))
         _report(stream, found, (0, stream.near, start, end))
     if last and stream.open:
-        _close(stream, histories, rows, found)
+        _close(stream, histories, rows, found, not stream.more)
     return start, stream.found, stream.first, stream.count

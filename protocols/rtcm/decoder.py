@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from protocols.gnss.observations import OBSERVATION, Epoch
+from protocols.gnss.signals import GLONASS
 from protocols.rtcm.assembly import DROP_REASONS, SYSTEM_OF, assemble, new_stream
 from protocols.rtcm.bits import MalformedMessageError, message_type
 from protocols.rtcm.cells import FEWEST_BITS_A_ROW
@@ -14,6 +15,7 @@ from protocols.rtcm.dating import find_date
 from protocols.rtcm.ephemerides import EPHEMERIS_TYPES, decode_ephemeris
 from protocols.rtcm.events import Event, Message, ReceiverEvent
 from protocols.rtcm.framing import payload_of, split_frames
+from protocols.rtcm.notes import leap_seconds_used, stream_notes
 from protocols.rtcm.stations import decode_equipment, decode_glonass_biases, decode_position
 
 __all__ = ["Decoder", "Event", "Message", "ReceiverEvent"]
@@ -82,6 +84,17 @@ class Decoder:
         return (
             Counter(dict(zip(DROP_REASONS, self._stream["dropped"][0].tolist(), strict=True))) + self._dropped
         )
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences about the sender's faults that were repaired, and what was left out for good."""
+        return stream_notes(self._stream[0])
+
+    @property
+    def leap_seconds(self) -> int | None:
+        """The count that the sender uses, once its GLONASS tags have been seen beside another system's."""
+        stream = self._stream[0]
+        return leap_seconds_used(stream)[0] if stream["clocks"]["confirmed"][GLONASS] else None
 
     def feed(self, data: bytes) -> list[Event]:
         """The events that `data` completes, in the order of the stream."""

@@ -7,8 +7,11 @@ import numpy as np
 
 from protocols.gnss.observations import Epoch, blank_observations
 from protocols.gnss.signals import PER_SYSTEM, SIGNAL_INDEX, satellite_index
-from protocols.gnss.time import SECOND, from_datetime, to_datetime
+from protocols.gnss.time import MILLISECOND, SECOND, WEEK, from_datetime, to_datetime
+from protocols.rtcm.bits import BitWriter
 from protocols.rtcm.decoder import Decoder
+from protocols.rtcm.framing import frame, payload_of
+from protocols.rtcm.msm import encode_epoch
 from tests.support import program
 
 NOON = from_datetime(datetime(2024, 3, 13, 12))
@@ -22,6 +25,30 @@ def make_epoch(time=NOON, names=("G05 1C", "G05 2W", "R03 1C", "E11 1C", "C20 2I
         row["code"] = 2.1e7 + 1234.567 * satellite + 0.3 * row["signal"]
     rows["phase"], rows["rate"], rows["strength"], rows["lock"] = rows["code"] + 17.25, -321.5, 45, lock
     return Epoch(time, rows)
+
+
+def with_bits(whole_frame, at, width, value):
+    """The frame with one field of its payload replaced."""
+    payload = payload_of(whole_frame)
+    shift = 8 * len(payload) - at - width
+    bits = int.from_bytes(payload) & ~((1 << width) - 1 << shift) | value << shift
+    return frame(bits.to_bytes(len(payload)))
+
+
+def message(system, time, more):
+    """An MSM7 of one satellite."""
+    name = f"{system}03 {'2I' if system == 'C' else '1C'}"
+    return with_bits(encode_epoch(make_epoch(time, [name])), 54, 1, int(more))
+
+
+def legacy(time, more=False):
+    """A 1004 of G03, from the table of its fields."""
+    writer = BitWriter()
+    head = (12, 1004), (12, 0), (30, time % WEEK // MILLISECOND), (1, more), (5, 1), (4, 0)
+    first = (6, 3), (1, 0), (24, 500_000), (20, 100), (7, 127), (8, 70), (8, 180)
+    for field in (*head, *first, (2, 3), (14, 50), (20, 200), (7, 127), (8, 160)):
+        writer.unsigned(*field)
+    return frame(writer.payload())
 
 
 def epochs_of(events):
