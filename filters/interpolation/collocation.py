@@ -101,8 +101,11 @@ def solve_weights(covariance: Floats, count: int, weights: Floats) -> float:
 def local_offsets(positions: Floats, target: Vector | Floats) -> Floats:
     """East, north and ellipsoidal height of ECEF `positions` (n, 3), from `target`."""
     offsets = (np.asarray(positions, float) - np.asarray(target)) @ local_axes(target).T
-    offsets[:, 2] = np.array([to_geodetic(position)[2] for position in positions]) - to_geodetic(target)[2]
-    return offsets
+    rise = np.array([to_geodetic(position)[2] for position in positions]) - to_geodetic(target)[2]
+    # A projection would bring the far side of the Earth back to the target.
+    level = np.sqrt(np.maximum(np.square(offsets).sum(axis=1) - rise**2, 0.0))
+    azimuth = np.arctan2(offsets[:, 0], offsets[:, 1])
+    return np.column_stack([level * np.sin(azimuth), level * np.cos(azimuth), rise])
 
 
 def collocation_weights(

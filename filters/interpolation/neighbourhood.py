@@ -73,16 +73,26 @@ def find_neighbours(
             i -= 1
         hood.distance[i], hood.rows[i] = square, row
     hood.count = count
+    measure_offsets(hood, place, stations)
+
+
+@kernel
+def measure_offsets(hood: NeighbourhoodRecord, place: SiteRecord, stations: StationStateArray) -> None:
+    """Where the neighbours lie from `place`. The offsets keep their distances, even half the Earth away."""
+    x, y, z = place.position[0], place.position[1], place.position[2]
     # Geocentric axes: their tilt, under 0.2°, is nothing to the weights.
     across, radius = math.sqrt(x * x + y * y), math.sqrt(x * x + y * y + z * z)
     cos, sin = (x / across, y / across) if across > 0 else (1.0, 0.0)
-    for i in range(count):
+    for i in range(hood.count):
         station = stations[hood.rows[i]]
         dx, dy, dz = station.position[0] - x, station.position[1] - y, station.position[2] - z
-        hood.distance[i] = math.sqrt(hood.distance[i])
-        hood.offsets[i, 0] = cos * dy - sin * dx
-        hood.offsets[i, 1] = (across * dz - z * (cos * dx + sin * dy)) / radius
-        hood.offsets[i, 2] = station.height - place.height
+        square, rise = dx * dx + dy * dy + dz * dz, station.height - place.height
+        east, north = cos * dy - sin * dx, (across * dz - z * (cos * dx + sin * dy)) / radius
+        level, projected = math.sqrt(max(square - rise * rise, 0.0)), math.sqrt(east * east + north * north)
+        hood.distance[i] = math.sqrt(square)
+        hood.offsets[i, 0] = level * (east / projected if projected > 0 else 1.0)
+        hood.offsets[i, 1] = level * (north / projected if projected > 0 else 0.0)
+        hood.offsets[i, 2] = rise
 
 
 @kernel
@@ -90,10 +100,16 @@ def prepare_weights(
     hood: NeighbourhoodRecord, noise: Floats, dispersive_scale: float, geometric_scale: float
 ) -> None:
     """Start afresh with the stations' `noise` (by row) and these scales. Needs at least one neighbour."""
-    hood.solved = 0
     hood.scale[DISPERSIVE], hood.scale[GEOMETRIC] = dispersive_scale, geometric_scale
     for i in range(hood.count):
         hood.noise[i] = noise[hood.rows[i]]
+    reweigh(hood)
+
+
+@kernel
+def reweigh(hood: NeighbourhoodRecord) -> None:
+    """Forget all weights, and solve those of all neighbours from the present offsets."""
+    hood.solved = 0
     everyone = (1 << hood.count) - 1
     fill_covariance(hood.offsets, hood.count, IONOSPHERE, hood.covariance[DISPERSIVE])
     fill_covariance(hood.offsets, hood.count, ZENITH, hood.covariance[GEOMETRIC])
