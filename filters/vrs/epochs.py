@@ -5,10 +5,10 @@ import numpy as np
 from filters.interpolation.calibration import Calibration
 from filters.interpolation.links import CANDIDATES, CandidatesArray, list_candidates
 from filters.models.satellite import SatelliteArray
-from filters.network.state import NetworkState, SatelliteStateArray, StationStateArray
-from filters.vrs.signals import SIGNAL_PLAN, SignalPlanArray, plan_signals
+from filters.network.state import LinkStateArray, NetworkState, SatelliteStateArray, StationStateArray
+from filters.vrs.signals import MOST_SIGNALS, SIGNAL_PLAN, SignalPlanArray, plan_signals
 from filters.vrs.synthesis import VrsEpoch, same_place
-from protocols.gnss.jit import kernel
+from protocols.gnss.jit import Ints, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
 from protocols.gnss.time import SECOND
 
@@ -22,6 +22,7 @@ class VrsEpochs:
     def __init__(self) -> None:
         self._previous: NetworkState | None = None
         self._epoch = 0
+        self._chosen = np.full((MODELLED_SYSTEMS, MOST_SIGNALS), -1)
         self._calibration = Calibration()
         self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
         self._plan = np.zeros(MODELLED_SATELLITES, SIGNAL_PLAN)
@@ -42,17 +43,45 @@ class VrsEpochs:
             state.satellites,
             state.sky,
             self._candidates,
+            self._chosen,
             self._plan,
             state.time,
             self._epoch,
         )
-        calibration, moved = self._calibration, moved or not follows
+        before, renewed = _without_renewed_arcs(previous.links, state.links, self._candidates)
+        calibration, moved = self._calibration, moved or renewed or not follows
         calibration.update(state, self._candidates, moved)
         return VrsEpoch(
             int(state.time), self._epoch, elapsed / SECOND, moved,
-            state.stations, state.links, previous.stations, previous.links, state.sky, state.forcing,
-            self._candidates, self._plan, calibration.table, calibration.noise,
+            state.stations, state.links, previous.stations, before, state.sky, state.forcing,
+            self._candidates, self._plan, calibration.table, calibration.noise, bool(state.glonass_aligned),
         )  # fmt: skip
+
+
+def _without_renewed_arcs(
+    before: LinkStateArray, now: LinkStateArray, candidates: CandidatesArray
+) -> tuple[LinkStateArray, bool]:
+    """The previous links, less those levelled anew in states that never came; and whether there are any."""
+    if not _mark_renewed(before, now, candidates, False):
+        return before, False
+    before = before.copy()
+    return before, _mark_renewed(before, now, candidates, True)
+
+
+@kernel
+def _mark_renewed(
+    before: LinkStateArray, now: LinkStateArray, candidates: CandidatesArray, mark: bool
+) -> bool:
+    found = False
+    for row in range(min(len(before), len(now))):
+        for listed in candidates:
+            for k in range(listed.count):
+                old, new = before[row, listed.satellites[k]], now[row, listed.satellites[k]]
+                if old.levelled and new.levelled and old.arc != new.arc:
+                    found = True
+                    if mark:
+                        old.levelled = False
+    return found
 
 
 @kernel
@@ -62,13 +91,14 @@ def _begin(
     satellites: SatelliteStateArray,
     sky: SatelliteArray,
     candidates: CandidatesArray,
+    chosen: Ints,
     plan: SignalPlanArray,
     time: int,
     epoch: int,
 ) -> bool:
-    """Update `candidates` and `plan`, and say whether the serving stations have changed or moved."""
+    """Update `candidates`, `chosen` and `plan`, and say whether the serving stations changed or moved."""
     list_candidates(satellites, sky, candidates)
-    plan_signals(satellites, candidates, time, epoch, plan)
+    plan_signals(satellites, candidates, time, epoch, chosen, plan)
     if len(stations) != len(previous):
         return True
     for row in range(len(stations)):

@@ -5,22 +5,33 @@ from typing import TypeAlias
 
 import numpy as np
 
-from filters.interpolation.links import CandidatesArray
+from filters.interpolation.links import CandidatesArray, CandidatesRecord
 from filters.network.state import SIGNAL_SLOTS, SatelliteStateArray, SatelliteStateRecord
-from protocols.gnss.jit import Record, Records, kernel
-from protocols.gnss.signals import BAND_COUNT, GLONASS, GPS, SIGNAL_BAND, SIGNAL_COUNT, SIGNALS, Signal
+from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
+from protocols.gnss.signals import (
+    BAND_COUNT,
+    GLONASS,
+    GPS,
+    SIGNAL_BAND,
+    SIGNAL_COUNT,
+    SIGNAL_MSM,
+    SIGNALS,
+    Signal,
+)
 
 
 def _group(signal: Signal) -> int:
-    """One signal of each group is sent. L2 has two, since many rovers track only its open signal."""
+    """One of each group of siblings is sent. L2 has two, since many rovers track only its open signal."""
     open_l2 = signal.system in (GPS, GLONASS) and signal.band == 1 and signal.code[1] in "CLSX"
     return BAND_COUNT if open_l2 else signal.band
 
 
 MOST_SIGNALS = BAND_COUNT + 1
-_GROUP = np.array([_group(signal) if signal.msm else -1 for signal in SIGNALS])
-# A signal later in the table must be on this many times as many satellites to be sent instead.
-_PREFERENCE = 1.5
+_GROUP = np.array([_group(signal) for signal in SIGNALS])
+# More rovers track the signals that come first in the table, so a later one needs this many times the links.
+_PREFERENCE = 1.2
+# Some rovers take a change of signal for a slip, so one that is being sent gives way only at this ratio.
+_HOLD = 2.0
 
 SIGNAL_PLAN = np.dtype(
     [
@@ -40,53 +51,96 @@ SignalPlanArray: TypeAlias = Records
 
 @kernel
 def plan_signals(
-    satellites: SatelliteStateArray, candidates: CandidatesArray, time: int, epoch: int, plan: SignalPlanArray
+    satellites: SatelliteStateArray,
+    candidates: CandidatesArray,
+    time: int,
+    epoch: int,
+    chosen: Ints,
+    plan: SignalPlanArray,
 ) -> None:
-    """Update `plan`, a row per satellite. `epoch` counts the states, and skips at a break."""
-    carriers, chosen = np.empty(SIGNAL_COUNT, np.int64), np.empty(MOST_SIGNALS, np.int64)
+    """Update `chosen`, the signal by system and group, and `plan`, a row per satellite.
+
+    `epoch` counts the states, and skips at a break.
+    """
+    votes, offsets = np.empty(SIGNAL_COUNT, np.int64), np.empty((2, SIGNAL_COUNT))
     for system in range(len(candidates)):
         listed = candidates[system]
         if listed.count == 0:
             continue
-        for signal in range(SIGNAL_COUNT):
-            carriers[signal] = 0
-        for k in range(listed.count):
-            satellite = satellites[listed.satellites[k]]
-            _follow_bands(satellite, time, epoch, plan[listed.satellites[k]])
-            for slot in range(SIGNAL_SLOTS):
-                if _complete(satellite, slot):
-                    carriers[satellite.signal[slot]] += 1
-        # One choice for the whole system: a rover can difference only equal signals.
-        for group in range(MOST_SIGNALS):
-            chosen[group] = -1
-        for signal in range(SIGNAL_COUNT):
-            group = _GROUP[signal]
-            if carriers[signal] and (
-                chosen[group] < 0 or carriers[signal] > _PREFERENCE * carriers[chosen[group]]
-            ):
-                chosen[group] = signal
+        _choose(satellites, listed, votes, chosen[system])
+        _measure_offsets(satellites, listed, chosen[system], offsets)
         for k in range(listed.count):
             satellite, row = satellites[listed.satellites[k]], plan[listed.satellites[k]]
+            _follow_bands(satellite, time, epoch, row)
             row.count = 0
-            for slot in range(SIGNAL_SLOTS):
-                signal = satellite.signal[slot]
-                if (
-                    _complete(satellite, slot)
-                    and chosen[_GROUP[signal]] == signal
-                    and row.count < MOST_SIGNALS
-                ):
-                    row.signal[row.count] = signal
-                    row.code[row.count] = satellite.clock + satellite.code_bias[slot]
+            for signal in chosen[system]:
+                bias = _code_bias(satellite, signal, offsets) if signal >= 0 else np.nan
+                if math.isfinite(bias):
+                    row.signal[row.count], row.code[row.count] = signal, satellite.clock + bias
                     row.count += 1
 
 
 @kernel
+def _choose(satellites: SatelliteStateArray, listed: CandidatesRecord, votes: Ints, chosen: Ints) -> None:
+    """The signal of each group that most links track. One for all: a rover differences equal signals."""
+    for signal in range(SIGNAL_COUNT):
+        votes[signal] = 0
+    for k in range(listed.count):
+        satellite = satellites[listed.satellites[k]]
+        for slot in range(SIGNAL_SLOTS):
+            if _complete(satellite, slot) and SIGNAL_MSM[satellite.signal[slot]]:
+                votes[satellite.signal[slot]] += max(satellite.trackers[slot], 1)
+    for group in range(MOST_SIGNALS):
+        best = -1
+        for signal in range(SIGNAL_COUNT):
+            if _GROUP[signal] == group and votes[signal] > (_PREFERENCE * votes[best] if best >= 0 else 0):
+                best = signal
+        if best < 0 or chosen[group] < 0 or votes[best] > _HOLD * votes[chosen[group]]:
+            chosen[group] = best
+
+
+@kernel
+def _measure_offsets(
+    satellites: SatelliteStateArray, listed: CandidatesRecord, chosen: Ints, offsets: Floats
+) -> None:
+    """By signal: the sum of the chosen sibling's code bias less its own, and over how many satellites."""
+    for signal in range(SIGNAL_COUNT):
+        offsets[0, signal] = offsets[1, signal] = 0.0
+    for k in range(listed.count):
+        satellite = satellites[listed.satellites[k]]
+        for slot in range(SIGNAL_SLOTS):
+            if _complete(satellite, slot):
+                signal = satellite.signal[slot]
+                difference = _own_bias(satellite, chosen[_GROUP[signal]]) - satellite.code_bias[slot]
+                if math.isfinite(difference):
+                    offsets[0, signal] += difference
+                    offsets[1, signal] += 1
+
+
+@kernel
+def _own_bias(satellite: SatelliteStateRecord, signal: int) -> float:
+    for slot in range(SIGNAL_SLOTS):
+        if satellite.signal[slot] == signal and _complete(satellite, slot):
+            return satellite.code_bias[slot]
+    return np.nan
+
+
+@kernel
+def _code_bias(satellite: SatelliteStateRecord, signal: int, offsets: Floats) -> float:
+    """The signal's own, or else a sibling's, moved by what the two differ by on the other satellites."""
+    bias = _own_bias(satellite, signal)
+    for slot in range(SIGNAL_SLOTS):
+        sibling = satellite.signal[slot]
+        if math.isnan(bias) and _complete(satellite, slot) and _GROUP[sibling] == _GROUP[signal]:
+            bias = satellite.code_bias[slot] + offsets[0, sibling] / offsets[1, sibling]
+    return bias
+
+
+@kernel
 def _complete(satellite: SatelliteStateRecord, slot: int) -> bool:
-    """Whether MSM can carry the slot's signal, and it has both a code and a phase."""
+    """Whether the slot's signal has both a code and a phase."""
     signal = satellite.signal[slot]
-    if not 0 <= signal < SIGNAL_COUNT or _GROUP[signal] < 0:
-        return False
-    return math.isfinite(
+    return 0 <= signal < SIGNAL_COUNT and math.isfinite(
         satellite.clock + satellite.code_bias[slot] + satellite.phase_bias[SIGNAL_BAND[signal]]
     )
 

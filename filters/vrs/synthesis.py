@@ -20,16 +20,27 @@ from filters.interpolation.neighbourhood import (
     GEOMETRIC,
     PARTS,
     find_neighbours,
+    measure_offsets,
     prepare_weights,
+    reweigh,
 )
 from filters.models.forcing import ForcingArray
 from filters.models.link import observe_point
 from filters.models.placement import move_site
 from filters.models.satellite import SatelliteArray, SatelliteRecord
 from filters.network.state import LinkStateArray, StationStateArray, StationStateRecord
+from filters.vrs.announced_base import follow_rover, look_from_rover, review_base
 from filters.vrs.signals import MOST_SIGNALS, SignalPlanArray, SignalPlanRecord
 from filters.vrs.tables import SIGHT, SightArray, SightRecord, VirtualStationRecord
-from filters.vrs.tracks import VrsTrackArray, VrsTrackRecord, carry_steps, judge, measure_step, restart
+from filters.vrs.tracks import (
+    VrsTrackArray,
+    VrsTrackRecord,
+    carry_steps,
+    has_lost_accuracy,
+    judge,
+    measure_step,
+    restart,
+)
 from protocols.gnss.jit import Floats, kernel, lean_kernel
 from protocols.gnss.observations import ObservationArray, blank_observations
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM, SIGNAL_BAND
@@ -38,8 +49,8 @@ from protocols.gnss.time import SECOND
 LOWEST_ELEVATION = math.radians(5)
 # Beyond this turn in one epoch, in cycles, the stations may have unwrapped the wind-up the other way.
 _LARGEST_TURN = 0.4
-# MSM holds a phase within 1,171 m of its code. Beyond _FARTHEST_PHASE it is moved by blocks of cycles.
-_FARTHEST_PHASE, _BLOCK_CYCLES = 500.0, 1024
+# 1004 holds a phase within 262 m of L1's code. Beyond _FARTHEST_PHASE it is moved by blocks of cycles.
+_FARTHEST_PHASE, _BLOCK_CYCLES = 200.0, 1024
 # Nearer than this, a station does not gain any more say in the scales, m.
 _NEAR = 20_000.0
 # A satellite that some neighbour lacks has steps of its own, and says little of the common one.
@@ -65,6 +76,7 @@ class VrsEpoch(NamedTuple):
     plan: SignalPlanArray
     calibration: CalibrationArray
     noise: Floats
+    glonass_aligned: bool
 
 
 class SynthesisWork(NamedTuple):
@@ -87,6 +99,8 @@ def synthesise(
 ) -> int:
     """Fill `work.rows` and return how many there are. `tracks` is the rover's TRACK of each satellite."""
     hood, view, count = station.hood, work.system[0], 0
+    if station.longest and follow_rover(station, scene.elapsed) and hood.count and scene.elapsed:
+        _move_corrections(station, tracks, scene, work)
     # New weights once in a SAMPLING_INTERVAL, and not for every rover at the same epoch.
     turn = (
         scene.time + int(abs(station.site.position[0])) % (SAMPLING_INTERVAL // SECOND) * SECOND
@@ -94,9 +108,15 @@ def synthesise(
     if scene.moved or station.round != turn:
         station.round = turn
         _place(station, scene.stations, scene.calibration, scene.noise)
+    if hood.count == 0:
+        return 0
+    if station.longest and review_base(station, scene.stations[hood.rows[0]].position):
+        _place(station, scene.stations, scene.calibration, scene.noise)
+        for satellite in range(len(tracks)):
+            tracks[satellite].seen = -1
     _follow_zenith(station, scene.stations, scene.previous_stations)
     move_site(station.site, scene.forcing[0])
-    for system in range(MODELLED_SYSTEMS):
+    for system in range(station.systems):
         view_system(hood, scene.stations, scene.links, scene.candidates[system], view)
         if view.count == 0:
             continue
@@ -120,7 +140,7 @@ def _place(
     station: VirtualStationRecord, stations: StationStateArray, calibration: CalibrationArray, noise: Floats
 ) -> None:
     hood = station.hood
-    find_neighbours(hood, station.site, stations, -1)
+    find_neighbours(hood, station.rover, stations, -1)
     for system in range(MODELLED_SYSTEMS):
         station.everyone[system] = 0
     total, dispersive, geometric, station.noise_scale = 0.0, 0.0, 0.0, 0.0
@@ -133,6 +153,29 @@ def _place(
         station.noise_scale += station.shares[i] * calibration[hood.rows[i]].noise_scale
     if hood.count:  # only the ratio of field to noise matters to the weights
         prepare_weights(hood, noise, dispersive / station.noise_scale, geometric / station.noise_scale)
+        station.sigma = math.sqrt(dispersive * hood.ideal[DISPERSIVE])
+
+
+@lean_kernel
+def _move_corrections(
+    station: VirtualStationRecord, tracks: VrsTrackArray, scene: VrsEpoch, work: SynthesisWork
+) -> None:
+    """Restate the last epoch's values for the rover's new place, with the same neighbours and scales.
+
+    What the move changes is the rover's real atmosphere. So it is no step, and must not be carried.
+    """
+    hood, view, estimate, link = station.hood, work.system[0], work.estimate[0], work.sights[0].link
+    measure_offsets(hood, station.rover, scene.previous_stations)
+    reweigh(hood)
+    for system in range(station.systems):
+        view_system(hood, scene.previous_stations, scene.previous_links, scene.candidates[system], view)
+        for k in range(view.count):
+            track = tracks[view.satellites[k]]
+            if view.masks[k] and track.seen == scene.epoch - 1:
+                link.mapping, link.elevation = track.mapping, 1.0  # the elevation enters only the σ
+                estimate_link(hood, scene.previous_links, view, k, link, estimate)
+                for part in range(PARTS):
+                    track.value[part] = estimate.value[part]
 
 
 @kernel
@@ -179,6 +222,8 @@ def _sight_system(
         observe_point(station.site, scene.sky[satellite], link)
         if not link.elevation >= LOWEST_ELEVATION:
             continue
+        if station.longest:
+            look_from_rover(station, scene.sky[satellite].position, link)
         estimate_link(hood, scene.links, view, k, link, estimate)
         scale = 0.0
         for i in range(hood.count):
@@ -195,8 +240,10 @@ def _sight_system(
             sight.step[GEOMETRIC] = track.value[GEOMETRIC] - estimate.value[GEOMETRIC]
             sight.step[GEOMETRIC] += (link.mapping - track.mapping) * view.zenith
             sight.continues = measure_step(station, scene.links, scene.previous_links, mask, sight)
+            sight.continues &= not has_lost_accuracy(track, estimate, scale, station)
         for part in range(PARTS):
             track.value[part] = estimate.value[part]
+            track.spread[part] = estimate.field[part]
         track.windup, track.mapping, track.complete = link.windup, link.mapping, complete
         count += 1
     return count

@@ -21,6 +21,9 @@ OWN_FADING = 120.0
 COMMON_FADING = 1800.0
 # A carry beyond both of these, in m and in σ, would be an error worth a restart.
 _LARGEST_CARRY, _LARGEST_CARRY_SIGMAS = 0.015, 2.0
+# No lock outlasts a carry, or a loss of stations, that may put a phase off by more than this, m.
+LARGEST_STEP = 0.04
+_WIDEST_BAND = 1.8  # L5's ionospheric delay over L1's
 # The largest σ that is sent, by part, m.
 LARGEST_SIGMA = (0.25, 0.08)
 # What may be added to the σ that is usual at a satellite's elevation, in m or else in that σ: by stations
@@ -39,6 +42,7 @@ VRS_TRACK = np.dtype(
         ("windup", "f4"),
         ("mapping", "f4"),
         ("field", "f4"),  # the dispersive one, when it was last as good as the others
+        ("spread", "f4", PARTS),  # the `field` of its LINK_ESTIMATE
         ("value", "f4", PARTS),  # as interpolated, without carries
         ("carry", "f4", PARTS),
         ("sigma", "f4", PARTS),
@@ -86,6 +90,16 @@ def _tolerable(added: float, usual: float, limits: tuple[float, float]) -> bool:
     return added <= max(limits[0] ** 2, limits[1] ** 2 * usual)
 
 
+@kernel
+def has_lost_accuracy(
+    track: VrsTrackRecord, estimate: LinkEstimateRecord, own_scale: float, station: VirtualStationRecord
+) -> bool:
+    """Whether the links that have gone since the last epoch add more than LARGEST_STEP to a phase's σ."""
+    scale = station.noise_scale * station.hood.scale[GEOMETRIC]
+    added = _WIDEST_BAND**2 * own_scale * (estimate.field[DISPERSIVE] - track.spread[DISPERSIVE])
+    return added + scale * (estimate.field[GEOMETRIC] - track.spread[GEOMETRIC]) > LARGEST_STEP**2
+
+
 @lean_kernel
 def measure_step(
     station: VirtualStationRecord, now: LinkStateArray, before: LinkStateArray, mask: int, sight: SightRecord
@@ -128,6 +142,10 @@ def carry_steps(
             if abs(carry) > max(_LARGEST_CARRY, _LARGEST_CARRY_SIGMAS * track.sigma[part]):
                 sights[k].continues = False
             track.carry[part] = carry * own_fading
+    for k in range(count):
+        carry = tracks[sights[k].satellite].carry
+        if _WIDEST_BAND * abs(carry[DISPERSIVE]) + abs(carry[GEOMETRIC]) > LARGEST_STEP:
+            sights[k].continues = False
 
 
 @kernel

@@ -11,12 +11,15 @@ from rtserver.caster.client import Client, Feed
 from rtserver.caster.relay import Relay
 from rtserver.caster.streams import Region, SsrFeed, Streams, least_distance
 from rtserver.caster.vrs_requests import Delivery, Refusals, SsrEpoch, VrsFrames, VrsRequest, VrsRequests
-from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS
+from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, VirtualMount
 from rtserver.config.products import RoverOptions
+from rtserver.products.vrs.stations import BESIDE, net_distances
 
 WARMING_UP = "the network is warming up"
 INTERRUPTED = "the network's data is interrupted"
-_STEP = 100.0  # m that a rover without a virtual station moves before its stream is chosen again
+# A rover's stream is chosen again, or its corrections follow it, when it has moved so far or climbed so much.
+# Either changes a correction by about a millimetre.
+_STEP, _CLIMB = 100.0, 10.0
 
 
 class Router:
@@ -24,28 +27,33 @@ class Router:
         self.streams, self.options = streams, options
         self.requests = VrsRequests()
         self.clients: dict[int, Client] = {}
+        self._virtual: dict[Client, VirtualMount] = {}
         self._dropped = dropped
 
     def join(self, client: Client) -> None:
         self.clients[client.id] = client
+        if client.mountpoint in VIRTUAL_MOUNTS and self.streams.offers(client.mountpoint):
+            self._virtual[client] = VIRTUAL_MOUNTS[client.mountpoint]
         self._route(client)
 
     def leave(self, client: Client) -> None:
         del self.clients[client.id]
+        self._virtual.pop(client, None)
         self.requests.cancel(client.id)
         _switch(client, None)
 
     def needs_position(self, mountpoint: str) -> bool:
         several = mountpoint in SSR_MOUNTS and len(self.streams.regions) > 1
-        return several or mountpoint == NEAREST_MOUNT or mountpoint in VIRTUAL_MOUNTS
+        return self.streams.offers(mountpoint) and (several or mountpoint in (NEAREST_MOUNT, *VIRTUAL_MOUNTS))
 
     def locate(self, client: Client, gga: Gga) -> None:
         client.gga = gga
         if client.site and not self._has_moved(client, client.site, gga):
             return
         client.site = gga
-        if client.mountpoint in VIRTUAL_MOUNTS:
-            self.requests.place(client.id, VrsRequest(gga, VIRTUAL_MOUNTS[client.mountpoint]))
+        if mount := self._virtual.get(client):
+            distances = net_distances(self.options.net_distance) if mount.follows else BESIDE
+            self.requests.place(client.id, VrsRequest(gga, mount.msm, distances))
         self._route(client)
 
     def deliver(self, delivery: Delivery) -> None:
@@ -75,12 +83,14 @@ class Router:
     def remove_station(self, name: str) -> None:
         del self.streams.relays[name]
         for client in self.clients.values():
-            if client.mountpoint == name:
+            if client.mountpoint == name and client not in self._virtual:
                 client.end("client of a station that was removed")
         self.review()
 
     def _has_moved(self, client: Client, site: Gga, gga: Gga) -> bool:
         climb = 0.0 if site.height is None or gga.height is None else abs(gga.height - site.height)
+        if (mount := self._virtual.get(client)) and mount.follows:
+            return site.across(gga) > _STEP or climb > _CLIMB
         reach = min(self.options.resite_distance, _STEP if client.feed or client.reason else math.inf)
         return site.across(gga) > reach or climb > self.options.resite_height
 
@@ -115,7 +125,7 @@ class Router:
                 client.region, client.reason = None, INTERRUPTED
 
     def _route(self, client: Client) -> None:
-        if client.mountpoint in VIRTUAL_MOUNTS:
+        if client in self._virtual:
             regions = self.streams.regions.values()
             if client.site and not any(region.live for region in regions):
                 client.reason = INTERRUPTED if any(region.time for region in regions) else WARMING_UP
@@ -126,9 +136,10 @@ class Router:
                 self._give_nearest(client, client.site)
         elif client.feed is None:
             feed = self.streams.feed(client.mountpoint)
-            if client.mountpoint in SSR_MOUNTS and (region := self._region_for(client)):
-                feed = region.ssr[SSR_MOUNTS[client.mountpoint]]
-            if flavour := feed.flavour if isinstance(feed, SsrFeed) else SSR_MOUNTS.get(client.mountpoint):
+            kind = None if feed else SSR_MOUNTS.get(client.mountpoint)
+            if kind and (region := self._region_for(client)):
+                feed = region.ssr[kind]
+            if flavour := feed.flavour if isinstance(feed, SsrFeed) else kind:
                 self.requests.flavours |= {flavour}
             _switch(client, feed)
 

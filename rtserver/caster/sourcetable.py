@@ -10,9 +10,10 @@ from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.jit import Floats
 from protocols.gnss.signals import MODELLED_SYSTEMS, SYSTEMS
 from protocols.ntrip.sourcetable import SourcetableEntry, format_sourcetable
+from protocols.rtcm.legacy import LEGACY, LEGACY_TYPES
 from protocols.rtcm.msm_fields import FIRST_TYPE
 from rtserver.caster.streams import Streams
-from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS
+from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, VirtualMount
 from rtserver.config.options import Config
 from rtserver.products.broadcasts import LISTINGS
 
@@ -26,7 +27,8 @@ def sourcetable(streams: Streams, config: Config, login: bool) -> bytes:
         "generator": "rtserver",
         "authentication": "B" if login else "N",
     }
-    records = (*_network_records(streams, config), *_station_records(streams))
+    own = (record for record in _network_records(streams, config) if record.mountpoint not in streams.relays)
+    records = (*own, *_station_records(streams))
     return format_sourcetable(record._replace(**common) for record in records)  # type: ignore[arg-type]
 
 
@@ -36,10 +38,8 @@ def _network_records(streams: Streams, config: Config) -> Iterator[SourcetableEn
     modelled = [system for system in range(MODELLED_SYSTEMS) if SYSTEMS[system] in letters]
     systems = [system for system in modelled if system in heard] or modelled
     network = SourcetableEntry("", systems=_names(systems), nmea=True, solution=True)
-    for name, msm in VIRTUAL_MOUNTS.items():
-        details = _listed([1006, 1008, 1032, 1033, 1230, *(FIRST_TYPE[systems] + msm).tolist()])
-        identifier = f"Virtual reference station, MSM{msm}"
-        yield _at(network._replace(mountpoint=name, identifier=identifier, details=details), streams.known)
+    for name, mount in VIRTUAL_MOUNTS.items():
+        yield _at(_virtual_record(network._replace(mountpoint=name), mount, systems), streams.known)
     nearest = network._replace(mountpoint=NEAREST_MOUNT, identifier="Nearest station", solution=False)
     yield _at(nearest, streams.known)
     several = len(streams.regions) > 1
@@ -48,6 +48,19 @@ def _network_records(streams: Streams, config: Config) -> Iterator[SourcetableEn
         yield _at(ssr._replace(mountpoint=name, nmea=several), streams.known)
         for region in streams.regions.values() if several else ():
             yield _at(ssr._replace(mountpoint=region.ssr[flavour].name, nmea=False), region.stations)
+
+
+def _virtual_record(record: SourcetableEntry, mount: VirtualMount, systems: list[int]) -> SourcetableEntry:
+    if mount.msm == LEGACY:
+        systems = [system for system in systems if system < len(LEGACY_TYPES)]
+        types, messages = [LEGACY_TYPES[system] for system in systems], "1004 and 1012"
+    else:
+        types, messages = (FIRST_TYPE[systems] + mount.msm).tolist(), f"MSM{mount.msm}"
+    return record._replace(
+        identifier=f"{'Network RTK' if mount.follows else 'Virtual reference station'}, {messages}",
+        details=_listed([1006, 1008, 1032, 1033, 1230, *types]),
+        systems=_names(systems),
+    )
 
 
 def _station_records(streams: Streams) -> Iterator[SourcetableEntry]:

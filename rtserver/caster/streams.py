@@ -12,7 +12,7 @@ from protocols.gnss.jit import Floats
 from rtserver.caster.client import Feed
 from rtserver.caster.liveness import Liveness
 from rtserver.caster.relay import Relay
-from rtserver.config.mountpoints import NETWORK_MOUNTS, SSR_MOUNTS
+from rtserver.config.mountpoints import ALL_MOUNTS, SSR_MOUNTS
 
 
 class SsrFeed(Feed):
@@ -75,9 +75,13 @@ class Streams:
             self.regions[name] = Region(name, self.stale)
         return self.regions[name]
 
+    def offers(self, mountpoint: str) -> bool:
+        """Whether it is one of the caster's own, and no station has taken its name."""
+        return mountpoint in ALL_MOUNTS and mountpoint not in self.relays
+
     def feed(self, mountpoint: str) -> Feed | None:
         """The stream of a mountpoint that does not depend on the client's position."""
-        if mountpoint in NETWORK_MOUNTS:
+        if self.offers(mountpoint):
             return None
         regional = (feed for region in self.regions.values() for feed in region.ssr.values())
         return self.relays.get(mountpoint) or next(
@@ -85,7 +89,7 @@ class Streams:
         )
 
     def has(self, mountpoint: str) -> bool:
-        return mountpoint in NETWORK_MOUNTS or self.feed(mountpoint) is not None
+        return self.offers(mountpoint) or self.feed(mountpoint) is not None
 
     def nearest(self, position: Vector) -> Nearest:
         """Of those that were healthy at the last `refresh`."""

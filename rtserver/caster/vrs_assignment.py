@@ -13,7 +13,7 @@ from protocols.nmea import Gga
 from rtserver.caster.router import INTERRUPTED, WARMING_UP
 from rtserver.caster.vrs_requests import Delivery, Refusals, VrsFrames, VrsRequest, VrsRequests
 from rtserver.products.vrs.coverage import coverage
-from rtserver.products.vrs.stations import VirtualStations
+from rtserver.products.vrs.stations import BESIDE, VirtualStations
 
 # Opening a station costs ten epochs of it. A crowd that comes at once must not hold up those being served.
 _TRIES = 1000  # rovers that are looked at for one epoch
@@ -21,6 +21,8 @@ _CHECK_EVERY = 60  # epochs, in which every served rover's coverage is looked at
 # A change of base costs the rover its fix. So a short lapse is sat out, and the way back is slow.
 _GRACE = 5 * SECOND
 _HOLD_OFF = 30 * SECOND
+# A network stream's rover that has come so far, m, is offered to all regions again, as one on VRS would be.
+_RESITE = 5_000.0
 _UNTRUSTED = "no satellite's correction is trusted here"
 
 
@@ -31,6 +33,7 @@ class _Rover:
     region: "_Region | None" = None
     handle: int = -1
     position: Vector = (0.0, 0.0, 0.0)
+    sited: Vector = (0.0, 0.0, 0.0)  # where its region was chosen
     opened: bool = False
     reason: str = ""  # the last that it was given
     lapsed: int | None = None  # when its virtual station began to fail, or was given up
@@ -68,6 +71,8 @@ class VrsAssignment:
             if request:
                 rover = self._rovers.setdefault(client, _Rover(client, request))
                 rover.request = request
+                if self._follow(rover):
+                    continue
                 if rover.region or self._tries < _TRIES:
                     self._site(rover)
                 else:
@@ -102,6 +107,15 @@ class VrsAssignment:
             self._deliver(VrsFrames(name, state.time, arrival, serving, frames, frozenset(opened), part))
         self._check(region, state, silent)
 
+    def _follow(self, rover: _Rover) -> bool:
+        """Move the corrections of a network stream that is open. False if the rover must be sited."""
+        region = rover.region
+        if rover.request.distances == BESIDE or not region or not region.state:
+            return False
+        rover.position = _position(rover.request.gga, region.state)
+        region.stations.move(rover.handle, rover.position)
+        return math.dist(rover.position, rover.sited) < _RESITE
+
     def _site(self, rover: _Rover) -> None:
         offers = []
         self._tries += 1
@@ -112,12 +126,21 @@ class VrsAssignment:
         if not offers:
             self._refuse(rover, INTERRUPTED if self._regions else WARMING_UP)
             return
-        found, position, region = min(offers, key=lambda offer: (not offer[0].served, offer[0].sigma))
+        # A network stream stays with its region while that serves: another would cost the rover its fix.
+        held = None if rover.request.distances == BESIDE else rover.region
+        found, position, region = min(
+            offers, key=lambda offer: (not offer[0].served, offer[2] is not held, offer[0].sigma)
+        )
         if not found.served:
             self._refuse(rover, found.reason)
             return
+        rover.sited = position
+        if region is held:
+            return
         old = rover.handle if rover.region is region else None
-        handle = region.stations.add(position, rover.request.msm, replacing=old)
+        handle = region.stations.add(
+            position, rover.request.msm, replacing=old, distances=rover.request.distances
+        )
         self._close(rover)
         self._waiting.pop(rover.client, None)
         rover.region, rover.handle, rover.position, rover.opened = region, handle, position, False

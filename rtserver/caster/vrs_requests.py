@@ -7,6 +7,7 @@ from typing import NamedTuple
 from protocols.gnss.corrections import BroadcastKind
 from protocols.gnss.jit import Floats
 from protocols.nmea import Gga
+from rtserver.products.vrs.stations import BESIDE, Distances
 
 
 class VrsRequest(NamedTuple):
@@ -14,6 +15,7 @@ class VrsRequest(NamedTuple):
 
     gga: Gga
     msm: int
+    distances: Distances = BESIDE
 
 
 class VrsRequests:

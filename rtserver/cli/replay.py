@@ -12,6 +12,17 @@ from rtserver.cli._progress import progress_bar
 
 def replay(
     inputs: InputPaths,
+    net: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=X,Y,Z",
+            help="Write the stream for a rover there (ECEF, m). May be repeated.",
+        ),
+    ] = None,
+    net_distance: Annotated[
+        float | None,
+        typer.Option(metavar="M", min=1_000, max=50_000, help="Announce the base of --net so far off, in m."),
+    ] = None,
     vrs: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=X,Y,Z", help="Write a virtual station there (ECEF, m). May be repeated."),
@@ -21,7 +32,7 @@ def replay(
     speed: Annotated[
         float, typer.Option(metavar="N", min=0, help="With --listen: times real time; 0 is no pacing.")
     ] = 1.0,
-    msm: Annotated[int, typer.Option(min=4, max=7, help="MSM type of the virtual stations' files.")] = 7,
+    msm: Annotated[int, typer.Option(min=4, max=7, help="MSM type of the files of --net and --vrs.")] = 7,
     ssr: Annotated[Literal["igs", "rtcm"], typer.Option(help="IGS SSR (4076) or RTCM-SSR.")] = "igs",
     atmosphere: Annotated[bool, typer.Option(help="Put the atmosphere message in the SSR file.")] = True,
     stations: Stations = None,
@@ -37,9 +48,10 @@ def replay(
     from rtserver.commands.replay.summary import check, lines
     from rtserver.ingest.files import open_inputs
 
-    if vrs and out is None:
-        raise InputError("--vrs writes a file: say where with --out DIR.")
-    plan = ReplayPlan(out, Choice(parse_virtual_stations(vrs or []), msm, ssr, atmosphere), listen, speed)
+    if (vrs or net) and out is None:
+        raise InputError(f"{'--vrs' if vrs else '--net'} writes a file: say where with --out DIR.")
+    places, rovers = parse_virtual_stations(vrs or []), parse_virtual_stations(net or [], "--net")
+    plan = ReplayPlan(out, Choice(places, msm, ssr, atmosphere, rovers, net_distance), listen, speed)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     run = Replay(opened, [station_name(name) for names in exclude or () for name in names.split(",")])
     if listen:

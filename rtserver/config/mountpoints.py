@@ -1,8 +1,25 @@
 """The mountpoints that the caster offers besides the stations' own."""
 
+from typing import NamedTuple
+
 from protocols.gnss.corrections import BroadcastKind
 
-VIRTUAL_MOUNTS = {"VRS": 4, "VRS7": 7}  # and the MSM that each sends
+LEGACY = 0  # as in protocols/rtcm/legacy.py, which is not loaded just to read a configuration
+
+
+class VirtualMount(NamedTuple):
+    msm: int  # or LEGACY
+    follows: bool  # a network stream: the base stands off, and the corrections follow the rover
+
+
+VIRTUAL_MOUNTS = {
+    "NET": VirtualMount(4, True),
+    "NET7": VirtualMount(7, True),
+    "NET_LEGACY": VirtualMount(LEGACY, True),
+    "VRS": VirtualMount(4, False),
+    "VRS7": VirtualMount(7, False),
+    "VRS_LEGACY": VirtualMount(LEGACY, False),
+}
 NEAREST_MOUNT = "NEAR"
 SSR_MOUNTS: dict[str, BroadcastKind] = {
     "SSR": "igs",
@@ -10,4 +27,6 @@ SSR_MOUNTS: dict[str, BroadcastKind] = {
     "SSR_STD": "igs_standard",
     "SSR_RTCM_STD": "rtcm_standard",
 }
-NETWORK_MOUNTS = (*VIRTUAL_MOUNTS, *SSR_MOUNTS, NEAREST_MOUNT)
+ALL_MOUNTS = (*VIRTUAL_MOUNTS, *SSR_MOUNTS, NEAREST_MOUNT)
+# No station may have these names. One that has the name of another of ALL_MOUNTS keeps that mountpoint.
+NETWORK_MOUNTS = ("VRS", "VRS7", NEAREST_MOUNT, *(name for name in SSR_MOUNTS if name.startswith("SSR")))

@@ -4,19 +4,30 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from rtserver.config.mountpoints import NEAREST_MOUNT, VIRTUAL_MOUNTS
+from rtserver.config.mountpoints import NEAREST_MOUNT, NETWORK_MOUNTS, VIRTUAL_MOUNTS
 from rtserver.config.section import Placed, Section, option
 from rtserver.config.values import (
     CasterUrl,
     Name,
 )
 
+# What may be set, m. Nearer, a driving rover would be given a new base every minute.
+NET_DISTANCES = 1_000.0, 50_000.0
+NO_POSITION = "position is missing: this mountpoint's stream depends on it"
+
 
 class RoverOptions(Section):
     """What a rover gets at its position."""
 
+    net_distance: float | None = option(
+        None,
+        "Announce the base of `NET` so far from the rover, and not as far as the predicted error suggests.",
+        "m",
+        ge=NET_DISTANCES[0],
+        le=NET_DISTANCES[1],
+    )
     resite_distance: float = option(
-        5000.0, "A virtual station moves when its rover is so far off.", "m", gt=0
+        5000.0, "The virtual station of `VRS` moves when its rover is so far off.", "m", gt=0
     )
     resite_height: float = option(200.0, "Or so far above or below it.", "m", gt=0)
     max_distance: float = option(
@@ -35,14 +46,19 @@ class SsrOptions(Section):
 
 
 class ForwardOptions(Placed):
-    """One for each stream that we upload to another caster. `VRS`, `VRS7` and `NEAR` need a position."""
+    """One for each stream that we upload to another caster. `NET`, `VRS` and `NEAR` need a position."""
 
     mountpoint: Name = option(..., "Ours.")
     to: CasterUrl = option(..., "`ntrip://user:password@host:port/MOUNT` or `ntrips://...`.")
     version: Literal[1, 2] = option(2, "Of NTRIP: 1 sends SOURCE, 2 sends POST.")
 
+    @property
+    def lacks_position(self) -> bool:
+        """Unless a station has its mountpoint's name."""
+        return self.mountpoint in (*VIRTUAL_MOUNTS, NEAREST_MOUNT) and not self.place
+
     @model_validator(mode="after")
     def _has_position(self) -> Self:
-        if self.mountpoint in (*VIRTUAL_MOUNTS, NEAREST_MOUNT) and not self.place:
-            raise ValueError("position is missing: this mountpoint's stream depends on it")
+        if self.lacks_position and self.mountpoint in NETWORK_MOUNTS:
+            raise ValueError(NO_POSITION)
         return self

@@ -2,11 +2,12 @@
 
 import json
 import re
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from filters.network.state import NetworkState
 from protocols.gnss.ephemeris import Vector
@@ -17,7 +18,7 @@ from rtserver.monitoring.time_series import History
 from rtserver.products.files import ProductFiles
 from rtserver.products.ssr.stream import SsrStream
 from rtserver.products.vrs.coverage import coverage
-from rtserver.products.vrs.stations import VirtualStations
+from rtserver.products.vrs.stations import BESIDE, Distances, VirtualStations, net_distances
 
 SSR, SUMMARY, REPORT = "ssr.rtcm3", "summary.json", "report.html"
 
@@ -30,26 +31,29 @@ class Choice:
     msm: int = 7
     flavour: Flavour = "igs"
     atmosphere: bool = True
+    rovers: dict[str, Vector] = field(default_factory=dict)  # places of the network streams
+    net_distance: float | None = None
 
 
-def parse_virtual_stations(texts: list[str]) -> dict[str, Vector]:
+def parse_virtual_stations(texts: list[str], option: str = "--vrs") -> dict[str, Vector]:
     """From `NAME=X,Y,Z`. The name becomes part of a file's."""
     places: dict[str, Vector] = {}
     for text in texts:
         name, _, numbers = text.partition("=")
+        given = f"{option} {text!r}"
         try:
             x, y, z = map(float, numbers.split(","))
         except ValueError:
-            raise InputError(f"--vrs {text!r}: write NAME=X,Y,Z, with ECEF coordinates in metres.") from None
+            raise InputError(f"{given}: write NAME=X,Y,Z, with ECEF coordinates in metres.") from None
         if not re.fullmatch(r"\w[\w.-]{0,63}", name) or name in places:
-            raise InputError(f"--vrs {text!r}: give it a name of its own, of letters, digits, '-' and '_'.")
+            raise InputError(f"{given}: give it a name of its own, of letters, digits, '-' and '_'.")
         if not on_earth((x, y, z)):
-            raise InputError(f"--vrs {text!r} is not on the Earth: give ECEF X,Y,Z in metres, not degrees.")
+            raise InputError(f"{given} is not on the Earth: give ECEF X,Y,Z in metres, not degrees.")
         places[name] = x, y, z
     return places
 
 
-def check_folder(folder: Path, inputs: list[Path]) -> None:
+def check_folder(folder: Path, inputs: list[Path], rovers: Iterable[str] = ()) -> None:
     """Make it if need be. Raises InputError if it cannot be written, or if that would destroy an input."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -57,38 +61,52 @@ def check_folder(folder: Path, inputs: list[Path]) -> None:
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else (error.strerror or "").lower()
         raise InputError(f"--out {folder} cannot be written: {cause}. Choose another folder.") from None
+    written = {SSR, *(f"net-{name}.rtcm3" for name in rovers)}
     for path in inputs:
-        if path.resolve().parent == folder.resolve() and (path.name == SSR or path.match("vrs-*.rtcm3")):
+        if path.resolve().parent == folder.resolve() and (path.name in written or path.match("vrs-*.rtcm3")):
             raise InputError(
                 f"{path} is among the input, but is the output of a replay. "
                 "Remove it, or choose an --out folder outside the input."
             )
 
 
+class _VirtualFile(NamedTuple):
+    place: Vector
+    distances: Distances
+    file: BinaryIO
+    facts: dict[str, Any]
+
+
 class VirtualFiles:
     """A stream per place, begun as a live rover's is: at the first state that covers it."""
 
-    def __init__(self, folder: Path, places: dict[str, Vector], msm: int, stack: ExitStack) -> None:
-        self.facts: dict[str, dict[str, Any]] = {
-            name: {"position": list(place), "epochs": 0, "reason": ""} for name, place in places.items()
-        }
-        self._files = {
-            name: stack.enter_context((folder / f"vrs-{name}.rtcm3").open("wb")) for name in places
-        }
-        self._waiting, self._msm = dict(places), msm
-        self._stations = VirtualStations()
-        self._names: dict[int, str] = {}
+    def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
+        self._stations, self._msm = VirtualStations(), choice.msm
+        self._waiting: list[_VirtualFile] = []
+        self._open: dict[int, _VirtualFile] = {}
+        self.facts = self._plan(folder, "vrs", choice.places, BESIDE, stack)
+        self.net_facts = self._plan(folder, "net", choice.rovers, net_distances(choice.net_distance), stack)
 
     def add(self, state: NetworkState) -> None:
-        for name, place in list(self._waiting.items()):
-            found = coverage(state, place)
-            self.facts[name]["reason"] = found.reason
+        for stream in list(self._waiting):
+            found = coverage(state, stream.place)
+            stream.facts["reason"] = found.reason
             if found.served:
-                self._names[self._stations.add(self._waiting.pop(name), self._msm)] = name
-                self.facts[name] |= {"nearest": found.nearest, "distance": round(found.distance)}
-        for handle, data in self._stations.encode(state).items() if self._files else ():
-            self._files[self._names[handle]].write(data)
-            self.facts[self._names[handle]]["epochs"] += bool(data)
+                self._waiting.remove(stream)
+                self._open[self._stations.add(stream.place, self._msm, distances=stream.distances)] = stream
+                stream.facts.update(nearest=found.nearest, distance=round(found.distance))
+        for handle, data in self._stations.encode(state).items() if self._waiting or self._open else ():
+            self._open[handle].file.write(data)
+            self._open[handle].facts["epochs"] += bool(data)
+
+    def _plan(
+        self, folder: Path, kind: str, places: dict[str, Vector], distances: Distances, stack: ExitStack
+    ) -> dict[str, dict[str, Any]]:
+        facts = {name: {"position": list(place), "epochs": 0, "reason": ""} for name, place in places.items()}
+        for name, place in places.items():
+            file = stack.enter_context((folder / f"{kind}-{name}.rtcm3").open("wb"))
+            self._waiting.append(_VirtualFile(place, distances, file, facts[name]))
+        return facts
 
 
 class Outputs:
@@ -96,7 +114,7 @@ class Outputs:
         """The files stay open as long as `stack`."""
         for name in (SUMMARY, REPORT):  # an earlier run's would pass for those of one that was stopped
             (folder / name).unlink(missing_ok=True)
-        self.virtual = VirtualFiles(folder, choice.places, choice.msm, stack)
+        self.virtual = VirtualFiles(folder, choice, stack)
         self.ssr = SsrStream(choice.flavour, choice.atmosphere)
         self._ssr_file = stack.enter_context((folder / SSR).open("wb"))
         self._products = stack.enter_context(closing(ProductFiles(folder)))
@@ -109,8 +127,9 @@ class Outputs:
         self._history.add(state)
 
     def conclude(self, summary: dict[str, Any]) -> None:
-        from rtserver.commands.replay.report import write_replay_report  # loads matplotlib
+        from rtserver.commands.replay.report import write_replay_report
 
+        summary["network_streams"] = self.virtual.net_facts
         summary["ssr_dropped"] = dict(self.ssr.dropped)
         (self._folder / SUMMARY).write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
         write_replay_report(self._folder / REPORT, summary, self._history)

@@ -47,6 +47,8 @@ def coverage(state: NetworkState, position: Vector | Floats) -> Coverage:
     reason = ""
     if sigma > LARGEST_SIGMA:
         reason = f"outside the network: the nearest serving station is {distance / 1000:.0f} km away"
+    elif state.distrust:
+        reason = state.distrust
     elif satellites < FEWEST_SATELLITES:
         reason = (
             f"the network is warming up: {satellites} of the {FEWEST_SATELLITES} satellites needed are ready"

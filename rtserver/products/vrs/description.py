@@ -12,26 +12,39 @@ from protocols.rtcm.stations import (
     encode_position,
 )
 
+_BIASES = np.frombuffer(
+    encode_glonass_biases(GlonassBiases(True, dict.fromkeys(("1C", "1P", "2C", "2P"), 0.0))), np.uint8
+)
 # In the order that rovers want: the position, then the antenna.
 _TEMPLATE = np.frombuffer(
     encode_position(Position((0.0, 0.0, 0.0), virtual=True))
     + encode_equipment(Equipment(antenna=NULL_ANTENNA, receiver="RTSERVER"))
-    + encode_glonass_biases(GlonassBiases(True, dict.fromkeys(("1C", "1P", "2C", "2P"), 0.0)))
+    + _BIASES.tobytes()
     + encode_physical_station(0, 0, (0.0, 0.0, 0.0)),
     np.uint8,
 )
+_BIASES_AT = _TEMPLATE.tobytes().index(_BIASES.tobytes())
 # First bits in a payload.
 _STATION_ID, _PHYSICAL_ID, _POSITION, _PHYSICAL_POSITION = 12, 24, (34, 74, 114), (42, 80, 118)
 
 
 @kernel
 def write_description(
-    out: Bytes, at: int, station_id: int, position: Floats, physical_id: int, physical_position: Floats
+    out: Bytes,
+    at: int,
+    station_id: int,
+    position: Floats,
+    physical_id: int,
+    physical_position: Floats,
+    glonass_aligned: bool,
 ) -> int:
-    start = at
+    """Without `glonass_aligned` there is no 1230, and so no claim about GLONASS's code-phase biases."""
+    end = at
     for k in range(len(_TEMPLATE)):
-        out[at + k] = _TEMPLATE[k]
-    while at < start + len(_TEMPLATE):
+        if glonass_aligned or not _BIASES_AT <= k < _BIASES_AT + len(_BIASES):
+            out[end] = _TEMPLATE[k]
+            end += 1
+    while at < end:
         payload = 8 * (at + HEADER)
         number = np.int64(out[at + HEADER]) << 4 | out[at + HEADER + 1] >> 4
         _fill(out, payload + _STATION_ID, 12, station_id)

@@ -6,12 +6,13 @@ import numpy as np
 
 from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC
 from filters.vrs.synthesis import SynthesisWork, VrsEpoch, synthesise
-from filters.vrs.tables import VirtualStationArray
+from filters.vrs.tables import VirtualStationArray, VirtualStationRecord
 from filters.vrs.tracks import VrsTrackArray
-from protocols.gnss.jit import Bytes, Ints, Records, lean_kernel
+from protocols.gnss.jit import Bytes, Ints, Record, Records, lean_kernel
 from protocols.gnss.signals import GLONASS, GPS, PER_SYSTEM
 from protocols.gnss.time import MILLISECOND, SECOND
 from protocols.rtcm.framing import HEADER, seal
+from protocols.rtcm.legacy import LEGACY, write_legacy
 from protocols.rtcm.msm import room_for, write_epoch
 from protocols.rtcm.timetags import to_tag
 from protocols.rtcm.words import put
@@ -27,12 +28,13 @@ _REPEAT_ROOM = 1024  # bytes
 VRS_STREAM = np.dtype(
     [
         ("open", "?"),
-        ("msm", "i8"),
+        ("msm", "i8"),  # or LEGACY
         ("station_id", "i8"),
         ("due", "i8"),  # GPS time of the next repeat
     ],
     align=True,
 )
+VrsStreamRecord: TypeAlias = Record
 VrsStreamArray: TypeAlias = Records
 
 
@@ -57,26 +59,44 @@ def write_streams(
         if at + reserve > len(out):
             return slot
         stream, station = streams[slot], virtual_stations[slot]
+        bases = station.bases
         count = synthesise(station, tracks[slot], scene, work) if stream.open else 0
+        if bases and station.bases != bases:
+            stream.station_id, stream.due = IDS + (stream.station_id + 1) % IDS, 0
         if count:
             if not 0 < stream.due - scene.time <= REPEAT:
-                stream.due, nearest = scene.time + REPEAT, station.hood.rows[0]
-                here, there = station.site.position, scene.stations[nearest].position
-                at = write_description(out, at, stream.station_id, here, nearest % IDS, there)
-                for system in (GPS, GLONASS):
-                    at = _write_sigmas(
-                        out, at, tracks[slot], system, scene, stream.station_id, station.hood.count
-                    )
-            at = write_epoch(out, at, work.rows[:count], scene.time, stream.station_id, stream.msm, table)
+                stream.due = scene.time + REPEAT
+                at = _describe(out, at, stream, station, tracks[slot], scene)
+            if stream.msm == LEGACY:
+                at = write_legacy(out, at, work.rows[:count], scene.time, stream.station_id, table)
+            else:
+                at = write_epoch(out, at, work.rows[:count], scene.time, stream.station_id, stream.msm, table)
         ends[slot] = at
     return len(ends)
+
+
+@lean_kernel
+def _describe(
+    out: Bytes,
+    at: int,
+    stream: VrsStreamRecord,
+    station: VirtualStationRecord,
+    tracks: VrsTrackArray,
+    scene: VrsEpoch,
+) -> int:
+    nearest = station.hood.rows[0]
+    here, there = station.site.position, scene.stations[nearest].position
+    at = write_description(out, at, stream.station_id, here, nearest % IDS, there, scene.glonass_aligned)
+    for system in (GPS, GLONASS):
+        at = _write_sigmas(out, at, tracks, system, scene, stream.station_id, station.hood.count)
+    return at
 
 
 @lean_kernel
 def _write_sigmas(
     out: Bytes, at: int, tracks: VrsTrackArray, system: int, scene: VrsEpoch, station_id: int, references: int
 ) -> int:
-    """1030 or 1031. The σ are those at the virtual station, so only the constant terms are used."""
+    """1030 or 1031. The σ are those at the rover, so only the constant terms are used."""
     first, count = system * PER_SYSTEM, 0
     for number in range(PER_SYSTEM - 1):
         count += tracks[first + number].seen == scene.epoch

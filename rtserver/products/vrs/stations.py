@@ -1,15 +1,17 @@
-"""Virtual reference stations: an RTCM 3 stream for each rover, as from a base beside it."""
+"""Virtual reference stations: an RTCM 3 stream for each rover, as from a base that is made for it."""
 
 import itertools
 import threading
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from filters.models.placement import place_site
 from filters.network.state import NetworkState
+from filters.vrs.announced_base import LONGEST, SHORTEST
 from filters.vrs.epochs import VrsEpochs
 from filters.vrs.synthesis import VrsEpoch, make_work
 from filters.vrs.tables import VIRTUAL_STATION, VirtualStationArray
@@ -18,7 +20,8 @@ from protocols.gnss.ephemeris import Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import EQUATORIAL_RADIUS, on_earth
 from protocols.gnss.jit import Floats, Records
-from protocols.gnss.signals import MODELLED_SATELLITES
+from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
+from protocols.rtcm.legacy import LEGACY, LEGACY_TYPES
 from protocols.rtcm.msm import work_table
 from rtserver.products.ephemerides import EphemerisFeed
 from rtserver.products.vrs.coverage import coverage
@@ -29,24 +32,41 @@ from rtserver.products.warm_up import blank_state
 _BUFFER = 320_000
 
 
+class Distances(NamedTuple):
+    """How far from its rover a base may be announced, m."""
+
+    shortest: float
+    longest: float
+
+
+BESIDE = Distances(0.0, 0.0)
+
+
+def net_distances(fixed: float | None = None) -> Distances:
+    """Those of a network stream: by the predicted error, unless the operator has `fixed` one."""
+    return Distances(fixed or SHORTEST, fixed or LONGEST)
+
+
 @dataclass(slots=True)
 class _Station:
     position: Vector
     msm: int
     station_id: int
     ephemerides: bool
+    distances: Distances
     slot: int = -1
     greeted: bool = False  # it has the ephemerides, and needs only the news
 
 
 class VirtualStations:
-    """Those on one stream of states. Any thread may `add` and `remove` while one runs `encode`."""
+    """Those on one stream of states. Any thread may `add`, `move` and `remove` while one runs `encode`."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._handles = itertools.count()
         self._wanted: dict[int, _Station] = {}
         self._changed = False
+        self._moves: dict[int, Vector] = {}
         self._open: dict[int, _Station] = {}
         self._slots: list[tuple[int, _Station] | None] = []
         self._streams: VrsStreamArray = np.zeros(0, VRS_STREAM)
@@ -58,25 +78,36 @@ class VirtualStations:
         self._out, self._table = np.empty(_BUFFER, np.uint8), work_table()
 
     def add(
-        self, position: Vector | Floats, msm: int = 4, ephemerides: bool = False, replacing: int | None = None
+        self,
+        position: Vector | Floats,
+        msm: int = 4,
+        ephemerides: bool = False,
+        replacing: int | None = None,
+        *,
+        distances: Distances = BESIDE,
     ) -> int:
-        """Open a station at an ECEF position, remove the one that it is `replacing`, and return a handle."""
-        if msm not in (4, 5, 6, 7):
+        """Open a station for an ECEF position, remove the one that it is `replacing`, and return a handle.
+
+        `msm` may be LEGACY. With `distances` it is a network stream: its base stands off, and it can `move`.
+        """
+        if msm not in (LEGACY, 4, 5, 6, 7):
             raise ValueError(f"MSM{msm} cannot be sent: choose 4, 5, 6 or 7")
-        if not on_earth(position):
-            raise InputError(
-                f"a virtual station at {position} would not be on the Earth: give X,Y,Z in metres"
-            )
         # To the 0.1 mm of the message that states it. The id follows from it, the same on every caster.
-        x, y, z = (round(float(axis), 4) for axis in position)
+        x, y, z = (round(axis, 4) for axis in _checked(position))
         number = zlib.crc32(repr((x, y, z)).encode()) % IDS
         with self._lock:
             old = self._wanted.pop(replacing, None) if replacing is not None else None
             if old is not None and old.station_id == IDS + number:
                 number = (number + 1) % IDS
             handle = next(self._handles)
-            self._wanted[handle], self._changed = _Station((x, y, z), msm, IDS + number, ephemerides), True
+            self._wanted[handle] = _Station((x, y, z), msm, IDS + number, ephemerides, distances)
+            self._changed = True
         return handle
+
+    def move(self, handle: int, position: Vector | Floats) -> None:
+        """The rover of a network stream is now here. Its corrections follow, from the next state on."""
+        with self._lock:
+            self._moves[handle] = _checked(position)
 
     def remove(self, handle: int) -> None:
         with self._lock:
@@ -89,8 +120,14 @@ class VirtualStations:
 
     def batches(self, state: NetworkState) -> Iterator[dict[int, bytes]]:
         """`encode` in parts, of which there is at least one. All must be taken."""
+        with self._lock:
+            moves, self._moves = self._moves, {}
         if self._changed:
             self._apply_changes()
+        if slots := {
+            self._open[handle].slot: place for handle, place in moves.items() if handle in self._open
+        }:
+            self._virtual_stations["reported"][list(slots)] = list(slots.values())
         scene = self._scenes.advance(state)
         if scene is None or not self._slots:
             yield dict.fromkeys(self._open, b"")
@@ -138,7 +175,11 @@ class VirtualStations:
             self._streams[slot] = True, station.msm, station.station_id, 0
             for table in (self._virtual_stations, self._tracks):
                 table[slot : slot + 1].view(np.uint8).fill(0)
-            place_site(self._virtual_stations["site"][slot], np.array(station.position))
+            row, position = self._virtual_stations[slot], np.array(station.position)
+            place_site(row["site"], position)
+            row["rover"], row["reported"] = row["site"], position
+            row["shortest"], row["longest"] = station.distances
+            row["systems"] = len(LEGACY_TYPES) if station.msm == LEGACY else MODELLED_SYSTEMS
 
     def _grow(self, size: int) -> None:
         self._streams, self._virtual_stations, self._tracks, self._ends = (
@@ -155,6 +196,12 @@ def warm_up() -> None:
     stations.add(position)
     stations.encode(state)
     coverage(state, position)
+
+
+def _checked(position: Vector | Floats) -> Vector:
+    if not on_earth(position):
+        raise InputError(f"a virtual station at {position} would not be on the Earth: give X,Y,Z in metres")
+    return float(position[0]), float(position[1]), float(position[2])
 
 
 def _longer(table: Records, size: int) -> Records:

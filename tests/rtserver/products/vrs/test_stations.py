@@ -133,7 +133,7 @@ def test_the_description_comes_first_and_again_every_ten_seconds():
 def test_the_description_is_what_the_general_encoders_write(station_id, physical_id, steps):
     here, there = np.reshape(steps, (2, 3)) * 1e-4
     out = np.full(400, 255, np.uint8)
-    written = out[7 : write_description(out, 7, station_id, here, physical_id, there)].tobytes()
+    written = out[7 : write_description(out, 7, station_id, here, physical_id, there, True)].tobytes()
     assert written.startswith(encode_position(Position(tuple(here), 0.0, True, station_id)))
     assert written.endswith(encode_physical_station(station_id, physical_id, tuple(there)))
     assert {message.DF003 for message in messages(written)} == {station_id}
@@ -261,6 +261,7 @@ def test_a_satellite_with_a_wrong_integer_at_one_station_is_left_out_at_the_next
 def test_a_signal_that_most_satellites_lack_gives_way_to_one_that_they_have():
     network = Network(systems=(GALILEO,))
     network.satellites["signal"][128:192, 3] = SIGNAL_INDEX[GALILEO, "1X"]
+    network.satellites["trackers"][128:192, 3] = len(RING)
     network.satellites["code_bias"][128:192:2, 0] = network.satellites["code_bias"][129:192:4, 0] = np.nan
     assert {key[1] for key in Rover(network).see(0)} == {"1X", "5Q", "7Q"}
 

@@ -1,0 +1,105 @@
+"""Where a network stream's base is announced: as far from the rover as its corrections' error suggests.
+
+A rover judges how much ionosphere to expect from its distance to the base. So the base stands off, at the
+rover's height, while the corrections are those of the rover's own place.
+"""
+
+import math
+
+import numpy as np
+
+from filters.models.link import LinkRecord
+from filters.models.placement import place_site
+from filters.models.troposphere import mapping
+from filters.models.vectors import cross, dot, norm, plus, scaled, store, unit, vector
+from filters.vrs.tables import VirtualStationRecord
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.jit import Floats, kernel
+
+# The distance per unit of the ionosphere's σ at the zenith, and its limits in m. See docs/virtual-station.md.
+DISTANCE_PER_SIGMA = 4e6
+SHORTEST, LONGEST = 20_000.0, 30_000.0
+# A change of base costs the rover its fix, so the base stays while its distance is right to this factor.
+# The limits lie within it: a rover at rest keeps its base, whatever the ionosphere does.
+_SLACK = 2.0
+# Over this difference in height, m, the standard atmospheres of rovers' programs differ by a centimetre.
+_LARGEST_RISE = 1000.0
+# A moving rover gets a base ahead and to one side, which it passes at 0.64 of the distance and leaves
+# behind after 2.7 times the distance.
+_OFF_COURSE = math.radians(40)
+# How fast the corrections' place follows the rover's reports, m/s. It makes a jump of the reports a ramp
+# of a few millimetres a second.
+_FOLLOWING, _CLIMBING = 300.0, 20.0
+
+
+@kernel
+def _level(station: VirtualStationRecord, towards: Vector) -> Vector:
+    """The part of a vector that is horizontal at the rover."""
+    up = vector(station.rover.axes[2])
+    return plus(towards, up, -dot(towards, up))
+
+
+@kernel
+def _fits(station: VirtualStationRecord) -> bool:
+    """Whether the base suits the place that the rover last reported."""
+    distance = norm(plus(vector(station.site.position), vector(station.reported), -1.0))
+    wanted = wanted_distance(station)
+    level = abs(station.site.height - station.rover.height) <= _LARGEST_RISE
+    return level and wanted / _SLACK <= distance <= wanted * _SLACK
+
+
+@kernel
+def wanted_distance(station: VirtualStationRecord) -> float:
+    return min(max(DISTANCE_PER_SIGMA * station.sigma, station.shortest), station.longest)
+
+
+@kernel
+def follow_rover(station: VirtualStationRecord, elapsed: float) -> bool:
+    """Move `station.rover` towards the reported place, and say whether it has moved."""
+    here = vector(station.rover.position)
+    way = plus(vector(station.reported), here, -1.0)
+    if norm(way) == 0:
+        return False
+    across, rise = norm(_level(station, way)), abs(dot(way, vector(station.rover.axes[2])))
+    share = elapsed / max(across / _FOLLOWING, rise / _CLIMBING)
+    if across > 0:
+        store(station.course, unit(_level(station, way)))
+    arrives = share >= 1 or not _fits(station)  # with a new base no phase need be continuous
+    store(station.rover.position, vector(station.reported) if arrives else plus(here, way, share))
+    place_site(station.rover, station.rover.position)
+    return True
+
+
+@kernel
+def review_base(station: VirtualStationRecord, nearest: Floats) -> bool:
+    """Put the base in a new place if it has none or no longer fits, and say whether that was done."""
+    if station.bases and _fits(station):
+        return False
+    store(station.rover.position, vector(station.reported))
+    place_site(station.rover, station.rover.position)
+    here, up = vector(station.rover.position), vector(station.rover.axes[2])
+    way = _level(station, vector(station.course))
+    if norm(way) > 0:
+        way = plus(scaled(way, math.cos(_OFF_COURSE)), cross(way, up), math.sin(_OFF_COURSE))
+    else:
+        way = _level(station, plus(vector(nearest), here, -1.0))
+        way = way if norm(way) > 1 else vector(station.rover.axes[1])
+    site = station.site
+    store(site.position, plus(here, unit(way), wanted_distance(station)))
+    place_site(site, site.position)
+    lowered = plus(vector(site.position), vector(site.axes[2]), station.rover.height - site.height)
+    for axis in range(3):  # to the 0.1 mm of the message that states it
+        site.position[axis] = np.rint(lowered[axis] * 1e4) / 1e4
+    place_site(site, site.position)
+    station.bases += 1
+    return True
+
+
+@kernel
+def look_from_rover(station: VirtualStationRecord, satellite: Floats, link: LinkRecord) -> None:
+    """Give the base's `link` the wet mapping of the rover, whose wet delay the corrections are."""
+    rover = station.rover
+    sight = plus(vector(satellite), vector(rover.position), -1.0)
+    wet = mapping(rover, dot(sight, vector(rover.axes[2])) / norm(sight))[1]
+    link.range += wet * rover.zenith_wet - link.mapping * station.site.zenith_wet
+    link.mapping = wet
