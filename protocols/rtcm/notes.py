@@ -28,15 +28,16 @@ def _time_notes(stream: DecoderStateRecord) -> Iterator[str]:
         theirs, ours = leap_seconds_used(stream)
         if theirs != ours:
             remedy = "Update the receiver's firmware" if theirs < ours else "If they are right, update pyerfa"
-            yield f"its GLONASS time tags count {theirs} leap seconds, not {ours}, which is allowed for. {remedy}."
+            counts = f"{theirs} leap seconds, not {ours}"
+            yield f"its GLONASS time tags count {counts}, which is allowed for. {remedy}."
         if hours := round(clocks["ahead"][GLONASS] / HOUR):
             yield f"its GLONASS time tags are {hours:+d} h from Moscow time, which is allowed for."
     if ahead := clocks["ahead"][BEIDOU]:
         yield f"its BeiDou time tags are {ahead // SECOND:+d} s from BeiDou time, which is allowed for."
     for system in np.flatnonzero(clocks["misdated"]):
         yield (
-            f"{SYSTEM_NAMES[system]} is left out of {clocks['misdated'][system]} epochs, in which its time tag "
-            "disagrees with the other systems'. Messages were lost, or the sender's firmware is at fault."
+            f"{SYSTEM_NAMES[system]} is left out of {clocks['misdated'][system]} epochs, in which its time "
+            "tag disagrees with the other systems'. Messages were lost, or the sender's firmware is at fault."
         )
 
 
