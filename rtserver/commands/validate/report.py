@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from protocols.files.text import printable
-from protocols.gnss.geodesy import local_axes
+from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.jit import Floats
-from protocols.gnss.time import DAY, HOUR, to_datetime
+from protocols.gnss.time import SECOND
 from rtserver.commands.validate.cross_validation import BASES, COLUMNS, remarks, rows
 from rtserver.commands.validate.geometry import NetworkGeometry
 from rtserver.commands.validate.score import HORIZONTAL_LIMIT, VERTICAL_LIMIT, is_good
 from rtserver.commands.validate.trial import Trial
+from rtserver.monitoring.reports.plots import COLOURS, GREY, PANEL, Plot, curves, map_of
 from rtserver.monitoring.reports.report import Report
 
-_COLOURS = {"network": "#1769aa", "nearest": "#d9822b"}
-_LABELS = {"network": "network", "nearest": "nearest station"}
 _PARTS = 46  # of the span, in plots against time
 _MOST_DETAILED = 20  # stations with plots of their own
 
@@ -40,44 +38,32 @@ def write_report(path: Path, summary: dict[str, Any], layout: NetworkGeometry, t
         "ionospheric and non-dispersive parts. They include the stations' own noise, and are left out where "
         "they are too large to be measured."
     )
-    with report.figure("The stations, and the share of good fixes at each.", 3.8, ncols=2) as (left, right):
-        _draw_map(left, layout, trials)
-        _draw_shares(right, summary["stations"])
+    report.plot("The stations by longitude and latitude, with their good fixes.", _map(layout, trials))
     if len(trials) > _MOST_DETAILED:
         report.paragraph(f"Below are the {_MOST_DETAILED} stations with the fewest good fixes.")
     worst = sorted(trials, key=lambda trial: trial.scores["network"].summary()["good"])[:_MOST_DETAILED]
     for trial in (trial for trial in trials if trial in worst and len(trial.scores["network"].samples)):
         report.heading(trial.name + " (outside the others)" * (trial.outside > 0))
-        caption = f"Against the network, and against {trial.nearest} at {trial.distance / 1000:.0f} km."
-        with report.figure(caption, 2.8, ncols=3, width_ratios=(3, 3, 2)) as axes:
-            _draw_trial(axes, trial)
+        nearest = f"{trial.nearest} at {trial.distance / 1000:.0f} km"
+        caption = f"Against the network in blue, and against {nearest} in orange, over GPS time."
+        report.plot(caption, *_over_time(trial), _scatter(trial))
     report.write(path)
 
 
-def _draw_map(axes: Any, layout: NetworkGeometry, trials: list[Trial]) -> None:
-    points = np.array([place.point for place in layout.places.values()])
-    plane = (points - points.mean(axis=0)) @ local_axes(points.mean(axis=0))[:2].T / 1000
-    outside = np.isin(list(layout.places), [trial.name for trial in trials if trial.outside])
-    for chosen, face, label in ((~outside, "#1c2530", None), (outside, "white", "outside the others")):
-        axes.plot(*plane[chosen].T, "^", color="#1c2530", markerfacecolor=face, label=label)
-    for name, point in zip(layout.places, plane, strict=True):
-        if len(plane) <= 3 * _MOST_DETAILED:
-            axes.annotate(printable(name), point, (4, 4), textcoords="offset points")
-    axes.set(xlabel="east, km", ylabel="north, km")
-    axes.margins(0.12)
-    axes.set_aspect("equal", "datalim")
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1))
-
-
-def _draw_shares(axes: Any, stations: list[dict[str, Any]]) -> None:
-    places = np.arange(len(stations))
-    for base, offset in zip(BASES, (-0.2, 0.2), strict=True):
-        shares = [station[base]["good"] for station in stations]
-        axes.bar(places + offset, shares, 0.4, color=_COLOURS[base], label=_LABELS[base])
-    names = [printable(station["station"]) + " *" * (station["outside"] > 0) for station in stations]
-    axes.set_xticks(places, names, rotation=90 * (len(names) > 7))
-    axes.set(ylabel="good fixes, %", ylim=(0, 100), axisbelow=True)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+def _map(layout: NetworkGeometry, trials: list[Trial]) -> Plot:
+    places = np.degrees([to_geodetic(place.point)[1::-1] for place in layout.places.values()])
+    places[:, 0] = np.unwrap(places[:, 0], period=360)
+    plot, tried = map_of(places), {trial.name: trial for trial in trials}
+    kinds = {"inside": COLOURS[0], "outside": COLOURS[4], "not left out": GREY}
+    for name, (x, y) in zip(layout.places, places, strict=True):
+        kind, label = "not left out", name
+        if trial := tried.get(name):
+            kind = "outside" if trial.outside else "inside"
+            label += f" {trial.scores['network'].summary()['good']:.0f}%"
+        plot.mark(x, y, kinds[kind], label if len(places) <= 3 * _MOST_DETAILED else "")
+    for row, (kind, colour) in enumerate(kinds.items()):
+        plot.key(row, kind, colour)
+    return plot
 
 
 def _means(values: Floats) -> Floats:
@@ -86,22 +72,27 @@ def _means(values: Floats) -> Floats:
     return np.array([np.nanmean(part) if np.isfinite(part).any() else np.nan for part in parts])
 
 
-def _draw_trial(axes: Any, trial: Trial) -> None:
-    fixes, errors, scatter = axes
-    start = int(trial.scores["network"].samples["time"][0]) // DAY * DAY
-    hours = f"hours of {to_datetime(start):%Y-%m-%d}"
-    for base in reversed(BASES):
-        score, style = trial.scores[base], {"color": _COLOURS[base], "label": _LABELS[base]}
-        samples = score.samples
-        times, good = (_means(samples["time"]) - start) / HOUR, is_good(samples)
-        fixes.plot(times, 100 * _means(good.astype(float)), **style)
-        if score.summary()["first_band"] is not None:
-            errors.plot(times, 1000 * np.sqrt(_means(samples["first_band"])), **style)
-        scatter.plot(
-            1000 * samples["east"][good], 1000 * samples["north"][good], ".", ms=2, alpha=0.4, **style
-        )
-    fixes.set(xlabel=hours, ylabel="good fixes, %", ylim=(-3, 103))
-    fixes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, reverse=True)
-    errors.set(xlabel=hours, ylabel="correction error, mm", ylim=(0, None))
+def _over_time(trial: Trial) -> list[Plot | None]:
+    samples = {base: trial.scores[base].samples for base in BASES}
+    times = _means(samples["network"]["time"]) / SECOND
+    shares = {base: 100 * _means(is_good(samples[base]).astype(float)) for base in BASES}
+    errors = {
+        base: 1000 * np.sqrt(_means(samples[base]["first_band"]))
+        if trial.scores[base].summary()["first_band"] is not None
+        else np.full(len(times), np.nan)
+        for base in BASES
+    }
+    return [
+        curves(times, shares, width=PANEL, title="Good fixes, %", held=(0, 100)),
+        curves(times, errors, width=PANEL, title="Correction error, mm", held=(0,)),
+    ]
+
+
+def _scatter(trial: Trial) -> Plot:
     limits = (-1000 * HORIZONTAL_LIMIT, 1000 * HORIZONTAL_LIMIT)
-    scatter.set(xlabel="east, mm", ylabel="north, mm", xlim=limits, ylim=limits, aspect="equal")
+    plot = Plot(limits, limits, 260, width=278, title="Good fixes, east and north, mm")  # a square
+    for base, colour in reversed(list(zip(BASES, COLOURS, strict=False))):
+        samples = trial.scores[base].samples
+        good = samples[is_good(samples)]
+        plot.dots(1000 * good["east"], 1000 * good["north"], colour)
+    return plot

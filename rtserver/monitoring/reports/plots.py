@@ -1,4 +1,4 @@
-"""Plain plots as SVG. Every replay draws some, and matplotlib would add over a second to each."""
+"""The plots of every report, as SVG. A plotting library would add over a second to each replay."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,9 @@ from protocols.files.text import printable
 from protocols.gnss.time import SECOND, to_datetime
 
 COLOURS = ("#2f7ed8", "#e0782a", "#2fa36b", "#b05cc6", "#d6455d", "#1fa7b5", "#a08a1e", "#7c8796")
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 920, 50, 110, 8, 22  # pixels
+GREY = "#566273"
+# In pixels. A plot of the full width has its key on the right; a panel, one of several in a row, has none.
+_WIDTH, PANEL, _LEFT, _KEY, _RIGHT, _TOP, _TITLE, _BOTTOM = 920, 300, 50, 110, 16, 8, 18, 22
 _TIME_STEPS = (1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 10800, 21600)  # s; then whole days
 
 
@@ -23,13 +25,24 @@ def _round_step(rough: float) -> float:
 class Plot:
     """Axes over the ranges `x` and `y`. With `clock`, x is in GPS seconds."""
 
-    def __init__(self, x: Sequence[float], y: Sequence[float], height: int, clock: bool = False) -> None:
-        self._x, self._y, self._height = x, y, height
+    def __init__(
+        self,
+        x: Sequence[float],
+        y: Sequence[float],
+        height: int,
+        clock: bool = False,
+        width: int = _WIDTH,
+        title: str = "",
+    ) -> None:
+        self._x, self._y, self._width, self._height = x, y, width, height
+        self._right, self._top = width - (_KEY if width == _WIDTH else _RIGHT), _TOP + _TITLE * bool(title)
         self._parts: list[str] = []
+        if title:
+            self._text(_LEFT, _TITLE - 3, title)
         for value, text in self._marks(y, height / 30, False):
             self.line(x, (value, value), "#e6eaef")
             self._text(_LEFT - 5, self._at(x[0], value)[1] + 4, text, "end")
-        for value, text in self._marks(x, 9, clock):
+        for value, text in self._marks(x, max(width / 100, 5), clock):
             self.line((value, value), y, "#e6eaef")
             self._text(self._at(value, y[0])[0], height - 5, text, "middle")
 
@@ -48,9 +61,10 @@ class Plot:
             (x - self._x[0]) / (self._x[1] - self._x[0]),
             (y - self._y[0]) / (self._y[1] - self._y[0]),
         )
-        return _LEFT + across * (_WIDTH - _LEFT - _RIGHT), _TOP + (1 - up) * (self._height - _TOP - _BOTTOM)
+        bottom = self._height - _BOTTOM
+        return _LEFT + across * (self._right - _LEFT), bottom - up * (bottom - self._top)
 
-    def _text(self, x: float, y: float, text: str, anchor: str = "start", colour: str = "#566273") -> None:
+    def _text(self, x: float, y: float, text: str, anchor: str = "start", colour: str = GREY) -> None:
         place = f'x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}"'
         self._parts.append(f'<text {place} fill="{colour}">{escape(printable(text))}</text>')
 
@@ -61,6 +75,14 @@ class Plot:
             path, move = (f"{path}{move}{across:.1f} {up:.1f}", "L") if math.isfinite(up) else (path, "M")
         self._parts.append(f'<path d="{path}" fill="none" stroke="{colour}"/>')
 
+    def dots(self, x: Any, y: Any, colour: str) -> None:
+        """One for each pixel that is hit, so that a day at 1 Hz stays a small file."""
+        pixels = np.transpose(self._at(np.array(x, float), np.array(y, float)))
+        hit = np.unique(pixels[np.isfinite(pixels).all(axis=1)].round(), axis=0)
+        path = "".join(f"M{across:.0f} {up:.0f}h0" for across, up in hit.tolist())
+        style = 'stroke-width="2" stroke-linecap="round" opacity=".55"'
+        self._parts.append(f'<path d="{path}" stroke="{colour}" {style}/>')
+
     def mark(self, x: float, y: float, colour: str, label: str, below: bool = False) -> None:
         across, up = self._at(x, y)
         self._parts.append(
@@ -70,23 +92,37 @@ class Plot:
             self._text(across, up + (16 if below else -8), label, "middle", colour)
 
     def key(self, row: int, name: str, colour: str) -> None:
-        self._text(_WIDTH - _RIGHT + 10, _TOP + 10 + 15 * row, name, colour=colour)
+        self._text(self._right + 10, self._top + 10 + 15 * row, name, colour=colour)
 
     def svg(self) -> str:
-        return f'<svg viewBox="0 0 {_WIDTH} {self._height}" font-size="12">{"".join(self._parts)}</svg>'
+        size = f'viewBox="0 0 {self._width} {self._height}" width="{self._width}"'
+        return f'<svg {size} font-size="12">{"".join(self._parts)}</svg>'
 
 
-def curves(times: Sequence[int], lines: Mapping[str, Any]) -> Plot | None:
-    """Lines over GPS seconds, named if each has a colour of its own. None if there is nothing to draw."""
+def curves(
+    x: Any,
+    lines: Mapping[str, Any],
+    *,
+    clock: bool = True,
+    width: int = _WIDTH,
+    title: str = "",
+    held: Sequence[float] = (),
+) -> Plot | None:
+    """Lines over `x`, named if each has a colour of its own. None if there is nothing to draw.
+
+    The vertical axis takes in the values `held` as well, such as 0 and 100 for shares.
+    """
     values = np.array(list(lines.values()), float)
-    if len(times) < 2 or not np.isfinite(values).any():
+    if len(x) < 2 or not np.isfinite(values).any():
         return None
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = min([np.nanmin(values), *held]), max([np.nanmax(values), *held])
     margin = 0.04 * (high - low) or 1.0
-    plot = Plot((times[0], times[-1]), (low - margin, high + margin), 170, clock=True)
+    plot = Plot(
+        (x[0], x[-1]), (low - margin, high + margin), 170 if width == _WIDTH else 260, clock, width, title
+    )
     for row, (name, line) in enumerate(lines.items()):
-        plot.line(times, line, COLOURS[row % len(COLOURS)])
-        if len(lines) <= len(COLOURS):
+        plot.line(x, line, COLOURS[row % len(COLOURS)])
+        if len(lines) <= len(COLOURS) and width == _WIDTH:
             plot.key(row, name, COLOURS[row])
     return plot
 
@@ -95,7 +131,7 @@ def map_of(places: Any, height: int = 400) -> Plot:
     """Axes in degrees that hold these longitudes and latitudes, with the same scale both ways."""
     middle, extent = (places.min(axis=0) + places.max(axis=0)) / 2, np.ptp(places, axis=0) * 1.15 + 0.05
     narrowing = max(math.cos(math.radians(middle[1])), 0.05)
-    shape = np.array([(_WIDTH - _LEFT - _RIGHT) / narrowing, height - _TOP - _BOTTOM])
+    shape = np.array([(_WIDTH - _LEFT - _KEY) / narrowing, height - _TOP - _BOTTOM])
     half = shape * (extent / shape).max() / 2
     x, y = np.transpose([middle - half, middle + half]).tolist()
     return Plot(x, y, height)

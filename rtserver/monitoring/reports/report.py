@@ -16,6 +16,7 @@ from rtserver import __version__
 from rtserver.monitoring.reports.plots import Plot
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_LONGEST_NAME = 40  # characters: an antenna or a receiver has 31 at most
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 60rem;
   margin: auto; padding: 1rem; overflow-wrap: break-word }
@@ -23,11 +24,15 @@ h2 { margin-top: 2rem; border-bottom: 1px solid #d8dee6 }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse }
 th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid #e6eaef; vertical-align: top }
+td { white-space: nowrap }
+td.prose { white-space: normal; min-width: 18rem }
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
 .warning { background: #fff4e0; border-left: 4px solid #b96a00; padding: .4rem .7rem }
-figure { margin: 1rem 0 } img { max-width: 100% }
+figure { margin: 1rem 0; overflow-x: auto }
 figcaption, footer { color: #566273; font-size: .9rem }
 """
+
+
 _PLOTS: Any = {
     "text.parse_math": False,  # A name may hold dollar signs.
     "font.size": 9,
@@ -44,6 +49,11 @@ _WIDTH = 9.6  # inches
 
 def _text(value: object) -> str:
     return escape(printable(str(value)))
+
+
+def _style(value: object) -> str:
+    """Only a sentence is wrapped. A table that is too wide scrolls."""
+    return ' class="prose"' if isinstance(value, str) and len(value) > _LONGEST_NAME else ""
 
 
 def _cell(value: object, digits: int) -> str:
@@ -83,12 +93,16 @@ class Report:
         ]
         for row in rows:
             cells = zip(row, styles, decimals, strict=True)
-            lines.append("".join(f"<td{style}>{_cell(value, n)}</td>" for value, style, n in cells))
+            lines.append(
+                "".join(f"<td{_style(value) or style}>{_cell(value, n)}</td>" for value, style, n in cells)
+            )
         body = "\n".join(f"<tr>{line}</tr>" for line in lines)
         self._parts.append(f'<div class="table"><table>\n{body}\n</table></div>')
 
-    def plot(self, caption: str, plot: Plot) -> None:
-        self._parts.append(f"<figure><figcaption>{_text(caption)}</figcaption>{plot.svg()}</figure>")
+    def plot(self, caption: str, *plots: Plot | None) -> None:
+        """Several stand side by side, where there is room. None stands for one with nothing to show."""
+        if drawn := "".join(plot.svg() for plot in plots if plot):
+            self._parts.append(f"<figure><figcaption>{_text(caption)}</figcaption>{drawn}</figure>")
 
     @contextmanager
     def figure(self, caption: str, height: float = 3.2, **subplots: Any) -> Iterator[Any]:
