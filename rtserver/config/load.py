@@ -11,8 +11,9 @@ from pydantic_core import ErrorDetails
 
 from protocols.files.text import decode_text, printable
 from protocols.gnss.errors import InputError
-from rtserver.config.mountpoints import NETWORK_MOUNTS
+from rtserver.config.mountpoints import ALL_MOUNTS
 from rtserver.config.options import Config
+from rtserver.config.products import NO_POSITION
 from rtserver.config.section import Section
 
 _WORDING = {
@@ -78,10 +79,12 @@ def _unfit_to_serve(config: Config) -> str:
         return (
             f"{unused[0]}: a caster without stations runs no engine. Remove this section." if unused else ""
         )
-    mounts = {*NETWORK_MOUNTS, *(station.name for station in config.station)}
+    stations = {station.name for station in config.station}
     for number, forward in enumerate(config.forward, 1):
-        if forward.mountpoint not in mounts:
+        if forward.mountpoint not in (*ALL_MOUNTS, *stations):
             return f"forward[{number}].mountpoint: {forward.mountpoint} is none of ours."
+        if forward.lacks_position and forward.mountpoint not in stations:
+            return f"forward[{number}]: {NO_POSITION}."
     return ""
 
 
