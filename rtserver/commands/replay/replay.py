@@ -38,7 +38,7 @@ class Replay:
         """Returns the summary."""
         tally = ReplayTally()
         if plan.out:
-            check_folder(plan.out, self._inputs.paths)
+            check_folder(plan.out, self._inputs.paths, plan.choice.rovers)
         with ExitStack() as stack:
             outputs = Outputs(plan.out, plan.choice, stack) if plan.out else None
 

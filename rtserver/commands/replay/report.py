@@ -8,6 +8,7 @@ import numpy as np
 
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.signals import SYSTEM_NAMES, SYSTEMS
+from rtserver.commands.replay.summary import stream_files
 from rtserver.monitoring.reports.plots import COLOURS, curves, map_of
 from rtserver.monitoring.reports.report import Report
 from rtserver.monitoring.time_series import History
@@ -23,7 +24,8 @@ def _named(letter: str) -> str:
 def _map(report: Report, summary: dict[str, Any]) -> None:
     stations = {name: facts for name, facts in summary["stations"].items() if facts["position"]}
     marks = [(name, s["position"], _SERVING if s["serving"] else _IDLE) for name, s in stations.items()]
-    marks += [(name, facts["position"], _VIRTUAL) for name, facts in summary["virtual_stations"].items()]
+    places = summary["network_streams"] | summary["virtual_stations"]
+    marks += [(name, facts["position"], _VIRTUAL) for name, facts in places.items()]
     if not marks:
         return
     places = np.degrees([to_geodetic(position)[1::-1] for _, position, _ in marks])
@@ -100,13 +102,13 @@ def write_replay_report(path: Path, summary: dict[str, Any], history: History) -
     for note in summary["notes"]:
         report.warning(note)
     _map(report, summary)
-    if summary["virtual_stations"]:
+    if stream_files(summary):
         report.heading("Virtual stations")
         report.table(
-            ["Name", "Epochs", "Nearest station", "Distance, km", "Remark"],
+            ["File", "Epochs", "Nearest station", "Distance, km", "Remark"],
             [
                 (name, v["epochs"], v.get("nearest"), v.get("distance", np.nan) / 1000, v["reason"])
-                for name, v in summary["virtual_stations"].items()
+                for name, v in stream_files(summary).items()
             ],
         )
     if len(history.samples) > 1:

@@ -31,6 +31,7 @@ class ReplayTally:
             "served_epochs": self.served,
             **status,
             "virtual_stations": virtual,
+            "network_streams": {},
             "notes": notes,
         }
 
@@ -61,11 +62,15 @@ def check(summary: dict[str, Any]) -> None:
             stations.setdefault(facts["reason"] or "the data are too short", []).append(name)
         causes = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in stations.items())
         raise InputError(printable(f"No corrections came out. {causes}."))
-    for name, facts in summary["virtual_stations"].items():
+    for file, facts in stream_files(summary).items():
         if not facts["epochs"]:
-            raise InputError(
-                printable(f"vrs-{name}.rtcm3 is empty: {facts['reason'] or 'no satellite was trusted'}.")
-            )
+            raise InputError(printable(f"{file} is empty: {facts['reason'] or 'no satellite was trusted'}."))
+
+
+def stream_files(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The facts of each network stream and virtual station, by the name of its file."""
+    kinds = (("net", summary["network_streams"]), ("vrs", summary["virtual_stations"]))
+    return {f"{kind}-{name}.rtcm3": facts for kind, streams in kinds for name, facts in streams.items()}
 
 
 def lines(summary: dict[str, Any]) -> list[str]:
@@ -82,5 +87,5 @@ def lines(summary: dict[str, Any]) -> list[str]:
             f"{system}: {sum(values) / len(values):.1%} of links above 15° fixed on {len(values)} baselines "
             f"(the worst {min(values):.1%})."
         )
-    text += [f"vrs-{name}.rtcm3: {v['epochs']} epochs." for name, v in summary["virtual_stations"].items()]
+    text += [f"{file}: {facts['epochs']} epochs." for file, facts in stream_files(summary).items()]
     return text
