@@ -9,12 +9,12 @@ from protocols.files.stations import write_stations
 from protocols.gnss.jit import Floats
 from protocols.gnss.time import HOUR, to_text
 from rtserver.commands.survey.coordinates import Survey, Surveyed
+from rtserver.monitoring.reports.plots import curves
 from rtserver.monitoring.reports.report import Report
 
 _AXES = ("east", "north", "up")
 _METHODS = {"double": "Double differences with fixed integers", "triple": "Triple differences"}
 _BAND = 5  # degrees of elevation
-_MOST_IN_A_LEGEND = 10
 
 
 def _headline(survey: Survey) -> str:
@@ -70,11 +70,10 @@ def _report(survey: Survey, notes: Sequence[str]) -> Report:
         ],
     )
     caption = "Residuals of the ionosphere-free phase. A high curve means multipath or a wrong antenna."
-    with report.figure(caption) as axes:
-        curves = [axes.plot(*_by_elevation(one))[0] for one in stations]
-        axes.set(xlabel="Elevation, degrees", ylabel="RMS, mm", ylim=0)
-        if len(stations) <= _MOST_IN_A_LEGEND:
-            axes.legend(curves, [one.station.name for one in stations])
+    by_station = {one.station.name: _by_elevation(one) for one in stations}
+    elevations = np.unique(np.concatenate([found for found, _ in by_station.values()]))
+    rms = {name: np.interp(elevations, *curve, np.nan, np.nan) for name, curve in by_station.items()}
+    report.plot(caption, curves(elevations, rms, clock=False, title="RMS in mm, by elevation", held=(0,)))
     return report
 
 

@@ -1,21 +1,16 @@
 """Builds a report from text, tables and figures. Whatever it is given stays text."""
 
-import base64
-import io
 import math
-import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 from protocols.files.text import printable
 from rtserver import __version__
 from rtserver.monitoring.reports.plots import Plot
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _LONGEST_NAME = 40  # characters: an antenna or a receiver has 31 at most
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 60rem;
@@ -31,20 +26,6 @@ td.prose { white-space: normal; min-width: 18rem }
 figure { margin: 1rem 0; overflow-x: auto }
 figcaption, footer { color: #566273; font-size: .9rem }
 """
-
-
-_PLOTS: Any = {
-    "text.parse_math": False,  # A name may hold dollar signs.
-    "font.size": 9,
-    "axes.grid": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "grid.color": "#e6eaef",
-    "lines.linewidth": 1.1,
-    "legend.frameon": False,
-    "date.converter": "concise",
-}
-_WIDTH = 9.6  # inches
 
 
 def _text(value: object) -> str:
@@ -103,24 +84,6 @@ class Report:
         """Several stand side by side, where there is room. None stands for one with nothing to show."""
         if drawn := "".join(plot.svg() for plot in plots if plot):
             self._parts.append(f"<figure><figcaption>{_text(caption)}</figcaption>{drawn}</figure>")
-
-    @contextmanager
-    def figure(self, caption: str, height: float = 3.2, **subplots: Any) -> Iterator[Any]:
-        """Yields what matplotlib's `subplots` returns. The figure enters the report when the block ends."""
-        import matplotlib
-        from matplotlib.figure import Figure
-
-        image = io.BytesIO()
-        with matplotlib.rc_context(_PLOTS), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.
-            figure = Figure((_WIDTH, height), dpi=125, layout="constrained")
-            yield figure.subplots(**subplots)
-            figure.savefig(image, format="png", metadata={"Software": None})
-        source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-        text = _text(caption)
-        self._parts.append(
-            f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
-        )
 
     def write(self, path: Path) -> None:
         head = (
