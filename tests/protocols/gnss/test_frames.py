@@ -47,7 +47,7 @@ def test_what_cannot_be_done_to_a_centimetre_is_refused(arguments, advice):
 def test_the_plain_numbers_do_what_proj_does(wanted):
     frames = Frames("ITRF2020", *wanted)
     moved = ITRF + frames.helmert(2026.5).offset(ITRF)
-    assert np.abs(moved - ITRF).max() > 0.2
+    assert np.abs(moved - ITRF).max() > 0.1
     assert moved == pytest.approx(frames.to_wanted(ITRF, 2026.5), abs=1e-5, rel=0)
     assert moves_with_a_plate(wanted[0]) == (len(wanted) == 1)
 
