@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from protocols.gnss.frames import Frames
 from protocols.gnss.geodesy import displaced, local_axes
 from protocols.gnss.time import HOUR
 from rtserver.commands.survey.coordinates import run_survey
-from rtserver.commands.survey.frames import Frames
 from rtserver.commands.survey.observations import read_observations
 from rtserver.ingest.files import open_inputs
 from tests.support import data_folder

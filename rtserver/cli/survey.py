@@ -58,8 +58,8 @@ def survey(
     date: Date = None,
 ) -> None:
     """Find the stations' coordinates from an hour or more of their observations."""
+    from protocols.gnss.frames import Frames
     from rtserver.commands.survey.coordinates import run_survey
-    from rtserver.commands.survey.frames import Frames
     from rtserver.commands.survey.observations import read_observations
     from rtserver.commands.survey.results import lines, write_results
     from rtserver.ingest.files import open_inputs

@@ -12,11 +12,11 @@ from filters.positioning.survey.start import code_positions
 from protocols.files.stations import station_name
 from protocols.files.text import Note, log_note, printable
 from protocols.gnss.errors import InputError
+from protocols.gnss.frames import Frames
 from protocols.gnss.geodesy import displaced, local_axes
 from protocols.gnss.jit import Bools, Floats
 from protocols.gnss.station import Station
 from protocols.gnss.time import DAY
-from rtserver.commands.survey.frames import Frames
 from rtserver.commands.survey.observations import SurveyObservations
 
 _GPS_EPOCH_YEAR, _YEAR = 1980 + 5 / 366, 365.25 * DAY

@@ -7,11 +7,11 @@ import pytest
 
 from benchmarks.survey_accuracy import errors, hours, load
 from protocols.gnss.errors import InputError
+from protocols.gnss.frames import Frames
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.signals import LIGHT_SPEED
 from protocols.gnss.time import MINUTE
 from rtserver.commands.survey.coordinates import run_survey
-from rtserver.commands.survey.frames import Frames
 
 DELF, EIJS, ROVN, WSRA, ZEGV = range(5)
 
