@@ -53,7 +53,8 @@ def _grown(old: Records, new: Records) -> Records:
 class Network:
     def __init__(self, systems: Bools, stations: int = 0) -> None:
         """`systems` says which are used; `stations` is how many to make room for at first."""
-        self.links, self.graph = new_links(0), new_graph(0)
+        self.links, self.graph = new_links(0), new_graph(max(3 * stations - 6, 0))
+        self.graph.pairs["released_at"] = NEVER  # the first epoch has no time to wait for this memory
         self.edge_rows: dict[Edge, int] = {}
         self.visible: Ints = np.zeros(0, np.int64)
         self.now = 0.0  # s since the first epoch
@@ -159,8 +160,10 @@ class Network:
             self.graph.edges["used"][self.edge_rows.pop(edge)] = False
         if len(wanted) > len(self.graph.edges):
             old, new = self.graph, new_graph(max(len(wanted), 3 * len(self.links.receivers) - 6))
-            for kept, room in zip(old[:-1], new[:-1], strict=True):
-                _grown(kept, room)
+            for name in ("edges", "baselines", "pairs"):
+                _grown(getattr(old, name), getattr(new, name))
+            for kept, room in zip(old.covariances, new.covariances, strict=False):
+                np.copyto(room, kept, where=kept != 0)  # what was never written takes no memory
             self.graph = new
         free = np.flatnonzero(~self.graph.edges["used"]).tolist()
         for edge, index in zip(sorted(wanted - set(self.edge_rows)), free, strict=False):
@@ -178,6 +181,8 @@ class Network:
         self.graph.pairs["released_at"][index] = NEVER
         length, rise = np.linalg.norm(a["position"] - b["position"]), abs(a["height"] - b["height"])
         calibrated = self.links.receivers["calibrated"][list(edge)].all()
-        self.graph.edges[index] = (True, calibrated, *edge, length, rise, NEVER, 0.0, 0.0, 0.0, 0.0, np.nan)
+        # In a large network a new edge waits for its turn: all at once would take several epochs' time.
+        updated = self.now if self._members > _LARGE else NEVER
+        self.graph.edges[index] = (True, calibrated, *edge, length, rise, updated, 0.0, 0.0, 0.0, 0.0, np.nan)
         self.edge_rows[edge] = index
         inherit_integers(self.links, self.graph, index, self.now)
