@@ -31,7 +31,7 @@ def test_the_network_beats_the_nearest_station_at_a_real_one(data, morning, tmp_
     assert station["outside"] == 0 and station["epochs"] > 700
     assert network["good"] > nearest["good"] + 10 and network["wrong"] <= 1
     assert network["first_band"] < nearest["first_band"] and network["horizontal"] < 0.02
-    assert (tmp_path / "report.html").read_text().count("<img") == 2
+    assert (tmp_path / "report.html").read_text().count("<figure") == 2
 
 
 def test_a_station_far_outside_is_marked_and_its_name_stays_text(morning, tmp_path):
