@@ -16,16 +16,18 @@ from filters.vrs.tables import VirtualStationRecord
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats, kernel
 
-# The distance per unit of the ionosphere's σ at the zenith, and its limits in m. See docs/virtual-station.md.
+# The distance per unit of the ionosphere's σ at the zenith, and its limits in m. Too short, rovers fix
+# wrongly; too long, they fix slowly. See docs/virtual-station.md.
 DISTANCE_PER_SIGMA = 4e6
-SHORTEST, LONGEST = 20_000.0, 30_000.0
-# A change of base costs the rover its fix, so the base stays while its distance is right to this factor.
-# The limits lie within it: a rover at rest keeps its base, whatever the ionosphere does.
-_SLACK = 2.0
+SHORTEST, LONGEST = 3_000.0, 28_000.0
+# The corrections are better than the nearest station's alone, so its distance caps ours, at this share.
+_SHARE_OF_NEAREST = 0.8
+# A change of base costs the rover its fix. So the base stays until it is this many times too near, or this
+# many times as far as the longest distance. A calmer ionosphere never moves it.
+_TOO_NEAR, _TOO_FAR = 3.0, 1.5
 # Over this difference in height, m, the standard atmospheres of rovers' programs differ by a centimetre.
 _LARGEST_RISE = 1000.0
-# A moving rover gets a base ahead and to one side, which it passes at 0.64 of the distance and leaves
-# behind after 2.7 times the distance.
+# A moving rover gets a base ahead and to one side, which it passes at 0.64 of the distance.
 _OFF_COURSE = math.radians(40)
 # How fast the corrections' place follows the rover's reports, m/s. It makes a jump of the reports a ramp
 # of a few millimetres a second.
@@ -43,14 +45,14 @@ def _level(station: VirtualStationRecord, towards: Vector) -> Vector:
 def _fits(station: VirtualStationRecord) -> bool:
     """Whether the base suits the place that the rover last reported."""
     distance = norm(plus(vector(station.site.position), vector(station.reported), -1.0))
-    wanted = wanted_distance(station)
     level = abs(station.site.height - station.rover.height) <= _LARGEST_RISE
-    return level and wanted / _SLACK <= distance <= wanted * _SLACK
+    return level and wanted_distance(station) / _TOO_NEAR <= distance <= station.longest * _TOO_FAR
 
 
 @kernel
 def wanted_distance(station: VirtualStationRecord) -> float:
-    return min(max(DISTANCE_PER_SIGMA * station.sigma, station.shortest), station.longest)
+    distance = min(DISTANCE_PER_SIGMA * station.sigma, _SHARE_OF_NEAREST * station.hood.distance[0])
+    return min(max(distance, station.shortest), station.longest)
 
 
 @kernel

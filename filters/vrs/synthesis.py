@@ -28,6 +28,7 @@ from filters.models.forcing import ForcingArray
 from filters.models.link import observe_point
 from filters.models.placement import move_site
 from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.models.vectors import norm, plus, vector
 from filters.network.state import LinkStateArray, StationStateArray, StationStateRecord
 from filters.vrs.announced_base import follow_rover, look_from_rover, review_base
 from filters.vrs.signals import MOST_SIGNALS, SignalPlanArray, SignalPlanRecord
@@ -55,6 +56,8 @@ _FARTHEST_PHASE, _BLOCK_CYCLES = 200.0, 1024
 _NEAR = 20_000.0
 # A satellite that some neighbour lacks has steps of its own, and says little of the common one.
 _INCOMPLETE_WEIGHT = 0.01
+# Self-survey moves a station by less than this between two states, m. That is no change of station.
+_SLEW = 0.01
 # Rovers mask and weigh by signal strength, so it is that of a good station: dB-Hz, and per radian up to one.
 _HORIZON_STRENGTH, _STRENGTH_GAIN = 38.0, 12.0
 
@@ -180,9 +183,7 @@ def _move_corrections(
 
 @kernel
 def same_place(a: StationStateRecord, b: StationStateRecord) -> bool:
-    return (
-        a.position[0] == b.position[0] and a.position[1] == b.position[1] and a.position[2] == b.position[2]
-    )
+    return norm(plus(vector(a.position), vector(b.position), -1.0)) < _SLEW
 
 
 @lean_kernel
