@@ -1,11 +1,18 @@
-"""The GGA sentence, by which a rover tells a caster where it is."""
+"""The GGA sentence, by which a rover tells a caster where it is.
+
+pynmeagps writes it. The reader is ours: it runs for every rover, and takes what rovers really send, such as
+sentences without a checksum, a line end or their last fields.
+"""
 
 import math
 import re
 from collections import Counter
+from datetime import datetime, timedelta
 from functools import reduce
 from operator import xor
 from typing import NamedTuple
+
+from pynmeagps import GET, NMEAMessage
 
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import EQUATORIAL_RADIUS, from_geodetic, to_geodetic
@@ -103,16 +110,15 @@ def _parse(fields: list[str]) -> Gga | None:
 def format_gga(position: Vector, utc_of_day: float = 0.0, quality: int = 1, satellites: int = 12) -> bytes:
     """The sentence of a receiver at an ECEF position. The altitude is ellipsoidal, over a geoid of zero."""
     latitude, longitude, height = to_geodetic(position)
-    minutes, hundredths = divmod(round(utc_of_day * 100) % 8_640_000, 6000)
-    body = (
-        f"GPGGA,{minutes // 60:02d}{minutes % 60:02d}{hundredths / 100:05.2f},"
-        f"{_degrees_minutes(latitude, 2)},{'NS'[latitude < 0]},"
-        f"{_degrees_minutes(longitude, 3)},{'EW'[longitude < 0]},"
-        f"{quality},{satellites:02d},1.0,{height:.3f},M,0.0,M,,"
-    ).encode()
-    return b"$%b*%02X\r\n" % (body, _checksum(body))
+    moment = datetime.min + timedelta(milliseconds=10 * round(utc_of_day * 100 % 8_640_000))
+    return NMEAMessage(
+        "GP", "GGA", GET, hpnmeamode=True, time=moment.time(),
+        lat=_degrees(latitude), lon=_degrees(longitude),
+        quality=quality, numSV=f"{satellites:02d}", HDOP=1.0, alt=f"{height:.3f}", altUnit="M",
+        sep=0.0, sepUnit="M", diffAge="", diffStation="",
+    ).serialize()  # fmt: skip
 
 
-def _degrees_minutes(angle: float, width: int) -> str:
-    degrees, rest = divmod(round(math.degrees(abs(angle)) * 60e7), 600_000_000)
-    return f"{degrees:0{width}d}{rest / 1e7:010.7f}"
+def _degrees(angle: float) -> float:
+    """Rounded to the sentence's last digit, since pynmeagps would round up to 60 minutes."""
+    return round(math.degrees(angle) * 60e7) / 60e7

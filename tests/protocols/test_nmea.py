@@ -3,7 +3,7 @@ import math
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pynmeagps import NMEAReader
+from pynmeagps import GET, NMEAMessage, NMEAReader
 
 from protocols.gnss.geodesy import from_geodetic, on_earth
 from protocols.nmea import GgaReader, format_gga
@@ -72,3 +72,26 @@ def test_an_impossible_position_is_counted_and_never_given(fields):
 def test_any_fields_give_a_place_on_earth_or_nothing(fields):
     text = "$GPGGA,,5200,N,00400,E," + ",".join(fields) + "\n"
     assert all(on_earth(gga.position(0.0)) for gga in GgaReader().feed(text.encode(errors="replace")))
+
+
+@given(st.floats(-89, 89), st.floats(0.1, 179), st.sampled_from([-1, 1]), st.floats(1, 9000), st.booleans())
+def test_we_read_what_pynmeagps_reads(latitude, longitude, side, altitude, precise):
+    fields = {
+        "lat": latitude,
+        "lon": side * longitude,
+        "alt": round(altitude, 3),
+        "sep": -12.5,
+        "diffAge": 2.0,
+    }
+    sentence = NMEAMessage("GN", "GGA", GET, hpnmeamode=precise, quality=5, numSV=9, **fields).serialize()
+    theirs, (ours,) = NMEAReader.parse(sentence), GgaReader().feed(sentence)
+    assert (math.degrees(ours.latitude), math.degrees(ours.longitude)) == pytest.approx(
+        (theirs.lat, theirs.lon), abs=1e-8
+    )
+    assert ours[2:] == (theirs.alt + theirs.sep, theirs.quality, theirs.numSV, theirs.diffAge)
+
+
+def test_neither_minutes_nor_seconds_are_rounded_up_to_sixty():
+    position = from_geodetic(math.radians(53 - 1e-11), math.radians(-5 + 1e-11), 12.3456)
+    start = b"$GPGGA,000000.00,5300.0000000,N,00500.0000000,W,4,07,1.0,12.346,M,0.0,M,,*"
+    assert format_gga(position, 86_399.999, 4, 7).startswith(start)
