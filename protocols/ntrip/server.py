@@ -13,6 +13,7 @@ from protocols.ntrip.head import is_chunked, join_head, peer_text, split_head
 _SERVER = "NTRIP rtserver"
 _METHODS = (b"GET ", b"POST ", b"SOURCE ")
 _HTTP_VERSION = re.compile(r" +HTTP/\S*$")
+_GGA_LINE = re.compile(rb"\n[ \t]*(\$[A-Z]{2}GGA,[^\r\n]*)")  # some rovers put one among the fields
 _ORIGIN = re.compile(r"^\w+://[^/]*")  # a client set up for a proxy sends the whole address
 
 
@@ -36,7 +37,7 @@ class Request:
     password: str = field(default="", repr=False)
     chunked: bool = False  # the body that follows is
     takes_chunks: bool = False
-    rest: bytes = field(default=b"", repr=False)  # the Ntrip-GGA field, and what came after the head
+    rest: bytes = field(default=b"", repr=False)  # a GGA in the head, and what came after the head
 
     @property
     def upload(self) -> bool:
@@ -55,7 +56,12 @@ def read_request(data: bytes, longest: int) -> Request | None:
     head = split_head(start)
     if len(data) - (len(head[2]) if head else 0) > longest:
         raise RefusedError(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, "request too long")
-    return _request(*head) if head else None
+    if head is None:
+        return None
+    first, fields, rest = head
+    if ggas := _GGA_LINE.findall(start, 0, len(start) - len(rest)):
+        fields["ntrip-gga"] = ggas[-1].decode("latin-1")
+    return _request(first, fields, rest)
 
 
 def _request(first: str, fields: dict[str, str], rest: bytes) -> Request:

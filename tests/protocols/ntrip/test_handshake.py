@@ -110,3 +110,11 @@ def test_a_bad_address_is_not_quoted(text):
     with pytest.raises(InputError, match="address") as caught:
         parse_url(text)
     assert "secret" not in str(caught.value)
+
+
+@pytest.mark.parametrize("place", [1, 2, 3])
+@pytest.mark.parametrize("end", [b"\r\n", b"\n"])
+def test_a_gga_on_a_line_among_the_fields(place, end):
+    gga, lines = b"$GPGGA,,5200.0,N,00400.0,E,1", [b"GET /VRS HTTP/1.0", b"User-Agent: x", b"Accept: */*"]
+    request = read_request(end.join([*lines[:place], gga, *lines[place:], b"", b"later"]), 1000)
+    assert (request.agent, request.rest) == ("x", gga + b"\r\nlater")
