@@ -12,8 +12,8 @@ import aiomqtt
 
 from protocols.gnss.errors import InputError
 from protocols.ntrip.url import Url
-from rtserver.ingest.live.backoff import Backoff
 from rtserver.ingest.live.client import trust
+from rtserver.ingest.live.reconnect import reconnect
 
 # The MQTT 5 user property that says when a message was published: Unix time, ns.
 SENT = "sent"
@@ -100,8 +100,7 @@ class BrokerConnection:
     async def _keep(
         self, use: Callable[[aiomqtt.Client], Awaitable[None]], topics: list[str], **options: Any
     ) -> None:
-        backoff = Backoff(longest=10.0)
-        while True:
+        async def attempt() -> str:
             try:
                 async with connect(
                     self.url, self._ca_file, self.dropped, protocol=aiomqtt.ProtocolVersion.V5, **options
@@ -111,11 +110,11 @@ class BrokerConnection:
                     log.info("%s: connected", self.url)
                     self.connected, self.problem = True, ""
                     await use(client)
-            except InputError as error:
-                self._complain(str(error))
             finally:
                 self.connected = False
-            await backoff.wait()
+            return f"{self.url}: the connection to the broker ended"
+
+        await reconnect(attempt, self._complain, longest=10.0)
 
     def _complain(self, problem: str) -> None:
         if problem != self.problem:

@@ -18,7 +18,7 @@ from protocols.ntrip.url import Url
 
 _READ_SIZE = 16_384
 _LONGEST_TABLE = 16 << 20
-_GGA_INTERVAL = 10.0
+_GGA_INTERVAL, _GGA_POLL = 10.0, 0.5
 
 
 @cache
@@ -118,7 +118,7 @@ async def _report(writer: asyncio.StreamWriter, gga: Callable[[], bytes]) -> Non
     while not writer.is_closing():
         if (sentence := gga()) and not writer.transport.get_write_buffer_size():
             writer.write(sentence)
-        await asyncio.sleep(_GGA_INTERVAL if sentence else 1.0)
+        await asyncio.sleep(_GGA_INTERVAL if sentence else _GGA_POLL)
 
 
 async def fetch_sourcetable(

@@ -1,35 +1,42 @@
 """Keeping a source connected."""
 
-import logging
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
+from functools import partial
 from pathlib import Path
 
-from protocols.gnss.errors import InputError
 from protocols.ntrip.url import Url
-from rtserver.ingest.live.backoff import Backoff
 from rtserver.ingest.live.broker import read_topic
 from rtserver.ingest.live.client import read_stream
+from rtserver.ingest.live.gga import GgaSource, Locate
 from rtserver.ingest.live.intake import Intake
+from rtserver.ingest.live.reconnect import reconnect
 
-log = logging.getLogger(__name__)
 
-
-def open_source(url: Url, silence: float = 60.0, ca_file: Path | None = None) -> AsyncGenerator[bytes, None]:
-    """The bytes of one connection, by whatever scheme. Every failure is an InputError."""
+def _opener(
+    url: Url, silence: float, ca_file: Path | None, locate: Locate
+) -> Callable[[], AsyncGenerator[bytes, None]]:
     if url.scheme.startswith("mqtt"):
-        return read_topic(url, silence, ca_file)
-    return read_stream(url, silence=silence, ca_file=ca_file)
+        return partial(read_topic, url, silence, ca_file)
+    if url.scheme == "tcp":  # this may be a receiver's own port, which is sent nothing
+        return partial(read_stream, url, silence=silence, ca_file=ca_file)
+    return partial(GgaSource(url, ca_file, locate).read, silence)
 
 
-async def follow(url: Url, intake: Intake, ca_file: Path | None = None) -> None:
+def open_source(
+    url: Url, silence: float = 60.0, ca_file: Path | None = None, locate: Locate = lambda: None
+) -> AsyncGenerator[bytes, None]:
+    """The bytes of one connection, by whatever scheme. Every failure is an InputError."""
+    return _opener(url, silence, ca_file, locate)()
+
+
+async def follow(
+    url: Url, intake: Intake, ca_file: Path | None = None, locate: Locate = lambda: None
+) -> None:
     """Until it is cancelled."""
-    backoff = Backoff()
-    while True:
-        try:
-            await intake.pump(open_source(url, intake.limits.silence, ca_file))
-            intake.fail(f"{url}: the stream ended")
-        except InputError as error:
-            intake.fail(str(error))
-        except Exception:  # a fault of ours, met with this stream, must not end the others
-            log.exception("%s: internal error", intake.name)
-        await backoff.wait()
+    opener = _opener(url, intake.limits.silence, ca_file, locate)
+
+    async def attempt() -> str:
+        await intake.pump(opener())
+        return f"{url}: the stream ended"
+
+    await reconnect(attempt, intake.fail)

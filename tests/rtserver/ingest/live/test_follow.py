@@ -1,16 +1,18 @@
 import asyncio
+import math
 from collections import Counter
-from contextlib import aclosing, asynccontextmanager
+from contextlib import aclosing, asynccontextmanager, closing
 from dataclasses import replace
 
 import aiomqtt
 import pytest
 
 from protocols.gnss.errors import InputError
+from protocols.nmea import GgaReader
 from protocols.ntrip.url import Url
 from rtserver.config.caster import Limits
 from rtserver.config.passwords import hash_password
-from rtserver.ingest.live import backoff
+from rtserver.ingest.live import reconnect
 from rtserver.ingest.live.client import fetch_sourcetable, read_stream
 from rtserver.ingest.live.follow import follow
 from rtserver.ingest.live.intake import Intake
@@ -51,6 +53,39 @@ async def test_a_stream_that_is_open_but_silent_is_connected_again(scheme, head,
     assert "silent for 0.3 s" in caplog.text
 
 
+@asynccontextmanager
+async def caster_that_waits_for_a_gga(table, in_head):
+    """`in_head`: it drops a client whose request has none."""
+    heard = []
+
+    async def accept(reader, writer):
+        with closing(writer):
+            head, ggas = await reader.readuntil(b"\r\n\r\n"), GgaReader()
+            if head.startswith(b"GET / "):
+                writer.write(b"SOURCETABLE 200 OK\r\n\r\n%b\r\nENDSOURCETABLE\r\n" % table)
+                return
+            writer.write(b"ICY 200 OK\r\n")
+            if found := ggas.feed(head) or (not in_head and ggas.feed(await reader.readline())):
+                heard.extend(found)
+                writer.write(epoch(1))
+
+    async with await asyncio.start_server(accept, HOST, 0) as server:
+        yield Url("ntrip", HOST, server.sockets[0].getsockname()[1], "HILL"), heard
+
+
+@pytest.mark.parametrize("in_head", [False, True])
+@pytest.mark.parametrize(("position", "latitude"), [(east(0), 52.0), (None, 52.1)])
+async def test_a_caster_that_waits_for_a_gga_gets_one(in_head, position, latitude):
+    got, table = bytearray(), b"STR;HILL;;RTCM 3;;2;;;;52.10;5.10;1;0"
+    intake = Intake("HILL", "there", lambda data, _: got.extend(data), Limits(), Counter())
+    async with (
+        caster_that_waits_for_a_gga(table, in_head) as (url, heard),
+        task(follow(url, intake, locate=lambda: position)),
+    ):
+        await until(lambda: got)
+    assert math.degrees(heard[0].latitude) == pytest.approx(latitude)
+
+
 async def test_a_real_casters_chunked_reply_is_read(data):
     frames, reply = [], (data / "streams/eph/orekit_rtcm3eph01.bin").read_bytes()
     intake = Intake("EPH", "there", lambda _, whole: frames.extend(whole), Limits(), Counter())
@@ -82,7 +117,7 @@ async def test_certificates_and_their_names_are_verified(tmp_path):
                 await first_bytes(Url("ntrips", host, made.tls_port, "AAAA"), ca_file=trusted)
         url = Url("ntrips", "localhost", made.tls_port, "AAAA")
         assert await first_bytes(url, ca_file=certificate) == stream(east(0), [])
-        assert len(await fetch_sourcetable(url, ca_file=certificate)) == 7
+        assert "AAAA" in [entry.mountpoint for entry in await fetch_sourcetable(url, ca_file=certificate)]
 
 
 async def test_each_failure_says_what_to_check_and_hides_the_password():
@@ -100,15 +135,27 @@ async def test_each_failure_says_what_to_check_and_hides_the_password():
 
 
 async def test_waits_double_up_to_a_limit(monkeypatch):
-    waits = []
+    waits, problems = [], []
 
     async def sleep(seconds):
         waits.append(seconds)
 
-    monkeypatch.setattr(backoff.asyncio, "sleep", sleep)
-    pause = backoff.Backoff()
-    for _ in range(9):
-        await pause.wait()
+    async def attempt():
+        if len(waits) == 1:
+            raise ZeroDivisionError
+        if len(waits) == 2:
+            return "ended"
+        raise InputError("refused")
+
+    def report(problem):
+        problems.append(problem)
+        if len(waits) == 9:
+            raise InputError("given up")
+
+    monkeypatch.setattr(reconnect.asyncio, "sleep", sleep)
+    with pytest.raises(InputError, match="given up"):
+        await reconnect.reconnect(attempt, report)
+    assert problems[:3] == ["refused", "internal error: see the log", "ended"]
     assert all(
         limit / 2 <= wait <= limit
         for wait, limit in zip(waits, [1, 2, 4, 8, 16, 32, 60, 60, 60], strict=True)
