@@ -103,6 +103,19 @@ def navigation(*records, version=3.04):
     return first + line("", "END OF HEADER") + "".join(records)
 
 
+def antex(*names):
+    """Receiver antennas whose phase centre is 10 cm up."""
+    text = line("     1.4            M", "ANTEX VERSION / SYST") + line("", "END OF HEADER")
+    for name in names:
+        text += line("", "START OF ANTENNA") + line(name, "TYPE / SERIAL NO")
+        text += line("     0.0  90.0  45.0", "ZEN1 / ZEN2 / DZEN") + line("   G01", "START OF FREQUENCY")
+        text += (
+            line("      0.00      0.00    100.00", "NORTH / EAST / UP") + "   NOAZI" + "    0.00" * 3 + "\n"
+        )
+        text += line("   G01", "END OF FREQUENCY") + line("", "END OF ANTENNA")
+    return text
+
+
 def plain(events):
     """Events in a form that `==` compares."""
     return [

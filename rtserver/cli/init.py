@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtserver.cli._options import Antex, Stations
+from rtserver.cli._options import Stations
 
 
 def init(
@@ -21,7 +21,14 @@ def init(
         str | None, typer.Option(metavar="LAT,LON,KM", help="Take the caster's stations within this circle.")
     ] = None,
     stations: Stations = None,
-    antex: Antex = None,
+    antex: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|URL|igs", help="Antenna calibrations (ANTEX). `igs` downloads igs20.atx."),
+    ] = None,
+    hold: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A station whose coordinates are right. May be repeated."),
+    ] = None,
     ca_file: Annotated[
         Path | None,
         typer.Option(metavar="PEM", exists=True, dir_okay=False, help="Whom to trust for ntrips://."),
@@ -35,7 +42,19 @@ def init(
     from rtserver.commands.onboarding.drafting import InitRequest, write_draft
 
     url = parse_url(caster) if caster else None
-    if url and url.user and not url.password and sys.stdin.isatty():
-        url = replace(url, password=typer.prompt("Password", "", hide_input=True, show_default=False))
-    request = InitRequest(out, url, parse_area(area) if area else None, stations, antex, ca_file)
-    print("\n".join(map(printable, write_draft(request))))
+    if url and url.user and not url.password:
+        url = replace(url, password=_password())
+    request = InitRequest(out, url, parse_area(area) if area else None, stations, antex, ca_file, hold or ())
+    print("\n".join(map(printable, write_draft(request, _confirm))))
+
+
+def _password() -> str:
+    """Typed, or the first line of a pipe."""
+    if sys.stdin and sys.stdin.isatty():
+        return typer.prompt("Password", "", hide_input=True, show_default=False)
+    return sys.stdin.buffer.readline(1024).decode("utf-8-sig", "replace").rstrip("\r\n") if sys.stdin else ""
+
+
+def _confirm(question: str) -> bool:
+    """Only a person at a terminal is asked."""
+    return bool(sys.stdin) and sys.stdin.isatty() and sys.stdout.isatty() and typer.confirm(question, True)

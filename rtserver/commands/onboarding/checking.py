@@ -52,6 +52,8 @@ class Check:
             setup = read_setup(config)
         except InputError as error:
             return [*findings, Finding("error", "network", str(error))]
+        for name, listener in self._stations.items():
+            listener.position = point_of(name, {}, setup)
         outlets = {f"forward[{n}]": forward.to for n, forward in enumerate(config.forward, 1)}
         outlets |= {"mqtt.broker": config.mqtt.broker} if config.mqtt.broker else {}
         _, *reached = await asyncio.gather(self._listen(), *(self._reach(*item) for item in outlets.items()))

@@ -3,18 +3,21 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from protocols.files.stations import station_name
 from protocols.gnss.errors import InputError
-from protocols.gnss.geodesy import from_geodetic
+from protocols.gnss.geodesy import from_geodetic, to_geodetic
+from protocols.gnss.station import Station
 from protocols.ntrip.sourcetable import SourcetableEntry
 from rtserver.config.mountpoints import NETWORK_MOUNTS
 
 _IGS_MOUNT = re.compile(r"([A-Z0-9]{4})\d\d[A-Z]{3}\d?")
 _MSM = re.compile(r"\b1(?:0[789]|1[0-3])[4-7]\b|MSM", re.IGNORECASE)
 _LEGACY = re.compile(r"\b10(?:04|12)\b")
+# Many casters want a GGA for every stream, so that alone marks no product. With such a name it does.
+_NETWORK_MOUNT = re.compile(r"VRS|FKP|(?<![A-Z])(I?MA[CX]|NEAR(EST)?|AUTO)(?![A-Z])", re.IGNORECASE)
+_SAME_SITE = 15_000.0  # m; some tables round positions to a tenth of a degree
 _ANY_MESSAGE = re.compile(r"\b[14]\d{3}\b")
 
 
@@ -47,7 +50,7 @@ def why_unfit(stream: SourcetableEntry) -> str:
     """Nothing for what may be a reference station. What a table leaves blank is not held against it."""
     if not re.match(r"RTCM\W*V?3|RTCM$|$", stream.format.upper()):
         return "not RTCM 3"
-    if stream.nmea or stream.solution:
+    if stream.solution or (stream.nmea and _NETWORK_MOUNT.search(stream.mountpoint)):
         return "a network's product, not a station"
     if _ANY_MESSAGE.search(stream.details) and not (
         _MSM.search(stream.details) or _LEGACY.search(stream.details)
@@ -63,16 +66,19 @@ def plain_name(text: str) -> str:
 
 
 def choose(
-    streams: Iterable[SourcetableEntry], area: Area | None, listed: Collection[str]
+    streams: Iterable[SourcetableEntry], area: Area | None, listed: Mapping[str, Station]
 ) -> tuple[dict[str, SourcetableEntry], Counter[str]]:
     """Streams by station, and how many were left out, by reason.
 
-    Without an area, the stations are the `listed` ones. Of one station's streams, one with MSM is taken.
+    Without an area, the stations are the `listed` ones. Of one station's streams, the one with its very name
+    is taken, or else one with MSM.
     """
     chosen: dict[str, SourcetableEntry] = {}
     left_out: Counter[str] = Counter()
-    for stream in sorted(streams, key=lambda stream: (not _MSM.search(stream.details), stream.mountpoint)):
-        name = _station_of(stream.mountpoint.upper(), listed)
+    for stream in sorted(
+        streams, key=lambda s: (s.mountpoint.upper() not in listed, not _MSM.search(s.details), s.mountpoint)
+    ):
+        name = _station_of(stream, listed)
         if area and math.isnan(stream.latitude):
             reason = "no position in the sourcetable"
         elif area and area.distance(stream) > area.radius:
@@ -88,13 +94,32 @@ def choose(
     return dict(sorted(chosen.items())), left_out
 
 
-def _station_of(mountpoint: str, listed: Collection[str]) -> str:
-    """DELF for DELF00NLD0, and for DELF0 or DELF_MSM if it is listed."""
-    if igs := _IGS_MOUNT.fullmatch(mountpoint):
+def _station_of(stream: SourcetableEntry, listed: Mapping[str, Station]) -> str:
+    """DELF for DELF00NLD0, and for DELF0 or DELF_MSM if it is listed; but not if it is listed elsewhere."""
+    mountpoint = stream.mountpoint.upper()
+    if mountpoint in listed:
+        return mountpoint
+    igs = _IGS_MOUNT.fullmatch(mountpoint)
+    if igs and igs[1] not in listed:
         return plain_name(igs[1])
-    stems = (
-        station_name(mountpoint),
-        re.split(r"[_-]", mountpoint)[0],
-        mountpoint[:-1] * mountpoint[-1].isdigit(),
-    )
-    return next((stem for stem in stems if stem in listed), plain_name(mountpoint))
+    numbered = re.fullmatch(r"(.*\D)\d|(.{4})0", mountpoint)  # FARM12 is no stream of FARM1
+    stems = (igs and igs[1], re.split(r"[_-]", mountpoint)[0], numbered and (numbered[1] or numbered[2]))
+    for stem in stems:
+        if stem and stem in listed and not _is_elsewhere(stream, listed[stem]):
+            return stem
+    return plain_name(mountpoint)
+
+
+def _is_elsewhere(stream: SourcetableEntry, station: Station) -> bool:
+    latitude, longitude, _ = to_geodetic(station.marker)
+    return Area(math.degrees(latitude), math.degrees(longitude), 0).distance(stream) > _SAME_SITE
+
+
+def most_central(chosen: Mapping[str, SourcetableEntry], listed: Mapping[str, Station]) -> str:
+    """Of the `listed` stations if there are any, since somebody has looked at their coordinates."""
+    points = {name: station.marker for name, station in listed.items()} or {
+        name: from_geodetic(math.radians(stream.latitude), math.radians(stream.longitude), 0)
+        for name, stream in chosen.items()
+    }
+    centre = [sum(axis) / len(points) for axis in zip(*points.values(), strict=True)]
+    return min(points, key=lambda name: math.dist(points[name], centre))

@@ -6,20 +6,21 @@ import math
 import os
 import secrets
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from textwrap import wrap
 from typing import NamedTuple
 from urllib.parse import quote
 
 from protocols.files.antex import read_antex
-from protocols.files.stations import read_stations
+from protocols.files.stations import read_stations, station_name
 from protocols.files.text import printable
 from protocols.gnss.errors import InputError
 from protocols.gnss.station import Station
 from protocols.ntrip.sourcetable import SourcetableEntry
 from protocols.ntrip.url import Url, join_host_port
-from rtserver.commands.onboarding.choosing import Area, choose, plain_name
+from rtserver.commands.onboarding.calibrations import address_of, download_antex, download_path
+from rtserver.commands.onboarding.choosing import Area, choose, most_central, plain_name
 from rtserver.config.load import parse_config, section_of
 from rtserver.config.options import VERSION, Config
 from rtserver.ingest.live.client import fetch_sourcetable
@@ -30,23 +31,31 @@ class InitRequest(NamedTuple):
     caster: Url | None = None
     area: Area | None = None
     stations: Path | None = None
-    antex: Path | None = None
+    antex: str | None = None  # a file, an address, or `igs`
     ca_file: Path | None = None
+    hold: Sequence[str] = ()
 
 
-def write_draft(request: InitRequest) -> list[str]:
+def _decline(question: str) -> bool:
+    return False
+
+
+def write_draft(request: InitRequest, confirm: Callable[[str], bool] = _decline) -> list[str]:
     """Returns what the user should know. No file is replaced, and only its owner can read the new one."""
     _check(request)
     listed = read_stations(request.stations) if request.stations else {}
-    if request.antex:
-        read_antex(request.antex)
     chosen, told = _from_caster(request, request.caster, listed) if request.caster else ({}, [])
     pushing = [] if request.area else [name for name in listed if name not in chosen]
     sections = [
         _pulled(name, stream, request.caster, listed) for name, stream in chosen.items() if request.caster
     ]
     sections += [_pushed(listed[name]) for name in pushing]
-    text = "\n".join([*_opening(request), *(line for section in sections for line in ("", *section)), ""])
+    hold = _held(
+        request, chosen, {name: listed[name] for name in (*chosen, *pushing) if name in listed}, told
+    )
+    antex = _calibrations(request, confirm, told)
+    lines = [*_opening(request, antex, hold), *(line for section in sections for line in ("", *section))]
+    text = "\n".join([*lines, ""])
     parse_config(text, request.out)
     with open(
         request.out, "x", encoding="utf-8", opener=lambda path, flags: os.open(path, flags, 0o600)
@@ -87,6 +96,47 @@ def _from_caster(
     return chosen, told
 
 
+def _held(
+    request: InitRequest, chosen: dict[str, SourcetableEntry], listed: dict[str, Station], told: list[str]
+) -> list[str]:
+    """One held station is the safe choice: were it off, all rovers would shift alike, and still fix."""
+    names = sorted({plain_name(name) for name in (*chosen, *listed)})
+    hold = [plain_name(station_name(name)) for given in request.hold for name in given.split(",")]
+    if unknown := [name for name in hold if name not in names]:
+        raise InputError(f"--hold {unknown[0]}: there is no such station. There are: {', '.join(names)}.")
+    if not hold:
+        hold = [plain_name(most_central(chosen, listed))]
+        told.append(
+            f"{hold[0]} is held: the network surveys the others from it, and rovers share any error of its "
+            "coordinates. Put the stations whose coordinates you trust in `hold`."
+        )
+    return list(dict.fromkeys(hold))
+
+
+def _calibrations(request: InitRequest, confirm: Callable[[str], bool], told: list[str]) -> Path | None:
+    """Nothing is downloaded unless the user has asked for it or agreed."""
+    address = address_of(request.antex or "igs")
+    if address is None:
+        read_antex(path := Path(request.antex or "igs"))
+        return path
+    path = download_path(address, request.out.parent)
+    if path.exists():
+        read_antex(path)
+        told.append(f"{path} was there already, and is used.")
+        return path
+    if request.antex or confirm(f"Download antenna calibrations from {address}?"):
+        try:
+            download_antex(address, path)
+            told.append(f"Downloaded {path}.")
+            return path
+        except InputError as error:
+            if request.antex:
+                raise
+            told.append(str(error))
+    told.append("No antenna calibrations are set. `--antex igs` downloads those of the IGS.")
+    return None
+
+
 def _left_out(reasons: Counter[str]) -> str:
     return f"Streams left out: {'; '.join(f'{reason} ({count})' for reason, count in reasons.most_common())}."
 
@@ -115,7 +165,7 @@ def _option(section: str, key: str, value: object, example: object = None) -> It
     yield f"# {key} = {_value(example)}" if value is None else f"{key} = {_value(value)}"
 
 
-def _opening(request: InitRequest) -> Iterator[str]:
+def _opening(request: InitRequest, antex: Path | None, hold: list[str]) -> Iterator[str]:
     def relative(path: Path | None) -> str | None:
         if path is None:
             return None
@@ -131,7 +181,8 @@ def _opening(request: InitRequest) -> Iterator[str]:
     yield 'listen = "127.0.0.1:2101"'
     yield "\n[network]"
     yield from _option("network", "stations", relative(request.stations), "stations.csv")
-    yield from _option("network", "antex", relative(request.antex), "igs20.atx")
+    yield from _option("network", "antex", relative(antex), "igs20.atx")
+    yield from _option("network", "hold", hold)
     yield "\n[recording]"
     yield "# Keeps all input, for `rtserver replay` and `rtserver survey`, up to a size in GB."
     yield '# folder = "recordings"\n# keep = 20'

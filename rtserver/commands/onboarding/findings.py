@@ -11,6 +11,7 @@ from protocols.files.antex import find_antenna
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.signals import SIGNAL_BAND, SIGNAL_INDEX, SYSTEM_NAMES, SYSTEMS
+from protocols.gnss.station import choose_antenna, is_null_antenna
 from rtserver.commands.inspect.tally import Report
 from rtserver.commands.onboarding.listening import Listener
 from rtserver.config.options import Config
@@ -59,11 +60,13 @@ def _stated_point(report: Report) -> Vector | None:
 def station_findings(name: str, listener: Listener, setup: Setup) -> list[Finding]:
     if errors := source_findings(name, listener):
         return errors
+    notes = [Finding("warning", name, note) for note in listener.decoder.notes]
     if not listener.delays:
         types = ", ".join(map(str, sorted(listener.decoder.messages)))
-        return [Finding("error", name, f"sends only messages {types}: turn on MSM4 or MSM7 observations")]
+        advice = f"sends only messages {types}: turn on MSM4 or MSM7 observations"
+        return [Finding("error", name, advice), *notes]
     report = listener.tally.report()
-    findings = [*_signal_findings(name, report, setup), *_site_findings(name, report, setup)]
+    findings = [*_signal_findings(name, report, setup), *_site_findings(name, report, setup), *notes]
     facts = [", ".join(f"{system} {count}" for system, count in report["satellites"].items())]
     facts += [f"every {report['interval']:g} s"] if report["interval"] else []
     delay = statistics.median(listener.delays)
@@ -100,8 +103,15 @@ def _site_findings(name: str, report: Report, setup: Setup) -> Iterator[Finding]
     if stated and report["position"]["virtual"]:
         yield Finding("warning", name, "is a virtual station: take a real one's stream")
     surveyed = setup.stations.get(name)
-    antenna = (surveyed and surveyed.antenna) or report.get("equipment", {}).get("antenna", "")
-    if not setup.antennas or "NULLANTENNA" in antenna:
+    choice = choose_antenna(
+        surveyed.antenna if surveyed else "", report.get("equipment", {}).get("antenna", "")
+    )
+    antenna = choice.name
+    if choice.disagreement:
+        yield Finding("warning", name, choice.disagreement)
+    elif is_null_antenna(antenna) and not choice.reduced:
+        yield Finding("warning", name, f"names {antenna}, as many bases do by default: list its real antenna")
+    if not setup.antennas or is_null_antenna(antenna):
         return
     if not antenna:
         yield Finding("warning", name, "names no antenna: turn on message 1008 or 1033, or list it")

@@ -5,7 +5,7 @@ import time
 from contextlib import aclosing
 from pathlib import Path
 
-from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.ephemeris import Ephemeris, Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
 from protocols.gnss.station import Equipment, Position
@@ -26,6 +26,7 @@ class Listener:
         self.url, self.tally = url, Tally()
         self.decoder = Decoder(near or from_unix(time.time_ns()))
         self.decoder.feed(b"")  # compiles now, and not while delays are measured
+        self.position: Vector | None = None  # as surveyed, for a caster that wants a GGA
         self.problem = ""
         self.bytes = 0
         self.delays: list[float] = []  # s from each epoch to its arrival
@@ -42,7 +43,7 @@ class Listener:
     async def listen(self, silence: float, ca_file: Path | None) -> None:
         """Until it is cancelled, fails, or has had plenty."""
         try:
-            async with aclosing(open_source(self.url, silence, ca_file)) as pieces:
+            async with aclosing(open_source(self.url, silence, ca_file, lambda: self.position)) as pieces:
                 async for data in pieces:
                     self._take(data, from_unix(time.time_ns()))
                     if self.bytes > _MOST_BYTES:

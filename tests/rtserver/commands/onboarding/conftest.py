@@ -1,8 +1,11 @@
 import socketserver
 import threading
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+
+from rtserver.commands.onboarding import calibrations
 
 LOGIN = b"bWU6czNjcjN0JUAvIg=="  # me:s3cr3t%@/"
 
@@ -37,6 +40,29 @@ class _Handler(socketserver.StreamRequestHandler):
 @pytest.fixture
 def upstream():
     with Upstream() as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+class _Files(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        content = self.server.files.get(self.path, b"")
+        self.send_response(200 if content else 404)
+        self.send_header("Content-Length", self.server.length or len(content))
+        self.end_headers()
+        self.wfile.write(content)
+
+
+@pytest.fixture(autouse=True)
+def web(monkeypatch):
+    """A web server on loopback. It stands in for the IGS in every test, so that none can reach that."""
+    with HTTPServer(("127.0.0.1", 0), _Files) as server:
+        server.files, server.asked, server.length = {}, [], None
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        monkeypatch.setattr(calibrations, "IGS_ANTEX", f"{server.url}/igs20.atx")
+        monkeypatch.setenv("no_proxy", "*")
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()

@@ -13,7 +13,7 @@ from protocols.rtcm.encoder import Encoder
 from rtserver.commands.onboarding.checking import Check
 from rtserver.config.load import load_config
 from tests.made_up_base import east
-from tests.made_up_rinex import kepler, navigation
+from tests.made_up_rinex import antex, kepler, navigation
 from tests.serving import free_port
 from tests.support import rtserver
 
@@ -64,7 +64,8 @@ def test_the_command_passes_good_sources_and_fails_on_a_wrong_login(upstream, co
     assert "wr0ng" not in result.stdout + result.stderr and "s3cr3t" not in result.stdout + result.stderr
 
 
-async def test_each_station_gets_its_own_cause(upstream, configure, ephemeris, data):
+async def test_each_station_gets_its_own_cause(upstream, configure, ephemeris, tmp_path):
+    (tmp_path / "antex").write_text(antex("TRM57971.00     NONE"))
     upstream.mounts = {
         "GOOD": stream(*site(0), ephemeris),
         "TWIN": stream(*site(0)),
@@ -73,11 +74,10 @@ async def test_each_station_gets_its_own_cause(upstream, configure, ephemeris, d
         "ODD": stream(*site(30, "HOMEMADE\x1b")),
         "REPLAYED": stream(*site(40), age=5 * HOUR),
         "FAR": stream(*site(500)),
-        "MOVED": stream(*site(50)),
+        "NULL": stream(*site(45, "ADVNULLANTENNA")),
+        "MOVED": stream(*site(50, "ADVNULLANTENNA")),
     }
-    more = (
-        f"position = {list(east(50.1))}\n[network]\nantex = {json.dumps(str(data / 'models/igs14.atx.gz'))}\n"
-    )
+    more = f'position = {list(east(50.1))}\nantenna = "TRM57971.00"\n[network]\nantex = "antex"\n'
     more += f'[[station]]\nname = "DOWN"\nsource = "tcp://127.0.0.1:{free_port()}"\n'
     more += f'[[station]]\nname = "GONE"\nsource = "ntrip://{upstream.address}/GONE"\n'
     text = await said(configure(more))
@@ -90,6 +90,8 @@ async def test_each_station_gets_its_own_cause(upstream, configure, ephemeris, d
         "warning REPLAYED its epochs are not of now",
         "warning FAR is 450 km from the next station",
         "warning MOVED says it is 100 m from its given position",
+        "warning MOVED it is listed with the antenna TRM57971.00, which is used, but its stream says ADV",
+        "warning NULL names ADVNULLANTENNA",
         "connection refused: check the host and the port",
         "the caster has no such mountpoint",
     ):

@@ -1,12 +1,16 @@
 import pytest
+from typer.testing import CliRunner
 
+from protocols.files.stations import read_stations
 from protocols.gnss.errors import InputError
 from protocols.ntrip.sourcetable import parse_sourcetable
 from protocols.ntrip.url import parse_url
+from rtserver.cli import app
 from rtserver.commands.onboarding.choosing import Area, choose, parse_area
 from rtserver.commands.onboarding.drafting import InitRequest, write_draft
 from rtserver.config.load import load_config
 from rtserver.service.network_setup import read_survey
+from tests.made_up_rinex import antex
 from tests.support import rtserver
 
 AREA = Area(52, 5, 100_000)
@@ -33,7 +37,7 @@ def test_the_command_takes_the_stations_of_an_area(upstream, tmp_path):
         entry("my base", details="", carrier=""),
         entry("FARA00NOR0", place="60.0;10.0"),
         entry("LOST", place="0;0"),
-        entry("NETWORK", nmea=1),
+        entry("VRS_MSM", nmea=1),
         entry("OLD", format="RTCM 2.3"),
         entry("L1", carrier=1),
         entry("EPH", details="1019(5),1020(5)"),
@@ -58,12 +62,12 @@ def test_a_list_alone_gives_bases_that_upload_with_their_own_passwords(tmp_path)
 
 
 def test_a_list_picks_its_stations_from_a_caster(upstream, tmp_path):
-    upstream.table = [entry(mount) for mount in ("AAAA00NLD0", "BBBB0", "CCCC_MSM", "OTHER")]
+    upstream.table = [entry(mount, "52.1;5.0") for mount in ("AAAA00NLD0", "BBBB0", "CCCC_MSM", "OTHER")]
     out, listed = tmp_path / "new.toml", station_list(tmp_path, "AAAA", "BBBB", "CCCC", "DDDD")
     told = write_draft(InitRequest(out, parse_url(f"ntrip://{upstream.address}"), stations=listed))
     paths = [station.source and station.source.path for station in load_config(out).station]
     assert paths == ["AAAA00NLD0", "BBBB0", "CCCC_MSM", None]
-    assert "asks for a login" in told[2] and "DDDD" in told[3]
+    assert "asks for a login" in told[2] and "DDDD" in told[-2]
 
 
 def test_a_sourcetable_cannot_write_configuration(upstream, tmp_path):
@@ -83,6 +87,82 @@ def test_an_empty_area_says_how_far_the_next_station_is(upstream, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("others", "taken"),
+    [
+        ([entry("FARM1", "52.0;5.0", details="1004"), entry("FARM1_MSM", "52.0;5.0")], "FARM1"),
+        ([entry("farm1", "0;0", details="1004")], "farm1"),
+        ([entry("FARM1_MSM", "52.0;5.0")], "FARM1_MSM"),
+        ([entry("FARM1_B", "53.0;6.5")], None),
+        ([], None),
+    ],
+)
+def test_a_station_gets_its_own_stream_or_none(tmp_path, others, taken):
+    table = "\n".join([entry("FARM12", "52.0;5.0"), entry("FARM10", "53.0;6.5"), *others])
+    chosen, _ = choose(
+        parse_sourcetable(table.encode()), None, read_stations(station_list(tmp_path, "FARM1"))
+    )
+    assert {name: stream.mountpoint for name, stream in chosen.items()} == ({"FARM1": taken} if taken else {})
+
+
+def test_a_base_that_wants_a_gga_is_a_station():
+    table = [entry("MACON", nmea=1), entry("NEAR", nmea=1), entry("NET", nmea=1).replace(";1;0;", ";1;1;")]
+    assert list(choose(parse_sourcetable("\n".join(table).encode()), AREA, {})[0]) == ["MACON"]
+
+
+def test_a_piped_password_and_held_stations(upstream, tmp_path):
+    upstream.table, out = [entry("AAAA"), entry("BBBB"), entry("CCCC")], tmp_path / "new.toml"
+    options = ["--caster", f"ntrip://me@{upstream.address}", "--area", "52,5,100", "--hold", "cccc,AAAA"]
+    result = CliRunner().invoke(app, ["init", *options, "--out", str(out)], input=" s3 cr3t\r\n")
+    config = load_config(out)
+    assert (config.station[0].source.password, config.network.hold) == (" s3 cr3t", ("CCCC", "AAAA"))
+    assert "cr3t" not in result.output and "No antenna calibrations" in result.output
+
+
+def test_the_central_station_is_held_unless_one_is_named(tmp_path):
+    request = InitRequest(tmp_path / "new.toml", stations=station_list(tmp_path, "SOUTH", "MID", "NORTH"))
+    with pytest.raises(InputError, match="There are: MID, NORTH, SOUTH"):
+        write_draft(request._replace(hold=["EAST"]))
+    assert "MID is held" in write_draft(request)[1]
+    assert load_config(request.out).network.hold == ("MID",)
+
+
+@pytest.mark.parametrize("way", ["offer", "igs", "address"])
+def test_calibrations_are_downloaded_once(web, tmp_path, way):
+    web.files["/igs20.atx"] = antex("TRM57971.00     NONE").encode()
+    given = {"offer": None, "igs": "igs", "address": f"{web.url}/igs20.atx"}[way]
+    for name in ("one.toml", "two.toml"):
+        request = InitRequest(tmp_path / name, stations=station_list(tmp_path, "A"), antex=given)
+        write_draft(request, lambda question: way == "offer" and web.url in question)
+        assert load_config(request.out).network.antex.read_bytes() == web.files["/igs20.atx"]
+    assert web.asked == ["/igs20.atx"]
+
+
+def test_an_offer_that_is_declined_or_fails_still_gives_a_configuration(web, tmp_path):
+    listed = station_list(tmp_path, "A")
+    write_draft(InitRequest(tmp_path / "no.toml", stations=listed))
+    assert not web.asked
+    told = write_draft(InitRequest(tmp_path / "yes.toml", stations=listed), lambda _: True)
+    assert "the server answers 404" in " ".join(told) and not load_config(tmp_path / "yes.toml").network.antex
+
+
+@pytest.mark.parametrize(
+    ("content", "length", "cause"),
+    [
+        ("<html>", None, "igs20.atx: is not an ANTEX file"),
+        (antex("A", "B")[:-200], None, "cut off"),
+        (antex("A"), 100_000, "ended before the file did"),
+        (antex("A"), 1 << 32, "limit of 256 MiB"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_download_leaves_nothing(web, tmp_path, content, length, cause):
+    web.files["/igs20.atx"], web.length = content.encode(), length
+    with pytest.raises(InputError, match=cause):
+        write_draft(InitRequest(tmp_path / "new.toml", stations=station_list(tmp_path, "A"), antex="igs"))
+    assert [path.name for path in tmp_path.iterdir()] == ["stations.csv"]
+
+
 def test_areas():
     assert parse_area("-33.5, 151, 80") == parse_area("-33,5;151;80") == Area(-33.5, 151, 80_000)
     for text in ("52,5", "152,5,10", "52,5,0", "52,1,5,2,100", "nan,5,1"):
@@ -93,5 +173,5 @@ def test_areas():
 @pytest.mark.parametrize("name", ["sourcetable_gpsd.txt", "sourcetable_products_igs-ip.txt"])
 def test_real_tables_of_products_hold_no_station(data, name):
     streams = parse_sourcetable((data / "streams/ntrip" / name).read_bytes())
-    chosen, left_out = choose(streams, Area(50, 10, 2e7), ())
+    chosen, left_out = choose(streams, Area(50, 10, 2e7), {})
     assert not chosen and left_out.total() == len(streams) > 0
