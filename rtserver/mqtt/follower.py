@@ -14,11 +14,11 @@ from protocols.ntrip.url import Url
 from rtserver.ingest.live.broker import SENT, BrokerConnection
 from rtserver.mqtt.codec import StateCodec
 
-_MAX_REGIONS = 256
+_MAX_STREAMS = 1024  # of states: one for each group of each region
 
 
 @dataclass(slots=True)
-class _Region:
+class _Stream:
     codec: StateCodec = field(default_factory=StateCodec)
     run: int | None = None
     time: int = 0
@@ -42,9 +42,9 @@ class Follower(BrokerConnection):
     ) -> None:
         super().__init__(url, ca_file, max_age)
         self._prefix, self._on_state, self._on_station = prefix, on_state, on_station
-        leaves = ("state", "station/+") if on_station else ("state",)
+        leaves = ["state", "group/+/state"] + ["station/+"] * bool(on_station)
         self._topics = [f"{prefix}/{region}/{leaf}" for region in regions or "+" for leaf in leaves]
-        self._regions: dict[str, _Region] = {}
+        self._streams: dict[str, _Stream] = {}  # by topic
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -55,7 +55,7 @@ class Follower(BrokerConnection):
             region, _, leaf = message.topic.value.removeprefix(f"{self._prefix}/").partition("/")
             if not self._is_fresh(message):
                 continue
-            if leaf == "state":
+            if not leaf.startswith("station/"):
                 await self._take_state(region, message)
             elif self._on_station:
                 self._on_station(region, leaf.removeprefix("station/"), message.payload)
@@ -74,18 +74,19 @@ class Follower(BrokerConnection):
             return False
         return True
 
-    async def _take_state(self, name: str, message: aiomqtt.Message) -> None:
-        region = self._regions.get(name, _Region())
+    async def _take_state(self, region: str, message: aiomqtt.Message) -> None:
+        topic = message.topic.value
+        stream = self._streams.get(topic, _Stream())
         try:
-            state = await asyncio.to_thread(region.codec.decode, message.payload)
+            state = await asyncio.to_thread(stream.codec.decode, message.payload)
         except InputError as error:
             self.dropped["unreadable network state"] += 1
-            self._complain(f"{self.url}: topic {message.topic.value!r}: {error}")
+            self._complain(f"{self.url}: topic {topic!r}: {error}")
             return
-        if state.run == region.run and state.time <= region.time:
+        if state.run == stream.run and state.time <= stream.time:
             self.dropped["network state that is not the newest"] += 1
-        elif name not in self._regions and len(self._regions) >= _MAX_REGIONS:
+        elif topic not in self._streams and len(self._streams) >= _MAX_STREAMS:
             self.dropped["network state of one region too many"] += 1
         elif self._is_fresh(message):  # decoding took time
-            self._regions[name], region.run, region.time, self.problem = region, state.run, state.time, ""
-            self._on_state(name, state)
+            self._streams[topic], stream.run, stream.time, self.problem = stream, state.run, state.time, ""
+            self._on_state(region, state)

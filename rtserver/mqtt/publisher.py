@@ -5,7 +5,7 @@ import contextlib
 import json
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,11 @@ _OVERHEAD = 200  # bytes that a waiting message takes beyond its payload
 _OFFLINE = json.dumps({"version": VERSION, "online": False})
 
 
+def _of_group(group: str, leaf: str) -> str:
+    """The first group of stations has no name, and keeps the topics of an engine that has no other."""
+    return f"group/{group}/{leaf}" if group else leaf
+
+
 class Publisher(BrokerConnection):
     """Its methods never block, and any thread may call them. Nothing is kept while the broker is away."""
 
@@ -35,21 +40,22 @@ class Publisher(BrokerConnection):
     ) -> None:
         super().__init__(url, ca_file, max_age)
         self._root = f"{prefix}/{region}"
-        self._codec = StateCodec()
+        self._codecs = defaultdict[str, StateCodec](StateCodec)  # by group
         self._waiting: deque[tuple[str, bytes, int]] = deque()
         self._waiting_bytes = 0
         self._lock, self._ready = threading.Lock(), asyncio.Event()
 
     def state(self, state: NetworkState) -> None:
         """This one encodes, so call it from the engine's thread."""
-        self._put("state", self._codec.encode(state) if self.connected else b"")
+        payload = self._codecs[state.group].encode(state) if self.connected else b""
+        self._put(_of_group(state.group, "state"), payload)
 
     def station(self, name: str, data: bytes) -> None:
         self._put(f"station/{name}", data)
 
-    def ssr(self, data: bytes, kind: BroadcastKind = "igs") -> None:
+    def ssr(self, data: bytes, kind: BroadcastKind = "igs", group: str = "") -> None:
         """One epoch of a broadcast that has a topic."""
-        self._put(TOPICS[kind], data)
+        self._put(_of_group(group, TOPICS[kind]), data)
 
     def status(self, status: dict[str, Any]) -> None:
         self._put("status", json.dumps({**status, "version": VERSION, "online": True}).encode())

@@ -141,3 +141,18 @@ async def test_a_station_topic_is_read_over_tls_with_a_login_and_without_its_ret
                 assert first.result() == b"new"
     with pytest.raises(InputError, match="wildcards"):
         await anext(read_topic(replace(url, path="base/#")))
+
+
+async def test_each_group_has_topics_of_its_own_and_reaches_casters_at_the_same_epoch(tmp_path, at):
+    async with broker(tmp_path, free_port()) as url:
+        engine, caster = Publisher(url, "a/b", "NORTH", **PATIENT), Caster(url)
+        async with task(engine.run()), task(caster.run()), outsider(url) as watcher:
+            await watcher.subscribe([(f"a/b/NORTH/{leaf}", 0) for leaf in ("state", "ssr", "group/#")])
+            await until(lambda: engine.connected and caster.connected)
+            for group in ("", "DELF"):
+                engine.state(replace(at(1), group=group))
+                engine.ssr(b"frames", "igs", group)
+            topics = [(await anext(watcher.messages)).topic.value for _ in range(4)]
+            await until(lambda: len(caster.states) == 2)
+    assert topics == [f"a/b/NORTH/{leaf}" for leaf in ("state", "ssr", "group/DELF/state", "group/DELF/ssr")]
+    assert caster.states == [("NORTH", 1)] * 2 and not caster.dropped
