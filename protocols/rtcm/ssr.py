@@ -48,14 +48,15 @@ def _as_floats(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
 _MATRIX_ROWS = {kind: _as_floats(dtype) for kind, dtype in ROWS.items()}
 
 
-def make_header(time: int, interval: int, issue: int, provider: int = 0, solution: int = 0) -> Floats:
-    """For a whole second. The interval is rounded up to one that can be stated."""
+def make_header(
+    time: int, interval: int, issue: int, provider: int = 0, solution: int = 0, regional: bool = False
+) -> Floats:
+    """For a whole second. The interval is rounded up to one that can be stated. `regional` is the datum."""
     glonass = (to_utc(time) + MOSCOW_AHEAD_OF_UTC) % DAY // SECOND
     beidou = (time - BEIDOU_BEHIND_GPS) % WEEK // SECOND
     code = min(bisect_left(ssr.INTERVALS, interval), len(ssr.INTERVALS) - 1)
-    return np.array(
-        [time % WEEK // SECOND, glonass, beidou, code, issue % 16, provider, solution, 1, 0], float
-    )
+    epochs = time % WEEK // SECOND, glonass, beidou
+    return np.array([*epochs, code, issue % 16, provider, solution, 1, regional, 0], float)
 
 
 def encode_matrix(flavour: Flavour, kind: Kind, header: Floats, rows: Floats, more: bool = False) -> bytes:

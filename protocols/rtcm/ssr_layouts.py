@@ -29,8 +29,8 @@ Flavour: TypeAlias = Literal["igs", "rtcm"]
 IGS_SSR = 4076
 INTERVALS = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10800)
 # The values of a header. An epoch is in seconds: of the GPS week, the Moscow day or the BeiDou week.
-GPS_TIME, GLONASS_TIME, BEIDOU_TIME, INTERVAL, ISSUE, PROVIDER, SOLUTION, CONSISTENT, FOLLOWED = range(9)
-HEADER_SIZE = 9
+GPS_TIME, GLONASS_TIME, BEIDOU_TIME, INTERVAL, ISSUE, PROVIDER, SOLUTION, CONSISTENT = range(8)
+REGIONAL, FOLLOWED, HEADER_SIZE = 8, 9, 10
 
 # The upper bound of each accuracy code, m. The first is "unknown", the last "worse than the one before".
 ACCURACIES = np.array(
@@ -96,7 +96,7 @@ def _number(flavour: Flavour, kind: Kind, system: int) -> int:
 
 def _header(flavour: Flavour, kind: Kind, system: int) -> list[SsrField]:
     number = _number(flavour, kind, system)
-    datum = [constant(1, 0)] if kind in ("orbit", "combined") else []  # 0 is global
+    datum = [SsrField(REGIONAL, 1)] if kind in ("orbit", "combined") else []
     flags = (
         [SsrField(CONSISTENT, 1), SsrField(CONSISTENT, 1)] if kind == "phase_bias" else []
     )  # dispersive, wide lane

@@ -5,7 +5,8 @@ from the middle of the network, into the clock and the biases: a rover needs no 
 """
 
 import math
-from typing import TypeAlias
+from collections import Counter
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,9 +14,16 @@ from filters.models.antennas import add_satellite_delays
 from filters.models.link import LINK, LinkRecord
 from filters.models.satellite import SatelliteArray, SatelliteRecord
 from filters.models.vectors import dot, plus, row, track_axes, unit, vector
-from filters.network.state import SIGNAL_SLOTS, SatelliteStateArray, SatelliteStateRecord, StationStateArray
-from protocols.gnss.ephemeris import Vector
-from protocols.gnss.jit import Ints, Record, Records, kernel
+from filters.network.state import (
+    SIGNAL_SLOTS,
+    NetworkState,
+    SatelliteStateArray,
+    SatelliteStateRecord,
+    StationStateArray,
+)
+from protocols.gnss.corrections import issue_of_data
+from protocols.gnss.ephemeris import Ephemeris, Vector
+from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
 from protocols.gnss.signals import BAND_COUNT, MODELLED_SATELLITES, SIGNAL_BAND
 from protocols.rtcm.ssr_layouts import ACCURACIES
 
@@ -60,6 +68,48 @@ SsrRowsRecord: TypeAlias = Record
 SsrRowsArray: TypeAlias = Records
 
 
+class Matrices(NamedTuple):
+    """One epoch's rows, in the order of the satellites. The next epoch overwrites them."""
+
+    combined: Floats
+    accuracy: Floats
+    code: Floats
+    phase: Floats
+    news: bool  # a satellite, signal or counter has changed
+
+
+class RowMaker:
+    """Follows one stream of states. `ids` has each signal's own id and a stand-in, or −1."""
+
+    def __init__(self, ids: Ints, dropped: Counter[str]) -> None:
+        self.memory: SsrMemoryArray = np.zeros(MODELLED_SATELLITES, SSR_MEMORY)
+        self.memory["iod"] = -1
+        self._ids, self._dropped, self._rows = ids, dropped, np.zeros(1, SSR_ROWS)
+        self._matrices = [self._rows[name][0] for name in Matrices._fields[:4]]
+        self._ephemerides: dict[int, Ephemeris] = {}
+
+    def restart(self) -> None:
+        """Step every discontinuity counter."""
+        self.memory["source"] = -1
+
+    def fill(self, state: NetworkState) -> Matrices:
+        if state.ephemerides is not self._ephemerides:
+            self._ephemerides, iods = state.ephemerides, self.memory["iod"]
+            iods[:] = -1
+            for satellite, ephemeris in state.ephemerides.items():
+                if getattr(ephemeris, "message", "") != "FNAV":  # Galileo's corrections name I/NAV
+                    iods[satellite] = issue_of_data(ephemeris)
+        satellites, biases, out_of_range, unnamed, news = fill_rows(
+            state.stations, state.satellites, state.sky, self._ids, self.memory, self._rows
+        )
+        if out_of_range:
+            self._dropped["correction out of range"] += out_of_range
+        if unnamed:
+            self._dropped["no ephemeris that a correction can name"] += unnamed
+        combined, accuracy, code, phase = self._matrices
+        return Matrices(combined[:satellites], accuracy[:satellites], code[:biases], phase[:biases], news)
+
+
 @kernel
 def fill_rows(
     stations: StationStateArray,
@@ -69,7 +119,7 @@ def fill_rows(
     memory: SsrMemoryArray,
     result: SsrRowsArray,
 ) -> tuple[int, int, int, int, bool]:
-    """Returns the first five fields of SSR_ROWS. `ids` has each signal's own id and a stand-in, or −1."""
+    """Returns the first five fields of SSR_ROWS."""
     out, middle = result[0], _middle(stations)
     out.satellites = out.biases = out.out_of_range = out.unnamed = 0
     out.news = False

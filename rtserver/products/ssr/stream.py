@@ -1,21 +1,21 @@
 """The SSR stream: one broadcast for any number of rovers. docs/ssr.md states its conventions."""
 
+import zlib
 from collections import Counter
 
 import numpy as np
 
 from filters.network.state import NetworkState
-from protocols.gnss.corrections import issue_of_data
 from protocols.gnss.ephemeris import Ephemeris
-from protocols.gnss.jit import Ints
-from protocols.gnss.signals import GLONASS, GPS, MODELLED_SATELLITES, QZSS, SIGNALS
+from protocols.gnss.jit import Floats, Ints
+from protocols.gnss.signals import GLONASS, GPS, QZSS, SIGNALS
 from protocols.gnss.time import SECOND, WEEK
 from protocols.rtcm.ssr import encode_matrix, make_header
-from protocols.rtcm.ssr_layouts import ID_OF_SIGNAL, Flavour
+from protocols.rtcm.ssr_layouts import ACCURACIES, ID_OF_SIGNAL, Flavour
 from protocols.rtcm.stations import encode_system_parameters, encode_text
 from rtserver.products.ephemerides import EphemerisFeed
 from rtserver.products.ssr.atmosphere import AtmosphereFeed
-from rtserver.products.ssr.rows import SSR_MEMORY, SSR_ROWS, fill_rows
+from rtserver.products.ssr.rows import RowMaker
 from rtserver.products.warm_up import blank_state
 
 # No header field says any of this.
@@ -43,19 +43,22 @@ def _signal_ids(flavour: Flavour) -> Ints:
     return np.column_stack([own, stand_ins])
 
 
+def group_number(group: str, bits: int) -> int:
+    """What a header says of a group of stations: 0 for the first, else a checksum of its name."""
+    return 1 + zlib.crc32(group.encode()) % ((1 << bits) - 1) if group else 0
+
+
 class SsrStream:
     """Follows one stream of states. `greeting` may be called from another thread than `encode`."""
 
     def __init__(self, flavour: Flavour = "igs", atmosphere: bool = True) -> None:
         self.dropped: Counter[str] = Counter()
-        self._flavour, self._ids = flavour, _signal_ids(flavour)
+        self._flavour, self._maker = flavour, RowMaker(_signal_ids(flavour), self.dropped)
         self._atmosphere = AtmosphereFeed() if atmosphere else None
         self._feed, self._ephemerides = EphemerisFeed(), dict[int, Ephemeris]()
-        self._memory, self._rows = np.zeros(MODELLED_SATELLITES, SSR_MEMORY), np.zeros(1, SSR_ROWS)
-        self._memory["iod"] = -1
-        self._matrices = {name: self._rows[name][0] for name in ("combined", "accuracy", "code", "phase")}
         self._run: int | None = None
-        self._issue = self._time = self._repeated = self._slow_time = 0
+        self._issue = self._time = self._repeated = self._slow_time = self._provider = 0
+        self._distrust = ""
         self._preface = self._orbits = self._slow = self._air = b""
 
     def greeting(self) -> bytes:
@@ -66,59 +69,62 @@ class SsrStream:
         """One epoch's frames. SSR counts whole seconds, so a state in between gives none."""
         if state.time % SECOND:
             return b""
-        if state.run != self._run:
+        if state.run != self._run or (self._distrust and not state.distrust):
             self._begin_run(state)
         spacing, self._time = min(max((state.time - self._time) // SECOND, 1), 60), state.time
         opening = self._opening(state, spacing)
-        satellites, biases, out_of_range, unnamed, news = fill_rows(
-            state.stations, state.satellites, state.sky, self._ids, self._memory, self._rows
-        )
-        if out_of_range:
-            self.dropped["correction out of range"] += out_of_range
-        if unnamed:
-            self.dropped["no ephemeris that a correction can name"] += unnamed
-        if not satellites:
+        if state.distrust:
+            return opening + self._withdrawal(spacing)
+        rows = self._maker.fill(state)
+        if not len(rows.combined):
             self._slow = self._air = b""
             return opening
-        flavour, rows, header = self._flavour, self._matrices, make_header(state.time, spacing, self._issue)
+        flavour, header = self._flavour, self._header(spacing)
         slow = air = b""
-        if news or abs(state.time - self._slow_time) >= _SLOW_INTERVAL * SECOND:
-            rare = (
-                header if spacing >= _SLOW_INTERVAL else make_header(state.time, _SLOW_INTERVAL, self._issue)
-            )
-            slow = encode_matrix(flavour, "accuracy", rare, rows["accuracy"][:satellites])
-            slow += encode_matrix(flavour, "code_bias", rare, rows["code"][:biases])
+        if rows.news or abs(state.time - self._slow_time) >= _SLOW_INTERVAL * SECOND:
+            rare = header if spacing >= _SLOW_INTERVAL else self._header(_SLOW_INTERVAL)
+            slow = encode_matrix(flavour, "accuracy", rare, rows.accuracy)
+            slow += encode_matrix(flavour, "code_bias", rare, rows.code)
             self._slow, self._slow_time = slow, state.time
         if self._atmosphere and (air := self._atmosphere.encode(state, spacing, self._issue)):
             self._air = air
         # The clock comes last: whoever has it has everything that changed with it.
-        phases = encode_matrix(flavour, "phase_bias", header, rows["phase"][:biases])
-        clocks = encode_matrix(flavour, "combined", header, rows["combined"][:satellites])
+        phases = encode_matrix(flavour, "phase_bias", header, rows.phase)
+        clocks = encode_matrix(flavour, "combined", header, rows.combined)
         return b"".join((opening, slow, phases, air, clocks))
+
+    def _header(self, interval: int) -> Floats:
+        return make_header(self._time, interval, self._issue, self._provider)
 
     def _begin_run(self, state: NetworkState) -> None:
         if self._run is None:  # so that counters seldom come back to the values of an earlier process
-            self._issue = self._memory["counter"] = hash((state.run,)) % 16
-        self._run, self._issue = state.run, self._issue + 1
-        self._memory["source"] = -1
+            self._issue = self._maker.memory["counter"] = hash((state.run,)) % 16
+        self._run, self._issue, self._provider = state.run, self._issue + 1, group_number(state.group, 16)
+        self._maker.restart()
         self._time, self._repeated, self._air = state.time, 0, b""
 
     def _opening(self, state: NetworkState, spacing: int) -> bytes:
-        """New ephemerides; now and then all of them, after the date and the conventions."""
+        """New ephemerides; now and then all of them, after the date and the texts."""
         news = b""
         if state.ephemerides is not self._ephemerides:
             self._ephemerides = state.ephemerides
             news, self._orbits = self._feed.news(state), self._feed.everything(state)
-            iods = self._memory["iod"]
-            iods[:] = -1
-            for satellite, ephemeris in state.ephemerides.items():
-                if getattr(ephemeris, "message", "") != "FNAV":  # Galileo's corrections name I/NAV
-                    iods[satellite] = issue_of_data(ephemeris)
-        if abs(state.time - self._repeated) < max(_REPEAT, _REPEAT_EPOCHS * spacing) * SECOND:
+        due = abs(state.time - self._repeated) >= max(_REPEAT, _REPEAT_EPOCHS * spacing) * SECOND
+        if not due and bool(state.distrust) == bool(self._distrust):
             return news
-        self._repeated = state.time
-        self._preface = encode_system_parameters(state.time, 0) + encode_text(CONVENTIONS, state.time, 0)
+        self._repeated, self._distrust = state.time, state.distrust
+        texts = CONVENTIONS, state.group and f"Group of stations: {state.group}.", state.distrust
+        self._preface = encode_system_parameters(state.time, 0) + b"".join(
+            encode_text(text, state.time, 0) for text in texts if text
+        )
         return self._preface + self._orbits
+
+    def _withdrawal(self, spacing: int) -> bytes:
+        """The worst accuracy for every satellite last sent, so that rovers do not coast on what they hold."""
+        self._slow = self._air = b""
+        satellites = np.flatnonzero(self._maker.memory["sent"])
+        rows = np.column_stack([satellites, np.full(len(satellites), len(ACCURACIES) - 1.0)])
+        return encode_matrix(self._flavour, "accuracy", self._header(spacing), rows)
 
 
 def warm_up() -> None:

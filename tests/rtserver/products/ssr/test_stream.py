@@ -13,8 +13,11 @@ from protocols.gnss.corrections import Atmosphere, Corrections
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.signals import BEIDOU, GALILEO, GPS, SIGNAL_BAND, SIGNAL_INDEX, SIGNALS
 from protocols.gnss.time import SECOND
+from protocols.rtcm.bits import message_type
 from protocols.rtcm.decoder import Decoder, Message
+from protocols.rtcm.framing import payload_of, split_frames
 from protocols.rtcm.ssr import SsrDecoder
+from rtserver.products.broadcasts import open_broadcast
 from rtserver.products.ssr.atmosphere import BYTES_PER_SECOND, MOST_STATIONS
 from rtserver.products.ssr.stream import SsrStream
 from tests.made_up_network import START, Network
@@ -220,3 +223,33 @@ def test_the_atmosphere_of_a_thousand_stations_is_thinned_evenly_and_keeps_to_it
     assert len(places) == MOST_STATIONS
     gaps = np.linalg.norm(state.stations["position"][:, None] - places, axis=2).min(axis=1)
     assert gaps.max() < 100e3
+
+
+def test_a_distrusted_network_withdraws_its_corrections_says_why_and_returns_with_a_new_issue():
+    network, stream, listener = Network(), SsrStream(), Listener()
+    before = listener.hear(stream.encode(network.state(0)))
+    data = stream.encode(replace(network.state(1), distrust="The stations disagree."))
+    during = listener.hear(data)
+    assert during.keys() == {"issue", "accuracy"} and np.isinf(during["accuracy"]["sigma"]).all()
+    assert (during["accuracy"]["satellite"] == before["combined"]["satellite"]).all()
+    assert b"The stations disagree." in data and b"The stations disagree." in stream.greeting()
+    assert not Listener().hear(stream.greeting())
+    after = listener.hear(stream.encode(network.state(2)))
+    assert after["issue"] != before["issue"] and (after["accuracy"]["sigma"] < 0.1).all()
+    assert b"disagree" not in stream.greeting()
+
+
+def test_a_stream_says_which_group_it_is_of():
+    state, providers = Network().state(0), []
+    for group in ("", "DELF", "ZEGV"):
+        data = SsrStream().encode(replace(state, group=group))
+        assert (f"Group of stations: {group}.".encode() in data) == bool(group)
+        providers.append(peers.records(data, state.time)[-1][1].provider)
+    assert providers[0] == 0 and len(set(providers)) == 3
+
+
+@pytest.mark.parametrize("kind", ["igs", "rtcm"])
+def test_the_standard_streams_are_the_others_without_our_own_message(kind):
+    state = Network(systems=THREE).state(0)
+    full, standard = (split_frames(open_broadcast(k).encode(state))[0] for k in (kind, f"{kind}_standard"))
+    assert [frame for frame in full if message_type(payload_of(frame)) != 90] == standard != full
