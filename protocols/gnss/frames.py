@@ -120,4 +120,4 @@ class Frames:
                 f"{self.wanted} is reached through a grid. Only a Helmert transformation will do."
             )
         name = self.wanted.strip() + ("" if self.epoch is None else f" at {self.epoch:.1f}")
-        return Helmert(name, tuple(map(tuple, change.tolist())))
+        return Helmert(name, tuple((x, y, z) for x, y, z in change.tolist()))

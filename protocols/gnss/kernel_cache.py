@@ -17,6 +17,7 @@ from contextlib import suppress
 from enum import Enum
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryFile
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -27,6 +28,7 @@ from numba.core.serialize import dumps
 
 # Another installation that shares the folder may still use an outdated file, so it is kept this long, s.
 _KEPT = 7 * 86_400
+_CALLEE_ONLY = "no_cpython_wrapper"
 
 
 def _walk(code: CodeType) -> Iterator[CodeType]:
@@ -72,6 +74,7 @@ def fingerprint(dispatcher: Any) -> str:
         [
             (key, sorted(v) if isinstance(v, set) else v)
             for key, v in sorted(dispatcher.targetoptions.items())
+            if key != _CALLEE_ONLY
         ],
         [(code.co_code, code.co_names, code.co_varnames, _described(code.co_consts, [])) for code in codes],
         _described(function.__defaults__, []),
@@ -79,6 +82,20 @@ def fingerprint(dispatcher: Any) -> str:
         [(n, _described(known[n], names)) for n in names if n in known and known[n] is not dispatcher],
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def code_size(dispatcher: Any) -> int:
+    """The bytecode of a kernel and of all that it calls by name, which foretells the time to compile it."""
+    seen, waiting, size = {dispatcher}, [dispatcher], 0
+    while waiting:
+        function = waiting.pop().py_func
+        for code in _walk(function.__code__):
+            size += len(code.co_code)
+            named = (function.__globals__.get(name) for name in code.co_names)
+            called = {value for value in named if hasattr(value, "py_func")} - seen
+            seen |= called
+            waiting += called
+    return size
 
 
 def _folders(function: Callable[..., Any]) -> list[Path]:
@@ -107,7 +124,24 @@ class KernelCache:
     def _name(self, signature: Any, codegen: Any) -> str:
         versions = numba.__version__, np.__version__, sys.version, numba.config.BOUNDSCHECK, numba.config.OPT
         variant = hashlib.sha256(repr((str(signature), codegen.magic_tuple(), versions)).encode())
+        variant.update(b"callee" if self._dispatcher.targetoptions.get(_CALLEE_ONLY) else b"")
         return f"{self._stem}-{fingerprint(self._dispatcher)[:16]}-{variant.hexdigest()[:16]}.kernel"
+
+    def compile_as_callee(self) -> None:
+        """Spare the code by which Python enters it, a sixth of the time. This process must never call it."""
+        self._dispatcher.targetoptions[_CALLEE_ONLY] = True
+
+    def holds(self, signature: Any) -> bool:
+        name = self._name(signature, self._dispatcher.targetctx.codegen())
+        return any(os.access(folder / name, os.R_OK) for folder in self._folders)
+
+    def is_writable(self) -> bool:
+        for folder in self._folders:
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                TemporaryFile(dir=folder).close()
+                return True
+        return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()

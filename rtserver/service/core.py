@@ -1,7 +1,6 @@
 """What every way of serving shares: states in; the caster and the status page out."""
 
 import asyncio
-import gc
 import logging
 import time
 from collections import Counter
@@ -12,7 +11,6 @@ from typing import Any
 
 from filters.network.state import NetworkState
 from protocols.gnss.corrections import BroadcastKind
-from protocols.rtcm.framing import frame, split_frames
 from rtserver.caster.router import Router
 from rtserver.caster.server import Caster
 from rtserver.caster.sockets import allow_open_files
@@ -27,8 +25,9 @@ from rtserver.monitoring.snapshot import caster_facts
 from rtserver.monitoring.web.listening import serving_page
 from rtserver.monitoring.web.page import StatusPage
 from rtserver.products import broadcasts
-from rtserver.products.vrs import stations as virtual
-from rtserver.service.worker import Worker
+from rtserver.service.compiling import Compilation
+from rtserver.service.warm_up import settle_memory, warm_up_relay
+from rtserver.service.worker import Gate, Worker
 from rtserver.tasks import background
 
 _ATTEND_EVERY = 0.05  # s
@@ -42,12 +41,14 @@ class Service:
     """`publish` belongs to the worker's thread, and all else to the event loop."""
 
     def __init__(self, config: Config) -> None:
+        warm_up_relay()
         self.config = config
         self.dropped: Counter[str] = Counter()
         self.streams = Streams(config.limits.stale, noon_of(config.date) if config.date else None)
         self.router = Router(self.streams, config.rovers, self.dropped)
         self.caster = Caster(config, self.router, self.dropped)
-        self.worker = Worker("engine", self.dropped)
+        self.gate, self.compilation = Gate(), Compilation(not config.stateless)
+        self.worker = Worker("engine", self.dropped, self.gate)
         self.page = StatusPage(self.snapshot)
         self.on_ssr: Callable[[bytes, BroadcastKind], None] | None = None  # on the worker's thread
         # Each adds what it knows to a snapshot.
@@ -72,6 +73,15 @@ class Service:
                 addresses["page"] = await stack.enter_async_context(page)
             await stack.enter_async_context(background(self._attend(), self._review()))
             yield addresses
+
+    async def get_ready(self) -> None:
+        """Until this has ended, stations are relayed and their data waits for the engine."""
+        try:
+            await self.compilation.run()
+            settle_memory()
+            self.gate.open()
+        finally:
+            self.gate.give_up()
 
     def publish(self, region: str, states: Iterable[NetworkState], arrival: float) -> None:
         """`arrival` is that of the input that completed the states, by `time.monotonic`."""
@@ -108,6 +118,11 @@ class Service:
             "alarms": [f"{self.worker.faults} internal errors: see the log"] if self.worker.faults else [],
         }
         facts["counters"]["states"] = self._states
+        facts["compiled"] = round(self.compilation.share, 2)
+        if not self.compilation.done:
+            facts["problem"] = (
+                f"compiling, {self.compilation.share:.0%} done; real stations are relayed meanwhile"
+            )
         for report in self.reporters:
             report(facts)
         return facts
@@ -139,18 +154,6 @@ class Service:
         while True:
             await asyncio.sleep(_REVIEW_EVERY)
             self.router.review()
-
-
-def warm_up() -> None:
-    """Compile what `Service` runs. Call it last before the ports open."""
-    split_frames(frame(b"\0\0"))
-    virtual.warm_up()
-    broadcasts.warm_up()
-    # The compiler leaves a million objects, and every full collection would stall the loop to visit them.
-    gc.collect()
-    gc.freeze()
-    # So would 5,000 connections, for 0.2 s. Garbage or growth reaches this count, but no epoch's work.
-    gc.set_threshold(30_000, 5, 5)
 
 
 def announce(addresses: dict[str, Address]) -> None:

@@ -24,11 +24,11 @@ from rtserver.config.operations import LogOptions, WebOptions
 from rtserver.config.options import Config
 from rtserver.config.values import Address, parse_address
 from rtserver.engine.engine import Engine
-from rtserver.engine.warm_up import warm_up_engine
 from rtserver.monitoring.logs import set_up_logging
 from rtserver.recording.entries import Start
 from rtserver.recording.player import Player
-from rtserver.service.core import Service, announce, warm_up
+from rtserver.service.compiling import Compilation
+from rtserver.service.core import Service, announce
 from rtserver.tasks import run_until_stopped
 
 _GRAIN = SECOND // 4  # what is closer in time goes into one step
@@ -114,10 +114,8 @@ def play(
     set_up_logging(LogOptions())
     if not config.caster.listen.loopback:
         log.warning("Anyone who can reach %s is served, without a login.", config.caster.listen)
-    log.info("Getting ready. The first start compiles for some minutes.")
+    asyncio.run(Compilation().fill_cache())  # data that is not live can wait for that
     if first := next(steps, None):
-        warm_up_engine()
-        warm_up()
         service = Service(config)
         for name in set(names) - set(NETWORK_MOUNTS):
             service.streams.relay(name)
@@ -145,6 +143,7 @@ class _Playback:
     ) -> None:
         service = self._service
         step: Step | None = first
+        await service.get_ready()
         async with service.running() as addresses:
             on_ready(addresses)
             while step:

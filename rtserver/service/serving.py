@@ -13,7 +13,7 @@ from rtserver.config.load import load_config
 from rtserver.config.options import Config
 from rtserver.config.products import ForwardOptions
 from rtserver.monitoring.logs import set_up_logging
-from rtserver.service.core import Service, announce, warm_up
+from rtserver.service.core import Service, announce
 from rtserver.service.local_network import LocalNetwork
 from rtserver.service.network_setup import read_survey
 from rtserver.service.remote_networks import RemoteNetworks
@@ -33,10 +33,8 @@ def serve_file(path: Path) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     config = load_config(path)
     set_up_logging(config.log)
-    log.info("rtserver %s is starting. The first start compiles for some minutes.", __version__)
-    server = _Server(path, config)
-    warm_up()
-    run_until_stopped(server.run())
+    log.info("rtserver %s is starting", __version__)
+    run_until_stopped(_Server(path, config).run())
     log.info("Stopped")
 
 
@@ -64,14 +62,18 @@ class _Server:
         if hasattr(signal, "SIGHUP"):
             on_signal(signal.SIGHUP, hung_up.set)
         async with self._service.running() as addresses, self._network.running():
-            announce(addresses)
             try:
+                announce(addresses)
+                await self._arrange_forwards()
+                await self._service.get_ready()
+                log.info("The network is running")
                 while True:
-                    await self._arrange_forwards()
                     await hung_up.wait()
                     hung_up.clear()
                     await self._reload()
+                    await self._arrange_forwards()
             finally:
+                self._service.gate.give_up()
                 await finish(*(task for _, task in self._forwards.values()))
 
     async def _reload(self) -> None:

@@ -21,11 +21,33 @@ _MOST_POSTED = 4
 log = logging.getLogger(__name__)
 
 
-class Worker:
-    """Use it as an asynchronous context; leaving finishes the jobs that wait."""
+class Gate:
+    """Holds workers back until their kernels are loaded."""
 
-    def __init__(self, name: str, dropped: Counter[str]) -> None:
-        self.name, self._dropped = name, dropped
+    def __init__(self) -> None:
+        self._decided, self._ready = threading.Event(), False
+
+    def open(self) -> None:
+        self._ready = True
+        self._decided.set()
+
+    def give_up(self) -> None:
+        """Unless it is open: workers pass over their input, which would make them compile, and can stop."""
+        self._decided.set()
+
+    def wait(self) -> bool:
+        self._decided.wait()
+        return self._ready
+
+
+class Worker:
+    """Use it as an asynchronous context; leaving finishes the jobs that wait.
+
+    With a `gate`, jobs wait until that opens.
+    """
+
+    def __init__(self, name: str, dropped: Counter[str], gate: Gate | None = None) -> None:
+        self.name, self._dropped, self._gate = name, dropped, gate
         self.faults = 0
         self._jobs: queue.SimpleQueue[tuple[Callable[[], object], str, int] | None] = queue.SimpleQueue()
         self._lock = threading.Lock()
@@ -41,6 +63,8 @@ class Worker:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if self._gate:
+            self._gate.give_up()
         self._jobs.put(None)
         await asyncio.to_thread(self._thread.join)
 
@@ -84,9 +108,11 @@ class Worker:
         self._loop.call_soon_threadsafe(run)
 
     def _run(self) -> None:
+        ready = self._gate is None or self._gate.wait()
         while entry := self._jobs.get():
             job, source, size = entry
-            self._do(job)
+            if ready or not source:
+                self._do(job)
             with self._lock:
                 self._shares[source] -= size
                 self._waiting -= size
