@@ -14,8 +14,8 @@ from protocols.ntrip.url import Url
 from protocols.rtcm.decoder import Decoder, Event
 from rtserver.commands.rover.session import Session
 from rtserver.ingest.files import Inputs
-from rtserver.ingest.live.backoff import Backoff
 from rtserver.ingest.live.follow import open_source
+from rtserver.ingest.live.reconnect import reconnect
 
 _MOST_EVENTS = 10_000
 _LONGEST_PAUSE = 30.0
@@ -84,17 +84,19 @@ class LiveRover:
 
 async def _follow(url: Url, deliver: Callable[[bytes], None]) -> None:
     """An address that has never given a byte is a mistake, and ends the run. Any other is tried again."""
-    backoff, worked = Backoff(_LONGEST_PAUSE), False
-    while True:
-        problem = f"{url}: the stream ended"
-        try:
-            async with aclosing(open_source(url)) as stream:
-                async for data in stream:
-                    worked = True
-                    deliver(data)
-        except InputError as error:
-            problem = str(error)
+    worked = False
+
+    async def attempt() -> str:
+        nonlocal worked
+        async with aclosing(open_source(url)) as stream:
+            async for data in stream:
+                worked = True
+                deliver(data)
+        return f"{url}: the stream ended"
+
+    def report(problem: str) -> None:
         if not worked:
             raise InputError(problem)
         log_note(f"{problem}; trying again")
-        await backoff.wait()
+
+    await reconnect(attempt, report, _LONGEST_PAUSE)
