@@ -8,6 +8,7 @@ import numpy as np
 from filters.integrity.position_watch.watch import PositionWatch
 from filters.models.antennas import PatternArray
 from filters.models.forcing import ForcingArray
+from filters.models.placement import place_site
 from filters.models.satellite import SatelliteArray
 from filters.models.site import SiteArray
 from filters.network import schedule
@@ -38,6 +39,7 @@ from protocols.gnss.time import SECOND
 _PACE, _LARGE_PACE, _LARGE = 5.0, 10.0, 300
 _WORTH_A_THREAD = 16  # edges
 _PATIENCE = 900.0  # if nothing has fixed by then, one station serves alone
+_UNNOTICED = 0.005  # m; the screening takes a shift this small for noise
 
 
 @cache
@@ -60,16 +62,21 @@ class Network:
         self.now = 0.0  # s since the first epoch
         self._allowed, self._active = systems, np.zeros(MODELLED_SYSTEMS, np.bool_)
         self._patterns: dict[bytes, int] = {}
-        self.watch, self._core = PositionWatch(), new_core()
-        self._start: int | None = None
+        self.watch, self.core = PositionWatch(), new_core()
+        self.start: int | None = None  # GPS time of the first epoch
+        self.useful: Floats = np.zeros(0)  # by row: when it last gave something usable
+        self.erratic: Bools = np.zeros(0, np.bool_)  # by row, for the caller to set
+        self._withheld: Bools = np.zeros(0, np.bool_)
         self._zeniths_updated = 0.0
-        self._members = 0
+        self.members = 0
         self._reshape = False
         self._epochs, self._published = 0, np.zeros((0, MODELLED_SATELLITES), LINK_STATE)
         self._make_room(stations)
 
-    def place(self, row: int, site: SiteArray, pattern: PatternArray, calibrated: bool) -> None:
-        """Put a station in a row, or move it. It starts afresh."""
+    def place(
+        self, row: int, site: SiteArray, pattern: PatternArray, calibrated: bool, withheld: bool = False
+    ) -> None:
+        """Put a station in a row. It starts afresh. One that is `withheld` is watched, but not used."""
         if row >= len(self.links.receivers):
             self._make_room(row + 1 + row // 4)
         self.vacate(row)
@@ -78,11 +85,34 @@ class Network:
             self.links = self.links._replace(patterns=np.concatenate([self.links.patterns, pattern]))
         self.links.sites[row], self.links.receivers["pattern"][row] = site[0], index
         self.links.receivers["calibrated"][row] = calibrated
+        self.links.receivers["barred"][row] = self._withheld[row] = withheld
+        self.watch.stations["pending"][row] = np.nan if withheld else 0.0
+
+    def withhold(self, withheld: Bools) -> None:
+        """Say by row whose coordinates are not yet good enough."""
+        self._withheld = withheld
+        self.links.receivers["barred"] = withheld | self.watch.aside()
+
+    def shift(self, shifts: Floats) -> None:
+        """Correct the stations' coordinates (ECEF). Arcs outlast millimetres, and the watch any shift."""
+        sites, before = self.links.sites, self.links.sites["zenith_prior"].copy()
+        for row in np.flatnonzero(shifts.any(axis=1)).tolist():
+            place_site(sites[row], sites["position"][row] + shifts[row])
+            if np.linalg.norm(shifts[row]) > _UNNOTICED:
+                self.links.tracks["seen"][row] = NEVER
+        self.watch.shift(self.links, shifts, sites["zenith_prior"] - before)
+
+    def carry_on(self, start: int, now: float) -> None:
+        """Its tables have been filled from another network's, whose times count from `start`."""
+        self.start, self.now, self._zeniths_updated = start, now, now
+        self.watch.deadlock = bool(self.watch.stations["outvoted"][np.isfinite(self.useful)].all())
+        self.withhold(self._withheld)
 
     def vacate(self, row: int) -> None:
         clear_station(self.links, row)
         self.watch.forget(row)
-        self._core.stations[self._core.stations == row] = -1
+        self.useful[row], self.erratic[row] = NEVER, False
+        self.core.stations[self.core.stations == row] = -1
         if self.edge_rows:
             for edge in [edge for edge in self.edge_rows if row in edge]:
                 self.graph.edges["used"][self.edge_rows.pop(edge)] = False
@@ -96,27 +126,28 @@ class Network:
         self, time: int, epochs: dict[int, Epoch], sky: SatelliteArray, forcing: ForcingArray
     ) -> tuple[StationStateArray, SatelliteStateArray, LinkStateArray]:
         """Take in one epoch, by row. Returns a NetworkState's stations, satellites and links."""
-        self._start = time if self._start is None else self._start
-        before, now = self.now, (time - self._start) / SECOND
+        self.start = time if self.start is None else self.start
+        before, now = self.now, (time - self.start) / SECOND
         self.now, links, order = now, self.links, sorted(epochs)
         arrivals = np.array(
             [(row, len(epochs[row].rows), epochs[row].time - time) for row in order], np.int64
         )
         rows = np.frombuffer(bytearray().join([epochs[row].rows.tobytes() for row in order]), OBSERVATION)
-        if schedule.open_epoch(links.receivers, arrivals.reshape(-1, 3), now) or self._reshape:
-            self._triangulate()
+        schedule.open_epoch(links.receivers, arrivals.reshape(-1, 3), now)
         take_observations(links, sky, forcing, rows, self._allowed, now)
         self.visible = schedule.visible(links.transmitters, self._active, now)
         screen(links, self.visible, sky, now)
+        if schedule.choose_members(links.receivers, self.useful, self.erratic, now) or self._reshape:
+            self._triangulate()
         self._update_baselines(sky)
-        lone = schedule.lone_stations(links, self.visible, self._members == 1 or now > _PATIENCE, before)
+        lone = schedule.lone_stations(links, self.visible, self.members == 1 or now > _PATIENCE, before)
         close_and_level(links, self.graph, self._active, lone, now)
-        for row in self.watch.update(links, sky, now):
-            links.receivers["barred"][row] = self.watch.verdict(row).aside
+        if self.watch.update(links, sky, self.useful, now):
+            self.withhold(self._withheld)
         solve_clocks(links, self.graph, sky, self._active, now, now - before)
         learn_code_biases(links, rows, sky, now)
         if now - self._zeniths_updated >= CORRELATION_TIME:
-            update_zeniths(self._core, links, sky, self._active, now, now - self._zeniths_updated)
+            update_zeniths(self.core, links, sky, self._active, now, now - self._zeniths_updated)
             self._zeniths_updated = now
         stations = np.zeros(len(links.receivers), STATION_STATE)
         satellites = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE)
@@ -128,7 +159,7 @@ class Network:
         return stations, satellites, by_link
 
     def _update_baselines(self, sky: SatelliteArray) -> None:
-        pace = _LARGE_PACE if self._members > _LARGE else _PACE
+        pace = _LARGE_PACE if self.members > _LARGE else _PACE
         due = schedule.due_edges(self.links.receivers, self.graph.edges, pace, self.now)
         if len(due) < _WORTH_A_THREAD:
             update_baselines(self.links, self.graph, sky, due, self._active, self.now)
@@ -150,10 +181,14 @@ class Network:
         )
         for row in range(len(old.receivers), stations):
             clear_station(self.links, row)
+        more = (0, stations - len(old.receivers))
+        self.useful = np.pad(self.useful, more, constant_values=NEVER)
+        self.erratic, self._withheld = np.pad(self.erratic, more), np.pad(self._withheld, more)
+        self.watch.make_room(stations)
 
     def _triangulate(self) -> None:
         members = np.flatnonzero(self.links.receivers["member"])
-        self._members, self._reshape, rows = len(members), False, members.tolist()
+        self.members, self._reshape, rows = len(members), False, members.tolist()
         edges, triangles = triangulate(self.links.sites["position"][members])
         wanted = {(rows[a], rows[b]) for a, b in edges}
         for edge in set(self.edge_rows) - wanted:
@@ -172,7 +207,7 @@ class Network:
         corners = [(rows[a], rows[b], rows[c]) for a, b, c in sorted(triangles)]
         sides = np.array([(at[a, b], at[b, c], at[a, c]) for a, b, c in corners], np.int64)
         self.graph = self.graph._replace(triangles=sides.reshape(-1, 3))
-        renew_core(self._core, self.links)
+        renew_core(self.core, self.links)
 
     def _start_edge(self, edge: Edge, index: int) -> None:
         a, b = (self.links.sites[row] for row in edge)
@@ -182,7 +217,7 @@ class Network:
         length, rise = np.linalg.norm(a["position"] - b["position"]), abs(a["height"] - b["height"])
         calibrated = self.links.receivers["calibrated"][list(edge)].all()
         # In a large network a new edge waits for its turn: all at once would take several epochs' time.
-        updated = self.now if self._members > _LARGE else NEVER
+        updated = self.now if self.members > _LARGE else NEVER
         self.graph.edges[index] = (True, calibrated, *edge, length, rise, updated, 0.0, 0.0, 0.0, 0.0, np.nan)
         self.edge_rows[edge] = index
         inherit_integers(self.links, self.graph, index, self.now)

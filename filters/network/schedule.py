@@ -12,23 +12,21 @@ from filters.network.tables import (
     ReceiverArray,
     TransmitterArray,
 )
-from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
+from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM
 from protocols.gnss.time import SECOND
 
 # A silent station leaves the triangulation before its arcs end, so that its neighbours stay joined.
 _LONGEST_SILENCE = LONGEST_GAP - 25.0
+_FEWEST_SATELLITES = 3
 
 
 @lean_kernel
-def open_epoch(receivers: ReceiverArray, arrivals: Ints, now: float) -> bool:
-    """`arrivals` has a line per station: row, number of observations, and time tag minus epoch (ns).
-
-    Returns whether the members of the triangulation have changed.
-    """
+def open_epoch(receivers: ReceiverArray, arrivals: Ints, now: float) -> None:
+    """`arrivals` has a line per station: row, number of observations, and time tag minus epoch (ns)."""
     for receiver in receivers:
         receiver.present = False
-    first, changed = 0, False
+    first = 0
     for station, count, tag in arrivals:
         receiver = receivers[station]
         receiver.present, receiver.tag = True, tag / SECOND
@@ -37,8 +35,20 @@ def open_epoch(receivers: ReceiverArray, arrivals: Ints, now: float) -> bool:
         receiver.interval = min(now - receiver.seen, 1.3 * receiver.interval, 2 * CORRELATION_TIME)
         receiver.served = receiver.served if now - receiver.seen <= LONGEST_GAP else now
         receiver.seen = now
-    for receiver in receivers:
-        member = now - receiver.seen <= _LONGEST_SILENCE and not receiver.barred
+
+
+@lean_kernel
+def choose_members(receivers: ReceiverArray, useful: Floats, erratic: Bools, now: float) -> bool:
+    """Only stations that give something usable are triangulated. Returns whether those have changed.
+
+    `useful` receives when each last did: some satellites on two bands, and not `erratic` unless it serves.
+    """
+    changed = False
+    for station, receiver in enumerate(receivers):
+        sound = not erratic[station] or now - receiver.served <= 2 * CORRELATION_TIME
+        if receiver.present and receiver.satellites >= _FEWEST_SATELLITES and sound:
+            useful[station] = now
+        member = now - useful[station] <= _LONGEST_SILENCE and not receiver.barred
         changed, receiver.member = changed or member != receiver.member, member
     return changed
 

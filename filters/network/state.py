@@ -88,5 +88,10 @@ class NetworkState:
     forcing: ForcingRecord  # the model's FORCING at `time`, as an array of one element
     ephemerides: dict[int, Ephemeris]  # the one in use, by satellite
     glonass_aligned: bool = True  # GLONASS phases have no code-phase bias, by some station that knows its own
-    group: str = ""  # its name, where an engine's stations fall into several groups
+    # Each group of an engine's stations is a stream of states of its own. The first has no name.
+    group: str = ""
     distrust: str = ""  # why no rover may be served from it, in words for the rover's user
+
+    def region(self, region: str) -> str:
+        """The name of this stream of states, among those of all engines and their groups."""
+        return f"{region}.{self.group}" if self.group else region

@@ -3,10 +3,12 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import Delaunay
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.spatial import Delaunay, KDTree
 
 from protocols.gnss.geodesy import local_axes
-from protocols.gnss.jit import Floats
+from protocols.gnss.jit import Floats, Ints
 
 Edge = tuple[int, int]
 Triangle = tuple[int, int, int]
@@ -33,3 +35,22 @@ def triangulate(positions: Floats) -> tuple[set[Edge], set[Triangle]]:
         corners = Delaunay(plane + 0.05 * np.column_stack([np.cos(turn), np.sin(turn)])).simplices.astype(int)
     triangles = {(a, b, c) for a, b, c in np.sort(corners, axis=1).tolist()}
     return {edge for triangle in triangles for edge in combinations(triangle, 2)}, triangles
+
+
+def neighbour_pairs(positions: Floats, count: int) -> set[Edge]:
+    """Each station with its `count` nearest, and the shortest edges that then join all of them."""
+    if len(positions) < 2:
+        return set()
+    nearest = np.asarray(KDTree(positions).query(positions, min(count + 1, len(positions)))[1])
+    a, b = np.array(sorted(triangulate(positions)[0])).T
+    lengths = 1 + np.linalg.norm(positions[a] - positions[b], axis=1)  # a length of zero would be no edge
+    tree = minimum_spanning_tree(coo_array((lengths, (a, b)), shape=(len(positions),) * 2)).nonzero()
+    first = np.append(np.arange(len(positions)).repeat(nearest.shape[1]), tree[0]).tolist()
+    pairs = zip(first, np.append(nearest, tree[1]).tolist(), strict=True)
+    return {(one, other) if one < other else (other, one) for one, other in pairs if one != other}
+
+
+def components(count: int, a: Ints, b: Ints) -> Ints:
+    """A label for each of `count` stations, the same for those that the pairs (a, b) join."""
+    pairs = coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
+    return np.asarray(connected_components(pairs, directed=False)[1], np.int64)

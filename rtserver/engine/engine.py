@@ -9,43 +9,44 @@ from filters.models.sky import Sky
 from filters.network.network import Network
 from filters.network.state import NetworkState
 from protocols.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from protocols.gnss.jit import Records
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS
 from protocols.gnss.station import Station
 from protocols.gnss.time import SECOND
 from protocols.rtcm.decoder import Event, Message
 from rtserver.engine.dating import DatedStream
-from rtserver.engine.screening_counts import ScreeningCounts
+from rtserver.engine.group import SkyEpoch, copy_records
+from rtserver.engine.groups import Groups
+from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.setup import Setup
 from rtserver.engine.station_registry import StationRegistry
 from rtserver.engine.status import describe
 from rtserver.engine.synchronisation import EpochSynchroniser, NetworkEpoch
 
 
-def _copy(records: Records) -> Records:
-    """As bytes: NumPy would go field by field, twenty times slower."""
-    return records.view(np.uint8).copy().view(records.dtype)
-
-
 class Engine:
     """Feed it bytes with their arrival times, or push it events in time order; each call returns the states
-    that have become complete. Times are GPS nanoseconds. The station "" carries ephemerides only.
+    that have become complete, one for each epoch and group. Times are GPS nanoseconds.
+    The station "" carries ephemerides only.
     """
 
     def __init__(self, setup: Setup, run: int = 0) -> None:
         self.sky = Sky(setup.antennas)
-        self.run = run
         self.time: int | None = None  # of the last state
         self.refused: Counter[str] = Counter()  # ephemerides, by reason
         self._systems = np.array([letter in setup.systems for letter in SYSTEMS[:MODELLED_SYSTEMS]])
-        self.network = Network(self._systems, len(setup.stations))
-        self.registry = StationRegistry(setup, self.network)
+        self.registry = StationRegistry(setup)
+        self.self_survey = SelfSurvey(frozenset(setup.hold), self.registry)
+        self.groups = Groups(self._systems, run, self.registry, self.self_survey)
         self.synchroniser = EpochSynchroniser(round(setup.deadline * SECOND))
         self.streams: dict[str, DatedStream] = {}
-        self.screening = ScreeningCounts()
         self._near: int | None = None
         self._era: int | None = None
+
+    @property
+    def network(self) -> Network:
+        """That of the first group."""
+        return self.groups.all[0].network
 
     def date(self, near: int) -> None:
         """Say from about when the streams are, if they are not of today and carry no ephemerides."""
@@ -63,19 +64,20 @@ class Engine:
 
     def tick(self, now: int) -> list[NetworkState]:
         """Close the epochs whose deadline has passed. No bytes with an earlier arrival may follow."""
-        return [self._step(epoch) for epoch in self.synchroniser.due(now)]
+        return self._step(self.synchroniser.due(now))
 
     def push(self, station: str, event: Event) -> list[NetworkState]:
         return self._take(station, event, None)
 
     def finish(self) -> list[NetworkState]:
         """Close what is still open, at the end of the input."""
-        return [self._step(epoch) for epoch in self.synchroniser.finish()]
+        return self._step(self.synchroniser.finish())
 
     def remove(self, station: str) -> None:
         self.streams.pop(station, None)
         self.synchroniser.remove(station)
-        self.registry.remove(station)
+        self.groups.remove(station)
+        self.registry.entries.pop(station, None)
 
     def survey(self, stations: dict[str, Station]) -> None:
         """Replace the surveyed stations. Only those that change start afresh."""
@@ -88,7 +90,7 @@ class Engine:
     def _take(self, station: str, event: Event, arrival: int | None) -> list[NetworkState]:
         if isinstance(event, Epoch):
             if station:
-                return [self._step(epoch) for epoch in self.synchroniser.add(station, event, arrival)]
+                return self._step(self.synchroniser.add(station, event, arrival))
         elif isinstance(event, KeplerEphemeris | GlonassEphemeris):
             system = event.satellite // PER_SYSTEM
             if self._era is None and isinstance(event, KeplerEphemeris):
@@ -99,25 +101,28 @@ class Engine:
             self.registry.hear(station, event)
         return []
 
-    def _step(self, epoch: NetworkEpoch) -> NetworkState:
-        if epoch.afresh:
-            self.network, self.run = Network(self._systems, len(self.registry.names)), self.run + 1
-            self.registry.move_to(self.network)
-        epochs = {}
-        for name in sorted(epoch.epochs):
-            row = self.registry.row(name)
-            if row is None:
-                self.synchroniser.timings[name].dropped["no position"] += 1
+    def _step(self, epochs: list[NetworkEpoch]) -> list[NetworkState]:
+        states = []
+        for epoch in epochs:
+            if epoch.afresh:
+                self.groups.clear()
+            sky, self.time = self.sky, epoch.time
+            sky.update(epoch.time)
+            tables = SkyEpoch(epoch.time, copy_records(sky.table), copy_records(sky.forcing), sky.in_use)
+            states += self.groups.step(tables, self._placed(epoch.epochs))
+            if any(len(group.network.visible) for group in self.groups.all):
+                self._era = epoch.time
+        return states
+
+    def _placed(self, epochs: dict[str, Epoch]) -> dict[str, Epoch]:
+        """Those of the stations whose position is known."""
+        placed = {}
+        for name in sorted(epochs):
+            entry = self.registry.entry(name)
+            if entry.stale:
+                self.groups.renew(name, self.registry.settle(name))
+            if entry.point:
+                placed[name] = epochs[name]
             else:
-                epochs[row] = epoch.epochs[name]
-        sky = self.sky
-        sky.update(epoch.time)
-        table, forcing = _copy(sky.table), _copy(sky.forcing)
-        stations, satellites, links = self.network.step(epoch.time, epochs, table, forcing)
-        self.screening.update(self.network.links.receivers, self.network.now)
-        self.time = epoch.time
-        self._era = epoch.time if len(self.network.visible) else self._era
-        names = self.registry.names + ("",) * (len(stations) - len(self.registry.names))
-        return NetworkState(
-            self.time, self.run, names, stations, satellites, links, table, forcing, sky.in_use
-        )
+                self.synchroniser.timings[name].dropped["no position"] += 1
+        return placed

@@ -10,6 +10,7 @@ from filters.network.tables import (
     WIDE_LANE_SLIP,
     ReceiverArray,
 )
+from protocols.gnss.jit import Bools, Ints
 
 # A released fix is counted at both ends of its baseline, and so blames neither.
 _OWN = [CODE_OUTLIER, GEOMETRY_FREE_SLIP, DIFFERENCED_SLIP, WIDE_LANE_SLIP]
@@ -22,15 +23,21 @@ class ScreeningCounts:
         self._since = 0.0
         self._counts = self._recent = np.zeros((0, len(_OWN)), np.int64)
 
-    def update(self, receivers: ReceiverArray, now: float) -> None:
+    def update(self, receivers: ReceiverArray, now: float) -> bool:
+        """Returns whether a period has ended."""
         if 0 <= now - self._since < _PERIOD:
-            return
+            return False
         counts = receivers["counts"][:, _OWN].astype(np.int64)
-        known = min(len(counts), len(self._counts))
-        self._since, self._counts, self._recent = now, counts, counts[:known] - self._counts[:known]
+        before, known = self._counts, min(len(counts), len(self._counts))
+        self._since, self._counts, self._recent = now, counts, np.zeros_like(counts)
+        self._recent[:known] = counts[:known] - before[:known]
+        return True
 
-    def commonest(self, row: int, satellites: int) -> str:
-        """What a station's data fail most, or nothing if they fail seldom."""
-        if row >= len(self._recent) or self._recent[row].sum() < _ERRATIC * max(satellites, 4):
-            return ""
+    def erratic(self, satellites: Ints) -> Bools:
+        """By row, right after a period has ended."""
+        erratic: Bools = self._recent.sum(axis=1) >= _ERRATIC * np.maximum(satellites, 4)
+        return erratic
+
+    def commonest(self, row: int) -> str:
+        """What an erratic station's data fail most."""
         return CAUSES[_OWN[self._recent[row].argmax()]]

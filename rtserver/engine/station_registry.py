@@ -1,20 +1,29 @@
-"""An engine's stations: where each stands, with which antenna, and in which row of the network."""
+"""An engine's stations: where each stands, and with which antenna."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.models.placement import make_site
-from filters.network.network import Network
 from protocols.files.antex import find_antenna
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.geodesy import displaced, on_earth
+from protocols.gnss.geodesy import displaced, local_axes, on_earth
+from protocols.gnss.jit import Floats
 from protocols.gnss.signals import GLONASS, SIGNAL_COUNT, SIGNAL_INDEX
-from protocols.gnss.station import NULL_ANTENNA, Equipment, GlonassBiases, Position, Station, choose_antenna
+from protocols.gnss.station import (
+    NULL_ANTENNA,
+    Antenna,
+    Equipment,
+    GlonassBiases,
+    OceanLoading,
+    Position,
+    Station,
+    choose_antenna,
+)
 from rtserver.engine.setup import Setup
 
 _SAME_PLACE = 0.002  # m
+_SAME_GUESS = 30.0  # m; a receiver that finds its own position says another after every start
 
 
 @dataclass(slots=True)
@@ -24,20 +33,28 @@ class RegisteredStation:
     position: Position | None = None
     equipment: Equipment = field(default_factory=Equipment)
     biases: GlonassBiases | None = None
-    row: int | None = None
-    point: Vector | None = None  # the antenna reference point in use
+    stated: Vector | None = None  # the antenna reference point of the list, or else of the stream
+    point: Vector | None = None  # the one in use: that, or what the network has surveyed
     antenna: str = ""
     calibrated: bool = False
+    calibration: Antenna | None = None
+    loading: OceanLoading | None = None
     disagreement: str = ""  # of list and stream, on the antenna
-    stale: bool = True  # something has been said since it was placed
+    stale: bool = True  # something has been said since it was settled
+
+    def alignment(self) -> Floats:
+        """What is added to its phases, by signal."""
+        alignment = np.zeros(SIGNAL_COUNT)
+        if self.biases and not self.biases.aligned:
+            for code, bias in self.biases.biases.items():
+                alignment[SIGNAL_INDEX[GLONASS, code]] = bias
+        return alignment
 
 
 class StationRegistry:
-    def __init__(self, setup: Setup, network: Network) -> None:
+    def __init__(self, setup: Setup) -> None:
         self.entries: dict[str, RegisteredStation] = {}
-        self.names: tuple[str, ...] = ()  # by row
-        self._setup, self._network = setup, network
-        self._surveyed = dict(setup.stations)
+        self.listed, self._setup = dict(setup.stations), setup
 
     def entry(self, name: str) -> RegisteredStation:
         return self.entries.get(name) or self.entries.setdefault(name, RegisteredStation())
@@ -57,55 +74,47 @@ class StationRegistry:
         entry.stale = entry.stale or before != (entry.position, entry.equipment, entry.biases)
 
     def survey(self, stations: dict[str, Station]) -> None:
-        self._surveyed = dict(stations)
+        self.listed = dict(stations)
         for entry in self.entries.values():
             entry.stale = True
 
-    def remove(self, name: str) -> None:
-        entry = self.entries.pop(name, None)
-        if entry and entry.row is not None:
-            self._network.vacate(entry.row)
-            self._name(entry.row, "")
+    def moved(self, name: str) -> list[float]:
+        """East, north and up from its stated position to the one in use."""
+        entry = self.entries.get(name)
+        if not (entry and entry.point and entry.stated):
+            return [0.0, 0.0, 0.0]
+        return list((local_axes(entry.point) @ np.subtract(entry.point, entry.stated)).tolist())
 
-    def move_to(self, network: Network) -> None:
-        self._network, self.names = network, ()
-        for entry in self.entries.values():
-            entry.row, entry.point, entry.stale = None, None, True
-
-    def row(self, name: str) -> int | None:
-        """The station's row in the network, or None while its position is unknown."""
-        entry = self.entry(name)
-        if entry.stale:
-            self._place(name, entry)
-        return entry.row
-
-    def _name(self, row: int, name: str) -> None:
-        names = [*self.names, *[""] * (len(self._network.links.receivers) - len(self.names))]
-        names[row] = name
-        self.names = tuple(names)
-
-    def _place(self, name: str, entry: RegisteredStation) -> None:
-        entry.stale, surveyed = False, self._surveyed.get(name)
-        if surveyed:
-            point = displaced(surveyed.marker, surveyed.eccentricity)
+    def settle(self, name: str) -> bool:
+        """Act on what has been said of a station. Returns whether it has a new place or antenna."""
+        entry, listed = self.entry(name), self.listed.get(name)
+        entry.stale = False
+        if listed:
+            stated = displaced(listed.marker, listed.eccentricity)
         elif entry.position:
-            point = entry.position.reference_point
+            stated = entry.position.reference_point
         else:
-            return
-        listed = surveyed.antenna if surveyed else ""
-        antenna, reduced, entry.disagreement = choose_antenna(listed, entry.equipment.antenna)
-        if entry.row is None:
-            entry.row = self.names.index("") if "" in self.names else len(self.names)
-        if entry.point is None or math.dist(point, entry.point) > _SAME_PLACE or antenna != entry.antenna:
-            found = find_antenna(self._setup.antennas, antenna) if antenna not in ("", NULL_ANTENNA) else None
-            entry.point, entry.antenna = point, antenna
-            entry.calibrated = found is not None or reduced
-            self._network.place(
-                entry.row, *make_site(point, found, self._setup.loading.get(name)), entry.calibrated
-            )
-            self._name(entry.row, name)
-        alignment = np.zeros(SIGNAL_COUNT)
-        if entry.biases and not entry.biases.aligned:
-            for code, bias in entry.biases.biases.items():
-                alignment[SIGNAL_INDEX[GLONASS, code]] = bias
-        self._network.align(entry.row, alignment)
+            return False
+        antenna, reduced, entry.disagreement = choose_antenna(
+            listed.antenna if listed else "", entry.equipment.antenna
+        )
+        known = antenna not in ("", NULL_ANTENNA)
+        entry.calibration = find_antenna(self._setup.antennas, antenna) if known else None
+        entry.loading, calibrated = self._setup.loading.get(name), entry.calibration is not None or reduced
+        new = not self._stays(name, entry, stated) or (antenna, calibrated) != (
+            entry.antenna,
+            entry.calibrated,
+        )
+        entry.stated, entry.antenna, entry.calibrated = stated, antenna, calibrated
+        entry.point = stated if new else entry.point
+        return new
+
+    def row(self, name: str) -> None:
+        self.settle(name)
+
+    def _stays(self, name: str, entry: RegisteredStation, stated: Vector) -> bool:
+        if entry.point is None or entry.stated is None:
+            return False
+        if self._setup.hold and name not in self._setup.hold:
+            return min(math.dist(stated, entry.point), math.dist(stated, entry.stated)) < _SAME_GUESS
+        return math.dist(stated, entry.point) <= _SAME_PLACE

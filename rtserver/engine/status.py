@@ -2,32 +2,54 @@
 
 import math
 from collections import Counter
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from filters.models.sky import Sky
-from filters.network.network import Network
 from filters.network.tables import CAUSES, LONGEST_GAP
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satellite_name
-from protocols.gnss.time import SECOND, to_text
+from protocols.gnss.time import MINUTE, SECOND, to_text
 from rtserver.engine.dating import DatedStream
-from rtserver.engine.screening_counts import ScreeningCounts
+from rtserver.engine.group import DISAGREEMENT, HELD_DISAGREE, TOO_FEW, Group
+from rtserver.engine.groups import Groups
+from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.station_registry import RegisteredStation, StationRegistry
 from rtserver.engine.synchronisation import AHEAD, BETWEEN, EpochSynchroniser, StationTiming
 
 _PATIENCE = 1800.0  # s for which a station may stay float while others serve
+_REMEMBERED = 10 * MINUTE  # for which an internal error is an alarm
+_REMEDIES = {
+    DISAGREEMENT: "name a station whose coordinates are right in network.hold, and the others are surveyed",
+    HELD_DISAGREE: "hold only one of them, or give them all in one frame",
+    TOO_FEW: "see why the stations do not fix, and check their coordinates",
+}
 
 
 class EngineParts(Protocol):
     time: int | None
     refused: Counter[str]
     sky: Sky
-    network: Network
+    groups: Groups
+    self_survey: SelfSurvey
     registry: StationRegistry
     synchroniser: EpochSynchroniser
     streams: dict[str, DatedStream]
-    screening: ScreeningCounts
+
+
+class _Reason(NamedTuple):
+    """Why a station does not serve."""
+
+    text: str
+    faulty: bool = False  # its own stream would mislead a rover too
+    alarm: bool = False
+
+
+class _Seat(NamedTuple):
+    group: Group
+    row: int
+    tracked: int  # satellites
+    levelled: int
 
 
 def _number(value: float, digits: int = 4) -> float | None:
@@ -46,58 +68,77 @@ def _undelivered(pace: StationTiming) -> str:
     return "no observations yet"
 
 
-def _reason(
-    engine: EngineParts, entry: RegisteredStation, pace: StationTiming, levelled: int
-) -> tuple[str, bool]:
-    """Why a station does not serve, and whether that is its own fault."""
-    if reason := _undelivered(pace):
-        return reason, False
-    if entry.row is None:
-        return "no position: its stream has no 1005 or 1006, so list it in the stations file", True
-    receiver = engine.network.links.receivers[entry.row]
-    silence = engine.network.now - receiver["seen"]
-    if silence > min(3 * receiver["interval"] + 5, LONGEST_GAP):
-        return f"no epoch in time for {min(silence, engine.network.now):.0f} s", False
+def _unusable(engine: EngineParts, seat: _Seat) -> _Reason | None:
+    """What is wrong with a station's observations."""
+    network = seat.group.network
+    receiver, now = network.links.receivers[seat.row], ((engine.time or 0) - (network.start or 0)) / SECOND
+    if (silence := now - receiver["seen"]) > min(3 * receiver["interval"] + 5, LONGEST_GAP):
+        return _Reason(f"no epoch in time for {min(silence, now):.0f} s")
     if receiver["gross"] > receiver["satellites"]:
-        return "its codes do not fit its position: check the coordinates", True
-    # Before the watch, which may take noise for a move.
-    if not levelled and (cause := engine.screening.commonest(entry.row, receiver["satellites"])):
-        return f"its observations are erratic (again and again a {cause}): check antenna and receiver", True
-    verdict = engine.network.watch.verdict(entry.row)
-    if verdict.aside:
-        return f"set aside: {verdict.reason}", True
-    if receiver["satellites"] == 0:
-        unknown = not engine.sky.table["usable"].any()
-        return (
-            "no ephemerides: add a source or a navigation file" if unknown else "no satellite on two bands",
-            False,
-        )
-    unfixed = engine.network.now - receiver["served"]
-    if unfixed > _PATIENCE and engine.network.links.receivers["served"].max() == engine.network.now:
-        return (
-            f"no baseline to it has fixed for {unfixed / 60:.0f} minutes: check its phases and position",
-            True,
-        )
-    return "" if levelled else "no baseline to it has fixed yet", False
-
-
-def _station(engine: EngineParts, name: str, tracked: int, levelled: int) -> dict[str, Any]:
-    entry, pace = (
-        engine.registry.entries.get(name) or RegisteredStation(),
-        engine.synchroniser.timings.get(name) or StationTiming(),
+        return _Reason("its codes do not fit its position: check the coordinates and its clock", True, True)
+    if not seat.levelled and network.erratic[seat.row]:
+        cause = f"again and again a {seat.group.screening.commonest(seat.row)}"
+        return _Reason(f"its observations are erratic ({cause}): check antenna and receiver", True, True)
+    if receiver["satellites"] > 0:
+        return None
+    if not engine.sky.table["usable"].any():
+        return _Reason("no ephemerides: add a source or a navigation file")
+    one_band = network.links.tracks["live"][seat.row].any()
+    return _Reason(
+        "no satellite on two bands: the network needs a dual-frequency receiver", alarm=bool(one_band)
     )
-    reason, faulty = _reason(engine, entry, pace, levelled)
+
+
+def _unsurveyed(engine: EngineParts, name: str, group: Group) -> _Reason:
+    survey = engine.self_survey
+    if all(map(survey.withholds, group.rows)):
+        return _Reason("no held station is in its group: name one of the group in network.hold", True, True)
+    progress = survey.stations[name].progress if name in survey.stations else 0.0
+    return _Reason(f"it is being surveyed: {progress:.0%} done", faulty=True)
+
+
+def _reason(engine: EngineParts, name: str, seat: _Seat | None, pace: StationTiming) -> _Reason:
+    if text := _undelivered(pace):
+        return _Reason(text, faulty=engine.self_survey.withholds(name))
+    if seat is None:
+        return _Reason(
+            "no position: its stream has no 1005 or 1006, so list it in the stations file", True, True
+        )
+    # Before the watch, which may take noise for a move.
+    if reason := _unusable(engine, seat):
+        return reason._replace(faulty=reason.faulty or engine.self_survey.withholds(name))
+    if engine.self_survey.withholds(name):
+        return _unsurveyed(engine, name, seat.group)
+    network = seat.group.network
+    if (verdict := network.watch.verdict(seat.row)).aside:
+        return _Reason(f"set aside: {verdict.reason}", True, True)
+    served = network.links.receivers["served"]
+    if (unfixed := network.now - served[seat.row]) > _PATIENCE and served.max() == network.now:
+        text = f"no baseline to it has fixed for {unfixed / 60:.0f} minutes: check its phases and position"
+        # Where nobody can be blamed, its own stream is as good a fallback as any.
+        return _Reason(text, not network.watch.deadlock, True)
+    return _Reason("" if seat.levelled else "no baseline to it has fixed yet")
+
+
+def _station(engine: EngineParts, name: str, seat: _Seat | None) -> dict[str, Any]:
+    entry = engine.registry.entries.get(name) or RegisteredStation()
+    pace = engine.synchroniser.timings.get(name) or StationTiming()
+    reason, faulty, alarm = _reason(engine, name, seat, pace)
     decoder = engine.streams[name].decoder if name in engine.streams else None
     if decoder and decoder.undated and not pace.taken:
         reason = "its stream is not of today and does not tell its week: add ephemerides, or give the date"
     point = entry.point or (entry.position.reference_point if entry.position else None)
     facts: dict[str, Any] = {
         "position": list(point) if point else None,
+        "group": seat.group.name if seat else None,
         "serving": not reason,
         "faulty": faulty,
+        "surveying": engine.self_survey.withholds(name),
         "reason": reason,
-        "alarm": reason if faulty else "",
+        "alarm": reason if alarm else "",
+        "notes": list(decoder.notes) if decoder else [],
         "shift": None,
+        "survey": engine.self_survey.facts(name),
         "antenna": entry.antenna,
         "calibrated": entry.calibrated,
         "antenna_disagreement": entry.disagreement,
@@ -105,17 +146,17 @@ def _station(engine: EngineParts, name: str, tracked: int, levelled: int) -> dic
         "epochs": pace.taken,
         "interval": pace.interval / SECOND,
         "delay": round(pace.delay / SECOND, 3),
-        "satellites": tracked,
-        "fixed": levelled,
+        "satellites": seat.tracked if seat else 0,
+        "fixed": seat.levelled if seat else 0,
         "dropped": dict(pace.dropped + decoder.dropped if decoder else pace.dropped),
     }
-    if entry.row is not None:
-        receiver = engine.network.links.receivers[entry.row]
+    if seat:
+        receiver = seat.group.network.links.receivers[seat.row]
         noise = receiver["noise"][receiver["noise"]["code_samples"].argmax()]
         facts["dropped"] |= {
             cause: n for cause, n in zip(CAUSES, receiver["counts"].tolist(), strict=True) if n
         }
-        verdict = engine.network.watch.verdict(entry.row)
+        verdict = seat.group.network.watch.verdict(seat.row)
         facts["shift"], facts["shift_sigma"] = (v and [_number(x) for x in v] for v in verdict[:2])
         facts["alarm"] = facts["alarm"] or verdict.reason
         facts["code_noise"] = _number(math.sqrt(noise["code"]))
@@ -123,8 +164,45 @@ def _station(engine: EngineParts, name: str, tracked: int, levelled: int) -> dic
     return facts
 
 
-def _baselines(engine: EngineParts) -> list[dict[str, Any]]:
-    graph, names = engine.network.graph, engine.registry.names
+def _seats(group: Group) -> dict[str, _Seat]:
+    tracks, visible = group.network.links.tracks, group.network.visible
+    tracked, levelled = (tracks[flag][:, visible].sum(axis=1).tolist() for flag in ("live", "valued"))
+    return {name: _Seat(group, row, tracked[row], levelled[row]) for name, row in group.rows.items()}
+
+
+def _served(group: Group) -> set[int]:
+    """Its satellites."""
+    visible = group.network.visible
+    return set(visible[group.network.links.tracks["valued"][:, visible].any(axis=0)].tolist())
+
+
+def _group(engine: EngineParts, group: Group) -> dict[str, Any]:
+    failure = engine.groups.failures.get(group.name)
+    return {
+        "name": group.name,
+        "stations": sorted(group.rows),
+        "serving": len(group.serving()),
+        "satellites": len(_served(group)),
+        "unwatched_satellites": group.network.watch.left_out(),
+        "distrust": group.state.distrust if group.state else "",
+        "merging": group in engine.groups.leaving,
+        "restarts": failure.total if failure else 0,
+    }
+
+
+def _group_alarms(engine: EngineParts) -> list[str]:
+    alarms = []
+    for group in engine.groups.all:
+        where, failure = f"group {group.name}: " * bool(group.name), engine.groups.failures.get(group.name)
+        if distrust := group.state and group.state.distrust:
+            alarms.append(f"{where}{distrust}, so rovers get their nearest station: {_REMEDIES[distrust]}")
+        if failure and abs((engine.time or 0) - failure.time) < _REMEMBERED:
+            alarms.append(f"{where}the estimator started afresh after an internal error ({failure.error})")
+    return alarms
+
+
+def _baselines(group: Group) -> list[dict[str, Any]]:
+    graph, names = group.network.graph, group.names
     high, fixed = graph.baselines["high"].tolist(), graph.baselines["high_fixed"].tolist()
     lengths = graph.edges["length"].tolist()
     return [
@@ -138,26 +216,29 @@ def _baselines(engine: EngineParts) -> list[dict[str, Any]]:
                 if high[row][system]
             },
         }
-        for (a, b), row in sorted(engine.network.edge_rows.items())
+        for (a, b), row in sorted(group.network.edge_rows.items())
     ]
 
 
 def describe(engine: EngineParts) -> dict[str, Any]:
-    tracks, visible = engine.network.links.tracks, engine.network.visible
-    tracked, levelled = (tracks[flag][:, visible].sum(axis=1).tolist() for flag in ("live", "valued"))
-    stations = {}
-    for name in sorted({*engine.registry.entries, *engine.synchroniser.timings, *engine.streams} - {""}):
-        row = engine.registry.entries[name].row if name in engine.registry.entries else None
-        stations[name] = _station(engine, name, *((0, 0) if row is None else (tracked[row], levelled[row])))
-    served = visible[tracks["valued"][:, visible].any(axis=0)]
+    groups = [*engine.groups.all, *engine.groups.leaving]
+    seats = {name: seat for group in engine.groups.all for name, seat in _seats(group).items()}
+    for group in engine.groups.leaving:  # a station is shown where it serves
+        seats |= {
+            name: seat for name, seat in _seats(group).items() if seat.levelled and not seats[name].levelled
+        }
+    names = sorted({*engine.registry.entries, *engine.synchroniser.timings, *engine.streams} - {""})
+    stations = {name: _station(engine, name, seats.get(name)) for name in names}
+    served = np.array(sorted(set[int]().union(*map(_served, groups))), np.int64)
+    alarms = [("", text) for text in _group_alarms(engine)]
+    alarms += [(name, facts["alarm"]) for name, facts in stations.items() if facts["alarm"]]
     return {
         "time": None if engine.time is None else to_text(engine.time),
         "stations": stations,
-        "baselines": _baselines(engine),
+        "groups": [_group(engine, group) for group in groups],
+        "baselines": [baseline for group in engine.groups.all for baseline in _baselines(group)],
         "satellites": dict(zip(SYSTEMS, np.bincount(served // PER_SYSTEM).tolist(), strict=False)),
         "unusable": {satellite_name(number): reason for number, reason in engine.sky.unusable().items()},
         "refused_ephemerides": dict(engine.refused + engine.sky.dropped),
-        "alarms": [
-            {"station": name, "text": facts["alarm"]} for name, facts in stations.items() if facts["alarm"]
-        ],
+        "alarms": [{"station": name, "text": text} for name, text in alarms],
     }

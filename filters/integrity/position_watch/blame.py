@@ -1,7 +1,7 @@
 """From shifts of vectors to shifts of stations.
 
 A station that has moved shows in all its vectors, and each neighbour sees it in one. So the station to blame
-is the one whose shift explains more than any neighbour's would.
+is the one whose shift explains more than any neighbour's would. That holds only while most stations agree.
 """
 
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filters.integrity.position_watch.vectors import WatchedVectorArray
+from filters.network.topology import components
 from protocols.gnss.jit import Bools, Floats, Ints
 
 _STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun has lost its integers
@@ -27,8 +28,18 @@ class Shifts(NamedTuple):
     paired: Bools  # it and its only neighbour have no other: either may have moved
 
 
-def _estimates(vectors: WatchedVectorArray, now: float) -> tuple[Floats, Floats, Bools]:
-    """Each vector's shift and its weight matrix, and whether it has been observed lately."""
+class VectorShifts(NamedTuple):
+    """By vector: how far station a is from its coordinates, less how far b is."""
+
+    a: Ints
+    b: Ints
+    shift: Floats  # ECEF, m
+    covariance: Floats
+    fresh: Bools  # it has been observed lately
+
+
+def vector_shifts(vectors: WatchedVectorArray, now: float) -> VectorShifts:
+    """From the better of each vector's two filters."""
     lasting = (_LASTING**2 + (_LASTING_PER_METRE * vectors["length"]) ** 2)[:, None, None] * np.eye(3)
     (fixed, fixed_p), (free, free_p) = (
         (own["x"][:, :3], own["p"][:, :3, :3] * np.maximum(own["roughness"], 1)[:, None, None] + lasting)
@@ -42,7 +53,8 @@ def _estimates(vectors: WatchedVectorArray, now: float) -> tuple[Floats, Floats,
     better = np.trace(fixed_p, axis1=1, axis2=2) < 4 * np.trace(free_p, axis1=1, axis2=2)
     use_fixed = has_fixed & ~(has_free & (~better | larger & (misfit > _OVERRULING_SIGMAS**2)))
     covariance = np.where(use_fixed[:, None, None], fixed_p, free_p)
-    return np.where(use_fixed[:, None], fixed, free), np.linalg.inv(covariance), has_fixed | has_free
+    shift = np.where(use_fixed[:, None], fixed, free)
+    return VectorShifts(vectors["a"], vectors["b"], shift, covariance, has_fixed | has_free)
 
 
 def _summed(station: Ints, values: Floats, count: int) -> Floats:
@@ -51,10 +63,10 @@ def _summed(station: Ints, values: Floats, count: int) -> Floats:
     return sums
 
 
-def station_shifts(vectors: WatchedVectorArray, axes: Floats, suspect: Bools, now: float) -> Shifts:
+def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shifts:
     """`axes` are the stations' east, north and up. A `suspect` is no witness where there are others."""
-    count, (shift, weight, fresh) = len(axes), _estimates(vectors, now)
-    a, b = vectors["a"][fresh], vectors["b"][fresh]
+    count, shift, weight, fresh = len(axes), vectors.shift, np.linalg.inv(vectors.covariance), vectors.fresh
+    a, b = vectors.a[fresh], vectors.b[fresh]
     station, witness = np.append(a, b), np.append(b, a)
     shift, weight = np.vstack([shift[fresh], -shift[fresh]]), np.vstack([weight[fresh]] * 2)
     neighbours = np.bincount(station, minlength=count)
@@ -76,3 +88,19 @@ def station_shifts(vectors: WatchedVectorArray, axes: Floats, suspect: Bools, no
         explained > rival + _MARGIN,
         (neighbours == 1) & (np.bincount(station, neighbours[witness], count) == 1),
     )
+
+
+def outvoted(vectors: VectorShifts, agreeing: Bools, disputed: Bools, count: int) -> tuple[Bools, bool]:
+    """The stations that the majority contradicts, and whether there is no majority: then that is all of them.
+
+    A party is a set of stations joined by `agreeing` vectors. Only parties in some dispute have a vote.
+    """
+    if not disputed.any():
+        return np.zeros(count, np.bool_), False
+    party = components(count, vectors.a[agreeing], vectors.b[agreeing])
+    voting = np.isin(party, party[np.append(vectors.a[disputed], vectors.b[disputed])])
+    votes = np.bincount(party[voting], minlength=2)
+    second, first = np.sort(votes)[-2:]
+    if first == second or 2 * first < voting.sum():
+        return voting, True
+    return voting & (party != votes.argmax()), False

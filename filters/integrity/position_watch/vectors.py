@@ -35,10 +35,12 @@ _LARGE_JUMP = 0.06  # m
 # States: ECEF shift of a minus that of b; difference and mean of the zenith delays; difference of the east
 # and north gradients. Then one per slot: a satellite's slow errors, and in the float filter its ambiguity.
 _SHIFT, _ZENITH, _MEAN_ZENITH, _GRADIENT, _COMMON = 0, 3, 4, 5, 7
-_SLOTS, _CLOCKS, _FREE = 28, 6, -1
+# The cost grows with the cube of the slots. The highest satellites get them, and the others are counted.
+_SLOTS, _CLOCKS, _FREE = 28, 10, -1
+_SENIORITY = math.radians(10)  # a satellite keeps its slot against one that is no higher than by this
 _MASK = math.radians(10)
 _LONGEST_GAP = 300.0
-_UNKNOWN_SHIFT, _UNKNOWN_AMBIGUITY, _JUMP = 3.0**2, 10.0**2, 0.5**2  # m²
+_UNKNOWN_SHIFT, _UNKNOWN_AMBIGUITY, _JUMP = 10.0**2, 30.0**2, 0.5**2  # m²
 _FIXED_WANDER, _FLOAT_WANDER = 1.2e-8, 2e-9  # m²/s: the fixed filter forgets in about ten minutes
 _WEATHER_MEMORY, _SLOW_MEMORY = 8 * 3600.0, 2 * 3600.0
 # One station's phase at the zenith is good to 3 mm, but its errors last for four updates.
@@ -51,6 +53,10 @@ _LONG = 300e3  # m; beyond, wrong integers are common, and it takes one more row
 _USUAL = 0.25  # χ² per row; below 1, as the variance is inflated
 _SMOOTHEST = 0.3  # of that
 _ROUGHNESS_MEMORY = 20  # updates
+# Rough data widen the outlier test only so far, or a filter that has swallowed one slip would swallow all.
+_MOST_TOLERANCE = 2.0
+# A float filter this rough, or this long (s) without an update, has lost the station and starts afresh.
+_LOST_ROUGHNESS, _LOST_AFTER = 8.0, 600.0
 # A jump must explain this many times a row's recent χ², and leave no more than this share of the misfit.
 _JUMP_EVIDENCE, _JUMP_LEAVES = 26.0, 0.33
 
@@ -84,9 +90,11 @@ WATCHED_VECTOR = np.dtype(
         ("b", "i8"),
         ("length", "f8"),
         ("due", "f8"),
+        ("started", "f8"),  # the float filter
         ("alert", "f8"),  # until then
         ("distrusted", "f8"),  # until then, the network's integers are
         ("levelled", "i8"),  # satellites with integers at the last update
+        ("left_out", "i8"),  # satellites without a slot at the last update
         ("size", "i8"),  # of the filters: up to the highest slot that has been used
         ("fixed", _VECTOR_FILTER),
         ("free", _VECTOR_FILTER),
@@ -198,6 +206,28 @@ def _differences(
 
 
 @kernel
+def _choose_satellites(
+    vector: WatchedVectorRecord, tracks: TrackArray, geometry: LinkArray, sky: SatelliteArray
+) -> Floats:
+    """By satellite, a merit that is positive for those to use. The others give up their slots if need be."""
+    merits, count = np.zeros(MODELLED_SATELLITES), 0
+    for number in range(MODELLED_SATELLITES):
+        if sky[number].usable and tracks[vector.a, number].present and tracks[vector.b, number].present:
+            lower = min(geometry[vector.a, number].elevation, geometry[vector.b, number].elevation)
+            merits[number], count = lower * (lower > _MASK), count + (lower > _MASK)
+    vector.left_out = max(count - _SLOTS, 0)
+    if vector.left_out:
+        for slot in vector.slots:
+            if slot.satellite != _FREE and merits[slot.satellite] > 0:
+                merits[slot.satellite] += _SENIORITY
+        merits -= np.sort(merits)[-_SLOTS - 1]
+        for slot in vector.slots:
+            if slot.satellite != _FREE and merits[slot.satellite] <= 0:
+                slot.satellite = _FREE
+    return merits
+
+
+@kernel
 def _write_rows(
     vector: WatchedVectorRecord,
     tracks: TrackArray,
@@ -208,23 +238,20 @@ def _write_rows(
 ) -> tuple[int, int]:
     """Fills rows[0] for the float filter and rows[1] for the fixed, labelled by slot. Returns the counts."""
     floats, fixed, keys = 0, 0, np.full(_CLOCKS, -1.0)
-    for number in range(MODELLED_SATELLITES):
-        if not sky[number].usable:
+    for number, merit in enumerate(_choose_satellites(vector, tracks, geometry, sky)):
+        if merit <= 0:
             continue
         one, other = tracks[vector.a, number], tracks[vector.b, number]
         here, there = geometry[vector.a, number], geometry[vector.b, number]
-        if not (one.present and other.present and min(here.elevation, there.elevation) > _MASK):
-            continue
         f, g = _bands(one, other, sky[number])
         key = (number // PER_SYSTEM * BAND_COUNT + f) * BAND_COUNT + g
         clock = _clock_of(keys, key) if g >= 0 else -1
-        if clock < 0:
+        slot = _slot_of(vector, number, key, sky[number].precise, now) if clock >= 0 else -1
+        if slot < 0:
+            vector.left_out += g >= 0
             continue
         received, levelled = _differences(one, other, sky[number], f, g)
         variance = _PHASE_VARIANCE * (one.variance_factor + other.variance_factor)
-        slot = _slot_of(vector, number, key, sky[number].precise, now)
-        if slot < 0:
-            continue
         begin_row(rows[0, floats], received - vector.slots[slot].origin, variance, clock, slot)
         _add_terms(rows[0, floats], here, there)
         rows[0, floats].used, floats = vector.slots[slot].running, floats + 1
@@ -245,6 +272,17 @@ def _copy(source: _VectorFilterRecord, target: _VectorFilterRecord, n: int) -> N
 
 
 @kernel
+def _innovation(
+    row: EquationRecord, before: _VectorFilterRecord, after: _VectorFilterRecord, n: int
+) -> float:
+    """Against the states `before` an update, and the clock `after` it."""
+    innovation = row.value - after.x[n + row.nuisance]
+    for k in range(row.terms):
+        innovation -= row.coefficient[k] * before.x[row.state[k]]
+    return innovation
+
+
+@kernel
 def _attempt(
     own: _VectorFilterRecord, before: _VectorFilterRecord, n: int, rows: EquationArray, jump: float
 ) -> tuple[int, float]:
@@ -252,7 +290,7 @@ def _attempt(
 
     Returns the worst row if it is an outlier (else -1), and the innovations' χ².
     """
-    misfit, clocks, limit = 0.0, 0, _OUTLIER * math.sqrt(max(own.roughness, 1.0))
+    misfit, clocks, limit = 0.0, 0, _OUTLIER * min(math.sqrt(max(own.roughness, 1.0)), _MOST_TOLERANCE)
     for row in rows:
         clocks = max(clocks, row.nuisance + 1)
     _copy(before, own, n)
@@ -260,10 +298,7 @@ def _attempt(
         own.p[state, state] += jump
     worst = eliminating_update(own.x, own.p, n, rows, clocks)
     for row in rows:
-        innovation = row.value - own.x[n + row.nuisance]
-        for k in range(row.terms):
-            innovation -= row.coefficient[k] * before.x[row.state[k]]
-        misfit += row.used * innovation * row.residual / row.variance
+        misfit += row.used * _innovation(row, before, own, n) * row.residual / row.variance
     return worst if worst >= 0 and abs(rows[worst].score) > limit else -1, misfit
 
 
@@ -295,6 +330,10 @@ def _update(
             jumped, vector.alert = True, max(vector.alert, now + _AFTER_A_JUMP)
     while worst >= 0:
         rows[worst].used, used = False, used - 1
+        if used < _LEAST_ROWS:  # too few are left to tell the sound ones
+            for row in rows:
+                row.used = False
+            jumped = False
         worst, misfit = _attempt(own, before, n, rows, jumped * _JUMP)
     if used >= _LEAST_ROWS + (vector.length > _LONG):
         own.updated = now
@@ -307,13 +346,20 @@ def _follow_float(
     vector: WatchedVectorRecord, rows: EquationArray, spare: _VectorFilterRecord, now: float
 ) -> bool:
     free = vector.free
-    _advance(vector, free, now - free.time, False)
+    lost = free.roughness > _LOST_ROUGHNESS or now - max(free.updated, vector.started) > _LOST_AFTER
+    if lost:
+        vector.started, vector.alert, free.roughness = now, now + _YOUTH, 1.0
+        for slot in vector.slots:
+            slot.running = False
+        for row in rows:
+            row.used = False
+    _advance(vector, free, np.inf if lost else now - free.time, False)
     jumped = _update(vector, free, spare, rows, now)
     for row in rows:
         if not row.used:  # a new arc, or one that slipped: it starts level with the others
             slot = vector.slots[row.label]
-            slot.origin, slot.running = slot.origin + row.value - free.x[vector.size + row.nuisance], True
             reset_state(free.x, free.p, vector.size, _COMMON + row.label, 0.0, _UNKNOWN_AMBIGUITY)
+            slot.origin, slot.running = slot.origin + _innovation(row, free, free, vector.size), True
     return jumped
 
 
@@ -386,9 +432,27 @@ def follow_vectors(
     return alert
 
 
+@kernel
+def shift_vectors(vectors: WatchedVectorArray, geometry: LinkArray, shifts: Floats, zeniths: Floats) -> None:
+    """Follow a change of the stations' coordinates (ECEF) and of their a-priori zenith delays."""
+    for vector in vectors:
+        a, b = vector.a, vector.b
+        for own in (vector.fixed, vector.free):
+            own.x[_ZENITH] -= zeniths[a] - zeniths[b]
+            for axis in range(3):
+                own.x[_SHIFT + axis] -= shifts[a, axis] - shifts[b, axis]
+        for slot in vector.slots:  # the rows have the mean of the two lines of sight
+            for axis in range(3 * (slot.satellite != _FREE)):
+                apart = (
+                    geometry[a, slot.satellite].direction[axis] - geometry[b, slot.satellite].direction[axis]
+                )
+                slot.origin += apart * (shifts[a, axis] + shifts[b, axis]) / 2
+
+
 def new_vectors(count: int, now: float) -> WatchedVectorArray:
     vectors = np.zeros(count, WATCHED_VECTOR)
     vectors["alert"], vectors["size"], vectors["slots"]["satellite"] = now + _YOUTH, _COMMON, _FREE
+    vectors["started"] = -np.inf
     for own in (vectors["free"], vectors["fixed"]):
         own["time"], own["updated"], own["roughness"] = -np.inf, -np.inf, 1.0
     return vectors

@@ -3,18 +3,21 @@
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from filters.integrity.position_watch.blame import Shifts, station_shifts
-from filters.integrity.position_watch.vectors import PACE, follow_vectors, new_vectors
+from filters.integrity.position_watch.blame import VectorShifts, outvoted, station_shifts, vector_shifts
+from filters.integrity.position_watch.vectors import PACE, follow_vectors, new_vectors, shift_vectors
 from filters.models.satellite import SatelliteArray
 from filters.network.tables import Links
+from filters.network.topology import neighbour_pairs
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.jit import Bools, Floats, Ints, Records
+from protocols.gnss.jit import Bools, Floats, Records
 
 _NEIGHBOURS = 4
 _IDLE_PACE = 300.0  # s between verdicts while nothing happens
 _ABSENT = 600.0  # s, after which a silent station's neighbours look for others
+# σ east, north and up of an antenna's ionosphere-free phase centre where it has no calibration, m. In ANTEX,
+# geodetic antennas have it from 0 to 16 cm above their reference point, and within 1 cm of their axis.
+_UNCALIBRATED = np.array([0.005, 0.005, 0.05])
 
 
 class _Rule(NamedTuple):
@@ -29,6 +32,7 @@ class _Rule(NamedTuple):
 
 _ALARM = _Rule(0.018, 0.045, 3.5, 120.0, 600.0)
 _ASIDE = _Rule(0.055, 0.075, 4.5, 30.0, 300.0)
+_DISPUTE = _ASIDE._replace(raised_after=120.0, lifted_after=120.0)  # of a vector; by then one end is aside
 _LIFTED_BELOW = 0.7  # of the limits
 
 _LATCH = np.dtype(
@@ -39,17 +43,24 @@ _LATCH = np.dtype(
     ]
 )
 _LatchArray: TypeAlias = Records
-_WATCHED_STATION = np.dtype(
+_OFF = np.array((False, np.nan, 0), _LATCH)
+WATCHED_STATION = np.dtype(
     [
         ("shift", "f8", 3),
         ("sigma", "f8", 3),
         ("paired", "?"),
+        ("uncalibrated", "?"),  # that was allowed for
+        ("outvoted", "?"),
         ("alarm", _LATCH),
         ("aside", _LATCH),
+        # Where the network surveys itself: what it has yet to add to the coordinates (ECEF), NaN as long as
+        # it does not know; and whether they are its own, and so hold the antenna's offsets.
+        ("pending", "f8", 3),
+        ("surveyed", "?"),
     ]
 )
-_WatchedStationArray: TypeAlias = Records
-_UNKNOWN = np.array((np.nan, np.nan, False, (False, np.nan, 0), (False, np.nan, 0)), _WATCHED_STATION)
+WatchedStationArray: TypeAlias = Records
+_UNKNOWN = np.array((np.nan, np.nan, False, False, False, _OFF, _OFF, 0, False), WATCHED_STATION)
 
 
 class Verdict(NamedTuple):
@@ -60,104 +71,165 @@ class Verdict(NamedTuple):
     reason: str  # of the alarm; empty without one
 
 
-def _apply(rule: _Rule, latches: _LatchArray, shifts: Shifts, answerable: Bools, now: float) -> None:
-    east, north, up = shifts.shift.T
+def _apply(
+    rule: _Rule, latches: _LatchArray, shift: Floats, sigma: Floats, lax: Bools, answerable: Bools, now: float
+) -> Bools:
+    """Returns which shifts are surely within the limits. `lax` ones have an antenna's lasting σ."""
+    east, north, up = shift.T
     sizes = np.array([np.hypot(east, north), np.abs(up)])
-    along = np.hypot(east * shifts.sigma[:, 0], north * shifts.sigma[:, 1]) / np.maximum(sizes[0], 1e-9)
-    sigmas, limits = np.array([along, shifts.sigma[:, 2]]), np.array([[rule.horizontal], [rule.vertical]])
+    along = np.hypot(east * sigma[:, 0], north * sigma[:, 1]) / np.maximum(sizes[0], 1e-9)
+    sigmas, limits = np.array([along, sigma[:, 2]]), np.array([[rule.horizontal], [rule.vertical]])
     beyond = ((sizes > limits) & (sizes > rule.sigmas * sigmas)).any(axis=0) & answerable
     on = latches["on"]
     latches["size"] = np.where(on, latches["size"], sizes.max(axis=0))
     # Far from others, a station is never known to within the limits. Then most of its shift must have gone.
     limits = np.maximum(limits, np.minimum(latches["size"] / 3, 2 * sigmas))
-    within = ((sizes < _LIFTED_BELOW * limits) & (sigmas < limits)).all(axis=0) & ~beyond
+    limits = np.maximum(limits, rule.sigmas * _UNCALIBRATED[1:, None] * lax)
+    within: Bools = ((sizes < _LIFTED_BELOW * limits) & (sigmas < limits)).all(axis=0) & ~beyond
     latches["since"] = np.where(np.where(on, within, beyond), np.fmin(latches["since"], now), np.nan)
     flips = now - latches["since"] > np.where(on, rule.lifted_after, rule.raised_after) - 1
     latches["on"], latches["since"] = on ^ flips, np.where(flips, np.nan, latches["since"])
-
-
-def _neighbours(rows: Ints, positions: Floats) -> set[tuple[int, int]]:
-    if len(rows) < 2:
-        return set()
-    nearest = np.asarray(KDTree(positions).query(positions, min(_NEIGHBOURS + 1, len(rows)))[1])
-    pairs = zip(rows.repeat(nearest.shape[1]).tolist(), rows[nearest].ravel().tolist(), strict=True)
-    return {(a, b) if a < b else (b, a) for a, b in pairs if a != b}
+    return within
 
 
 class PositionWatch:
     """Stations are rows of the network's tables. One that is set aside is still watched."""
 
     def __init__(self) -> None:
-        self._stations: _WatchedStationArray = np.zeros(0, _WATCHED_STATION)
-        self._vectors = new_vectors(0, 0.0)
+        self.stations: WatchedStationArray = np.zeros(0, WATCHED_STATION)
+        self.deadlock = False  # the stations disagree, and there is no majority to blame the others
+        self._vectors, self._disputes = new_vectors(0, 0.0), np.zeros(0, _LATCH)
         self._watched: list[int] = []
         self._connected = self._judged = -np.inf
         self._alert = False
 
-    def update(self, links: Links, sky: SatelliteArray, now: float) -> list[int]:
-        """Take in an epoch, at `now` seconds. Returns the rows whose alarm or standing has changed."""
+    def make_room(self, stations: int) -> None:
+        self.stations = np.append(self.stations, np.full(stations - len(self.stations), _UNKNOWN))
+
+    def update(self, links: Links, sky: SatelliteArray, useful: Floats, now: float) -> bool:
+        """Take in an epoch, at `now` seconds. Returns whether the verdicts are new.
+
+        `useful` says when each station last had observations worth comparing.
+        """
         self._alert |= follow_vectors(self._vectors, links.receivers, links.tracks, links.geometry, sky, now)
         if now < self._connected + PACE - 0.1:
-            return []
-        self._connect(links, now)
+            return False
+        self._connect(links.sites["position"], useful > now - _ABSENT, now)
         if not self._alert and now < self._judged + _IDLE_PACE - 0.1:
-            return []
-        return self._judge(links.sites["axes"], now)
+            return False
+        self._judge(links, now)
+        return True
 
     def forget(self, row: int) -> None:
         """Start a station afresh, without alarm: it has left, or has new coordinates or a new antenna."""
-        if row < len(self._stations):
-            self._stations[row] = _UNKNOWN
+        self.stations[row] = _UNKNOWN
         if row in self._watched:
             self._watched = [other for other in self._watched if other != row]
-            self._vectors = self._vectors[(self._vectors["a"] != row) & (self._vectors["b"] != row)]
+            self._keep((self._vectors["a"] != row) & (self._vectors["b"] != row))
+
+    def acquit(self, row: int) -> None:
+        """End a station's alarm but keep its vectors, from which it is being surveyed anew."""
+        self.stations[row] = _UNKNOWN
+        self._disputes[(self._vectors["a"] == row) | (self._vectors["b"] == row)] = _OFF
+
+    def shift(self, links: Links, shifts: Floats, zeniths: Floats) -> None:
+        """The stations' coordinates and a-priori zenith delays have been changed by these."""
+        shift_vectors(self._vectors, links.geometry, shifts, zeniths)
+        self.stations["pending"] -= shifts
+
+    def measured(self, now: float) -> VectorShifts:
+        return vector_shifts(self._vectors, now)
+
+    def left_out(self) -> int:
+        """The most satellites that a vector had no room for at its last update."""
+        return int(self._vectors["left_out"].max(initial=0))
+
+    def aside(self) -> Bools:
+        """Without a majority nobody is."""
+        aside: Bools = (self.stations["aside"]["on"] | self.stations["outvoted"]) & (not self.deadlock)
+        return aside
 
     def verdict(self, row: int) -> Verdict:
-        station = self._stations[row] if row < len(self._stations) else _UNKNOWN
-        alarm, aside = bool(station["alarm"]["on"]), bool(station["aside"]["on"])
+        station = self.stations[row]
+        aside = bool(station["aside"]["on"] or station["outvoted"]) and not self.deadlock
+        alarm = aside or bool(station["alarm"]["on"] and (station["paired"] or not self.deadlock))
+        reason = _reason(station) if alarm else ""
         if np.isnan(station["shift"][0]):
-            return Verdict(None, None, alarm, aside, "")
-        shift, sigma = tuple(station["shift"].tolist()), tuple(station["sigma"].tolist())
-        return Verdict(shift, sigma, alarm, aside, _reason(shift, bool(station["paired"])) if alarm else "")
+            return Verdict(None, None, alarm, aside, reason)
+        return Verdict(
+            tuple(station["shift"].tolist()), tuple(station["sigma"].tolist()), alarm, aside, reason
+        )
 
-    def _connect(self, links: Links, now: float) -> None:
-        self._connected, positions = now, links.sites["position"]
-        if (more := len(positions) - len(self._stations)) > 0:
-            self._stations = np.append(self._stations, np.full(more, _UNKNOWN))
-        rows = np.flatnonzero(links.receivers["seen"] > now - _ABSENT)
+    def _keep(self, kept: Bools) -> None:
+        self._vectors, self._disputes = self._vectors[kept], self._disputes[kept]
+
+    def _connect(self, positions: Floats, present: Bools, now: float) -> None:
+        self._connected, rows = now, np.flatnonzero(present)
         if rows.tolist() == self._watched:
             return
-        self._watched, wanted = rows.tolist(), _neighbours(rows, positions[rows])
+        own = self._watched = rows.tolist()
+        wanted = {(own[a], own[b]) for a, b in neighbour_pairs(positions[rows], _NEIGHBOURS)}
         old = list(zip(self._vectors["a"].tolist(), self._vectors["b"].tolist(), strict=True))
+        self._keep(np.array([pair in wanted for pair in old], bool))
         ends = np.array(sorted(wanted.difference(old)), np.int64).reshape(-1, 2).T
         new = new_vectors(ends.shape[1], now)
         new["a"], new["b"] = ends
         new["length"] = np.linalg.norm(positions[ends[0]] - positions[ends[1]], axis=1)
-        self._vectors = np.concatenate([self._vectors[np.array([pair in wanted for pair in old], bool)], new])
+        self._vectors = np.concatenate([self._vectors, new])
+        self._disputes = np.append(self._disputes, np.full(len(new), _OFF))
 
-    def _judge(self, axes: Floats, now: float) -> list[int]:
-        stations = self._stations
+    def _evidence(self, links: Links, now: float) -> tuple[VectorShifts, Bools]:
+        """The vectors' shifts beyond what is pending, and which of them allow for an uncalibrated antenna."""
+        vectors, stations, axes = self.measured(now), self.stations, links.sites["axes"]
+        a, b, uncalibrated = vectors.a, vectors.b, ~links.receivers["calibrated"]
+        shift = vectors.shift - stations["pending"][a] + stations["pending"][b]
+        antennas = (uncalibrated[a] * 1.0 + uncalibrated[b]) * ~(
+            stations["surveyed"][a] | stations["surveyed"][b]
+        )
+        allowance = np.einsum("e,eki,k,ekj->eij", antennas, axes[a], _UNCALIBRATED**2, axes[a])
+        fresh = vectors.fresh & np.isfinite(shift[:, 0])
+        return VectorShifts(a, b, np.nan_to_num(shift), vectors.covariance + allowance, fresh), antennas > 0
+
+    def _judge(self, links: Links, now: float) -> None:
+        stations, axes, (vectors, lax) = self.stations, links.sites["axes"], self._evidence(links, now)
         alarm, aside = stations["alarm"], stations["aside"]
-        before = alarm["on"].copy(), aside["on"].copy()
-        shifts = station_shifts(self._vectors, axes, before[0], now)
-        _apply(_ALARM, alarm, shifts, shifts.blamed | shifts.paired, now)
-        _apply(_ASIDE, aside, shifts, shifts.blamed, now)
+        stations["uncalibrated"] = np.isin(np.arange(len(stations)), [vectors.a[lax], vectors.b[lax]])
+        shifts = station_shifts(vectors, axes, alarm["on"].copy())
+        found = shifts.shift, shifts.sigma, stations["uncalibrated"]
+        _apply(_ALARM, alarm, *found, shifts.blamed | shifts.paired, now)
+        _apply(_ASIDE, aside, *found, shifts.blamed, now)
         alarm["on"] |= aside["on"]
-        self._judged, self._alert = now, bool(alarm["on"].any() or np.isfinite(alarm["since"]).any())
+        self._vote(vectors, axes[vectors.a], lax, now)
+        self._judged = now
+        self._alert = any(
+            own["on"].any() or np.isfinite(own["since"]).any() for own in (alarm, self._disputes)
+        )
         # An alarm keeps the last shift that was seen, for as long as no other is.
         shown = np.isfinite(shifts.shift[:, 0]) | ~alarm["on"]
         for name in ("shift", "sigma", "paired"):
             stations[name][shown] = getattr(shifts, name)[shown]
-        return np.flatnonzero((alarm["on"] != before[0]) | (aside["on"] != before[1])).tolist()
+
+    def _vote(self, vectors: VectorShifts, axes: Floats, lax: Bools, now: float) -> None:
+        """A vector that is in no dispute joins its ends. To clear one that was outvoted, it must be sure."""
+        shift = np.where(vectors.fresh[:, None], np.einsum("eij,ej->ei", axes, vectors.shift), np.nan)
+        sigma = np.sqrt(np.einsum("eij,ejk,eik->ei", axes, vectors.covariance, axes))
+        sure = _apply(_DISPUTE, self._disputes, shift, sigma, lax, vectors.fresh, now)
+        doubted, disputed = self.stations["outvoted"], self._disputes["on"]
+        agreeing = vectors.fresh & ~disputed & (sure | ~(doubted[vectors.a] | doubted[vectors.b]))
+        self.stations["outvoted"], self.deadlock = outvoted(vectors, agreeing, disputed, len(doubted))
 
 
-def _reason(shift: Vector, paired: bool) -> str:
-    east, north, up = (100 * value for value in shift)
+def _reason(station: WatchedStationArray) -> str:
+    if not station["alarm"]["on"] or np.isnan(station["shift"][0]):
+        return "its coordinates disagree with those of most stations: survey it again, or set network.hold"
+    east, north, up = 100 * station["shift"]
     text = (
         f"its antenna is {east:+.1f} cm east, {north:+.1f} cm north and {up:+.1f} cm up from its coordinates"
     )
-    if paired:
+    if station["uncalibrated"]:
+        text += ", which is more than an antenna that is not in network.antex explains"
+    if station["paired"]:
         return f"{text}, or the only other station is off the opposite way"
     if abs(up) > 3 * np.hypot(east, north):
         return f"{text}: check the antenna's type and height"
-    return f"{text}: survey it again"
+    return f"{text}: survey it again, or set network.hold"

@@ -71,7 +71,7 @@ def test_the_virtual_station_carries_on_without_a_hidden_step(request, suffered,
     run = suffered(scene, fault)
     outcome = compare(run, scene.clean, scene.at)
     print(f"\n{fault}, {name}: step {outcome.step:.3f} m, common {outcome.common:.3f} m, {outcome.thin} thin")
-    assert outcome.silent == 0 and run.engine.run == 0
+    assert outcome.silent == 0 and run.engine.groups.run == 0
     # Satellites are held back while the nearest station disagrees with the others.
     assert outcome.thin * scene.interval <= (MINUTE if fault.startswith("noisy") else 0)
     assert outcome.common < L1_CYCLE / 4

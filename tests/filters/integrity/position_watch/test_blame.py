@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filters.integrity.position_watch.blame import station_shifts
+from filters.integrity.position_watch.blame import station_shifts, vector_shifts
 from filters.integrity.position_watch.vectors import new_vectors
 
 RING = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4), (0, 2), (1, 3)]
@@ -19,7 +19,9 @@ def vectors_of(shifts, ends=RING, sigma=0.003):
 
 
 def judged(vectors, count=5, suspects=(), now=0.0):
-    return station_shifts(vectors, np.tile(np.eye(3), (count, 1, 1)), np.isin(range(count), suspects), now)
+    return station_shifts(
+        vector_shifts(vectors, now), np.tile(np.eye(3), (count, 1, 1)), np.isin(range(count), suspects)
+    )
 
 
 @given(st.integers(0, 4), st.floats(0, 6.3), st.floats(0.02, 50))

@@ -1,0 +1,111 @@
+"""Stations that work as one network: their rows in it, its states, and whether those can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.models.forcing import ForcingArray
+from filters.models.placement import make_site
+from filters.models.satellite import SatelliteArray
+from filters.network.network import Network
+from filters.network.state import NetworkState, SatelliteStateArray
+from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.jit import Bools, Floats, Records
+from protocols.gnss.observations import Epoch
+from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM
+from rtserver.engine.screening_counts import ScreeningCounts
+from rtserver.engine.station_registry import RegisteredStation
+
+DISAGREEMENT = "the stations' coordinates disagree, and none can be blamed"
+HELD_DISAGREE = "the held stations' coordinates disagree"
+TOO_FEW = "too few satellites are left for a fix"
+_FEWEST_DIFFERENCES = 4  # between satellites of one system: three for the position, and one to check them
+# s for which satellites may lack before that is a fault: after they sufficed, and from the start.
+_LONGEST_LACK, _LONGEST_WARM_UP = 60.0, 1200.0
+
+
+class SkyEpoch(NamedTuple):
+    """The model's tables at one time. They never change."""
+
+    time: int
+    table: SatelliteArray
+    forcing: ForcingArray
+    ephemerides: dict[int, Ephemeris]
+
+    def steps(self) -> Floats:
+        """By satellite, what a change of ephemeris has just added to its position and its clock."""
+        return np.column_stack([self.table["step_position"], self.table["step_clock"]])
+
+
+def copy_records(records: Records) -> Records:
+    """As bytes: NumPy would go field by field, twenty times slower."""
+    return records.view(np.uint8).copy().view(records.dtype)
+
+
+class Group:
+    def __init__(self, name: str, run: int, systems: Bools, room: int) -> None:
+        self.name, self.run, self.network = name, run, Network(systems, room)
+        self.rows: dict[str, int] = {}
+        self.names: tuple[str, ...] = ("",) * room  # by row; "" in an unused one
+        self.screening = ScreeningCounts()
+        self.state: NetworkState | None = None  # the last
+        self.has_served = False
+        self.missed: Floats = np.zeros((MODELLED_SATELLITES, 4))  # the sky's steps since its last epoch
+        self.surveyed_at, self.held_disagree = 0, False  # the self-survey's
+        self._sufficed: float | None = None  # when the satellites last did
+
+    def seat(self, name: str, entry: RegisteredStation, withheld: bool) -> None:
+        """Take a station in, or start it afresh."""
+        assert entry.point
+        row = self.rows.setdefault(name, self.names.index("") if "" in self.names else len(self.names))
+        self.network.place(
+            row, *make_site(entry.point, entry.calibration, entry.loading), entry.calibrated, withheld
+        )
+        self.align(name, entry)
+        self._name(row, name)
+
+    def align(self, name: str, entry: RegisteredStation) -> None:
+        self.network.align(self.rows[name], entry.alignment())
+
+    def unseat(self, name: str) -> None:
+        if (row := self.rows.pop(name, None)) is not None:
+            self.network.vacate(row)
+            self._name(row, "")
+
+    def serving(self) -> set[str]:
+        """The stations that did at its last epoch."""
+        state = self.state
+        return {state.names[row] for row in np.flatnonzero(state.stations["serving"])} if state else set()
+
+    def step(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> NetworkState:
+        network, table = self.network, sky.table
+        if self.missed.any():
+            table = copy_records(table)
+            table["step_position"] += self.missed[:, :3]
+            table["step_clock"] += self.missed[:, 3]
+            self.missed.fill(0.0)
+        by_row = {self.rows[name]: epoch for name, epoch in epochs.items()}
+        stations, satellites, links = network.step(sky.time, by_row, table, sky.forcing)
+        if self.screening.update(network.links.receivers, network.now):
+            network.erratic[:] = self.screening.erratic(network.links.receivers["satellites"])
+        tables = stations, satellites, links, table, sky.forcing, sky.ephemerides
+        distrust = self._distrust(satellites)
+        self.state = NetworkState(sky.time, self.run, self.names, *tables, group=self.name, distrust=distrust)
+        return self.state
+
+    def _name(self, row: int, name: str) -> None:
+        names = [*self.names, *[""] * (len(self.network.links.receivers) - len(self.names))]
+        names[row] = name
+        self.names = tuple(names)
+
+    def _distrust(self, satellites: SatelliteStateArray) -> str:
+        network, by_system = self.network, (satellites["stations"] > 0).reshape(-1, PER_SYSTEM).sum(axis=1)
+        enough = np.maximum(by_system - 1, 0).sum() >= _FEWEST_DIFFERENCES
+        self.has_served |= bool(enough)
+        # Without a member there is nothing to stand behind, and each station has its own reason.
+        if enough or self._sufficed is None or not network.members:
+            self._sufficed = network.now
+        if self.held_disagree or network.watch.deadlock:
+            return HELD_DISAGREE if self.held_disagree else DISAGREEMENT
+        lacking = network.now - self._sufficed > (_LONGEST_LACK if self.has_served else _LONGEST_WARM_UP)
+        return TOO_FEW if lacking else ""

@@ -1,0 +1,200 @@
+"""Sorts an engine's stations into groups as they come and go, and runs each group by itself."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from filters.network.checkpoint import resume, take_checkpoint
+from filters.network.grouping import REACH, find_groups
+from filters.network.state import NetworkState
+from protocols.gnss.jit import Bools
+from protocols.gnss.observations import Epoch
+from protocols.gnss.signals import SIGNAL_BAND
+from protocols.gnss.time import MINUTE
+from rtserver.engine.group import Group, SkyEpoch
+from rtserver.engine.self_survey import SelfSurvey
+from rtserver.engine.station_registry import StationRegistry
+
+_PACE = MINUTE // 2  # of looks at who is there
+_ABSENT = 10 * MINUTE  # without two bands, after which a station no longer holds a group together
+_TAKEN_OVER = 0.8  # of a merged group's stations must serve in the new one before it ends
+
+log = logging.getLogger(__name__)
+
+
+class Failure(NamedTuple):
+    """A group's last internal error."""
+
+    time: int
+    error: str
+    total: int
+
+
+class Groups:
+    def __init__(self, systems: Bools, run: int, registry: StationRegistry, survey: SelfSurvey) -> None:
+        self.all: list[Group] = []  # the oldest first
+        self.home: dict[str, Group] = {}  # by station
+        # Groups whose stations have joined another. Each serves on until that one has taken over.
+        self.leaving: list[Group] = []
+        self.failures: dict[str, Failure] = {}  # by group
+        self.run = run - 1  # of the newest network
+        self._systems, self._registry, self._survey = systems, registry, survey
+        self._two_bands: dict[str, int] = {}  # when each station was last seen to have them
+        self._sorted: tuple[bool, list[str]] | None = None  # the orbits and active stations that decided
+        self._looked, self._precise = 0, False
+
+    def step(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> list[NetworkState]:
+        """A state for each group that has any of these stations, all of which have a position."""
+        self._review(sky, epochs)
+        states, steps = [], None
+        for group in [*self.all, *self.leaving]:
+            if own := {name: epochs[name] for name in group.rows if name in epochs}:
+                states += self._step(group, sky, own)
+            else:
+                steps = sky.steps() if steps is None else steps
+                group.missed += steps
+        return states
+
+    def open(self, name: str, stations: Iterable[str]) -> Group:
+        """A new group, as yet in no list, with these stations."""
+        self.run, stations = self.run + 1, list(stations)
+        group = Group(name, self.run, self._systems, len(stations))
+        for station in stations:
+            self._seat(station, group)
+        return group
+
+    def renew(self, station: str, afresh: bool) -> None:
+        """Something has been said of a station. It starts `afresh` if that was of its place or antenna."""
+        if afresh:
+            self._survey.forget(station)
+            self._sorted = None
+            for group in self.leaving:
+                group.unseat(station)
+        if home := self.home.get(station):
+            self._seat(station, home) if afresh else home.align(station, self._registry.entries[station])
+
+    def remove(self, station: str) -> None:
+        for group in [*self.all, *self.leaving]:
+            group.unseat(station)
+        self.home.pop(station, None)
+        self._two_bands.pop(station, None)
+        self._survey.forget(station)
+        self.all = [group for group in self.all if group.rows]
+
+    def clear(self) -> None:
+        """Time has gone backwards. Only the survey is kept."""
+        self.all, self.leaving, self.home, self._two_bands, self._sorted = [], [], {}, {}, None
+
+    def _seat(self, station: str, group: Group) -> None:
+        group.seat(station, self._registry.entries[station], self._survey.withholds(station))
+        self.home[station] = group
+
+    def _step(self, group: Group, sky: SkyEpoch, epochs: dict[str, Epoch]) -> list[NetworkState]:
+        try:
+            state = group.step(sky, epochs)
+            if group in self.all:
+                self._survey.update(group, sky.time)
+        except Exception as error:  # its tables are half updated, so none of them is used again
+            self._replace(group, error, sky.time)
+            return []
+        return [state]
+
+    def _replace(self, group: Group, error: Exception, time: int) -> None:
+        last, text = self.failures.get(group.name), type(error).__name__
+        if last is None or last.error != text or time - last.time > _ABSENT:
+            log.error(
+                "Internal error in the estimator. Please report it, with the recording.", exc_info=error
+            )
+        self.failures[group.name] = Failure(time, text, last.total + 1 if last else 1)
+        if group in self.leaving:
+            self.leaving.remove(group)
+        else:
+            self.all[self.all.index(group)] = self.open(group.name, group.rows)
+
+    def _review(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> None:
+        time, new = sky.time, [name for name in epochs if name not in self.home]
+        for name, epoch in epochs.items():
+            if time - self._two_bands.get(name, 0) >= _ABSENT // 4 and _has_two_bands(epoch):
+                self._two_bands[name] = time
+        if not new and self._sorted and time - self._looked < _PACE:
+            return
+        self._looked, self._precise = time, self._precise or bool(sky.table["precise"].any())
+        active = sorted(name for name, seen in self._two_bands.items() if time - seen < _ABSENT)
+        if new or (self._precise, active) != self._sorted:
+            self._sorted = self._precise, active
+            self._regroup(self._parts(active, sorted({*self.home, *new}.difference(active))))
+        self.leaving = [group for group in self.leaving if not self._is_taken_over(group, time)]
+
+    def _parts(self, active: list[str], idle: list[str]) -> list[list[str]]:
+        """The stations by group, the largest first. An idle one goes with its neighbour, or else stays."""
+        entries = self._registry.entries
+        points = np.array([entries[name].point for name in active]).reshape(-1, 3)
+        labels, tree = find_groups(points, self._precise).tolist(), KDTree(points)
+        parts: dict[object, list[str]] = {}
+        heirs: dict[object, object] = {}  # by group, a part that has some of its stations
+        for name, label in zip(active, labels, strict=True):
+            parts.setdefault(label, []).append(name)
+            heirs.setdefault(self.home.get(name, name), label)
+        for name in idle:
+            distance, nearest = tree.query(np.array(entries[name].point))
+            home = self.home.get(name, name)
+            parts.setdefault(labels[int(nearest)] if distance < REACH else heirs.get(home, home), []).append(
+                name
+            )
+        return sorted((sorted(part) for part in parts.values()), key=lambda part: (-len(part), part))
+
+    def _regroup(self, parts: list[list[str]]) -> None:
+        """Each group goes on as the part that has most of it. Of several, the oldest takes in the others."""
+        before, shares = dict(self.home), [Counter(self.home.get(name) for name in part) for part in parts]
+        heir = {group: max(range(len(parts)), key=lambda index: shares[index][group]) for group in self.all}
+        for index, part in enumerate(parts):
+            group, *merged = [own for own in self.all if heir.get(own) == index] or [self._part(part)]
+            for name in part:
+                if self.home.get(name) is not group:
+                    self._seat(name, group)
+            self.all = [own for own in self.all if own not in merged]
+            self.leaving += merged
+        for name, group in before.items():
+            if self.home[name] is not group and group in self.all:
+                group.unseat(name)
+        self._name_the_largest()
+
+    def _part(self, stations: list[str]) -> Group:
+        """A new group. Stations that leave an old one take along what it knew of them."""
+        homes = Counter(self.home[name] for name in stations if name in self.home)
+        group = self.open(self._free_name(stations), stations)
+        if homes and (old := homes.most_common(1)[0][0]).state:
+            moved = [name for name in stations if name in old.rows]
+            rows = (np.array([own.rows[name] for name in moved]) for own in (old, group))
+            resume(group.network, take_checkpoint(old.network, next(rows)), next(rows))
+            group.missed += old.missed
+        self.all.append(group)
+        return group
+
+    def _free_name(self, stations: Iterable[str]) -> str:
+        taken = {group.name for group in [*self.all, *self.leaving]}
+        names = ["", *sorted(stations), f"{self.run + 1}"]
+        return next(name for name in names if name not in taken)
+
+    def _name_the_largest(self) -> None:
+        """Single files and topics carry the group without a name, so that is no stray which came first."""
+        first = next((group for group in self.all if not group.name), None)
+        largest = max(self.all, key=lambda group: len(group.rows))
+        if first and not largest.has_served and len(largest.rows) > 2 * len(first.rows):
+            first.name, largest.name = self._free_name(first.rows), ""
+            self.all.sort(key=lambda group: group is not largest)
+
+    def _is_taken_over(self, group: Group, time: int) -> bool:
+        serving = {name for name in group.serving() if name in self.home}
+        there = set[str]().union(*(home.serving() for home in {self.home[name] for name in serving}))
+        silent = group.state is None or time - group.state.time > _ABSENT
+        return silent or len(serving & there) >= _TAKEN_OVER * len(serving)
+
+
+def _has_two_bands(epoch: Epoch) -> bool:
+    bands = SIGNAL_BAND[epoch.rows["signal"][np.isfinite(epoch.rows["phase"])]]
+    return len(bands) > 0 and bool(bands.min() != bands.max())

@@ -1,0 +1,154 @@
+"""With some stations held, the running network finds the coordinates of the others.
+
+The position watch measures the vectors between neighbours, whether they serve or not. Their means are
+adjusted to the held stations. A station is withheld until it is known well enough for its baselines to fix.
+From then on its coordinates creep to each better value.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from filters.positioning.survey.vector_network import MeanVectors, Vectors, adjust, path_sigmas, tied
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.jit import Bools, Floats
+from protocols.gnss.time import SECOND
+from rtserver.engine.group import Group
+from rtserver.engine.station_registry import StationRegistry
+
+_PACE = 60 * SECOND
+# σ east, north and up of a vector that ties a station in, m. An error of twice this is still under a third
+# of the 11 cm by which a wrong integer shows.
+_GOOD = np.array([0.016, 0.016, 0.025])
+_CREEP = 0.002  # m at a time, which is less than the noise of a rover's phases
+_FARTHEST = 0.05  # m; a station that is further from where it should be leaves the network to get there
+_WORTH_A_STEP = 0.0005  # m
+_LEAP = 0.1  # m; a withheld station is moved at once, so that the watch's equations stay linear
+_REST = 300 * SECOND  # after an alarm, for the watch to finish measuring the move
+_MISFIT = 0.05  # m by which a good vector may miss the adjusted coordinates
+
+
+@dataclass(slots=True)
+class SurveyedStation:
+    ready: bool = False  # it may serve
+    sigma: Vector | None = None  # east, north, up, against the held stations, m
+    progress: float = 0.0
+    resting_until: int = 0
+
+
+class SelfSurvey:
+    def __init__(self, hold: frozenset[str], registry: StationRegistry) -> None:
+        self.hold, self._registry = hold, registry
+        self.stations: dict[str, SurveyedStation] = {}
+        self.means = MeanVectors()
+
+    def withholds(self, name: str) -> bool:
+        ready = name in self.hold or (name in self.stations and self.stations[name].ready)
+        return bool(self.hold) and not ready
+
+    def forget(self, name: str) -> None:
+        """It has gone, or stands elsewhere, or has another antenna."""
+        if self.stations.pop(name, None) or name in self.hold:
+            self.means.forget(name)
+
+    def facts(self, name: str) -> dict[str, Any] | None:
+        """For the status; None where coordinates are believed."""
+        if not self.hold:
+            return None
+        if name in self.hold:
+            return {"state": "held", "progress": 1.0, "sigma": None, "moved": None}
+        own = self.stations.get(name) or SurveyedStation()
+        return {
+            "state": "surveyed" if own.ready else "surveying",
+            "progress": round(own.progress, 2),
+            "sigma": own.sigma and [round(sigma, 4) for sigma in own.sigma],
+            "moved": [round(part, 4) for part in self._registry.moved(name)],
+        }
+
+    def update(self, group: Group, time: int) -> None:
+        """Call it after each of the group's epochs."""
+        if not self.hold or abs(time - group.surveyed_at) < _PACE:
+            return
+        group.surveyed_at, network = time, group.network
+        own = [
+            self.stations.setdefault(n, SurveyedStation()) if n and n not in self.hold else None
+            for n in group.names
+        ]
+        held = np.array([name in self.hold for name in group.names])
+        self._start_over(group, own, time)
+        ready = held | np.array([bool(station and station.ready) for station in own])
+        self._measure(group, ready, held)
+        vectors, positions = self.means.among(group.rows), network.links.sites["position"].copy()
+        target, sigma, good = self._solve(group, own, vectors, ready, held)
+        ready &= np.linalg.norm(target - positions, axis=1) <= _FARTHEST
+        resting = np.array([bool(station and time < station.resting_until) for station in own])
+        admitted = tied(vectors.only(good & ~resting[vectors.a] & ~resting[vectors.b]), ready) & ~ready
+        self._move(group, _steps(target - positions, sigma, ready, admitted))
+        ready |= admitted
+        pending = np.where(ready[:, None], target - network.links.sites["position"], np.nan)
+        network.watch.stations["pending"], network.watch.stations["surveyed"] = pending, ~held
+        network.withhold(~ready)
+        progress = _progress(vectors, network.links.sites["axes"], sigma, ready)
+        for row, station in enumerate(own):
+            if station:
+                station.ready, station.progress = bool(ready[row]), float(progress[row])
+                station.sigma = tuple(sigma[row].tolist()) if np.isfinite(sigma[row, 0]) else None
+
+    def _start_over(self, group: Group, own: list[SurveyedStation | None], time: int) -> None:
+        """Survey again whatever the watch doubts. Where it cannot tell who moved, the held are right."""
+        watch = group.network.watch
+        for row in np.flatnonzero(watch.stations["alarm"]["on"] | watch.stations["outvoted"]).tolist():
+            if station := own[row]:
+                self.means.forget(group.names[row])
+                station.ready, station.resting_until = False, time + _REST
+                watch.acquit(row)
+            elif watch.stations["paired"][row] and any(own):
+                watch.acquit(row)
+
+    def _measure(self, group: Group, ready: Bools, held: Bools) -> None:
+        network = group.network
+        a, b, shift, covariance, fresh = network.watch.measured(network.now)
+        positions, doubted = network.links.sites["position"], held & network.watch.stations["alarm"]["on"]
+        new = Vectors(a, b, positions[a] - positions[b] + shift, covariance).only(fresh)
+        self.means.take(group.names, new, ready, doubted, _PACE / SECOND)
+
+    def _solve(
+        self, group: Group, own: list[SurveyedStation | None], vectors: Vectors, ready: Bools, held: Bools
+    ) -> tuple[Floats, Floats, Bools]:
+        """Positions, their σ, and the good vectors. Stations that are not ready move none that is."""
+        positions, axes = group.network.links.sites["position"], group.network.links.sites["axes"]
+        good = (vectors.sigmas(axes) <= _GOOD).all(axis=1)
+        inner = vectors.only(good & ready[vectors.a] & ready[vectors.b])
+        anchors = np.where(held[:, None], np.zeros(3), np.nan)
+        # Cut off from the held stations, the best known of the others stands in for them.
+        while len(loose := np.flatnonzero(ready & ~tied(inner, np.isfinite(anchors[:, 0])))):
+            known = [(station and station.sigma) or tuple(_GOOD) for station in (own[row] for row in loose)]
+            anchors[loose[known.index(min(known))]] = min(known)
+        target = adjust(adjust(positions, np.isfinite(anchors[:, 0]), inner), ready, vectors)
+        misfit = np.linalg.norm(vectors.vector - target[vectors.a] + target[vectors.b], axis=1) > _MISFIT
+        group.held_disagree = held.sum() > 1 and 4 * (good & misfit).sum() > good.sum()
+        return target, path_sigmas(vectors, axes, anchors), good & ~misfit
+
+    def _move(self, group: Group, steps: Floats) -> None:
+        group.network.shift(steps)
+        for row in np.flatnonzero(steps.any(axis=1)).tolist():
+            self._registry.entries[group.names[row]].point = tuple(
+                group.network.links.sites["position"][row].tolist()
+            )
+
+
+def _steps(offsets: Floats, sigma: Floats, ready: Bools, admitted: Bools) -> Floats:
+    """How far each station moves now, of the `offsets` to where it should be."""
+    size = np.linalg.norm(offsets, axis=1)
+    creep = np.minimum(_CREEP / np.maximum(size, 1e-9), 1.0) * (size > _WORTH_A_STEP)
+    leap = admitted | (size > np.maximum(_LEAP, np.linalg.norm(sigma, axis=1)))
+    steps: Floats = offsets * np.where(ready, creep, leap)[:, None]
+    return steps
+
+
+def _progress(vectors: Vectors, axes: Floats, sigma: Floats, ready: Bools) -> Floats:
+    """The σ that will do over that of a station's best vector: it grows about evenly with time."""
+    best, share = np.zeros(len(ready)), (_GOOD / vectors.sigmas(axes)).min(axis=1)
+    np.maximum.at(best, np.append(vectors.a, vectors.b), np.append(share, share))
+    return np.where(ready, 1.0, np.minimum(best, 0.99) * np.isfinite(sigma[:, 0]))
