@@ -5,7 +5,7 @@ A receiver without antenna offsets at station r sees satellite s, beyond the obs
     phase on band f = clock[s] + phase_bias[s,f] + m·zenith[r] + residual[r,s] − μ·ionosphere[r,s] + λ·N
     code on signal g = clock[s] + code_bias[s,g] + m·zenith[r] + residual[r,s] + μ·ionosphere[r,s]
 
-plus a term of its own that is the same for all satellites of a system on that signal. All is in metres, m is
+plus a term of its own that is the same for all satellites of a DATUM on that signal. All is in metres, m is
 the wet mapping function, and N is an integer. Only these sums are observable: `ionosphere` carries an offset
 per satellite that the biases take back, and a small, slow one per station and system.
 """
@@ -19,10 +19,13 @@ from filters.models.forcing import ForcingRecord
 from filters.models.satellite import SatelliteArray
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Record, Records
-from protocols.gnss.signals import BAND_COUNT
+from protocols.gnss.signals import BAND_COUNT, GPS, MODELLED_SYSTEMS, QZSS
 
 # How many code biases a satellite can carry.
 SIGNAL_SLOTS = 12
+# By system, the one whose receiver terms and integers it shares. QZSS sends GPS's signals on GPS's time, and
+# rovers difference the two.
+DATUM = np.array([GPS if system == QZSS else system for system in range(MODELLED_SYSTEMS)])
 
 STATION_STATE = np.dtype(
     [
