@@ -15,7 +15,6 @@ from protocols.gnss.time import from_unix
 from protocols.rtcm.ephemerides import EPHEMERIS_TYPES
 from protocols.rtcm.relay import frame_type
 from rtserver.config.options import Config
-from rtserver.engine.warm_up import warm_up_engine
 from rtserver.ingest.orbits.folder import follow_folder
 from rtserver.ingest.orbits.upstream import UpstreamOrbits
 from rtserver.mqtt.publisher import Publisher
@@ -49,18 +48,17 @@ class LocalNetwork:
     """Arrival times are taken on the event loop, and reach the engine's thread in that order."""
 
     def __init__(self, service: Service) -> None:
-        """Reads the models and compiles the engine, which takes a while."""
+        """Reads the models. It calls no kernel: the ports are to open before those are compiled."""
         self._service, config = service, service.config
         setup, recording, mqtt = read_setup(config), config.recording, config.mqtt
         keep = None if recording.keep is None else round(recording.keep * 1e9)
         self._engine = RecordedEngine(setup, secrets.randbits(31), recording.folder, recording.rotate, keep)
-        warm_up_engine()
         self._near, self._survey = service.streams.date, setup.stations
         if self._near is not None:
             self._engine.date(self._near)
         self._upstream = UpstreamOrbits(self._engine, config.orbits.reference)
         self._archive = config.archive.folder and Archive(config.archive.folder, config.archive, self._near)
-        self._archivist = Worker("archive", service.dropped)
+        self._archivist = Worker("archive", service.dropped, service.gate)
         self._publisher = mqtt.broker and Publisher(
             mqtt.broker, mqtt.prefix, mqtt.region, config.ca_file, config.limits.stale
         )
