@@ -183,8 +183,8 @@ class Groups:
     def _name_the_largest(self) -> None:
         """Single files and topics carry the group without a name, so that is no stray which came first."""
         first = next((group for group in self.all if not group.name), None)
-        largest = max(self.all, key=lambda group: len(group.rows))
-        if first and not largest.has_served and len(largest.rows) > 2 * len(first.rows):
+        largest = max(self.all, key=lambda group: len(group.rows), default=None)
+        if first and largest and not largest.has_served and len(largest.rows) > 2 * len(first.rows):
             first.name, largest.name = self._free_name(first.rows), ""
             self.all.sort(key=lambda group: group is not largest)
 

@@ -49,4 +49,6 @@ def warm_up_engine() -> None:
         for number, name in enumerate("AB"):
             position = Position(from_geodetic(0.001 * number, 0.0, 0.0))
             engine.feed(name, encode_position(position) + encode_epoch(Epoch(time, rows)), time)
-    engine.finish()
+        engine.finish()
+        engine.network.useful.fill(np.inf)  # as if one satellite were enough for a baseline
+    engine.network.shift(np.ones((2, 3)))
