@@ -47,7 +47,7 @@ class Archive:
         self._shelves: dict[str, _Shelf] = {}
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            _warm_up(folder)
+            tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise InputError(f"archive.folder: cannot write in {folder}: {error.strerror}.") from None
 
@@ -133,11 +133,11 @@ def _with_slips(epoch: Epoch, slipped: set[tuple[int, int]]) -> Epoch:
     return epoch
 
 
-def _warm_up(folder: Path) -> None:
-    """This proves the folder, and compiles the writer."""
+def warm_up() -> None:
+    """Compile the writer, or load it from the cache."""
     rows = blank_observations(1)
     rows["code"] = 2e7
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+    with suppress(OSError), tempfile.TemporaryDirectory() as scratch:
         writer = ObservationWriter(Path(scratch, "trial.rnx"), "TEST")
         writer.write(Epoch(DAY, rows))
         writer.close()
