@@ -10,7 +10,7 @@ from protocols.gnss.geodesy import from_geodetic
 from protocols.gnss.observations import Epoch, blank_observations
 from protocols.gnss.signals import GLONASS, MODELLED_SATELLITES, PER_SYSTEM
 from protocols.gnss.station import Position
-from protocols.gnss.time import MINUTE, WEEK
+from protocols.gnss.time import MINUTE, SECOND, WEEK
 from protocols.rtcm.ephemerides import encode_ephemeris
 from protocols.rtcm.msm import encode_epoch
 from protocols.rtcm.stations import encode_position
@@ -49,6 +49,6 @@ def warm_up_engine() -> None:
         for number, name in enumerate("AB"):
             position = Position(from_geodetic(0.001 * number, 0.0, 0.0))
             engine.feed(name, encode_position(position) + encode_epoch(Epoch(time, rows)), time)
-        engine.finish()
+        engine.tick(time + SECOND)
         engine.network.useful.fill(np.inf)  # as if one satellite were enough for a baseline
-    engine.network.shift(np.ones((2, 3)))
+    engine.network.shift(np.ones((len(engine.network.useful), 3)))

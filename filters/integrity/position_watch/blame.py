@@ -65,7 +65,12 @@ def _summed(station: Ints, values: Floats, count: int) -> Floats:
 
 def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shifts:
     """`axes` are the stations' east, north and up. A `suspect` is no witness where there are others."""
-    count, shift, weight, fresh = len(axes), vectors.shift, np.linalg.inv(vectors.covariance), vectors.fresh
+    count, shift, weight, fresh = (
+        len(axes),
+        vectors.shift,
+        np.linalg.inv(vectors.covariance).astype(float),
+        vectors.fresh,
+    )
     a, b = vectors.a[fresh], vectors.b[fresh]
     station, witness = np.append(a, b), np.append(b, a)
     shift, weight = np.vstack([shift[fresh], -shift[fresh]]), np.vstack([weight[fresh]] * 2)

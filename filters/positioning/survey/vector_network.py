@@ -112,4 +112,4 @@ def path_sigmas(vectors: Vectors, axes: Floats, anchors: Floats) -> Floats:
     )
     variances = np.vstack([vectors.sigmas(axes), anchors[own]]) ** 2 + 1e-18  # zero would be no edge
     graphs = (coo_array((axis, ends), shape=(count + 1, count + 1)) for axis in variances.T)
-    return np.sqrt(np.column_stack([dijkstra(graph, False, count)[:count] for graph in graphs]))
+    return np.sqrt(np.column_stack([dijkstra(graph, False, [count])[0, :count] for graph in graphs]))
