@@ -90,8 +90,9 @@ class Network:
 
     def withhold(self, withheld: Bools) -> None:
         """Say by row whose coordinates are not yet good enough."""
-        self._withheld = withheld
-        self.links.receivers["barred"] = withheld | self.watch.aside()
+        receivers, barred = self.links.receivers, withheld | self.watch.aside()
+        receivers["served"][receivers["barred"] & ~barred] = self.now  # it has had no chance before
+        receivers["barred"], self._withheld = barred, withheld
 
     def shift(self, shifts: Floats) -> None:
         """Correct the stations' coordinates (ECEF). Arcs outlast millimetres, and the watch any shift."""

@@ -21,6 +21,7 @@ _PACE = 60 * SECOND
 # σ east, north and up of a vector that ties a station in, m. An error of twice this is still under a third
 # of the 11 cm by which a wrong integer shows.
 _GOOD = np.array([0.016, 0.016, 0.025])
+_YOUTH = 2400.0  # s; float vectors of the Dutch day were 5 σ off after half an hour, and 2 σ after one
 _CREEP = 0.002  # m at a time, which is less than the noise of a rover's phases
 _FARTHEST = 0.05  # m; a station that is further from where it should be leaves the network to get there
 _WORTH_A_STEP = 0.0005  # m
@@ -103,15 +104,16 @@ class SelfSurvey:
                 self.means.forget(group.names[row])
                 station.ready, station.resting_until = False, time + _REST
                 watch.acquit(row)
-            elif watch.stations["paired"][row] and any(own):
+            elif any(own) and (watch.stations["paired"][row] or not self.means.is_proven(group.names[row])):
                 watch.acquit(row)
 
     def _measure(self, group: Group, ready: Bools, held: Bools) -> None:
         network = group.network
-        a, b, shift, covariance, fresh = network.watch.measured(network.now)
         positions, doubted = network.links.sites["position"], held & network.watch.stations["alarm"]["on"]
-        new = Vectors(a, b, positions[a] - positions[b] + shift, covariance).only(fresh)
-        self.means.take(group.names, new, ready, doubted, _PACE / SECOND)
+        serving = ready & (network.links.receivers["served"] == network.now)
+        for a, b, shift, covariance, fresh in network.watch.measured(_YOUTH, network.now):
+            new = Vectors(a, b, positions[a] - positions[b] + shift, covariance).only(fresh)
+            self.means.take(group.names, new, serving, doubted, _PACE / SECOND / 2)
 
     def _solve(
         self, group: Group, own: list[SurveyedStation | None], vectors: Vectors, ready: Bools, held: Bools
@@ -142,7 +144,7 @@ def _steps(offsets: Floats, sigma: Floats, ready: Bools, admitted: Bools) -> Flo
     """How far each station moves now, of the `offsets` to where it should be."""
     size = np.linalg.norm(offsets, axis=1)
     creep = np.minimum(_CREEP / np.maximum(size, 1e-9), 1.0) * (size > _WORTH_A_STEP)
-    leap = admitted | (size > np.maximum(_LEAP, np.linalg.norm(sigma, axis=1)))
+    leap = admitted | (size > np.maximum(_LEAP, 2 * np.linalg.norm(sigma, axis=1)))
     steps: Floats = offsets * np.where(ready, creep, leap)[:, None]
     return steps
 

@@ -8,7 +8,7 @@ import numpy as np
 from protocols.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, PreciseOrbits
 from protocols.gnss.geodesy import from_geodetic
 from protocols.gnss.observations import Epoch, blank_observations
-from protocols.gnss.signals import GLONASS, MODELLED_SATELLITES, PER_SYSTEM
+from protocols.gnss.signals import GLONASS, GPS, MODELLED_SATELLITES, PER_SYSTEM, SIGNAL_INDEX
 from protocols.gnss.station import Position
 from protocols.gnss.time import MINUTE, SECOND, WEEK
 from protocols.rtcm.ephemerides import encode_ephemeris
@@ -43,7 +43,8 @@ def warm_up_engine() -> None:
     engine.feed("", b"".join(map(encode_ephemeris, (kepler, replace(kepler, iode=1), glonass))), _START)
     absent = np.full((1, MODELLED_SATELLITES, 3), np.nan)
     engine.sky.use_precise(PreciseOrbits(np.array([_START]), absent, absent[..., 0]))
-    rows = blank_observations(1)
+    rows = blank_observations(2)
+    rows["signal"] = SIGNAL_INDEX[GPS, "1C"], SIGNAL_INDEX[GPS, "2W"]
     rows["code"] = rows["phase"] = 2e7
     for time in (_START, _START + MINUTE):
         for number, name in enumerate("AB"):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.integrity.position_watch.vectors import WatchedVectorArray
+from filters.integrity.position_watch.vectors import PACE, WatchedVectorArray
 from filters.network.topology import components
 from protocols.gnss.jit import Bools, Floats, Ints
 
@@ -16,6 +16,7 @@ _STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
 _LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
 _OVERRULING, _OVERRULING_SIGMAS = 0.03, 3.5  # a float shift larger by this (m) shows wrong integers
+_YOUTH = 600.0  # s; in the tropics, shifts were 7 σ off after six minutes
 _MARGIN = 4.0  # of χ²
 
 
@@ -38,13 +39,29 @@ class VectorShifts(NamedTuple):
     fresh: Bools  # it has been observed lately
 
 
-def vector_shifts(vectors: WatchedVectorArray, now: float) -> VectorShifts:
-    """From the better of each vector's two filters."""
+def _filter_shifts(
+    vectors: WatchedVectorArray, name: str, inflation: Floats | float
+) -> tuple[Floats, Floats]:
+    own = vectors[name]
     lasting = (_LASTING**2 + (_LASTING_PER_METRE * vectors["length"]) ** 2)[:, None, None] * np.eye(3)
-    (fixed, fixed_p), (free, free_p) = (
-        (own["x"][:, :3], own["p"][:, :3, :3] * np.maximum(own["roughness"], 1)[:, None, None] + lasting)
-        for own in (vectors["fixed"], vectors["free"])
-    )
+    scale = np.maximum(own["roughness"], 1) * inflation
+    return own["x"][:, :3], own["p"][:, :3, :3] * scale[:, None, None] + lasting
+
+
+def float_shifts(vectors: WatchedVectorArray, youth: float, now: float) -> VectorShifts:
+    """A young float filter sees a shift only as a drift of the phases, and weather makes such drifts too.
+
+    So its variance is doubled at the age of `youth` seconds, and raised far more before that.
+    """
+    inflation = 1 + (youth / np.maximum(now - vectors["started"], PACE)) ** 2
+    fresh = now - vectors["free"]["updated"] < _STALE
+    return VectorShifts(vectors["a"], vectors["b"], *_filter_shifts(vectors, "free", inflation), fresh)
+
+
+def vector_shifts(vectors: WatchedVectorArray, now: float, youth: float = _YOUTH) -> VectorShifts:
+    """From the better of each vector's two filters."""
+    fixed, fixed_p = _filter_shifts(vectors, "fixed", 1.0)
+    _, _, free, free_p, _ = float_shifts(vectors, youth, now)
     has_fixed, has_free = (now - vectors[name]["updated"] < _STALE for name in ("fixed", "free"))
     has_fixed &= ~has_free | (vectors["free"]["updated"] <= vectors["fixed"]["updated"] + _OUTRUN)
     apart = free - fixed

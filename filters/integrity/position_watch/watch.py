@@ -4,7 +4,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from filters.integrity.position_watch.blame import VectorShifts, outvoted, station_shifts, vector_shifts
+from filters.integrity.position_watch.blame import (
+    VectorShifts,
+    float_shifts,
+    outvoted,
+    station_shifts,
+    vector_shifts,
+)
 from filters.integrity.position_watch.vectors import PACE, follow_vectors, new_vectors, shift_vectors
 from filters.models.satellite import SatelliteArray
 from filters.network.tables import Links
@@ -137,8 +143,9 @@ class PositionWatch:
         shift_vectors(self._vectors, links.geometry, shifts, zeniths)
         self.stations["pending"] -= shifts
 
-    def measured(self, now: float) -> VectorShifts:
-        return vector_shifts(self._vectors, now)
+    def measured(self, youth: float, now: float) -> tuple[VectorShifts, VectorShifts]:
+        """By the float filters, which know the heights best, and by the better filter of each vector."""
+        return float_shifts(self._vectors, youth, now), vector_shifts(self._vectors, now, youth)
 
     def left_out(self) -> int:
         """The most satellites that a vector had no room for at its last update."""
@@ -180,7 +187,7 @@ class PositionWatch:
 
     def _evidence(self, links: Links, now: float) -> tuple[VectorShifts, Bools]:
         """The vectors' shifts beyond what is pending, and which of them allow for an uncalibrated antenna."""
-        vectors, stations, axes = self.measured(now), self.stations, links.sites["axes"]
+        vectors, stations, axes = vector_shifts(self._vectors, now), self.stations, links.sites["axes"]
         a, b, uncalibrated = vectors.a, vectors.b, ~links.receivers["calibrated"]
         shift = vectors.shift - stations["pending"][a] + stations["pending"][b]
         antennas = (uncalibrated[a] * 1.0 + uncalibrated[b]) * ~(

@@ -13,6 +13,7 @@ from protocols.gnss.jit import Bools, Floats, Ints
 
 _INDEPENDENT = 7200.0  # s; multipath and weather make measurements that are closer in time alike
 _MEMORY = 3 * 86400.0  # s; so that a mean follows the ground, and its σ stays above the daily errors
+_PROVEN = 1800.0  # s; by then integers have confirmed what the float solution found
 _INCONSISTENT = 25.0  # χ² of a measurement against the mean, with three degrees of freedom
 
 
@@ -38,12 +39,13 @@ class MeanVectors:
     def __init__(self) -> None:
         self.pairs: dict[tuple[str, str], int] = {}  # in alphabetical order, to the row of the arrays
         self.vector, self.covariance = np.zeros((0, 3)), np.zeros((0, 3, 3))
+        self.age = np.zeros(0)  # s for which it has been borne out while both stations served
 
-    def take(self, names: Sequence[str], new: Vectors, settled: Bools, frozen: Bools, elapsed: float) -> None:
-        """Add measurements that stand for `elapsed` seconds. A better one replaces the mean.
+    def take(self, names: Sequence[str], new: Vectors, serving: Bools, frozen: Bools, elapsed: float) -> None:
+        """Add measurements that stand for `elapsed` seconds.
 
-        So does one that contradicts it, unless both its stations are `settled`: then one may have moved,
-        which is for the position watch to say. The means of a `frozen` station stay as they are.
+        One that contradicts a young mean replaces it. If the mean is proven, a station may have moved, which
+        is for the position watch to say. The proven means of a `frozen` station stay as they are.
         """
         ends = [(names[a], names[b]) for a, b in zip(new.a.tolist(), new.b.tolist(), strict=True)]
         vector = new.vector * np.array([1.0 if a < b else -1.0 for a, b in ends]).reshape(-1, 1)
@@ -51,21 +53,23 @@ class MeanVectors:
         rows = np.array([self.pairs.setdefault((min(e), max(e)), len(self.pairs)) for e in ends], np.int64)
         self.vector = np.concatenate([self.vector, vector[rows >= known]])
         self.covariance = np.concatenate([self.covariance, new.covariance[rows >= known]])
+        self.age = np.pad(self.age, (0, len(self.pairs) - known))
         old, apart = self.covariance[rows], vector - self.vector[rows]
         odd = np.einsum("ei,eij,ej->e", apart, np.linalg.inv(old + new.covariance), apart) > _INCONSISTENT
-        better = np.trace(new.covariance, axis1=1, axis2=2) < np.trace(old, axis1=1, axis2=2)
-        old = old * (1 + elapsed / _MEMORY)
-        gain = old @ np.linalg.inv(old + new.covariance * (_INDEPENDENT / elapsed))
-        covariance = old - gain @ old
-        gain[better | odd], covariance[better | odd] = np.eye(3), new.covariance[better | odd]
-        used = (rows < known) & ~(odd & settled[new.a] & settled[new.b]) & ~(frozen[new.a] | frozen[new.b])
+        gain, covariance = _fuse(old * (1 + elapsed / _MEMORY), new.covariance, elapsed / _INDEPENDENT)
+        gain[odd], covariance[odd] = np.eye(3), new.covariance[odd]
+        used = (self.age[rows] < _PROVEN) | ~(odd | frozen[new.a] | frozen[new.b])
         self.vector[rows[used]] += np.einsum("eij,ej->ei", gain, apart)[used]
         self.covariance[rows[used]] = covariance[used]
+        self.age[rows[used]] = ((self.age[rows] + elapsed * (serving[new.a] & serving[new.b])) * ~odd)[used]
+
+    def is_proven(self, name: str) -> bool:
+        return any(self.age[row] >= _PROVEN for pair, row in self.pairs.items() if name in pair)
 
     def forget(self, name: str) -> None:
         kept = {pair: row for pair, row in self.pairs.items() if name not in pair}
         rows = list(kept.values())
-        self.vector, self.covariance = self.vector[rows], self.covariance[rows]
+        self.vector, self.covariance, self.age = self.vector[rows], self.covariance[rows], self.age[rows]
         self.pairs = {pair: row for row, pair in enumerate(kept)}
 
     def among(self, indices: Mapping[str, int]) -> Vectors:
@@ -76,6 +80,21 @@ class MeanVectors:
         ]
         a, b, rows = np.array(found, np.int64).reshape(-1, 3).T
         return Vectors(a, b, self.vector[rows], self.covariance[rows])
+
+
+def _fuse(old: Floats, new: Floats, share: float) -> tuple[Floats, Floats]:
+    """The gain and covariance of a mean and a measurement that is only a `share` independent of it.
+
+    Along each axis that their covariances have in common, a better measurement replaces the mean.
+    """
+    root = np.linalg.cholesky(old)
+    inverse = np.linalg.inv(root)
+    ratio, turn = np.linalg.eigh(inverse @ new @ inverse.swapaxes(1, 2))
+    gain, axes = np.where(ratio < 1, 1.0, share / (share + ratio)), root @ turn
+    variance = np.where(ratio < 1, ratio, 1 - gain)
+    return axes * gain[:, None] @ turn.swapaxes(1, 2) @ inverse, axes * variance[:, None] @ axes.swapaxes(
+        1, 2
+    )
 
 
 def tied(vectors: Vectors, anchors: Bools) -> Bools:

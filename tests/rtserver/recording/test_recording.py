@@ -169,8 +169,8 @@ _RECORD_FOREVER = """
 import sys, time
 from pathlib import Path
 from protocols.files.recording import *
-from rtserver.recording.writer import Writer
-writer = Writer(Path(sys.argv[1]))
+from rtserver.recording.writer import RecordingWriter
+writer = RecordingWriter(Path(sys.argv[1]))
 writer.begin("killed", FILE_HEADER)
 for number in range(10**6):
     writer.append(encode_entry(Entry(Kind.DATA, number, "AAAA", bytes(500))))
