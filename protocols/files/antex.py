@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from protocols.files.archives import sole_file
 from protocols.files.calendar import parse_time
+from protocols.files.limits import ANTEX_BYTES
 from protocols.files.source import Source
 from protocols.files.text import Note, log_note, printable
 from protocols.gnss.errors import InputError
@@ -22,10 +24,10 @@ _FREQUENCY = re.compile(
 _NO_RADOME = "NONE"
 
 
-def read_antex(path: Path, note: Note = log_note) -> list[Antenna]:
+def read_antex(path: Path | Source, note: Note = log_note) -> list[Antenna]:
     """Receiver and satellite antennas, in the order of the file."""
-    source = Source(path, note)
-    header, *blocks = b"".join(source.text_chunks()).split(b"START OF ANTENNA")
+    source = sole_file(path, note)
+    header, *blocks = source.whole(ANTEX_BYTES, "an ANTEX file").split(b"START OF ANTENNA")
     if b"ANTEX VERSION" not in header[:1000]:
         raise source.error("is not an ANTEX file. Give one such as igs20.atx from the IGS.")
     if re.search(rb"^R.*PCV TYPE / REFANT", header, re.MULTILINE):
@@ -33,7 +35,7 @@ def read_antex(path: Path, note: Note = log_note) -> list[Antenna]:
     antennas = []
     for block in blocks:
         try:
-            antennas.append(_antenna(block, path))
+            antennas.append(_antenna(block, source.path))
         except (ValueError, KeyError, ZeroDivisionError, OverflowError):
             continue
     if not antennas:

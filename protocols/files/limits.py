@@ -13,6 +13,8 @@ MOST_LINES = 2_000_000  # in any of them
 
 LONGEST_LINE = MIB  # this lets pass the run of zeros that a power cut leaves in a file
 RINEX_HEADER_BYTES = MIB
+MOST_STRAY_LINES = 100_000  # in a row, between RINEX epochs
+MOST_SP3_EPOCHS = 20_000  # in a file: a day at 5 s
 
 # GNSS data packs at most about twentyfold. Small files may do better.
 MOST_EXPANSION, ANY_EXPANSION_BYTES = 100, 32 * MIB
@@ -22,6 +24,10 @@ DEEPEST_ARCHIVE = 3
 
 class LimitError(InputError):
     """Input beyond one of these limits, which its text names."""
+
+
+class LineLimitError(LimitError):
+    """Text that stops being lines of its format, as damage may leave it. What came before may be sound."""
 
 
 def in_mib(size: int) -> str:

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from protocols.files.archives import sole_file
 from protocols.files.calendar import parse_time, to_gps
+from protocols.files.limits import MOST_SP3_EPOCHS, ORBIT_BYTES
 from protocols.files.source import Source
 from protocols.files.text import Note, log_note
 from protocols.gnss.ephemeris import PreciseOrbits
@@ -15,10 +17,10 @@ from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, SYSTEM
 _NO_CLOCK = 999_999.0  # µs
 
 
-def read_sp3(paths: Iterable[Path], note: Note = log_note) -> PreciseOrbits:
+def read_sp3(paths: Iterable[Path | Source], note: Note = log_note) -> PreciseOrbits:
     """One table from any number of files. Where two give a value, the later in `paths` holds."""
     epochs: dict[int, Floats] = {}
-    frames = [_read_file(Source(path, note), epochs) for path in paths]
+    frames = [_read_file(sole_file(path, note), epochs) for path in paths]
     times = sorted(epochs)
     table = np.array([epochs[time] for time in times]).reshape(-1, MODELLED_SATELLITES, 4)
     return PreciseOrbits(np.array(times, np.int64), table[..., :3] * 1e3, table[..., 3] * 1e-6, frames[0])
@@ -26,10 +28,13 @@ def read_sp3(paths: Iterable[Path], note: Note = log_note) -> PreciseOrbits:
 
 def _read_file(source: Source, epochs: dict[int, Floats]) -> str:
     """Adds to `epochs`, in km and µs, and returns the name of the reference frame."""
-    lines = source.lines()
+    lines = source.lines(ORBIT_BYTES, "an SP3 file")
     first = next(filter(str.strip, lines), "")
     scale, table, values, damaged, ended = "", None, 0, 0, False
+    most = len(epochs) + MOST_SP3_EPOCHS
     for line in lines:
+        if len(epochs) > most:
+            raise source.beyond(f"has more than the limit of {MOST_SP3_EPOCHS:,} epochs for an SP3 file.")
         try:
             if line.startswith("%c"):
                 scale = scale or line[9:12]

@@ -8,8 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from protocols.files.antex import igs_name
+from protocols.files.archives import sole_file
+from protocols.files.limits import STATION_LIST_BYTES
 from protocols.files.source import Source
-from protocols.files.text import decode_text, is_unicode, printable
+from protocols.files.text import decode_text, is_unicode, log_note, printable
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import from_geodetic, on_earth
 from protocols.gnss.station import Station
@@ -49,10 +51,10 @@ def is_station_list(text: str) -> bool:
     return _find_header(text.split("\n")) is not None
 
 
-def read_stations(path: Path) -> dict[str, Station]:
+def read_stations(path: Path | Source) -> dict[str, Station]:
     """By name. Raises InputError, with the line, for anything that could be read in two ways."""
-    source = Source(path)
-    data = b"".join(source.chunks())
+    source = sole_file(path, log_note)
+    data = source.whole(STATION_LIST_BYTES, "a station list", as_stored=True)
     lines = decode_text(data).split("\n")
     if (found := _find_header(lines)) is None:
         raise source.error(_why_no_header(lines))
@@ -119,8 +121,8 @@ def _find_header(lines: list[str]) -> tuple[int, str] | None:
 
 def _why_no_header(lines: list[str]) -> str:
     needed = "the columns name, x, y, z or name, latitude, longitude, height"
-    if lines[0].startswith(("PK\x03\x04", "ÐÏ")):
-        return "is a spreadsheet or an archive. Save the station list as CSV."
+    if lines[0].startswith("ÐÏ"):
+        return "is a spreadsheet. Save the station list as CSV."
     if not any(map(str.strip, lines)):
         return f"is empty. A station list needs {needed}."
     best = max((columns - {""} for *_, columns in _candidates(lines)), key=len)

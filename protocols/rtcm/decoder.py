@@ -8,7 +8,7 @@ import numpy as np
 
 from protocols.gnss.observations import OBSERVATION, Epoch
 from protocols.gnss.signals import GLONASS
-from protocols.rtcm.assembly import DROP_REASONS, SYSTEM_OF, assemble, new_stream
+from protocols.rtcm.assembly import DROP_REASONS, KIND_OF, SYSTEM_OF, assemble, new_stream
 from protocols.rtcm.bits import MalformedMessageError, message_type
 from protocols.rtcm.cells import FEWEST_BITS_A_ROW
 from protocols.rtcm.dating import find_date
@@ -18,7 +18,7 @@ from protocols.rtcm.framing import payload_of, split_frames
 from protocols.rtcm.notes import leap_seconds_used, stream_notes
 from protocols.rtcm.stations import decode_equipment, decode_glonass_biases, decode_position
 
-__all__ = ["Decoder", "Event", "Message", "ReceiverEvent"]
+__all__ = ["DECODED_TYPES", "Decoder", "Event", "Message", "ReceiverEvent"]
 
 NO_WEEK = "no week known"
 _MOST_HELD = 4 << 20  # bytes that wait for a week: an hour of MSM7 at 1 Hz
@@ -30,6 +30,7 @@ _STATION_DECODERS: dict[int, Callable[[bytes], Event]] = {
 }
 _PASSED_ON = frozenset({90, 1029, *range(1057, 1069), *range(1240, 1271), 4076})
 _NOT_NEEDED = frozenset({1013, 1030, 1031, 1032})
+DECODED_TYPES = frozenset({*np.flatnonzero(KIND_OF).tolist(), *EPHEMERIS_TYPES, *_STATION_DECODERS})
 _NO_ROWS = np.empty(0, OBSERVATION)
 
 

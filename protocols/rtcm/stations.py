@@ -15,7 +15,7 @@ from protocols.gnss.time import (
     leap_seconds,
     to_utc,
 )
-from protocols.rtcm.bits import BitReader, BitWriter, Field, message_type, pack
+from protocols.rtcm.bits import BitReader, BitWriter, Field, MalformedMessageError, message_type, pack
 from protocols.rtcm.framing import frame
 
 _X, _Y, _Z = (Field(axis, 38, "signed", 1e-4) for axis in "xyz")
@@ -32,6 +32,7 @@ _BIAS = Field("bias", 16, "signed", 0.02)
 _BIAS_SIGNALS = ("1C", "1P", "2C", "2P")
 _NO_BIAS = -(1 << 15)
 _LONGEST_NAME = 31
+_NAME_MARK = "rtserver station "
 _MOST_CHARACTERS, _MOST_TEXT_BYTES = 127, 255
 
 
@@ -151,6 +152,20 @@ def decode_text(payload: bytes) -> str:
     reader = BitReader(payload)
     reader.read((*_DATED, Field("characters", 7)))
     return reader.counted().decode(errors="replace")
+
+
+def decode_station_name(payload: bytes) -> str:
+    """The name in a 1029 of `encode_station_name`; empty for any other."""
+    try:
+        mark, _, name = decode_text(payload).partition(_NAME_MARK)
+    except MalformedMessageError:
+        return ""
+    return name if not mark and name.isprintable() else ""
+
+
+def encode_station_name(name: str, time: int, station_id: int = 0) -> bytes:
+    """As a 1029, since RTCM has no message for it."""
+    return encode_text(_NAME_MARK + name, time, station_id)
 
 
 def encode_text(text: str, time: int, station_id: int = 0) -> bytes:

@@ -36,4 +36,5 @@ def convert(
     for path, content in written.items():
         print(f"{path}: {content}")
     if not written:
-        raise InputError("the input holds no observations or ephemerides of these systems. Check --systems.")
+        advice = "Check --systems." if inputs.names else "The notes above say why." * bool(inputs.notes)
+        raise InputError(f"the input holds no observations or ephemerides that can be converted. {advice}")

@@ -1,6 +1,5 @@
 """Writes any input again as RINEX or as RTCM 3: a file for each station."""
 
-import re
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -17,9 +16,10 @@ from protocols.gnss.signals import SIGNAL_MSM, SIGNALS, SYSTEMS, satellite_name
 from protocols.gnss.station import Equipment, Position, Station
 from protocols.gnss.time import HOUR, MINUTE
 from protocols.rtcm.encoder import Encoder
-from protocols.rtcm.stations import encode_system_parameters
+from protocols.rtcm.stations import encode_station_name, encode_system_parameters
 from rtserver.ingest.files import Inputs
 from rtserver.ingest.files.event_source import Description, Event
+from rtserver.ingest.files.file_names import safe_stem
 
 _NO_STATION = "broadcast"
 _REPEAT = MINUTE  # of a log's date and description, so that any part of it can be used alone
@@ -41,9 +41,14 @@ def to_rinex(inputs: Inputs, folder: Path) -> dict[Path, str]:
         for name, event in inputs.events():
             if isinstance(event, Ephemeris):
                 navigation.write(event, now)
+                inputs.channels.learn([event])
+            elif isinstance(event, Epoch):
+                writers[name].write(inputs.channels.completed(event))
+                now = event.time
             else:
                 writers[name].write(event)
-                now = event.time if isinstance(event, Epoch) else now
+    for note in filter(None, (writer.channel_note for writer in writers.values())):
+        inputs.note(f"{note} A navigation file of that day will do too.")
     written = {writer.path: f"{writer.epochs} epochs" for writer in writers.values() if writer.epochs}
     return written | (
         {navigation.path: f"{navigation.ephemerides} ephemerides"} if navigation.ephemerides else {}
@@ -55,7 +60,7 @@ def to_rtcm(inputs: Inputs, folder: Path) -> dict[Path, str]:
     paths = _paths(inputs, folder, dict.fromkeys(inputs.names or [""], ".rtcm3"))
     with ExitStack() as stack:
         logs = {
-            name: _Log(stack.enter_context(path.open("wb")), number % 4096, inputs.stations.get(name))
+            name: _Log(stack.enter_context(path.open("wb")), name, number % 4096, inputs.stations.get(name))
             for number, (name, path) in enumerate(paths.items(), 1)
         }
         for name, event in inputs.events():
@@ -68,13 +73,16 @@ def to_rtcm(inputs: Inputs, folder: Path) -> dict[Path, str]:
             log.finish()
     if left_out := set().union(*(log.left_out for log in logs.values())):
         inputs.note(f"RTCM 3 cannot carry these, so they are left out: {', '.join(sorted(left_out))}.")
+    for name in [name for name, log in logs.items() if not log.epochs and not log.ephemerides]:
+        paths[name].unlink()
+        del logs[name]
     return {paths[name]: f"{log.epochs} epochs, {log.ephemerides} ephemerides" for name, log in logs.items()}
 
 
 def _paths(inputs: Inputs, folder: Path, suffixes: dict[str, str]) -> dict[str, Path]:
     if not inputs.tracks and not inputs.ephemerides:
         raise InputError("there is nothing to convert. Give RINEX files, RTCM 3 logs or recordings.")
-    stems = {name: re.sub(r"[^\w-]", "_", name) or _NO_STATION for name in suffixes}
+    stems = {name: safe_stem(name) or _NO_STATION for name in suffixes}
     paths = {name: folder / (stems[name] + suffix) for name, suffix in suffixes.items()}
     if len({path.name.lower() for path in paths.values()}) < len(paths):
         raise InputError("two stations would share a file name. Convert them in turn, with --exclude.")
@@ -88,11 +96,11 @@ def _paths(inputs: Inputs, folder: Path, suffixes: dict[str, str]) -> dict[str, 
 class _Log:
     """One station's RTCM 3. Everything else waits for the next epoch, whose date must come first."""
 
-    def __init__(self, file: BinaryIO, station_id: int, surveyed: Station | None) -> None:
+    def __init__(self, file: BinaryIO, name: str, station_id: int, surveyed: Station | None) -> None:
         self.epochs = self.ephemerides = 0
         self.left_out: set[str] = set()
         self._file, self._station_id, self._surveyed = file, station_id, surveyed
-        self._encoder = Encoder(station_id)
+        self._name, self._encoder = name, Encoder(station_id)
         self._descriptions: dict[type, Description] = {}
         self._waiting: dict[tuple[int, str], tuple[Ephemeris, bool]] = {}
         self._described = 0
@@ -131,6 +139,7 @@ class _Log:
         if epoch.time - self._described >= _REPEAT:
             self._described = epoch.time
             self._file.write(encode_system_parameters(epoch.time, self._station_id))
+            self._file.write(encode_station_name(self._name, epoch.time, self._station_id))
             # Some rovers take an antenna only after the position.
             for description in sorted(self._descriptions.values(), key=lambda d: not isinstance(d, Position)):
                 try:

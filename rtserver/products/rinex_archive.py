@@ -1,4 +1,4 @@
-"""RINEX observation files of each station, as its stream comes in."""
+"""RINEX observation files of each station, and navigation files of all, as the streams come in."""
 
 import itertools
 import logging
@@ -8,7 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from protocols.files.rinex.navigation_writer import NavigationWriter
 from protocols.files.rinex.observation_writer import ObservationWriter
+from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import SLIP, Epoch, blank_observations
 from protocols.gnss.station import Equipment, GlonassBiases, Position, Station
@@ -19,6 +21,7 @@ from rtserver.engine.dating import DatedStream
 
 _PERIODS = {"hour": (HOUR, "01H"), "day": (DAY, "01D")}
 _RETRY = MINUTE
+_CURRENT = 4 * HOUR  # an ephemeris this near is repeated in a new file, which then serves alone
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +48,9 @@ class Archive:
         self._folder, self._near, self._interval = folder, near, options.interval * SECOND
         self._span, self._span_name = _PERIODS[options.period]
         self._shelves: dict[str, _Shelf] = {}
+        self._navigation: NavigationWriter | None = None
+        self._navigation_period = 0
+        self._ephemerides: dict[tuple[int, str], Ephemeris] = {}  # the latest, by satellite and message
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -52,13 +58,13 @@ class Archive:
             raise InputError(f"archive.folder: cannot write in {folder}: {error.strerror}.") from None
 
     def feed(self, name: str, data: bytes, arrival: int, era: int | None) -> None:
-        """`era` is the engine's time, which dates a stream that is not live."""
+        """`era` is the engine's time, which dates a stream that is not live. "" carries ephemerides only."""
         shelf = self._shelves.get(name) or self._shelves.setdefault(
-            name, _Shelf(DatedStream(self._near, True))
+            name, _Shelf(DatedStream(self._near, bool(name)))
         )
         for event in shelf.stream.feed(data, arrival, era):
             try:
-                self._take(name, shelf, event, arrival)
+                self._take(name, shelf, event, arrival, era)
             except OSError as error:
                 self._fail(shelf, error, arrival)
 
@@ -69,14 +75,20 @@ class Archive:
     def close(self) -> None:
         for name in list(self._shelves):
             self.remove(name)
+        self._close_navigation()
 
-    def _take(self, name: str, shelf: _Shelf, event: Event, arrival: int) -> None:
-        if isinstance(event, Position | Equipment | GlonassBiases):
+    def _take(self, name: str, shelf: _Shelf, event: Event, arrival: int, era: int | None) -> None:
+        if isinstance(event, Ephemeris):
+            self._ephemerides[event.satellite, getattr(event, "message", "")] = event
+            if self._navigation:
+                self._navigation.write(event, era)
+                self._navigation.flush()
+        elif isinstance(event, Position | Equipment | GlonassBiases):
             # 1008 and 1033 each say a part, and both are kept for the next file.
             shelf.description[bool(event.receiver) if isinstance(event, Equipment) else type(event)] = event
             if shelf.writer:
                 shelf.writer.write(event)
-        elif isinstance(event, Epoch):
+        elif isinstance(event, Epoch) and name:
             time = (event.time + SECOND // 20) // (SECOND // 10) * (SECOND // 10)  # tags may be a little off
             if self._interval and time % self._interval:
                 shelf.slipped.update(
@@ -88,23 +100,43 @@ class Archive:
                 writer = self._writer(name, shelf, time)
                 writer.write(_with_slips(event, shelf.slipped))
                 writer.flush()
+                self._turn_navigation(era or time)
                 self.problem, shelf.failed = "", None
 
     def _writer(self, name: str, shelf: _Shelf, time: int) -> ObservationWriter:
         if shelf.writer is None or time // self._span != shelf.period:
             _close(shelf)
-            shelf.writer = ObservationWriter(self._new_path(name, time), name, self.stations.get(name))
+            folder, marker = self._folder / name, f"{name}00XXX" if len(name) == 4 else name
+            folder.mkdir(exist_ok=True)
+            shelf.writer = ObservationWriter(
+                self._new_path(folder, marker, time, "00U_MO"), name, self.stations.get(name)
+            )
             shelf.period = time // self._span
             for event in shelf.description.values():
                 shelf.writer.write(event)
         return shelf.writer
 
-    def _new_path(self, name: str, time: int) -> Path:
+    def _turn_navigation(self, time: int) -> None:
+        """To the file of this time. A station that lags behind the turn does not turn it back."""
+        if self._navigation and 0 <= self._navigation_period - time // self._span <= 1:
+            return
+        self._close_navigation()
+        self._navigation = NavigationWriter(self._new_path(self._folder, "BRDC00XXX", time, "MN"))
+        self._navigation_period = time // self._span
+        for ephemeris in self._ephemerides.values():
+            if abs(ephemeris.toe - time) <= _CURRENT:
+                self._navigation.write(ephemeris, time)
+        self._navigation.flush()
+
+    def _close_navigation(self) -> None:
+        writer, self._navigation = self._navigation, None
+        if writer:
+            with suppress(OSError):
+                writer.close()
+
+    def _new_path(self, folder: Path, marker: str, time: int, content: str) -> Path:
         """Named as RINEX 3 asks, from its first minute. A file that is there is never written over."""
-        folder = self._folder / name
-        folder.mkdir(exist_ok=True)
-        marker = f"{name}00XXX" if len(name) == 4 else name
-        stem = f"{marker}_S_{to_datetime(time):%Y%j%H%M}_{self._span_name}_00U_MO"
+        stem = f"{marker}_S_{to_datetime(time):%Y%j%H%M}_{self._span_name}_{content}"
         paths = (folder / f"{stem}{f'-{count}' if count else ''}.rnx" for count in itertools.count())
         return next(path for path in paths if not path.exists())
 
@@ -115,11 +147,14 @@ class Archive:
         self.problem, shelf.failed = problem, arrival
         self.dropped["epoch that could not be archived"] += 1
         _close(shelf)
+        self._close_navigation()
 
 
 def _close(shelf: _Shelf) -> None:
     writer, shelf.writer = shelf.writer, None
     if writer:
+        if writer.channel_note:
+            log.warning("RINEX: %s", writer.channel_note)
         with suppress(OSError):  # every epoch was flushed, so its failure has been reported
             writer.close()
 

@@ -41,6 +41,13 @@ _VERSION_2: dict[str, dict[str, tuple[str, ...]]] = {
     "C": {"1": ("C1:2I",), "2": ("C2:2I",), "6": ("C6:6I",), "7": ("C7:7I",)},
     "S": {"1": ("C1:1C",), "5": ("C5:5X",)},
 }
+# RINEX 2.12 gives the civil signals letters in place of a band's number. Some 2.11 files have LA too.
+_LETTERED = {
+    "G": {"1": {"A": "1C", "B": "1X"}, "2": {"C": "2X"}},
+    "R": {"1": {"A": "1C"}, "2": {"D": "2C"}},
+    "J": {"1": {"A": "1C", "B": "1X"}, "2": {"C": "2X"}},
+    "S": {"1": {"A": "1C"}},
+}
 _OWN_TIME = {"R": "GLO", "C": "BDT"}
 
 
@@ -55,6 +62,8 @@ class _Columns(NamedTuple):
 @dataclass
 class Header:
     version: float = 0.0
+    program: str = ""
+    name: str = ""  # of the marker
     time_scale: str = "GPS"
     marker: Vector = (0.0, 0.0, 0.0)
     eccentricity: Vector = (0.0, 0.0, 0.0)  # east, north, up
@@ -67,14 +76,18 @@ class Header:
     squared: set[str] = field(default_factory=set)  # GPS phase types
     _continued: str = ""  # the start of the last line that others may continue
 
-    def read(self, line: str) -> None:
-        """Take in one line. Raises ValueError, with the label, if one that matters is unreadable."""
+    def read(self, line: str) -> bool:
+        """Take in one line, and tell whether it matters. Raises ValueError, with its label, if unreadable."""
         # Found from the right: letters of several bytes shift the label off its column.
         if found := _LABEL.search(line):
             try:
                 _READERS[found[1]](self, f"{printable(line[: found.start()]):60}")
             except (ValueError, KeyError) as error:
                 raise ValueError(found[1]) from error
+        return bool(found)
+
+    def types_of(self, letter: str) -> list[str]:
+        return self.types.get("" if self.version < 3 else letter, [])
 
     def events(self) -> list[Position | Equipment | GlonassBiases]:
         events: list[Position | Equipment | GlonassBiases] = []
@@ -92,7 +105,7 @@ class Header:
         layout = np.zeros(len(SYSTEMS), COLUMN_LAYOUT)
         layout["column"] = layout["rival"] = -1
         for system, letter in enumerate(SYSTEMS):
-            own, types = layout[system], self.types.get("" if self.version < 3 else letter, [])
+            own, types = layout[system], self.types_of(letter)
             found = _old_signals(types, letter) if self.version < 3 else self._signals(types, letter)
             signals = sorted(
                 (SIGNAL_INDEX[system, code], columns)
@@ -121,6 +134,12 @@ class Header:
     def _version(self, text: str) -> None:
         self.version = float(text[:9])
         self.time_scale = _OWN_TIME.get(text[40], "GPS")
+
+    def _program(self, text: str) -> None:
+        self.program = self.program or text[:20].strip()
+
+    def _name(self, text: str) -> None:
+        self.name = text.strip()
 
     def _first_time(self, text: str) -> None:
         self.time_scale = text[48:51].strip() or self.time_scale
@@ -170,6 +189,8 @@ class Header:
 
 _READERS = {
     "RINEX VERSION / TYPE": Header._version,
+    "PGM / RUN BY / DATE": Header._program,
+    "MARKER NAME": Header._name,
     "TIME OF FIRST OBS": Header._first_time,
     "APPROX POSITION XYZ": Header._marker,
     "MARKER TYPE": Header._marker_type,
@@ -198,9 +219,15 @@ def _vector(text: str) -> Vector:
 def _old_signals(types: list[str], system: str) -> dict[str, _Columns]:
     signals = {}
     for band, entries in _VERSION_2.get(system, {}).items():
-        present = [entry for entry in entries if entry[:2] in types] or [entries[0]]
-        for entry in present:
-            rival = next((other[:2] for other in present if other != entry), "")
-            names = [entry[:2], *(kind + band for kind in KINDS[1:])]
-            signals[entry[3:]] = _Columns(names, rival, entry == present[0])
+        codes = {entry[3:]: entry[:2] for entry in entries}  # of the signals that share the band's phase
+        for letter, signal in _LETTERED.get(system, {}).get(band, {}).items():
+            if "C" + letter in types:
+                codes[signal] = "C" + letter
+            if "L" + letter in types:
+                signals[signal] = _Columns([codes.pop(signal, ""), *(kind + letter for kind in KINDS[1:])])
+        present = [signal for signal, code in codes.items() if code in types] or list(codes)[:1]
+        for signal in present:
+            rival = next((codes[other] for other in present if other != signal), "")
+            names = [codes[signal], *(kind + band for kind in KINDS[1:])]
+            signals[signal] = _Columns(names, rival, signal == present[0])
     return signals

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from protocols.files.calendar import parse_time
+from protocols.files.limits import ORBIT_BYTES
 from protocols.files.source import Source
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Vector
 from protocols.gnss.signals import MODELLED_SYSTEMS, SYSTEMS, satellite_index
@@ -31,7 +32,7 @@ _FNAV_SOURCES = 0b1_0000_0010  # F/NAV E5a-I, or a clock for E5a and E1
 
 def read_navigation(source: Source) -> Iterator[Ephemeris]:
     """In the order of the file. `sent` is what the file says, which is often wrong."""
-    lines = source.lines()
+    lines = source.lines(ORBIT_BYTES, "a navigation file")
     found = _VERSION.match(next(filter(str.strip, lines), ""))
     if not found or found[2].upper() not in _SYSTEM_OF_OLD_FILE:
         raise source.error("is not a RINEX navigation file.")

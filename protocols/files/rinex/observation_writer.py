@@ -20,12 +20,15 @@ from protocols.files.rinex.records import FIELD_WIDTH
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import SLIP, Epoch, ObservationArray
 from protocols.gnss.signals import (
+    CHANNEL_SPACING,
     GLONASS,
     NO_CHANNEL,
     PER_SYSTEM,
     SATELLITE_COUNT,
+    SIGNAL_BAND,
     SIGNAL_COUNT,
     SIGNAL_INDEX,
+    SIGNAL_SYSTEM,
     SIGNALS,
     SYSTEMS,
     satellite_name,
@@ -35,6 +38,7 @@ from protocols.gnss.time import SECOND, to_datetime
 
 _BIAS_SIGNALS = ("1C", "1P", "2C", "2P")
 _LONGEST_LINE = 4 + MOST_SIGNALS * len(KINDS) * FIELD_WIDTH
+_NEEDS_CHANNEL = CHANNEL_SPACING[SIGNAL_SYSTEM, SIGNAL_BAND] != 0
 _TICK = 100  # ns, the last digit of an epoch
 
 
@@ -44,6 +48,7 @@ class ObservationWriter(RinexWriter):
     def __init__(self, path: Path, name: str, surveyed: Station | None = None) -> None:
         super().__init__(path)
         self.epochs = 0
+        self.without_channel: set[int] = set()  # GLONASS satellites whose phases could not be put in cycles
         self._name, self._surveyed = name, surveyed
         self._position: Position | None = None
         self._equipment = Equipment()
@@ -63,6 +68,15 @@ class ObservationWriter(RinexWriter):
             self._describe(event)
         elif len(event.rows) and event.time > self._latest:
             self._write_epoch(event)
+
+    @property
+    def channel_note(self) -> str:
+        """Empty unless phases were left out."""
+        names = " ".join(map(satellite_name, sorted(self.without_channel)))
+        return names and (
+            f"{self._name}: GLONASS phases of {names} are left out while their channel is not known. "
+            "MSM4 and MSM6 do not tell it, and message 1020 is missing: turn that on, or send MSM7."
+        )
 
     def _describe(self, event: Position | Equipment | GlonassBiases) -> None:
         """What is told late goes into the header. What changes goes into an event record."""
@@ -84,7 +98,10 @@ class ObservationWriter(RinexWriter):
         rows, out = self._aligned(epoch.rows), np.empty(len(epoch.rows) * _LONGEST_LINE, np.uint8)
         while (written := write_records(rows, self._columns, out))[0] == NO_COLUMN:
             self._add_column(*divmod(written[1], len(KINDS)))
-        news = (rows["channel"] != NO_CHANNEL) & (self._channels[rows["satellite"]] == NO_CHANNEL)
+        known = rows["channel"] != NO_CHANNEL
+        lost = ~known & _NEEDS_CHANNEL[rows["signal"]] & np.isfinite(rows["phase"])
+        self.without_channel.update(rows["satellite"][lost].tolist())
+        news = known & (self._channels[rows["satellite"]] == NO_CHANNEL)
         if news.any():
             self._channels[rows["satellite"][news]], self._stale = rows["channel"][news], True
         self._first, self._latest = self._first or epoch.time, epoch.time

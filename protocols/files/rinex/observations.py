@@ -9,10 +9,11 @@ from typing import TypeAlias
 import numpy as np
 
 from protocols.files.calendar import parse_time, to_gps
+from protocols.files.limits import MOST_STRAY_LINES, RINEX_HEADER_BYTES, LineLimitError, in_mib
 from protocols.files.rinex.header import Header
 from protocols.files.rinex.records import DAMAGED, INCOMPLETE, read_records
 from protocols.files.source import Source
-from protocols.files.text import decode_text
+from protocols.files.text import decode_text, printable
 from protocols.gnss.misdated import without_misdated
 from protocols.gnss.observations import OBSERVATION, SLIP, Epoch
 from protocols.gnss.signals import GLONASS, NO_CHANNEL, PER_SYSTEM, SATELLITE_COUNT, SYSTEMS, satellite_name
@@ -24,9 +25,14 @@ Event: TypeAlias = Epoch | Position | Equipment | GlonassBiases
 # An epoch's first line: its time, which an event may leave blank, its flag and a count.
 _EPOCH_2 = re.compile(rb"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{2}\d)")
 _EPOCH_3 = re.compile(rb">( \d{4}(?: [ \d]\d){4}[ \d]{3}\.[ \d]{7}| {28})  ([0-6])([ \d]{2}\d)")
+# The same with any spacing, as some writers have it.
+_LOOSE = rb" *(\d{%b}(?: +\d\d?){4}) +(\d\d?(?:\.\d*)?) +([0-6])(?=[ \d]{2}) {0,3}(\d{1,3})"
+_LOOSE_2 = re.compile(_LOOSE % b"1,4" + rb"(?: {0,2}(?=[A-Z])|(?= [ \d]\d))")
+_LOOSE_3 = re.compile(b" ?>" + _LOOSE % b"2,4" + rb"(?=\s)")
 _RECORD = re.compile(rb"(?: {16})*[ \d-]{10}\.\d{3}")
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 _LONGEST_EPOCH = 1 << 20  # bytes
+_NAMES_SHOWN = 30
 _LOST = {
     "cut off": "ends in the middle of an epoch",
     "damaged": "has damaged lines",
@@ -51,13 +57,17 @@ class ObservationReader:
         self._latest = -1
         self._first_loss: dict[str, int] = {}
         self._seen = np.zeros(SATELLITE_COUNT, bool)
+        self._filled = np.zeros((len(SYSTEMS), 1), np.int64)  # values by column, under the present header
+        self._unused: dict[tuple[int, int], str] = {}  # the type in each column that is not read
+        self._unknown_types: dict[str, None] = {}
+        self._unknown_satellites: set[bytes] = set()
 
     def events(self) -> Generator[Event, None, None]:
         """What the header says, then the epochs in rising order, with any change of header between them."""
         with closing(self._chunks):
             self._read_header()
             yield from self._apply_header()
-            for event in without_misdated(self._body(), lambda _: self._lose("future")):
+            for event in without_misdated(self._sound_body(), lambda _: self._lose("future")):
                 if not isinstance(event, Epoch) or self._in_order(event):
                     yield event
         self._report()
@@ -84,14 +94,19 @@ class ObservationReader:
         self._at += len(line or b"")
         return line
 
-    def _read_header_line(self, line: bytes) -> None:
+    def _read_header_line(self, line: bytes) -> bool:
         try:
-            self.header.read(decode_text(line))
+            return self.header.read(decode_text(line))
         except ValueError as error:
             raise self._source.error(f"its header line {error} is unreadable. Correct that line.") from error
 
     def _read_header(self) -> None:
+        size = 0
         while (line := self._take()) is not None and not line.rstrip().endswith(b"END OF HEADER"):
+            if (size := size + max(len(line), 80)) > RINEX_HEADER_BYTES:
+                raise self._source.beyond(
+                    f"has a header longer than the limit of {in_mib(RINEX_HEADER_BYTES)}."
+                )
             self._read_header_line(line)
         if not self.header.version:
             raise self._source.error("is not a RINEX observation file, or its first line is damaged.")
@@ -102,7 +117,15 @@ class ObservationReader:
 
     def _apply_header(self) -> list[Position | Equipment | GlonassBiases]:
         """Returns what is new in it."""
+        self._note_unknown_types()
         self._layout = self.header.layout(self._systems)
+        self._filled = np.zeros((len(SYSTEMS), max(1, self._layout["fields"].max())), np.int64)
+        self._unused = {
+            (system, column): f"{letter} {name}"
+            for system, letter in enumerate(SYSTEMS)
+            for column, name in enumerate(self.header.types_of(letter))
+            if letter in self._systems and column not in self._layout["column"][system]
+        }
         self._channels = np.full(SATELLITE_COUNT, NO_CHANNEL, np.int64)
         for satellite, channel in {**self._given_channels, **self.header.channels}.items():
             self._channels[satellite] = channel
@@ -110,10 +133,42 @@ class ObservationReader:
         told, self._told = self._told, self.header.events()
         return [event for event in self._told if event not in told]
 
+    def _note_unknown_types(self) -> None:
+        self._unknown_types |= {name: None for place, name in self._unused.items() if self._filled[place]}
+
+    def _sound_body(self) -> Iterator[Event]:
+        """Text that stops being lines is damage like any other, if epochs came before it."""
+        try:
+            yield from self._body()
+        except LineLimitError as error:
+            if not self._seen.any():
+                raise
+            cause = str(error).removeprefix(f"{self._source.path}: ")
+            self._source.note(f"{cause} What lies before that place is used.")
+
+    def _epoch_line(self, line: bytes) -> re.Match[bytes] | None:
+        """One that is off its columns is put back on them, where the satellites' names are looked for."""
+        old = self.header.version < 3
+        strict = _EPOCH_2 if old else _EPOCH_3
+        if (found := strict.match(line)) and not (old and line[32:33] == b" " and line[33:34].isalpha()):
+            return found
+        if not (loose := (_LOOSE_2 if old else _LOOSE_3).match(line)):
+            return None
+        year, *others = map(int, loose[1].split())
+        start = b"%3d" % (year % 100) if old else b"> %04d" % year
+        start += b"".join(b"%3d" % number for number in others)
+        start += b"%11.7f  %b%3d" % (float(loose[2]), loose[3], int(loose[4]))
+        self._text, self._at = start + self._text[self._at + loose.end() :], 0
+        self._bytes = np.frombuffer(self._text, np.uint8)
+        return strict.match(start)
+
     def _body(self) -> Iterator[Event]:
-        pattern, astray = _EPOCH_2 if self.header.version < 3 else _EPOCH_3, False
+        astray, strays = False, 0
         while (line := self._peek()) is not None:
-            found = pattern.match(line)
+            found = self._epoch_line(line)
+            if (strays := 0 if found else strays + 1) > MOST_STRAY_LINES:
+                limit = f"the limit of {MOST_STRAY_LINES:,} lines in a row that belong to no epoch"
+                raise LineLimitError(f"{self._source.path}: has more than {limit}.")
             if found and _POWER_FAILURE < int(found[2]) < _SLIP_RECORDS:
                 yield from self._event_records(int(found[3].replace(b" ", b"0")))
             elif found:
@@ -134,9 +189,8 @@ class ObservationReader:
 
     def _event_records(self, count: int) -> list[Position | Equipment | GlonassBiases]:
         self._take()
-        for _ in range(count):
-            self._read_header_line(self._take() or b"")
-        return self._apply_header() if count else []
+        matter = [self._read_header_line(self._take() or b"") for _ in range(count)]
+        return self._apply_header() if any(matter) else []
 
     def _epoch(self, found: re.Match[bytes]) -> Epoch | None:
         """Reads past the epoch, or counts it as lost and stays at a line that is of no use."""
@@ -145,10 +199,10 @@ class ObservationReader:
         except ValueError:
             self._lose("damaged")
             return None
-        old, count, end = self.header.version < 3, INCOMPLETE, 0
+        old = self.header.version < 3
         while True:
-            count, end = read_records(
-                self._bytes, self._at, satellites, old, self._layout, self._channels, self._rows
+            count, end, unknown = read_records(
+                self._bytes, self._at, satellites, old, self._layout, self._channels, self._rows, self._filled
             )
             if count != INCOMPLETE or len(self._text) - self._at > _LONGEST_EPOCH // 2 or not self._refill():
                 break
@@ -156,6 +210,8 @@ class ObservationReader:
             self._lose("damaged" if count == DAMAGED and not self._ended else "cut off")
             return None
         self._at = end
+        if unknown and len(self._unknown_satellites) < _NAMES_SHOWN:
+            self._unknown_satellites.add(self._text[unknown : unknown + 3])
         if old and _RECORD.match(self._peek() or b""):  # a line too many: values are on the wrong satellites
             self._lose("damaged")
             return None
@@ -185,6 +241,15 @@ class ObservationReader:
                 f"{_LOST[reason]} {where}. Epochs left out: {count}; the others are used. "
                 "If you need them, fetch or convert the file again."
             )
+        self._note_unknown_types()
+        if self._unknown_types:
+            names = ", ".join(list(self._unknown_types)[:_NAMES_SHOWN])
+            self._source.note(
+                f"these observation types are not known, so their values are left out: {names}."
+            )
+        if self._unknown_satellites:
+            names = printable(decode_text(b" ".join(sorted(self._unknown_satellites))))
+            self._source.note(f"satellites of an unknown system or number are left out, such as {names}.")
         without = np.flatnonzero(self._seen & (self._channels == NO_CHANNEL)).tolist()
         if unknown := [satellite for satellite in without if satellite // PER_SYSTEM == GLONASS]:
             self._source.note(

@@ -128,14 +128,14 @@ def read_records(
     layouts: ColumnLayoutArray,
     channels: Ints,
     rows: ObservationArray,
-) -> tuple[int, int]:
+    filled: Ints,
+) -> tuple[int, int, int]:
     """Read the epoch whose first line is at `start`; `old` is for RINEX 2.
 
-    Returns the number of rows, INCOMPLETE or DAMAGED, and where the next line starts.
+    `filled` counts the values, by system and column. Returns the number of rows, INCOMPLETE or DAMAGED; where
+    the next line starts; and where the name of a satellite stands that is not in our tables, or zero.
     """
-    most = 1
-    for system in range(len(layouts)):
-        most = max(most, layouts[system].fields)
+    most, unknown = filled.shape[1], 0
     values, flags = np.empty(most), np.empty(most, np.int64)
     names, names_end = start, _line_end(text, start)
     end, count = names_end, 0
@@ -144,24 +144,29 @@ def read_records(
     for index in range(satellites):
         at, end = end + 1, _line_end(text, end + 1)
         if end >= len(text):
-            return INCOMPLETE, start
+            return INCOMPLETE, start, 0
         if old:
             if index and index % _NAMES_PER_LINE == 0:
                 names, names_end = names_end + 1, _line_end(text, names_end + 1)
-            satellite = _satellite(text, names + _NAMES_COLUMN + index % _NAMES_PER_LINE * 3, names_end)
+            name = names + _NAMES_COLUMN + index % _NAMES_PER_LINE * 3
         else:
-            satellite, at = _satellite(text, at, end), at + 3
+            name, at = at, at + 3
+        satellite = _satellite(text, name, names_end if old else end)
         if satellite == DAMAGED:
-            return DAMAGED, start
+            return DAMAGED, start, 0
         layout = layouts[max(satellite, 0) // PER_SYSTEM]
         step = _FIELDS_PER_LINE if old else most
         for first in range(0, layout.fields, step):
             if first:
                 at, end = end + 1, _line_end(text, end + 1)
             if end >= len(text):
-                return INCOMPLETE, start
+                return INCOMPLETE, start, 0
             if not _read_fields(text, at, end, first, min(first + step, layout.fields), values, flags):
-                return DAMAGED, start
+                return DAMAGED, start, 0
         if satellite >= 0:
             count = _add_rows(satellite, channels[satellite], values, flags, layout, rows, count)
-    return count, end + 1
+            for column in range(layout.fields):
+                filled[satellite // PER_SYSTEM, column] += not np.isnan(values[column])
+        else:
+            unknown = name
+    return count, end + 1, unknown

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from filters.positioning.rough_position import RoughPositioner
 from protocols.files.antex import read_antex
 from protocols.files.blq import read_blq
 from protocols.files.kinds import FileKind
@@ -21,18 +22,27 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.misdated import without_misdated
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import PER_SYSTEM, SYSTEM_NAMES
+from protocols.gnss.station import Station
 from protocols.gnss.time import MILLISECOND, to_datetime, to_text
 from protocols.rtcm.decoder import Decoder
+from rtserver.commands.inspect.other_messages import other_messages
 from rtserver.commands.inspect.tally import Report, Tally
-from rtserver.ingest.files.event_source import Event, name_of
+from rtserver.ingest.files.event_source import Event
 from rtserver.ingest.files.finding import find_sources
 from rtserver.ingest.files.glonass_channels import Channels
+from rtserver.ingest.files.naming import name_files
 from rtserver.ingest.files.opening import noon_of
-from rtserver.ingest.files.rinex import rinex_track
-from rtserver.ingest.files.rtcm_logs import decoded, own_date, rtcm_chunks
+from rtserver.ingest.files.rinex import rinex_file
+from rtserver.ingest.files.rtcm_logs import (
+    SOME_WEDNESDAY,
+    decoded,
+    log_file,
+    own_date,
+    rtcm_chunks,
+    stamped_date,
+)
+from rtserver.ingest.files.station_files import StationFile
 
-# For a log that tells no week: any week will do that has today's leap seconds.
-_SOME_WEDNESDAY = noon_of(datetime.date(2025, 1, 8))
 _SAME_EPOCH = 5 * MILLISECOND  # by which receivers tag one epoch differently
 
 
@@ -42,6 +52,7 @@ class Inspection:
         self._found: list[tuple[FileKind, Source] | Report] = []
         self._notes: dict[str, None] = {}
         self._channels = Channels()
+        self._files: dict[Source, StationFile] = {}
         self._done = 0
         for path in paths:
             try:
@@ -50,7 +61,7 @@ class Inspection:
                 self._found.append(_failure(path, error))
 
     def reports(self) -> list[Report]:
-        self._learn_channels()
+        self._look_ahead()
         reports = []
         for index, found in enumerate(self._found):
             self._done = index
@@ -68,11 +79,24 @@ class Inspection:
     def _note(self, text: str) -> None:
         self._notes[text] = None
 
-    def _learn_channels(self) -> None:
-        """RINEX 2 observations do not state GLONASS channels, but a navigation file beside them does."""
-        for kind, source in (found for found in self._found if isinstance(found, tuple)):
-            with suppress(InputError):  # its own report will say so
-                self._channels.learn(read_navigation(source) if kind is FileKind.NAVIGATION else ())
+    def _look_ahead(self) -> None:
+        """Files beside each other tell GLONASS channels and stations' names. Each reports its own errors."""
+        found = [found for found in self._found if isinstance(found, tuple)]
+        positioner, listed = RoughPositioner(), dict[str, Station]()
+        for kind, source in found:
+            with suppress(InputError):
+                if kind is FileKind.NAVIGATION:
+                    for ephemeris in read_navigation(source):
+                        self._channels.learn([ephemeris])
+                        positioner.add(ephemeris)
+                elif kind is FileKind.STATIONS:
+                    listed |= read_stations(source)
+                elif kind is FileKind.OBSERVATIONS:
+                    self._files[source] = rinex_file(source, self._channels, positioner)
+                elif kind is FileKind.RTCM:
+                    self._files[source] = log_file(source, self._near, positioner)
+        with suppress(InputError):
+            name_files(list(self._files.values()), listed, self._note)
 
     def _report(self, kind: FileKind, source: Source) -> Report:
         describers: dict[FileKind, Callable[[Source], Report]] = {
@@ -82,32 +106,38 @@ class Inspection:
             FileKind.RECORDING: _recording,
             FileKind.ORBITS: self._orbits,
             FileKind.ANTENNAS: self._antennas,
-            FileKind.LOADING: lambda source: {"names": sorted(read_blq(source.path, self._note))},
+            FileKind.LOADING: lambda source: {"names": sorted(read_blq(source))},
             FileKind.STATIONS: _stations,
         }
         try:
             report = {"file": str(source.path), "kind": kind.value, "epochs": 0} | describers[kind](source)
         except InputError as error:
             return _failure(source.path, error)
+        report |= {"converted_from": source.maker} if source.maker else {}
         prefix = f"{source.path}: "
         report["notes"] = [note.removeprefix(prefix) for note in self._notes if note.startswith(prefix)]
         return report
 
     def _observations(self, source: Source) -> Report:
-        reader = ObservationReader(source, self._channels.near(rinex_track(source, self._channels).start))
+        file = self._files.get(source) or rinex_file(
+            source, self._channels, RoughPositioner()
+        )  # which raises
+        reader = ObservationReader(source, self._channels.near(file.start or 0))
         tally = _tally(reader.events())
         dropped = {f"epoch: {reason}": count for reason, count in reader.dropped.items()}
         return {
             "version": reader.header.version,
-            "station": name_of(source),
+            "station": file.name,
             **tally.report(),
             "dropped": dropped,
         }
 
     def _log(self, source: Source) -> Report:
-        near = self._near or own_date(source)
-        decoder = Decoder(near or _SOME_WEDNESDAY)
-        tally = _tally(decoded(rtcm_chunks(source), decoder))
+        near = self._near or own_date(source) or stamped_date(source)
+        decoder = Decoder(near or SOME_WEDNESDAY)
+        tally = Tally()
+        for event in without_misdated(decoded(rtcm_chunks(source), decoder), tally.add_misplaced):
+            tally.add(event)
         report = tally.report(to_text if near else lambda time: f"{to_datetime(time):%A %H:%M:%S}")
         if tally.epochs and not near:
             source.note("does not tell its week. Other commands need its day: --date YYYY-MM-DD.")
@@ -115,10 +145,13 @@ class Inspection:
             source.note(
                 "holds no position (1005 or 1006). As a reference station it needs one in --stations."
             )
-        return {"station": name_of(source), "dated": bool(near), **report, **_counts([decoder])}
+        for note in decoder.notes:
+            source.note(note)
+        report |= _counts([decoder]) | other_messages(decoder.messages, rtcm_chunks(source))
+        return {"station": self._files[source].name, "dated": bool(near), **report}
 
     def _orbits(self, source: Source) -> Report:
-        orbits = read_sp3([source.path], self._note)
+        orbits = read_sp3([source])
         present = np.flatnonzero(np.isfinite(orbits.positions).any(axis=(0, 2))).tolist()
         return {
             "frame": orbits.frame,
@@ -128,7 +161,7 @@ class Inspection:
         }
 
     def _antennas(self, source: Source) -> Report:
-        antennas = read_antex(source.path, self._note)
+        antennas = read_antex(source)
         receivers = sum(antenna.satellite is None for antenna in antennas)
         return {"receiver_antennas": receivers, "satellite_antennas": len(antennas) - receivers}
 
@@ -139,7 +172,7 @@ def _failure(path: Path, error: InputError) -> Report:
 
 def _tally(events: Iterable[Event]) -> Tally:
     tally = Tally()
-    for event in without_misdated(events, tally.add_misplaced):
+    for event in events:
         tally.add(event)
     return tally
 
@@ -164,7 +197,7 @@ def _stations(source: Source) -> Report:
             "antenna": station.antenna,
             **dict(zip(("east", "north", "up"), station.eccentricity, strict=True)),
         }
-        for station in read_stations(source.path).values()
+        for station in read_stations(source).values()
     ]
     return {"list": rows}
 
@@ -178,8 +211,10 @@ def _recording(source: Source) -> Report:
         tallies[name].add(event)
         if isinstance(event, Epoch) and time - latest > _SAME_EPOCH:
             epochs, latest = epochs + 1, time
+    decoders = {name: stream.decoder for name, stream in recording.streams.items()}
     stations = [
-        {"station": name, **tallies[name].report(), **_counts([recording.decoders[name]])}
+        {"station": name, **tallies[name].report(), **_counts([decoders[name]])}
+        | other_messages(decoders[name].messages, recording.pieces(name))
         for name in sorted(recording.names)
     ]
-    return {"epochs": epochs, **_counts(recording.decoders.values()), "stations": stations}
+    return {"epochs": epochs, **_counts(decoders.values()), "stations": stations}

@@ -7,7 +7,7 @@ from protocols.files.text import printable
 from rtserver.commands.inspect.tally import Report
 
 _INDENT = 15
-_GAPS_SHOWN = 3
+_GAPS_SHOWN, _FIELDS_SHOWN = 3, 12
 
 
 def as_text(report: Report) -> str:
@@ -42,6 +42,15 @@ def _body(report: Report) -> Iterator[str]:
         if rows:
             yield ""
             yield from (f"  {line}" for line in table(titles, rows, text_columns))
+    for number, message in report.get("other_messages", {}).items():
+        yield from (
+            "",
+            f"  {number}: {message['name']}" + f" ({message.get('problem')})" * ("problem" in message),
+        )
+        rows = [(f["field"], f["meaning"][:60], f["value"]) for f in message["fields"]]
+        yield from (f"    {line}" for line in table(("", "", ""), rows[:_FIELDS_SHOWN], 3)[1:])
+        if len(rows) > _FIELDS_SHOWN:
+            yield f"    … and {len(rows) - _FIELDS_SHOWN} more fields, which --json lists"
 
 
 def _listed(counts: Mapping[str, int], form: str = "{0} {1}") -> str:
@@ -50,6 +59,10 @@ def _listed(counts: Mapping[str, int], form: str = "{0} {1}") -> str:
 
 def _facts(report: Report) -> Iterator[tuple[str, str]]:
     yield "station", report.get("station", "")
+    yield (
+        "converted",
+        f"by RTKLIB, from a raw log ({report['converted_from']})" if "converted_from" in report else "",
+    )
     if "first" in report:
         rate = f", every {report['interval']:g} s" if report["interval"] else ""
         yield "epochs", f"{report['epochs']} from {report['first']} to {report['last']} GPS time{rate}"

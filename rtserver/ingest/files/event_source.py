@@ -24,14 +24,9 @@ class EventSource:
     read: Callable[[], Generator[Timed, None, None]]
 
 
-def name_of(source: Source) -> str:
-    """The station that a file belongs to."""
-    return source.path.name.partition(".")[0][:4].upper()
-
-
 def overlap(used: Source, name: str) -> str:
     """The note on a file whose epochs another file of the same station has already."""
     return (
         f"overlaps {used.path}, which is used for {name} in that span. "
-        "If they are two stations, let their file names differ in the first four letters."
+        "If they are two stations, begin each file's name with its station's."
     )

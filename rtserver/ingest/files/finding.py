@@ -3,88 +3,138 @@
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeAlias
 
+from protocols.files.archives import members
 from protocols.files.kinds import FileKind, text_kind
+from protocols.files.limits import DEEPEST_ARCHIVE
 from protocols.files.recording import is_recording
 from protocols.files.source import Source
 from protocols.files.stations import read_stations
 from protocols.files.text import Note, printable
 from protocols.gnss.errors import InputError
-from rtserver.ingest.files.rtcm_logs import holds_rtcm
+from rtserver.ingest.files.raw_logs import converted, raw_format
+from rtserver.ingest.files.rtcm_logs import holds_observations, holds_rtcm
+
+Found: TypeAlias = list[tuple[FileKind, Source]]
 
 # What people mistake for our input, by how it starts.
 _MISTAKES = {
-    b"PK\x03\x04": "is a zip archive or a spreadsheet. Unpack it, or save it as CSV.",
-    b"\xb5\x62": "holds u-blox messages but no RTCM 3. Convert it to RINEX with RTKLIB's convbin.",
-    b"$@": "holds Septentrio messages but no RTCM 3. Convert it to RINEX.",
-    b"$G": "holds NMEA positions, not observations. Log the receiver's RTCM 3 output.",
-    b"<": "is a web page, so its download probably failed. Fetch it again.",
+    (b"$G",): "holds NMEA positions, not observations. Log the receiver's RTCM 3 or raw output.",
+    (b"<!", b"<?", b"<h", b"<H"): "is a web page, so its download probably failed. Fetch it again.",
+    (b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): "is packed with 7-Zip, RAR or zstd. Unpack it.",
 }
 _NAMES_SHOWN = 5
 
 
-def identify(source: Source) -> FileKind:
-    """Raises InputError for a file that is none of ours."""
-    head = source.head()
-    if not head.strip():
-        raise source.error("is empty. Record or fetch it again, or leave it out.")
-    if is_recording(head):
-        return FileKind.RECORDING
-    if kind := text_kind(head):
-        return kind
-    if holds_rtcm(source):
-        return FileKind.RTCM
-    if b"STR;" in head:
-        raise source.error("is a caster's sourcetable. Log one of the mountpoints that it lists.")
-    for start, advice in _MISTAKES.items():
-        if head.lstrip().startswith(start):
-            raise source.error(advice)
-    if b"RINEX VERSION" in head[:200]:
-        raise source.error("is RINEX, but neither observations nor navigation, so it is of no use here.")
-    if source.path.suffix.lower() in (".csv", ".tsv"):
-        read_stations(source.path)  # raises, saying what the list lacks
-    kinds = ", ".join(kind.value for kind in FileKind)
-    raise source.error(f"is not a kind of file that rtserver reads. Give any of: {kinds}.")
+class _OtherKindError(InputError):
+    """The file is none of ours, as opposed to one of ours that cannot be read."""
 
 
-def find_sources(paths: Iterable[Path], note: Note) -> list[tuple[FileKind, Source]]:
-    """Each file once. An unknown file is an error if it was named, and only noted if it is in a folder."""
-    found: dict[Path, tuple[FileKind, Source]] = {}
+def find_sources(paths: Iterable[Path], note: Note) -> Found:
+    """Each file once. An unknown file is an error if it was named, and only noted if it is among others."""
+    found: Found = []
+    seen: set[Path] = set()
     for path in paths:
         if not path.exists():
             raise InputError(f"{path}: there is no such file or folder. Check the path.")
-        if path.is_file():
-            source = Source(path, note)
-            found.setdefault(path.resolve(), (identify(source), source))
-        elif path.is_dir():
-            for kind, source in _in_folder(path, note):
-                found.setdefault(source.path.resolve(), (kind, source))
-        else:
+        if not path.is_file() and not path.is_dir():
             raise InputError(f"{path}: is a pipe or a device. Save its data to a file first.")
-    return list(found.values())
+        files = {file.resolve(): file for file in ([path] if path.is_file() else _files(path))}
+        if files and files.keys() <= seen:
+            continue
+        search = _Search(path)
+        for real, file in files.items():
+            if real not in seen:
+                search.add(Source(file, note))
+        found += search.result(note, may_be_empty=bool(files.keys() & seen))
+        seen.update(files)
+    return found
 
 
-def _in_folder(folder: Path, note: Note) -> list[tuple[FileKind, Source]]:
-    known, unknown = [], []
-    for path in _files(folder):
-        source = Source(path, note)
+class _Search:
+    """Through one file, folder or archive."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._found: Found = []
+        self._failed: list[tuple[Path, InputError]] = []
+
+    def add(self, source: Source, depth: int = 0) -> None:
         try:
-            known.append((identify(source), source))
+            head = source.head()
+            inside = members(source, head)
+            if inside is None:
+                self._found += _identify(source, head)
+            elif depth >= DEEPEST_ARCHIVE:
+                raise source.beyond(f"lies deeper than the limit of {DEEPEST_ARCHIVE} archives. Unpack it.")
+            elif not inside:
+                raise source.error("holds no files. Fetch it again, or leave it out.")
+            for member in inside or ():
+                self.add(member, depth + 1)
         except InputError as error:
             # This one would change every result by its absence.
-            if path.name.lower() == "stations.csv":
-                known.append((FileKind.STATIONS, source))
+            if source.path.name.lower() == "stations.csv" and source.path != self._root:
+                self._found.append((FileKind.STATIONS, source))
             else:
-                unknown.append((printable(str(path.relative_to(folder))), error))
-    if not known:
-        detail = f" For example, {unknown[0][1]}" if unknown else " Check the path."
-        raise InputError(f"{folder}: the folder holds no file that rtserver reads.{detail}")
-    if len(unknown) == 1:
-        note(f"passed over {unknown[0][1]}")
-    elif unknown:
-        names = ", ".join(name for name, _ in unknown[:_NAMES_SHOWN]) + ", …" * (len(unknown) > _NAMES_SHOWN)
-        note(f"{folder}: passed over {len(unknown)} files that are empty or of another kind: {names}")
-    return known
+                self._failed.append((source.path, error))
+
+    def result(self, note: Note, may_be_empty: bool) -> Found:
+        others = [(path, error) for path, error in self._failed if isinstance(error, _OtherKindError)]
+        errors = [error for _, error in self._failed if not isinstance(error, _OtherKindError)]
+        if not self._found and not may_be_empty:
+            first = [*errors, *(error for _, error in others)][:1]
+            if len(self._failed) == 1 and self._root.is_file():
+                raise first[0]
+            detail = f" For example, {first[0]}" if first else " Check the path."
+            what = "archive" if self._root.is_file() else "folder"
+            raise InputError(f"{self._root}: the {what} holds no file that rtserver reads.{detail}")
+        for error in [*errors, *(error for _, error in others if len(others) == 1)]:
+            note(f"passed over {error}")
+        if len(others) > 1:
+            names = [printable(str(path.relative_to(self._root))) for path, _ in others[:_NAMES_SHOWN]]
+            shown = ", ".join(names + ["…"] * (len(others) > _NAMES_SHOWN))
+            note(f"{self._root}: passed over {len(others)} files that are empty or of another kind: {shown}")
+        return self._found
+
+
+def _identify(source: Source, head: bytes) -> Found:
+    """Raises InputError for a file that is of no use."""
+    if is_recording(head):
+        return [(FileKind.RECORDING, source)]
+    if kind := text_kind(head):
+        return [(kind, source)]
+    is_rtcm = holds_rtcm(source)
+    # Receivers mix their own format with RTCM 3, which is preferred if it has the observations.
+    if not (is_rtcm and holds_observations(source)) and (raw := raw_format(source)):
+        try:
+            return converted(source, raw) + [(FileKind.RTCM, source)] * is_rtcm
+        except InputError as error:
+            if not is_rtcm:
+                raise
+            source.note(f"only its RTCM 3 is used, since it {str(error).removeprefix(f'{source.path}: ')}")
+    if is_rtcm:
+        return [(FileKind.RTCM, source)]
+    raise _OtherKindError(f"{source.path}: {_why_not(source, head)}")
+
+
+def _why_not(source: Source, head: bytes) -> str:
+    if not head.strip():
+        return "is empty. Record or fetch it again, or leave it out."
+    if b"STR;" in head:
+        return "is a caster's sourcetable. Log one of the mountpoints that it lists."
+    for starts, advice in _MISTAKES.items():
+        if head.lstrip().startswith(starts):
+            return advice
+    if b"RINEX VERSION" in head[:200]:
+        return "is RINEX, but neither observations nor navigation, so it is of no use here."
+    if source.path.suffix.lower() in (".csv", ".tsv"):
+        try:
+            read_stations(source)
+        except InputError as error:  # which says what the list lacks
+            return str(error).removeprefix(f"{source.path}: ")
+    kinds = ", ".join(kind.value for kind in FileKind)
+    return f"is not a kind of file that rtserver reads. Give any of: {kinds}, or a receiver's raw log."
 
 
 def _files(folder: Path) -> Iterator[Path]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris
+from protocols.gnss.observations import Epoch
+from protocols.gnss.signals import GLONASS, NO_CHANNEL, PER_SYSTEM
 from protocols.gnss.time import DAY
 
 # A slot changes its channel when its satellite is replaced, and a wrong one puts a phase kilometres off.
@@ -27,3 +29,11 @@ class Channels:
         for days in sorted(range(-_MOST_DAYS, _MOST_DAYS + 1), key=abs, reverse=True):
             channels |= self._by_day.get(time // DAY + days, {})
         return channels
+
+    def completed(self, epoch: Epoch) -> Epoch:
+        """With the channels that its stream has not told, as MSM4 does not."""
+        lacking = (epoch.rows["satellite"] // PER_SYSTEM == GLONASS) & (epoch.rows["channel"] == NO_CHANNEL)
+        if lacking.any():
+            channels, satellites = self.near(epoch.time), epoch.rows["satellite"][lacking].tolist()
+            epoch.rows["channel"][lacking] = [channels.get(satellite, NO_CHANNEL) for satellite in satellites]
+        return epoch

@@ -1,21 +1,23 @@
 """Many tracks as one stream in time order. A track is opened only when its time has come."""
 
 import heapq
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from operator import itemgetter
 
 import numpy as np
 
+from filters.positioning.rough_position import RoughPositioner
 from protocols.files.equipment import completed
 from protocols.files.kinds import FileKind
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Ints, kernel
 from protocols.gnss.observations import SLIP, Epoch, ObservationArray
 from protocols.gnss.signals import PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
-from protocols.gnss.station import Equipment
-from protocols.gnss.time import MINUTE, SECOND
+from protocols.gnss.station import Equipment, Position
+from protocols.gnss.time import MINUTE, SECOND, to_text
 from rtserver.ingest.files.event_source import Description, Event, EventSource, overlap
+from rtserver.ingest.files.sites import SiteGuard
 
 # RINEX need not flag the start of a pass, so a phase that was away for longer counts as new.
 _LONGEST_ABSENCE = 5 * MINUTE
@@ -23,10 +25,15 @@ _NEVER = -1
 
 
 def merge(
-    tracks: Sequence[EventSource], ephemerides: Sequence[tuple[int, Ephemeris]], systems: str
+    tracks: Sequence[EventSource],
+    ephemerides: Sequence[tuple[int, Ephemeris]],
+    systems: str,
+    listed: Collection[str],
 ) -> Generator[tuple[str, Event], None, None]:
     wanted = np.array([letter in systems for letter in SYSTEMS]).repeat(PER_SYSTEM)
-    stations = {name: _Station(name) for track in tracks for name in track.names}
+    positioner = RoughPositioner()
+    names = (name for track in tracks for name in track.names)
+    stations = {name: _Station(name, SiteGuard(positioner, name in listed)) for name in names}
     with ExitStack() as stack:
         streams = [stack.enter_context(closing(_lazily(track))) for track in tracks]
         navigation = ((time, "", ephemeris, None) for time, ephemeris in ephemerides)
@@ -38,6 +45,7 @@ def merge(
                 for taken in stations[name].take(track, epoch):
                     yield name, taken
             elif isinstance(event, Ephemeris):
+                positioner.add(event)
                 if wanted[event.satellite]:
                     yield name, event
             elif name in stations and track is not None:
@@ -58,8 +66,8 @@ def _lazily(track: EventSource) -> Generator[tuple[int, str, Event | None, Event
 class _Station:
     """Takes a station's epochs from one track at a time: two tracks' phases need not be continuous."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, site: SiteGuard) -> None:
+        self._name, self._site, self._was_away = name, site, False
         self._track: EventSource | None = None
         self._ended = True
         self._latest, self._out_of_order = _NEVER, 0
@@ -91,6 +99,8 @@ class _Station:
             self._out_of_order += 1
         if epoch.time <= self._latest or not len(epoch.rows):
             return
+        if not self._is_on_site(track, epoch):
+            return
         if self._track is not None and self._track.kind is not track.kind:
             self._locks[:] = 0  # RTCM may have taken whole cycles off the phases
         self._track, self._ended = track, False
@@ -102,6 +112,20 @@ class _Station:
             _count_locks(epoch.rows, epoch.time, self._locks)
         self._latest = epoch.time
         yield epoch
+
+    def _is_on_site(self, track: EventSource, epoch: Epoch) -> bool:
+        waiting = self._waiting.get(track, {})
+        position = waiting.get(Position)
+        if self._site.admits(epoch, position if isinstance(position, Position) else None):
+            return True
+        waiting.pop(Position, None)
+        if not self._was_away:
+            track.sources[0].note(
+                f"at {to_text(epoch.time)} {self._name} jumps by {self._site.away / 1000:.1f} km. The epochs "
+                "from that place are left out. Put each station's data in a file of its own."
+            )
+        self._was_away = True
+        return False
 
 
 @kernel

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from filters.positioning.rough_position import RoughPositioner
 from protocols.files.antex import read_antex
 from protocols.files.blq import read_blq
 from protocols.files.kinds import FileKind
@@ -12,19 +13,21 @@ from protocols.files.rinex.navigation import read_navigation
 from protocols.files.source import Source
 from protocols.files.sp3 import read_sp3
 from protocols.files.stations import read_stations, station_name
-from protocols.files.text import Note, log_note, printable
-from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits
+from protocols.files.text import log_note, printable
+from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits, Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.signals import MODELLED_SYSTEMS, SYSTEM_NAMES, SYSTEMS
 from protocols.gnss.station import Antenna, OceanLoading, Station
 from protocols.gnss.time import from_datetime
 from rtserver.ingest.files.broadcast import as_broadcast
-from rtserver.ingest.files.event_source import Event, EventSource, name_of
+from rtserver.ingest.files.event_source import Event, EventSource
 from rtserver.ingest.files.finding import find_sources
 from rtserver.ingest.files.glonass_channels import Channels
 from rtserver.ingest.files.merging import merge
-from rtserver.ingest.files.rinex import rinex_track
-from rtserver.ingest.files.rtcm_logs import log_tracks
+from rtserver.ingest.files.naming import name_files
+from rtserver.ingest.files.rinex import rinex_file, rinex_track
+from rtserver.ingest.files.rtcm_logs import log_file, log_tracks
+from rtserver.ingest.files.station_files import StationFile
 
 
 @dataclass
@@ -51,7 +54,7 @@ class Inputs:
         for track in self.tracks:
             for source in track.sources:
                 source.consumed = 0
-        return merge(self.tracks, self.ephemerides, self.systems)
+        return merge(self.tracks, self.ephemerides, self.systems, self.stations)
 
     def progress(self) -> float:
         """From 0 to 1, in the latest call of `events`."""
@@ -80,37 +83,32 @@ def open_inputs(
     """
     inputs = Inputs(checked_systems(systems))
     found = find_sources(map(Path, paths), inputs.note)
-    inputs.paths = [source.path for _, source in found]
+    inputs.paths = list(dict.fromkeys(source.file for _, source in found))
     of = {kind: [source for its_kind, source in found if its_kind is kind] for kind in FileKind}
-    files = {kind: [source.path for source in sources] for kind, sources in of.items()}
-    for path in [antex] if antex else files[FileKind.ANTENNAS]:
-        inputs.antennas += read_antex(Path(path), inputs.note)
-    for path in files[FileKind.LOADING]:
-        inputs.loading |= read_blq(path, inputs.note)
-    if files[FileKind.ORBITS]:
-        inputs.orbits = read_sp3(files[FileKind.ORBITS], inputs.note)
-    inputs.ephemerides = as_broadcast(
-        e for source in of[FileKind.NAVIGATION] for e in read_navigation(source)
-    )
-    inputs.recordings = sorted(files[FileKind.RECORDING])
-    excluded = {station_name(name) for names in exclude or () for name in names.split(",")}
-    observed = {name_of(source) for source in of[FileKind.OBSERVATIONS] + of[FileKind.RTCM]}
-    _open_tracks(inputs, {kind: [s for s in of[kind] if name_of(s) not in excluded] for kind in of}, date)
-    listed = _read_list([Path(stations)] if stations else files[FileKind.STATIONS], observed)
-    if inputs.recordings:
+    _read_models(inputs, of, antex)
+    listed = _read_list(of[FileKind.STATIONS]) if stations is None else read_stations(Path(stations))
+    near, elsewhere = noon_of(date) if date else None, _orbit_time(inputs)
+    files = _station_files(inputs, of, near or elsewhere)
+    name_files(files, listed, inputs.note)
+    observed = {file.name for file in files}
+    recording = None
+    if of[FileKind.RECORDING]:
         from rtserver.ingest.files.recordings import Recording  # which loads the whole engine
 
         recording = Recording(of[FileKind.RECORDING])
-        observed |= set(map(station_name, recording.names))
-        inputs.tracks.append(recording.track(excluded))
+        inputs.recordings = sorted(source.on_disk() for source in of[FileKind.RECORDING])
+        observed |= recording.names
         listed = listed or recording.setup.stations
         inputs.antennas = inputs.antennas or list(recording.setup.antennas)
         inputs.loading = inputs.loading or recording.setup.loading
-    if unknown := excluded - observed - listed.keys():
-        raise InputError(
-            f"--exclude {min(unknown)}: no such station. There are: {', '.join(sorted(observed))}."
-        )
+    listed = _under_observed_names(listed, observed)
+    excluded = {_meant(name, observed, listed) for names in exclude or () for name in names.split(",")}
     inputs.stations = {name: station for name, station in listed.items() if name not in excluded}
+    _open_tracks(inputs, [file for file in files if file.name not in excluded], near, elsewhere)
+    inputs.tracks += [recording.track(excluded)] if recording else []
+    inputs.loading = {
+        name: inputs.loading[name[:4]] for name in observed if name[:4] in inputs.loading
+    } | inputs.loading
     if listed and (unlisted := [name for name in inputs.names if name not in listed]):
         inputs.note(f"the station list lacks {', '.join(unlisted)}: what the data says is used.")
     return inputs
@@ -128,43 +126,105 @@ def noon_of(date: datetime.date) -> int:
     return from_datetime(datetime.datetime(date.year, date.month, date.day, 12))
 
 
-def _open_tracks(inputs: Inputs, of: dict[FileKind, list[Source]], date: datetime.date | None) -> None:
-    channels = inputs.channels
-    channels.learn(ephemeris for _, ephemeris in inputs.ephemerides)
-    inputs.tracks = _rinex_tracks(of[FileKind.OBSERVATIONS], channels, inputs.note)
-    times = [track.start for track in inputs.tracks] or [time for time, _ in inputs.ephemerides]
-    if not times and inputs.orbits:
-        times = inputs.orbits.times.tolist()
-    elsewhere = sorted(times)[len(times) // 2] if times else None
-    inputs.tracks += log_tracks(of[FileKind.RTCM], noon_of(date) if date else None, elsewhere, channels)
+def _read_models(inputs: Inputs, of: dict[FileKind, list[Source]], antex: Path | None) -> None:
+    for file in [Path(antex)] if antex else of[FileKind.ANTENNAS]:
+        inputs.antennas += read_antex(file, inputs.note)
+    for source in of[FileKind.LOADING]:
+        inputs.loading |= read_blq(source)
+    if of[FileKind.ORBITS]:
+        inputs.orbits = read_sp3(of[FileKind.ORBITS])
+    inputs.ephemerides = as_broadcast(
+        e for source in of[FileKind.NAVIGATION] for e in read_navigation(source)
+    )
+    inputs.channels.learn(ephemeris for _, ephemeris in inputs.ephemerides)
 
 
-def _rinex_tracks(sources: list[Source], channels: Channels, note: Note) -> list[EventSource]:
-    """One bad file among others costs only itself."""
-    tracks, errors = [], []
-    for source in sources:
+def _middle(times: list[int]) -> int | None:
+    return sorted(times)[len(times) // 2] if times else None
+
+
+def _orbit_time(inputs: Inputs) -> int | None:
+    return _middle(
+        [time for time, _ in inputs.ephemerides] or (inputs.orbits.times.tolist() if inputs.orbits else [])
+    )
+
+
+def _station_files(inputs: Inputs, of: dict[FileKind, list[Source]], near: int | None) -> list[StationFile]:
+    """One bad RINEX file among others costs only itself."""
+    positioner = RoughPositioner(ephemeris for _, ephemeris in inputs.ephemerides)
+    files, errors = [], []
+    for source in of[FileKind.OBSERVATIONS]:
         try:
-            tracks.append(rinex_track(source, channels))
+            files.append(rinex_file(source, inputs.channels, positioner))
         except InputError as error:
             errors.append(error)
-    if errors and not tracks:
+    if errors and not files:
         raise errors[0]
     for problem in errors:
-        note(f"passed over {problem}")
-    return tracks
+        inputs.note(f"passed over {problem}")
+    near = near or _middle([file.start for file in files if file.start])
+    return files + [log_file(source, near, positioner) for source in of[FileKind.RTCM]]
 
 
-def _read_list(paths: Sequence[Path], observed: set[str]) -> dict[str, Station]:
-    """A longer name, such as Delft, stands for the files that begin like it, if it alone does."""
-    if len(paths) > 1:
-        raise InputError(f"{paths[0]} and {paths[1]} are both station lists. Choose one with --stations.")
-    stations = read_stations(paths[0]) if paths else {}
-    for short in observed - stations.keys():
-        longer = [name for name in stations if name[:4] == short]
-        if len(longer) > 1:
+def _open_tracks(inputs: Inputs, files: list[StationFile], date: int | None, elsewhere: int | None) -> None:
+    rinex = [file for file in files if file.kind is FileKind.OBSERVATIONS]
+    positions = _positions_of_raw_logs(inputs, files)
+    inputs.tracks = [
+        rinex_track(file, positions.get(file.name) if file.source.maker else None) for file in rinex
+    ]
+    elsewhere = _middle([track.start for track in inputs.tracks]) or elsewhere
+    logs = [file for file in files if file.kind is FileKind.RTCM]
+    inputs.tracks += log_tracks(logs, date, elsewhere, inputs.channels)
+
+
+def _positions_of_raw_logs(inputs: Inputs, files: list[StationFile]) -> dict[str, Vector]:
+    """One for all of a station's raw logs, which state none: that of another file, or else one by code."""
+    positions = {file.name: file.stated for file in reversed(files) if file.stated and not file.source.maker}
+    rough = []
+    for file in files:
+        if (
+            file.source.maker
+            and file.name not in positions
+            and file.name not in inputs.stations
+            and file.place
+        ):
+            positions[file.name] = file.place
+            rough.append(file.name)
+    if rough:
+        inputs.note(
+            f"the raw logs of {', '.join(rough)} state no position, so it is taken from their codes, and may "
+            "be metres off. `rtserver survey` makes a station list."
+        )
+    return positions
+
+
+def _read_list(sources: Sequence[Source]) -> dict[str, Station]:
+    if len(sources) > 1:
+        paths = f"{sources[0].path} and {sources[1].path}"
+        raise InputError(f"{paths} are both station lists. Choose one with --stations.")
+    return read_stations(sources[0]) if sources else {}
+
+
+def _under_observed_names(listed: dict[str, Station], observed: set[str]) -> dict[str, Station]:
+    """A longer name, such as Delft, stands for files of its first four letters, if it alone does."""
+    stations = dict(listed)
+    for name in sorted(observed - listed.keys()):
+        fitting = [
+            own for own in stations if own not in observed and (own[:4] == name or own == station_name(name))
+        ]
+        if len(fitting) > 1:
             raise InputError(
-                f"{paths[0]}: {' and '.join(longer)} both fit the files of {short}. Name one {short}."
+                f"the listed {' and '.join(fitting)} both fit the files of {name}. Name one {name}."
             )
-        if longer:
-            stations[short] = replace(stations.pop(longer[0]), name=short)
+        if fitting:
+            stations[name] = replace(stations.pop(fitting[0]), name=name)
     return stations
+
+
+def _meant(given: str, observed: set[str], listed: dict[str, Station]) -> str:
+    """The station that `--exclude` names: in full, or by its first four letters if no other has them."""
+    name, known = given.strip().upper(), observed | listed.keys()
+    for fitting in (known & {name}, known & {station_name(name)}, {own for own in known if own[:4] == name}):
+        if len(fitting) == 1:
+            return min(fitting)
+    raise InputError(f"--exclude {name}: no such station. There are: {', '.join(sorted(observed))}.")

@@ -2,18 +2,18 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Collection, Generator, Iterator
+from collections.abc import Collection, Generator, Iterator, Sequence
 from functools import partial
 
 from protocols.files import kinds
 from protocols.files.packing import unpack
 from protocols.files.recording import Entry, Kind, read_entries
 from protocols.files.source import Source
-from protocols.files.stations import station_name
-from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from protocols.gnss.observations import Epoch
-from protocols.gnss.time import SECOND
-from protocols.rtcm.decoder import Decoder, Message
+from protocols.gnss.time import DAY, SECOND
+from protocols.rtcm.decoder import Message
+from rtserver.engine.dating import DatedStream
 from rtserver.engine.setup import Setup
 from rtserver.ingest.files.event_source import Event, EventSource, Timed
 from rtserver.recording.entries import Start, setup_of
@@ -28,7 +28,7 @@ class Recording:
     def __init__(self, sources: list[Source]) -> None:
         self.setup = Setup()
         self.names: set[str] = set()
-        self.decoders: dict[str, Decoder] = {}  # of the latest reading
+        self.streams: dict[str, DatedStream] = {}  # of the latest reading
         self._sources = sorted(sources, key=lambda source: source.path.name)
         told = False
         for source, entry in self._entries():
@@ -38,7 +38,7 @@ class Recording:
                 self.setup, told = setup_of(_start(source, entry)), True
 
     def track(self, excluded: Collection[str] = ()) -> EventSource:
-        names = sorted(name for name in self.names if station_name(name) not in excluded)
+        names = sorted(name for name in self.names if name not in excluded)
         read = partial(self._in_order, {"", *names})
         start = next((time for time, _, event in read() if isinstance(event, Epoch)), 0)
         return EventSource(kinds.FileKind.RECORDING, self._sources, names, start, read)
@@ -51,24 +51,41 @@ class Recording:
             if dropped:
                 source.note(f"{dropped.total()} bytes are damaged or unfinished. The other entries are used.")
 
+    def pieces(self, name: str) -> Iterator[bytes]:
+        """One station's bytes."""
+        return (e.payload for _, e in self._entries() if e.kind is Kind.DATA and e.station == name)
+
     def _arrivals(self, wanted: set[str]) -> Iterator[tuple[int, str, Event]]:
-        """Each event after the time at which it arrived."""
-        self.decoders, hint = {}, None
+        """Each event after the time at which it arrived. Streams are dated as the engine dated them."""
+        self.streams, streams = {}, dict[str, DatedStream]()
+        run = hint = era = None
         for source, entry in self._entries():
-            if entry.kind is Kind.START:
-                hint = _start(source, entry).near
+            events: Sequence[Event | Message] = ()
+            if entry.kind is Kind.START and (start := _start(source, entry)).run != run:
+                run, hint, era, streams = start.run, start.near, None, {}
             elif entry.kind is Kind.DATE:
                 hint = entry.time
+            elif entry.kind is Kind.REMOVE:
+                streams.pop(entry.station, None)
             elif entry.kind is Kind.EPHEMERIS:
-                yield entry.time, "", unpack(entry.payload, tuple[Ephemeris])[0]
+                events = unpack(entry.payload, tuple[Ephemeris])
             elif entry.kind is Kind.DATA and entry.station in wanted:
-                if entry.station not in self.decoders:
-                    self.decoders[entry.station] = Decoder(hint)
-                decoder = self.decoders[entry.station]
-                decoder.near = None if hint and decoder.near else hint or entry.time
-                for event in decoder.feed(entry.payload):
-                    if not isinstance(event, Message):
-                        yield entry.time, entry.station, event
+                if entry.station not in streams:
+                    streams[entry.station] = self.streams[entry.station] = DatedStream(
+                        hint, bool(entry.station)
+                    )
+                events = streams[entry.station].feed(entry.payload, entry.time, era)
+            for event in events:
+                if era is None and isinstance(event, KeplerEphemeris):
+                    era = event.toe
+                elif era is not None and isinstance(event, Epoch) and abs(event.time - era) < DAY:
+                    era = event.time
+                if not isinstance(event, Message):
+                    yield entry.time, entry.station, event
+        for name, stream in self.streams.items():
+            undated = "does not tell its week, and is left out." * stream.decoder.undated
+            for note in filter(None, [*stream.decoder.notes, undated]):
+                self._sources[0].note(f"{name}: {note}")
 
     def _in_order(self, wanted: set[str]) -> Generator[Timed, None, None]:
         waiting: list[tuple[int, int, int, str, Event]] = []

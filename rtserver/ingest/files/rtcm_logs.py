@@ -7,24 +7,32 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+from filters.positioning.rough_position import RoughPositioner
 from protocols.files.equipment import completed
 from protocols.files.kinds import FileKind
 from protocols.files.source import Chunks, Source
 from protocols.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import on_earth
 from protocols.gnss.misdated import without_misdated
 from protocols.gnss.observations import Epoch
-from protocols.gnss.station import Equipment
-from protocols.gnss.time import to_text
+from protocols.gnss.station import Equipment, Position
+from protocols.gnss.time import DAY, WEEK, to_text
 from protocols.ntrip.chunks import Dechunker
+from protocols.rtcm.assembly import KIND_OF
 from protocols.rtcm.decoder import Decoder, Message
+from protocols.rtcm.stations import decode_station_name
 from rtserver.ingest.files.broadcast import usual_start
-from rtserver.ingest.files.event_source import Description, Event, EventSource, Timed, name_of, overlap
+from rtserver.ingest.files.event_source import Description, Event, EventSource, Timed, overlap
+from rtserver.ingest.files.file_names import date_in
 from rtserver.ingest.files.glonass_channels import Channels
+from rtserver.ingest.files.station_files import StationFile
 
 _CHUNK_SIZE = re.compile(rb"(?:^|\r\n)([0-9a-fA-F]{1,6})\r\n")
 # How many chunks of a log are searched for a first frame or a position, and for a date.
 _PROBED, _PROBED_FOR_DATE = 4, 64
+# For a log that tells no week: any week will do that has today's leap seconds.
+SOME_WEDNESDAY = 2348 * WEEK + 7 * DAY // 2
 
 
 def rtcm_chunks(source: Source) -> Chunks:
@@ -62,6 +70,14 @@ def holds_rtcm(source: Source) -> bool:
     return False
 
 
+def holds_observations(source: Source) -> bool:
+    decoder = Decoder(None)
+    with closing(rtcm_chunks(source)) as chunks:
+        for chunk in islice(chunks, _PROBED):
+            decoder.feed(chunk)
+    return any(KIND_OF[number] for number in decoder.messages)
+
+
 def decoded(chunks: Iterable[bytes], decoder: Decoder) -> Iterator[Event]:
     for chunk in chunks:
         yield from (event for event in decoder.feed(chunk) if not isinstance(event, Message))
@@ -79,6 +95,33 @@ def own_date(source: Source) -> int | None:
     return decoder.near
 
 
+def log_file(source: Source, near: int | None, positioner: RoughPositioner) -> StationFile:
+    """`near` dates a log that does not tell its week. Its first ephemerides go to `positioner`."""
+    near = own_date(source) or near or stamped_date(source) or SOME_WEDNESDAY
+
+    def events() -> Generator[Event, None, None]:
+        yield from decoded(rtcm_chunks(source), Decoder(near))
+
+    file, decoder = StationFile(FileKind.RTCM, source, events, positioner, None, None), Decoder(near)
+    with closing(rtcm_chunks(source)) as chunks:
+        for event in (event for chunk in islice(chunks, _PROBED) for event in decoder.feed(chunk)):
+            if isinstance(event, Epoch):
+                file.start = file.start or event.time
+            elif isinstance(event, Ephemeris):
+                positioner.add(event)
+            elif isinstance(event, Position) and not event.virtual and on_earth(event.reference_point):
+                file.stated = file.stated or event.reference_point
+            elif isinstance(event, Message) and event.type == 1029 and not file.ours:
+                file.marker = decode_station_name(event.payload)
+                file.ours = bool(file.marker)
+    return file
+
+
+def stamped_date(source: Source) -> int | None:
+    """By the logger's clock. What the data tell is better, since a stream may be a replay."""
+    return source.date or date_in(source.path)
+
+
 class _Log(NamedTuple):
     source: Source
     near: int
@@ -87,32 +130,36 @@ class _Log(NamedTuple):
 
 
 def log_tracks(
-    sources: list[Source], date: int | None, elsewhere: int | None, channels: Channels
+    files: list[StationFile], date: int | None, elsewhere: int | None, channels: Channels
 ) -> list[EventSource]:
     """A track for each station. Adds the GLONASS channels that it comes across to `channels`.
 
-    A log is dated by `date`, or else by itself, by another log, or by a time from `elsewhere`. Later logs
-    of a station are dated by themselves or by the one before, so that they may run on for weeks.
+    A log is dated by `date`, or else by itself, by another log, by a time from `elsewhere`, or by its name.
+    Later logs of a station are dated by themselves or by the one before, so that they may run on for weeks.
     """
-    own = [own_date(source) for source in sources]
+    own = [own_date(file.source) for file in files]
     fallback = next(filter(None, own), elsewhere)
     stations: dict[str, list[_Log]] = {}
     tracks = []
-    for source, told in zip(sources, own, strict=True):
-        earlier = stations.get(name_of(source))
-        near = (told or earlier[-1].start) if earlier else (date or told or fallback)
-        if near is None:
+    for file, told in zip(files, own, strict=True):
+        source, stamp = file.source, stamped_date(file.source)
+        if earlier := stations.get(file.name):
+            before = stamped_date(earlier[-1].source)
+            near = told or (earlier[-1].start or 0) + (stamp - before if stamp and before else 0)
+        else:
+            near = date or told or fallback or stamp or 0
+        if not near:
             raise source.error("does not tell its week. Give the day it was logged with --date YYYY-MM-DD.")
         log = _probe(source, near, channels)
         if log.start is None:
             tracks.append(EventSource(FileKind.RTCM, [source], [], 0, partial(_ephemerides_alone, log)))
         else:
-            stations.setdefault(name_of(source), []).append(log)
+            stations.setdefault(file.name, []).append(log)
     for name, logs in stations.items():
         logs.sort(key=lambda log: log.start or 0)
-        files = [log.source for log in logs]
+        sources = [log.source for log in logs]
         tracks.append(
-            EventSource(FileKind.RTCM, files, [name], logs[0].start or 0, partial(_read, name, logs))
+            EventSource(FileKind.RTCM, sources, [name], logs[0].start or 0, partial(_read, name, logs))
         )
     return tracks
 
@@ -130,8 +177,10 @@ def _probe(source: Source, near: int, channels: Channels) -> _Log:
             if isinstance(first, Equipment) and isinstance(event, Equipment):
                 descriptions[Equipment] = completed(first, event)
     if start is None:
-        events = decoded(rtcm_chunks(source), Decoder(near))
+        events = decoded(rtcm_chunks(source), decoder := Decoder(near))
         start = next((event.time for event in events if isinstance(event, Epoch)), None)
+        for note in decoder.notes if start is None else ():
+            source.note(note)
     return _Log(source, near, start, descriptions)
 
 
@@ -152,6 +201,8 @@ def _read(name: str, logs: list[_Log]) -> Generator[Timed, None, None]:
     for event in without_misdated(decoded(chunks(), decoder), misdated.append):
         time = max(time, event.time) if isinstance(event, Epoch) else time
         yield time, name, event
+    for note in decoder.notes:
+        logs[0].source.note(note)
     if misdated:
         logs[0].source.note(
             f"{len(misdated)} epochs dated from {to_text(misdated[0])} are out of place, and left out."

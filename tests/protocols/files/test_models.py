@@ -145,3 +145,8 @@ def test_the_published_files_are_read_whole(data):
     assert read_blq(data / "models/OLOAD_GO.BLQ.gz", notes.append)["ALIC"].amplitudes[0, 0] == 0.00249
     orbits = read_sp3(sorted((data / "europe-2016/orbits").iterdir()), notes.append)
     assert len(orbits.times) == 576 and not notes
+
+
+def test_blq_keeps_whole_names(tmp_path):
+    text = "".join(BLQ.replace("barn", name) + "\n" for name in ("base1", "base2", "delft"))
+    assert sorted(read_blq(saved(tmp_path / "a", text))) == ["BASE1", "BASE2", "DELF", "DELFT"]

@@ -18,7 +18,7 @@ from protocols.files.source import Source
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import local_axes
 from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch
-from protocols.gnss.signals import LIGHT_SPEED, SIGNALS, satellite_name
+from protocols.gnss.signals import LIGHT_SPEED, SIGNALS, frequency, satellite_name
 from protocols.gnss.station import Equipment, GlonassBiases, Position
 from protocols.gnss.time import SECOND
 from tests.made_up_rinex import MARKER, T0, epoch, event_record, header, line, observations, plain, values
@@ -285,3 +285,70 @@ def test_a_real_file_equals_its_plain_reading(data):
         }
         rows = ours.rows[np.isfinite(ours.rows["code"])]
         assert {(satellite_name(r["satellite"]), SIGNALS[r["signal"]].code): r["code"] for r in rows} == codes
+
+
+def typed(version, types, satellite):
+    """One epoch of one satellite, whose values are 1000, 2000 and so on."""
+    names = types.split()
+    if version < 3:
+        listed = line(f"{len(names):6}" + "".join(f"{name:>6}" for name in names), "# / TYPES OF OBSERV")
+    else:
+        listed = line(f"G{len(names):5} {types}", "SYS / # / OBS TYPES")
+    fields = [f"{1000 * number:14.3f}  " for number in range(1, len(names) + 1)]
+    if version >= 3:
+        return (
+            header(version, listed) + f"> 2024 03 10 00 59  0.0000000  0  1\n{satellite}{''.join(fields)}\n"
+        )
+    records = "".join("".join(fields[at : at + 5]) + "\n" for at in range(0, len(fields), 5))
+    return header(version, listed) + f" 24  3 10  0 59  0.0000000  0  1{satellite}\n{records}"
+
+
+@pytest.mark.parametrize(
+    ("types", "satellite", "expected"),
+    [
+        ("CA LA P2 L2", "G01", {"1C": (1, 2), "2W": (3, 4)}),
+        ("CA LA P1 L1 CB LB CC LC", "G01", {"1C": (1, 2), "1W": (3, 4), "1X": (5, 6), "2X": (7, 8)}),
+        ("C1 LA P1 L1", "G01", {"1C": (1, 2), "1W": (3, 4)}),
+        ("CA L1 CC L2", "G01", {"1C": (1, 2), "2X": (3, 4)}),
+        ("CA LA CD LD P2 L2", "R03", {"1C": (1, 2), "2C": (3, 4), "2P": (5, 6)}),
+        ("CA LA CC LC", "J01", {"1C": (1, 2), "2X": (3, 4)}),
+    ],
+)
+def test_the_lettered_types_of_rinex_2_12(read, types, satellite, expected):
+    events, notes = read(typed(2.12, types, satellite))
+    found = {}
+    for code, row in rows_of(events[-1], satellite).items():
+        signal = SIGNALS[row["signal"]]
+        cycles = row["phase"] * frequency(signal.system, signal.band, int(row["channel"])) / LIGHT_SPEED
+        found[code] = (row["code"] / 1000, round(cycles / 1000, 6))
+    assert (found, notes) == (expected, [])
+
+
+@pytest.mark.parametrize(
+    ("version", "types", "satellite", "named"),
+    [
+        (3.04, "C1C C9Z L9Z", "G01", "left out: G C9Z, G L9Z."),
+        (2.11, "C1 T1 C5", "R03", "left out: R T1, R C5."),
+        (3.04, "C1C", "G77", "such as G77."),
+        (2.11, "C1", "T01", "such as T01."),
+    ],
+)
+def test_what_is_not_known_is_named(read, version, types, satellite, named):
+    (note,) = read(typed(version, types, satellite))[1]
+    assert note.endswith(named)
+
+
+@both_versions
+@pytest.mark.parametrize(
+    ("usual", "other"),
+    [
+        ("000  0 14", "000 0 14"),
+        ("000  0 14", "000   0  14"),
+        (".0000000  0", ".000  0"),
+        (" 03 10 0", " 3 10 "),
+    ],
+)
+def test_epoch_lines_off_their_columns(read, version, usual, other):
+    body = observations(version).removeprefix(header(version))
+    events, notes = read(header(version) + body.replace(usual, other))
+    assert usual in body and (plain(events), notes) == (plain(read(observations(version))[0]), [])

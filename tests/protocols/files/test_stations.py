@@ -8,6 +8,7 @@ from protocols.files.stations import read_stations, write_stations
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import from_geodetic
 from protocols.gnss.station import Station
+from tests.made_up_archives import zipped
 
 HEADER = "name,x,y,z,antenna,up,east,north\n"
 ROW = "BARN,3900000.125,-300000.5,5021300.75,TRM57971.00     NONE,1.5,0.25,-0.125\n"
@@ -71,7 +72,7 @@ def test_latitude_longitude_and_height(read, angles):
         (CLEAN.replace("BARN", "Нива").encode("cp1251"), "Save the file as UTF-8"),
         (CLEAN.replace("BARN", '"BA\nRN"'), "invisible character"),
         (ROW, "needs a header"),
-        (b"PK\x03\x04\x14\x00", "Save the station list as CSV"),
+        (zipped({"[Content_Types].xml": ""}), "is a spreadsheet. Save it as CSV"),
         (CLEAN.replace(",z,", ",zed,"), "no column z"),
         ("name,lat,lon\nA,52,4\n", "no column height"),
         (CLEAN.replace(".", ","), "line 2: the row has more cells"),

@@ -7,9 +7,13 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import Epoch
 from protocols.gnss.station import Position
+from protocols.rtcm.msm import encode_epoch
+from rtserver.cli.convert import Format
+from rtserver.cli.convert import convert as convert_command
 from rtserver.commands.convert import to_rinex, to_rtcm
 from rtserver.ingest.files import open_inputs
-from tests.made_up_rinex import MARKER, by_signal, kepler, navigation, observations
+from tests.made_up_rinex import MARKER, T0, by_signal, glonass, kepler, navigation, observations
+from tests.protocols.rtcm.samples import make_epoch, message, with_bits
 from tests.support import program, rtserver
 
 
@@ -100,3 +104,23 @@ def test_an_input_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="would be overwritten"):
         to_rinex(open_inputs([tmp_path]), tmp_path)
     assert (tmp_path / "BARN.obs").read_text() == observations(2.11)
+
+
+@pytest.mark.parametrize("with_navigation", [False, True])
+def test_glonass_phases_of_msm4_need_a_channel(tmp_path, with_navigation):
+    (tmp_path / "base_2024-03-10").write_bytes(encode_epoch(make_epoch(T0, ["R03 1C"]), msm=4))
+    if with_navigation:
+        (tmp_path / "n").write_text(navigation(glonass()))
+    to_rinex(inputs := open_inputs([tmp_path]), tmp_path / "out")
+    assert np.isfinite(rows_of(tmp_path / "out")[0]["phase"]).tolist() == [with_navigation]
+    assert ["R03" in note and "1020 is missing" in note for note in inputs.notes] == [True] * (
+        not with_navigation
+    )
+
+
+@pytest.mark.parametrize("to", ["rinex", "rtcm"])
+def test_msm3_is_named_as_the_cause(tmp_path, to, caplog):
+    (tmp_path / "base_2024-03-10").write_bytes(with_bits(message("G", T0, False), 0, 12, 1073))
+    with pytest.raises(InputError, match="notes above"):
+        convert_command([tmp_path], Format(to), tmp_path / "out")
+    assert "1073 (GPS MSM3) is not read" in caplog.text and not list((tmp_path / "out").iterdir())

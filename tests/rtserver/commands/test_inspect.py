@@ -2,9 +2,12 @@ import json
 
 import pytest
 
+from protocols.rtcm.framing import frame
+from protocols.rtcm.stations import encode_physical_station, encode_text
 from rtserver.commands.inspect.files import Inspection
 from rtserver.commands.inspect.text import as_text
-from tests.made_up_rinex import epoch, observations
+from tests.made_up_base import east, stream
+from tests.made_up_rinex import T0, epoch, observations
 from tests.support import rtserver
 
 
@@ -62,3 +65,20 @@ def test_every_real_stream_and_kind_of_file_is_described(data):
     station = next(report for report in reports if report.get("station") == "SCOA")
     assert station["multipath"][0]["rms"] == pytest.approx(0.3, abs=0.25)
     assert {len(entry["bands"]) for entry in station["quality"]} == {2, 3}
+
+
+def test_messages_that_we_do_not_decode_are_named_and_shown_by_pyrtcm(tmp_path):
+    unknown, short = frame((3999 << 4).to_bytes(2) + b"x"), frame((1021 << 4).to_bytes(2))
+    log = (
+        stream(east(0))
+        + encode_physical_station(7, 42, east(0))
+        + encode_text("\x1b[2Jhi", T0)
+        + unknown
+        + short
+    )
+    (tmp_path / "log").write_bytes(log)
+    (report,) = Inspection([tmp_path / "log"]).reports()
+    others, text = report["other_messages"], as_text(report)
+    assert list(others) == ["1021", "1029", "1032", "3999"] and "problem" in others["1021"]
+    assert {field["field"]: field["value"] for field in others["1032"]["fields"]}["DF226"] == 42
+    assert "1032: Physical Reference Station" in text and "?[2Jhi" in text and "3999: unknown" in text

@@ -1,13 +1,16 @@
 import shutil
 
+from protocols.files.rinex.navigation import read_navigation
 from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Source
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.time import SECOND, WEEK
+from protocols.rtcm.encoder import Encoder
 from protocols.rtcm.relay import restart_locks
 from rtserver.config.operations import ArchiveOptions
 from rtserver.products.rinex_archive import Archive
 from tests.made_up_base import east, epoch, stream
+from tests.made_up_rinex import kepler, navigation
 
 START = 2200 * WEEK
 
@@ -58,3 +61,19 @@ def test_a_failing_disk_is_reported_and_tried_again(tmp_path):
     kept.feed("AAAA", epoch(3), 61 * SECOND, None)
     kept.close()
     assert (kept.problem, len(list(folder.glob("AAAA/*.rnx")))) == ("", 1)
+
+
+def test_each_hour_has_a_navigation_file_that_serves_alone(tmp_path):
+    (tmp_path / "nav").write_text(navigation(kepler("G05"), kepler("G06"), kepler("G07", hour=9)))
+    first, second, far = map(Encoder().encode, read_navigation(Source(tmp_path / "nav")))
+    kept, sunday = Archive(tmp_path, ArchiveOptions(), 2305 * WEEK), 105 * WEEK // SECOND
+    for name, data in (
+        ("", first + far),
+        ("AAAA", epoch(sunday + 3599)),
+        ("AAAA", epoch(sunday + 3600) + second + first),
+        ("BBBB", epoch(sunday + 3599) + second),
+    ):
+        kept.feed(name, data, 0, None)
+    files = {p.name: [e.satellite + 1 for e in read_navigation(Source(p))] for p in tmp_path.glob("*.rnx")}
+    kept.close()
+    assert files == {"BRDC00XXX_S_20240700059_01H_MN.rnx": [5], "BRDC00XXX_S_20240700100_01H_MN.rnx": [5, 6]}

@@ -27,24 +27,11 @@ from tests.made_up_rinex import (
     observations,
     plain,
 )
+from tests.protocols.rtcm.samples import NOON, message
 
 SUNDAY = 2305 * WEEK
 DATE = datetime.date(2024, 3, 10)
 LIST = "name,x,y,z\n" + "".join(f"{name},{','.join(map(str, MARKER))}\n" for name in ("AAAA", "BBBB"))
-
-
-@pytest.fixture
-def folder(tmp_path):
-    """Makes a new folder of the given files."""
-
-    def folder(files):
-        path = tmp_path / str(len(list(tmp_path.iterdir())))
-        for name, content in files.items():
-            (path / name).parent.mkdir(parents=True, exist_ok=True)
-            (path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return folder
 
 
 def events_of(*paths, **options):
@@ -98,9 +85,11 @@ def test_a_long_absence_restarts_the_lock(folder):
 
 
 def test_overlapping_files_of_one_station_are_not_interleaved(folder):
-    inputs = open_inputs([folder({"base1": observations(3.04, [0, 2]), "base2": observations(3.04, [1, 3])})])
+    inputs = open_inputs(
+        [folder({"base.a": observations(3.04, [0, 2]), "base.b": observations(3.04, [1, 3])})]
+    )
     assert [(epoch.time - T0) // SECOND for epoch in epochs_of(inputs, "BASE")] == [0, 60, 90]
-    assert "base2: overlaps" in inputs.notes[0]
+    assert "base.b: overlaps" in inputs.notes[0]
 
 
 def test_exclusion_and_systems(folder):
@@ -163,7 +152,7 @@ def test_a_log_may_be_chunked_zipped_or_split_anywhere(folder, log):
     forms = [
         {"aaaa": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n" + chunked},
         {"aaaa": gzip.compress(b"$GPGGA,,*00\r\n" + data)},
-        {"aaaa1": data[: len(data) // 2 + 50], "aaaa2": data[len(data) // 2 + 50 :]},
+        {"aaaa_part1": data[: len(data) // 2 + 50], "aaaa_part2": data[len(data) // 2 + 50 :]},
     ]
     clean = plain(events_of(folder({"aaaa": data}), date=DATE))
     for files in forms:
@@ -203,13 +192,39 @@ def test_a_recording_gives_its_streams_in_time_order(folder, log, tmp_path):
     assert {name for name, _ in open_inputs(inputs.recordings, exclude=["aaaa"]).events()} == {"../B"}
 
 
+def test_a_recording_of_old_streams_is_dated_by_their_ephemerides(folder, log, tmp_path):
+    (ephemeris,) = events_of(folder({"n": navigation(kepler())}))
+    recorded = RecordedEngine(Setup(), 1, tmp_path / "recording")
+    recorded.engine.feed = lambda *_: []
+    for index, part in enumerate(log):
+        arrival = T0 + 100 * WEEK + 5 * HOUR + index * SECOND
+        recorded.feed("AAAA", Encoder().encode(ephemeris) * (index == 1) + part, arrival)
+        recorded.feed("BBBB", part, arrival)
+    recorded.close()
+    inputs = open_inputs([tmp_path / "recording"])
+    for name in ("AAAA", "BBBB"):
+        assert [epoch.time for epoch in epochs_of(inputs, name)] == [T0 + 30 * SECOND * n for n in range(8)]
+    (report,) = Inspection([tmp_path / "recording"]).reports()
+    assert [station["first"] for station in report["stations"]] == ["2024-03-10 00:59:00"] * 2
+
+
+def test_a_stale_leap_second_costs_nothing_and_is_noted(folder):
+    times = [NOON + n * SECOND for n in range(5)]
+    log = b"".join(message(s, time + SECOND * (s == "R"), s != "E") for time in times for s in "GRE")
+    inputs = open_inputs([folder({"a": log})], date=datetime.date(2024, 3, 13))
+    assert [(epoch.time, len(epoch.rows)) for epoch in epochs_of(inputs, "A")] == [
+        (time, 3) for time in times
+    ]
+    assert "count 17 leap seconds, not 18" in inputs.notes[0]
+
+
 @pytest.mark.parametrize(
     ("name", "content", "advice"),
     [
         ("a", b"", "is empty"),
         ("a", np.random.default_rng(0).bytes(100_000), "not a kind of file"),
         ("a", b"<!DOCTYPE html>", "download probably failed"),
-        ("a", b"PK\x03\x04", "Unpack it"),
+        ("a", b"PK\x03\x04", "zip archive that is cut off"),
         ("a", b"\xb5\x62\x02\x15", "u-blox"),
         ("a", header(3.04), "no complete epoch"),
         ("a", header(3.04)[:300], "cut off inside its header"),
