@@ -271,8 +271,8 @@ def main(name, seconds="600", seed="1"):
             print(f"{count}: {finding}\n{detail}", flush=True)
     faulthandler.cancel_dump_traceback_later()
     print(
-        f"{name}: {count} inputs ({refused} refused) in {time.monotonic() - started:.0f} s, {_cpu() - cpu:.0f} s of CPU; "
-        f"the slowest took {slowest:.2f} s; {len(findings)} findings."
+        f"{name}: {count} inputs ({refused} refused) in {time.monotonic() - started:.0f} s, "
+        f"{_cpu() - cpu:.0f} s of CPU; the slowest took {slowest:.2f} s; {len(findings)} findings."
     )
     return bool(findings)
 

@@ -4,11 +4,15 @@ from itertools import permutations
 
 import pytest
 
+from protocols.gnss.kernel_cache import fingerprint
 from protocols.gnss.observations import SLIP
 from protocols.gnss.signals import PER_SYSTEM, SIGNALS, SYSTEMS
 from protocols.gnss.time import HOUR, MILLISECOND, SECOND
+from protocols.rtcm import timetags
+from protocols.rtcm.assembly import assemble
 from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.framing import frame, payload_of
+from protocols.rtcm.msm import write_epoch
 from protocols.rtcm.stations import encode_system_parameters
 from tests.protocols.rtcm.samples import NOON, epochs_of, legacy, message, with_bits
 
@@ -151,3 +155,18 @@ def test_what_is_not_read_is_named():
 def test_the_newer_signal_ids(system, msm_id, code):
     (epoch,) = Decoder(NOON).feed(with_bits(message(system, NOON, False), 137, 32, 1 << 32 - msm_id))
     assert SIGNALS[epoch.rows["signal"][0]].code == code
+
+
+def test_no_cached_kernel_outlives_a_change_of_the_leap_seconds(monkeypatch):
+    def fingerprints():
+        fingerprint.cache_clear()
+        return fingerprint(assemble), fingerprint(write_epoch)
+
+    reading, writing = fingerprints()
+    with monkeypatch.context() as patch:
+        patch.setattr(timetags, "_LEAPS", timetags.leap_table() + 1)
+        changed = fingerprints()
+    fingerprint.cache_clear()
+    assert (
+        changed[0] == reading and changed[1] != writing
+    )  # The decoder holds none, and the encoder is renewed.
