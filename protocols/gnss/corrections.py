@@ -18,7 +18,7 @@ from protocols.gnss.time import BEIDOU_BEHIND_GPS, DAY, MINUTE, MOSCOW_AHEAD_OF_
 
 Kind: TypeAlias = Literal["orbit", "clock", "combined", "fast_clock", "code_bias", "phase_bias", "accuracy"]
 # The forms in which corrections are broadcast. A "standard" one has no message of our own.
-BroadcastKind: TypeAlias = Literal["igs", "rtcm", "igs_standard", "rtcm_standard"]
+BroadcastKind: TypeAlias = Literal["igs", "rtcm", "igs_standard", "rtcm_standard", "spartn"]
 
 _SATELLITE = [("satellite", "i2")]
 # `iod` names the ephemeris: compare it, modulo 256, with `issue_of_data`. Radial, along, cross: m and m/s.
@@ -57,6 +57,7 @@ class Corrections:
     provider: int = 0
     solution: int = 0
     more: bool = False  # another message of this kind and epoch follows
+    attitude: bool = False  # its yaws hold even if all are zero, as they are from a provider without any
 
     @property
     def reference_time(self) -> int:
