@@ -34,7 +34,7 @@ def rover(
     ],
     corrections: Annotated[
         str | None,
-        typer.Option(metavar="FILE|URL", help="An SSR stream. Without one, SP3 files among INPUT serve."),
+        typer.Option(metavar="FILE|URL", help="SSR or SPARTN. Without it, SP3 files among INPUT serve."),
     ] = None,
     mode: Annotated[Mode, typer.Option(help="Whether the antenna stands still.")] = Mode.STATIC,
     floating: Annotated[bool, typer.Option("--float", help="Fix no ambiguities.")] = False,
@@ -61,7 +61,7 @@ def rover(
     systems: Systems = ALL_SYSTEMS,
     date: Date = None,
 ) -> None:
-    """Position one receiver with SSR corrections: PPP, with integer ambiguities where they allow it."""
+    """Position one receiver with SSR or SPARTN: PPP, with integer ambiguities where they allow it."""
     from filters.positioning.ppp.rover import Settings
     from protocols.gnss.time import SECOND
     from rtserver.commands.rover import positioning

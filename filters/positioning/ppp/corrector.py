@@ -5,8 +5,10 @@ import numpy as np
 from filters.interpolation.atmosphere_prior import AtmospherePrior, atmosphere_prior
 from filters.models.sky import Sky
 from filters.positioning.ppp import noise
+from filters.positioning.ppp.grids import prior_from_grids
 from filters.positioning.ppp.tracking import Biases
 from protocols.gnss.corrections import Atmosphere, Corrections
+from protocols.gnss.grids import AtmosphereGrid
 from protocols.gnss.jit import Floats, Record
 from protocols.gnss.signals import MODELLED_SATELLITES
 from protocols.gnss.time import MINUTE, SECOND
@@ -24,9 +26,13 @@ class Corrector:
         self._orbits: dict[int, tuple[Corrections, Record]] = {}
         self._clocks: dict[int, tuple[Corrections, Record]] = {}
         self._atmosphere: Atmosphere | None = None
+        self._grids: dict[tuple[int, int], AtmosphereGrid] = {}  # by area and system
         self._issue = 0
 
-    def add(self, message: Corrections | Atmosphere) -> None:
+    def add(self, message: Corrections | Atmosphere | AtmosphereGrid) -> None:
+        if isinstance(message, AtmosphereGrid):
+            self._grids[message.area.number, message.system] = message
+            return
         if isinstance(message, Atmosphere):
             self._atmosphere = message
             return
@@ -38,7 +44,7 @@ class Corrector:
             self._accuracy_until[satellites] = message.time + 5 * MINUTE
         elif message.kind == "phase_bias":
             for satellite, yaw, rate in {*rows[["satellite", "yaw", "yaw_rate"]].tolist()}:
-                if rows["yaw"].any():  # a provider without attitude sends zeros
+                if message.attitude or rows["yaw"].any():
                     self.sky.steer(satellite, message.time, yaw, rate)
         elif message.kind != "code_bias":
             for satellite, row in zip(satellites, rows, strict=True):
@@ -73,11 +79,15 @@ class Corrector:
         stated = (time < self._accuracy_until) & ~np.isnan(self._accuracy)
         return np.where(stated, self._accuracy, noise.UNSTATED_ACCURACY)
 
-    def prior(self, time: int, position: Floats) -> AtmospherePrior | None:
-        """The atmosphere at a position, if the stream has a recent one from near enough."""
+    def prior(self, time: int, position: Floats) -> tuple[AtmospherePrior | None, float]:
+        """The atmosphere at a position, if the stream has a recent one from near enough, and its age, s."""
         latest = self._atmosphere
-        if latest is None or abs(time - latest.time) > _ATMOSPHERE_LIFE or latest.issue != self._issue:
-            return None
-        if not (np.linalg.norm(latest.stations["position"] - position, axis=1) < _ATMOSPHERE_REACH).any():
-            return None
-        return atmosphere_prior(latest, position)
+        if latest and self._holds(latest, time):
+            if (np.linalg.norm(latest.stations["position"] - position, axis=1) < _ATMOSPHERE_REACH).any():
+                return atmosphere_prior(latest, position), (time - latest.time) / SECOND
+        elif found := prior_from_grids((g for g in self._grids.values() if self._holds(g, time)), position):
+            return found[0], (time - found[1]) / SECOND
+        return None, 0.0
+
+    def _holds(self, atmosphere: Atmosphere | AtmosphereGrid, time: int) -> bool:
+        return abs(time - atmosphere.time) <= _ATMOSPHERE_LIFE and atmosphere.issue == self._issue

@@ -35,6 +35,7 @@ class PppEpoch(NamedTuple):
     accuracy: Floats  # of each satellite's orbit and clock, m
     ages: Floats  # of their corrections, s
     prior: AtmospherePrior | None
+    prior_age: float  # s
     interval: float  # since the last epoch, s
 
 
@@ -188,6 +189,7 @@ def atmosphere_rows(states: States, scene: PppEpoch, nuisances: int) -> Equation
     )
     error = steady(1.0, noise.PRIOR_LIFE)
     _add(rows, np.append(states.find(Block.IONOSPHERE, satellites), _zenith(states)), 1.0)
+    _add(rows, states.find(Block.IONOSPHERE_RATE, satellites), -scene.prior_age, np.arange(len(satellites)))
     errors = states.use(Block.IONOSPHERE_PRIOR_ERROR, satellites, error)
     _add(rows, np.append(errors, states.use(Block.ZENITH_PRIOR_ERROR, _AXES[:1], error)), sigmas)
     return rows[np.isfinite(rows["value"] + rows["variance"])]

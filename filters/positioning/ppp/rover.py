@@ -123,8 +123,8 @@ class PppRover:
         if len(coded) < 4:
             return None
         settings = self._settings
-        prior = self._corrector.prior(epoch.time, near) if settings.atmosphere else None
-        scene = PppEpoch(measurements, self._receiver, self._sky.table, accuracy, ages, prior, interval)
+        prior = self._corrector.prior(epoch.time, near) if settings.atmosphere else (None, 0.0)
+        scene = PppEpoch(measurements, self._receiver, self._sky.table, accuracy, ages, *prior, interval)
         for _ in range(len(measurements)):
             used, slipped = self.filter.update(scene)
             if slipped is None:

@@ -7,18 +7,22 @@ from typing import TypeAlias
 from filters.positioning.ppp.corrector import Corrector
 from protocols.gnss.corrections import Atmosphere, Corrections
 from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.grids import AtmosphereGrid
 from protocols.gnss.signals import GLONASS, PER_SYSTEM
 from protocols.gnss.time import MILLISECOND, MINUTE, SECOND
 from protocols.rtcm.decoder import Decoder, Message
 from protocols.rtcm.ssr import SsrDecoder
+from protocols.spartn.codec import SpartnDecoder
+from protocols.spartn.translation import Translator
 
-_Item: TypeAlias = Corrections | Atmosphere | Ephemeris
+_Item: TypeAlias = Corrections | Atmosphere | AtmosphereGrid | Ephemeris
 
 _TAG_SLACK = 2 * MILLISECOND
 # Some providers leave the leap seconds out of GLONASS's time, which must not hold up the other systems.
 _GLONASS_SLACK = 19 * SECOND
 _MOST_WAITING = 20_000
 _LOOK_AHEAD = 16
+_PROOF = 4  # frames
 
 
 def _due(item: _Item) -> int:
@@ -28,39 +32,73 @@ def _due(item: _Item) -> int:
     return item.time - (_GLONASS_SLACK if glonass else _TAG_SLACK)
 
 
+class _RtcmReader:
+    def __init__(self) -> None:
+        self._frames, self._records = Decoder(None), SsrDecoder(None)
+
+    @property
+    def frames(self) -> int:
+        return self._frames.messages.total()
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._frames.dropped + self._records.dropped
+
+    def read(self, data: bytes, near: int | None) -> tuple[list[_Item], int | None]:
+        """What the bytes complete, and a time close to the stream's."""
+        self._frames.near = near
+        events = self._frames.feed(data)
+        self._records.near = near or self._frames.near
+        items = (self._records.decode(e.payload) if isinstance(e, Message) else e for e in events)
+        return [item for item in items if isinstance(item, _Item)], self._records.near
+
+
+class _SpartnReader:
+    def __init__(self) -> None:
+        self._decoder, self._translator = SpartnDecoder(), Translator()
+
+    @property
+    def frames(self) -> int:
+        return self._decoder.messages.total()
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._decoder.dropped + self._translator.dropped
+
+    def read(self, data: bytes, near: int | None) -> tuple[list[_Item], int | None]:
+        self._decoder.near = near
+        messages = self._decoder.feed(data)
+        return [item for m in messages for item in self._translator.translate(m)], self._decoder.near
+
+
 class CorrectionFeed:
-    """Live bytes are given to `receive`; those of a log are drawn from `chunks` as they are needed."""
+    """Live bytes are given to `receive`; those of a log are drawn from `chunks` as they are needed.
+
+    They are read as RTCM and as SPARTN until one of the two has proved to be the format.
+    """
 
     def __init__(self, corrector: Corrector, chunks: Iterator[bytes] | None = None) -> None:
         self.newest = 0  # the time of the latest clock corrections that have been read
+        self.near: int | None = None  # a time close to the stream's, once it has told it or has been told
         self._corrector, self._chunks = corrector, chunks or iter(())
-        self._frames, self._records = Decoder(None), SsrDecoder(None)
+        self._readers: list[_RtcmReader | _SpartnReader] = [_RtcmReader(), _SpartnReader()]
         self._waiting: deque[_Item] = deque()
         self._dropped: Counter[str] = Counter()
 
     @property
-    def near(self) -> int | None:
-        """A time close to the stream's, once it has told its week or has been told."""
-        return self._records.near or self._frames.near
-
-    @near.setter
-    def near(self, time: int | None) -> None:
-        self._frames.near = self._records.near = time
-
-    @property
     def dropped(self) -> Counter[str]:
-        return self._dropped + self._frames.dropped + self._records.dropped
+        return self._dropped + max(self._readers, key=lambda reader: reader.frames).dropped
 
     def receive(self, data: bytes) -> None:
-        self._frames.near = self.near
-        events = self._frames.feed(data)
-        self._records.near = self.near
-        for event in events:
-            item = self._records.decode(event.payload) if isinstance(event, Message) else event
+        readings = {reader: reader.read(data, self.near) for reader in self._readers}
+        best = max(self._readers, key=lambda reader: reader.frames)
+        if best.frames >= _PROOF:
+            self._readers = [best]
+        items, self.near = readings[best]
+        for item in items:
             if isinstance(item, Corrections) and item.kind in ("clock", "combined"):
                 self.newest = item.time
-            if isinstance(item, _Item):
-                self._waiting.append(item)
+            self._waiting.append(item)
         while len(self._waiting) > _MOST_WAITING:
             self._apply(self._waiting.popleft())
 

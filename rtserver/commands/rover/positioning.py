@@ -15,6 +15,8 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.time import to_datetime
 from protocols.ntrip.url import Url, parse_url
 from protocols.rtcm.decoder import Decoder
+from protocols.spartn.codec import SpartnDecoder
+from protocols.spartn.framing import holds_spartn
 from rtserver.commands.rover.output import POS_HEADER, gga_line, pos_line
 from rtserver.commands.rover.session import Session
 from rtserver.ingest.files import Inputs
@@ -29,7 +31,7 @@ def address(text: str) -> Url | None:
 
 def date_of(corrections: str | None) -> datetime | None:
     """The day that a log of corrections tells, for observations that hold no week."""
-    time = own_date(_log(corrections)) if corrections and not address(corrections) else None
+    time = _own_date(_log(corrections)) if corrections and not address(corrections) else None
     return None if time is None else to_datetime(time)
 
 
@@ -59,7 +61,7 @@ def open_session(
         raise InputError("orbits of the centre of mass need the satellites' antennas. Give --antex FILE.")
     session = Session(inputs, name, settings, log, centre_of_mass)
     if log and corrections:
-        session.feed.near = own_date(_log(corrections))
+        session.feed.near = _own_date(_log(corrections))
         # RINEX 2 does not tell GLONASS's channels, without which its phases cannot be read.
         events = decoded(rtcm_chunks(_log(corrections)), Decoder(session.feed.near))
         inputs.channels.learn(event for event in events if isinstance(event, GlonassEphemeris))
@@ -70,9 +72,19 @@ def open_session(
 
 def _log(corrections: str) -> Source:
     source = Source(Path(corrections))
-    if not holds_rtcm(source):
-        raise source.error("is no RTCM 3 log. --corrections takes one with SSR, such as replay's ssr.rtcm3.")
+    if not (holds_spartn(source.head()) or holds_rtcm(source)):
+        raise source.error(
+            "is no RTCM 3 log, and no SPARTN. --corrections takes one like replay's ssr.rtcm3 or ssr.spartn."
+        )
     return source
+
+
+def _own_date(source: Source) -> int | None:
+    if not holds_spartn(source.head()):
+        return own_date(source)
+    decoder = SpartnDecoder()
+    decoder.feed(source.head())
+    return decoder.near
 
 
 def _pieces(source: Source) -> Iterator[bytes]:
@@ -107,7 +119,8 @@ def run_files(session: Session, inputs: Inputs, write: Callable[[PppSolution], N
     if not session.qualities:
         raise InputError(
             "no epoch had four satellites with an ephemeris. "
-            "Check that the corrections or navigation files are of the observations' time, and --systems."
+            "Check that the corrections or navigation files are of the observations' time, and --systems. "
+            "SPARTN holds no ephemerides: they must come from the receiver or from navigation files."
         )
     if session.qualities.keys() == {FixQuality.SINGLE}:
         inputs.note("no epoch had corrections for four satellites. Check that they are of the same time.")

@@ -19,9 +19,8 @@ from rtserver.products.ssr.rows import RowMaker
 from rtserver.products.warm_up import blank_state
 
 # No header field says any of this.
-CONVENTIONS = (
-    "Orbits: phase centre of L1/G1/E1/B1I. Frame: that of the stations' coordinates. Add the biases."
-)
+_CONVENTIONS = "Orbits: phase centre of L1/G1/E1/B1I. Frame: {}. Add the biases."
+_OWN_FRAME = "that of the stations' coordinates"
 _SLOW_INTERVAL = 5  # of code biases and accuracies, s
 _REPEAT, _REPEAT_EPOCHS = 60, 20  # ephemerides are repeated after so many seconds, and epochs at least
 # Decoders disagree on the ids of L1C and of GLONASS's CDMA signals, and some fail on them.
@@ -51,7 +50,10 @@ def group_number(group: str, bits: int) -> int:
 class SsrStream:
     """Follows one stream of states. `greeting` may be called from another thread than `encode`."""
 
-    def __init__(self, flavour: Flavour = "igs", atmosphere: bool = True) -> None:
+    def __init__(
+        self, flavour: Flavour = "igs", atmosphere: bool = True, frame: str = "", regional: bool = False
+    ) -> None:
+        self._conventions, self._regional = _CONVENTIONS.format(frame or _OWN_FRAME), regional
         self.dropped: Counter[str] = Counter()
         self._flavour, self._maker = flavour, RowMaker(_signal_ids(flavour), self.dropped)
         self._atmosphere = AtmosphereFeed() if atmosphere else None
@@ -94,7 +96,7 @@ class SsrStream:
         return b"".join((opening, slow, phases, air, clocks))
 
     def _header(self, interval: int) -> Floats:
-        return make_header(self._time, interval, self._issue, self._provider)
+        return make_header(self._time, interval, self._issue, self._provider, regional=self._regional)
 
     def _begin_run(self, state: NetworkState) -> None:
         if self._run is None:  # so that counters seldom come back to the values of an earlier process
@@ -113,7 +115,7 @@ class SsrStream:
         if not due and bool(state.distrust) == bool(self._distrust):
             return news
         self._repeated, self._distrust = state.time, state.distrust
-        texts = CONVENTIONS, state.group and f"Group of stations: {state.group}.", state.distrust
+        texts = self._conventions, state.group and f"Group of stations: {state.group}.", state.distrust
         self._preface = encode_system_parameters(state.time, 0) + b"".join(
             encode_text(text, state.time, 0) for text in texts if text
         )

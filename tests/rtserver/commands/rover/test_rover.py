@@ -26,6 +26,7 @@ from protocols.rtcm.ssr import encode_corrections
 from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.commands.rover.session import Session
 from rtserver.ingest.files import open_inputs
+from rtserver.products.spartn.stream import SpartnStream
 from rtserver.products.ssr.stream import SsrStream
 from tests.support import ROOT, rtserver
 
@@ -43,7 +44,8 @@ def dutch(data, tmp_path_factory):
     folder, work = data / "netherlands-2021", tmp_path_factory.mktemp("rover")
     known = {"stations": folder / "stations.csv", "antex": data / "models/igs14.atx.gz"}
     network, stream = open_inputs([folder / "rtcm"], exclude=["ZEGV"], **known), SsrStream()
-    states = takewhile(lambda state: minute(state.time) < END, states_of(network, engine_for(network)))
+    states = list(takewhile(lambda state: minute(state.time) < END, states_of(network, engine_for(network))))
+    (work / "ssr.spartn").write_bytes(b"".join(map(SpartnStream().encode, states)))
     frames = {state.time: stream.encode(state) for state in states}
     inputs, epochs = open_inputs([folder / "rtcm/ZEGV.rtcm3"], **known), []
     for _, event in inputs.events():
@@ -355,3 +357,13 @@ def test_a_stream_without_integer_flags_gives_a_float_solution(data):
     assert len(solutions) > 50
     assert {solution.quality for solution in solutions} == {FixQuality.FLOAT}
     assert np.linalg.norm(solutions[-1].position - (4649331.6995, 1029774.1231, 4229062.7567)) < 4
+
+
+def test_command_fixes_on_spartn_and_says_when_it_lacks_ephemerides(dutch, data, tmp_path):
+    words = "rover", dutch.work / "ZEGV.rtcm3", "--corrections", dutch.work / "ssr.spartn", *dutch.options
+    lacking = rtserver(*words, "--out", tmp_path / "a.pos")
+    assert lacking.returncode and "SPARTN holds no ephemerides" in " ".join(lacking.stderr.split())
+    done = rtserver(*words, data / "netherlands-2021/nav", "--out", tmp_path / "a.pos")
+    assert done.returncode == 0, done.stderr
+    rows = np.loadtxt(tmp_path / "a.pos", comments="%", usecols=(2, 3, 4, 5))
+    assert (rows[2:, 3] == FixQuality.FIXED).all() and np.linalg.norm(rows[-1, :3] - dutch.marker) < 0.015

@@ -1,0 +1,1 @@
+"""SPARTN: PPP-RTK as one broadcast, in a format that receivers read."""

@@ -1,0 +1,102 @@
+"""Orbit corrections that also carry what the stations see beyond clocks and zenith delays.
+
+SPARTN has no field for a satellite's non-dispersive residual. Across a network that is mostly a plane, left
+by the error of the broadcast orbit, and a shift of the satellite across the line of sight makes such a plane.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from filters.interpolation.neighbourhood import GEOMETRIC, NOISE_GAIN
+from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.models.vectors import cross, dot, plus, scaled, store, track_axes, unit, vector
+from filters.network.state import LinkStateArray, LinkStateRecord, StationStateArray
+from protocols.gnss.ephemeris import Vector
+from protocols.gnss.jit import Bools, Floats, Record, Records, kernel
+from protocols.spartn.fields import CORRECTION
+
+_ORBIT_SIGMA = 1.5  # of a broadcast orbit across the line of sight, m
+_TURBULENCE = 0.002  # of the troposphere towards one satellite, at the zenith, m
+_STEP, _LIMIT = CORRECTION.step, CORRECTION.limit
+
+# What was last sent of a satellite's orbit.
+HELD_ORBIT = np.dtype(
+    [
+        ("offset", "f8", 3),  # radial, along, cross
+        ("centre", "f8", 3),  # of the stations that see it, where its clock makes up for that offset's error
+        ("level", "f8"),  # their mean residual
+        ("misfit", "f8"),  # and the RMS of what the plane leaves
+    ],
+    align=True,
+)
+HeldOrbitRecord: TypeAlias = Record
+HeldOrbitArray: TypeAlias = Records
+
+
+@kernel
+def hold_orbits(
+    stations: StationStateArray,
+    links: LinkStateArray,
+    sky: SatelliteArray,
+    combined: Floats,
+    renew: Bools,
+    held: HeldOrbitArray,
+    clocks: Floats,
+) -> None:
+    """For each row of SSR's `combined`: the clock, with SPARTN's sign, that suits its held orbit."""
+    for row in range(len(combined)):
+        s = int(combined[row, 0])
+        position, orbit = vector(sky[s].broadcast_position), held[s]
+        axes = track_axes(position, vector(sky[s].broadcast_velocity))
+        if renew[row]:
+            _centre(stations, links, s, orbit)
+            shift = _shift(stations, links, s, sky[s], orbit)
+            for k in range(3):
+                wanted = combined[row, 2 + k] - dot(shift, axes[k])
+                orbit.offset[k] = _STEP * np.rint(min(max(wanted, -_LIMIT), _LIMIT) / _STEP)
+        sight = unit(plus(position, vector(orbit.centre), -1.0))
+        clocks[row] = orbit.level - combined[row, 8]
+        for k in range(3):
+            clocks[row] += dot(sight, axes[k]) * (orbit.offset[k] - combined[row, 2 + k])
+
+
+@kernel
+def _weight(link: LinkStateRecord) -> float:
+    return 1 / (NOISE_GAIN[GEOMETRIC] * np.float64(link.sigma) ** 2 + (_TURBULENCE * link.mapping) ** 2)
+
+
+@kernel
+def _centre(stations: StationStateArray, links: LinkStateArray, s: int, orbit: HeldOrbitRecord) -> None:
+    total, level, centre = 0.0, 0.0, (0.0, 0.0, 0.0)
+    for r in range(len(stations)):
+        if links[r, s].levelled:
+            weight = _weight(links[r, s])
+            total, level = total + weight, level + weight * links[r, s].residual
+            centre = plus(centre, vector(stations[r].position), weight)
+    store(orbit.centre, scaled(centre, 1 / total))
+    orbit.level = level / total
+
+
+@kernel
+def _shift(
+    stations: StationStateArray, links: LinkStateArray, s: int, model: SatelliteRecord, orbit: HeldOrbitRecord
+) -> Vector:
+    """Of the satellite, by least squares with its prior. Sets the misfit."""
+    position = vector(model.broadcast_position)
+    sight = unit(plus(position, vector(orbit.centre), -1.0))
+    first = unit(cross(sight, vector(model.broadcast_velocity)))
+    second = cross(sight, first)
+    aa = bb = prior = 1 / _ORBIT_SIGMA**2
+    ab = ay = by = yy = total = 0.0
+    for r in range(len(stations)):
+        if links[r, s].levelled:
+            weight = _weight(links[r, s])
+            there = unit(plus(position, vector(stations[r].position), -1.0))
+            a, b, y = dot(there, first), dot(there, second), links[r, s].residual - orbit.level
+            aa, ab, bb = aa + weight * a * a, ab + weight * a * b, bb + weight * b * b
+            ay, by, yy, total = ay + weight * a * y, by + weight * b * y, yy + weight * y * y, total + weight
+    u, v = (bb * ay - ab * by) / (aa * bb - ab * ab), (aa * by - ab * ay) / (aa * bb - ab * ab)
+    orbit.misfit = math.sqrt(max(yy - u * ay - v * by - prior * (u * u + v * v), 0.0) / total)
+    return plus(scaled(first, u), second, v)

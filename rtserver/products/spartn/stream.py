@@ -1,0 +1,106 @@
+"""The SPARTN stream: one broadcast for any number of rovers. docs/spartn.md states its conventions."""
+
+from collections import Counter
+from collections.abc import Iterable
+from itertools import groupby
+
+import numpy as np
+
+from filters.interpolation.grid import GridInterpolator
+from filters.models.troposphere import zenith_delays
+from filters.network.state import NetworkState
+from protocols.gnss.grids import Area
+from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM
+from protocols.gnss.time import SECOND, WEEK
+from protocols.spartn.codec import Content, Message, encode_message
+from protocols.spartn.fields import LAYOUTS
+from protocols.spartn.hpac import WET, AreaBlock, Hpac, Troposphere, fit_planes
+from protocols.spartn.ocb import Ocb, SatelliteBlock
+from rtserver.products.spartn.atmosphere import AtmosphereMessages
+from rtserver.products.spartn.satellites import SatelliteBlocks
+from rtserver.products.ssr.stream import group_number
+from rtserver.products.warm_up import blank_state
+
+# The atmosphere comes at the shortest of these intervals, s, that keeps it to this rate; else at the last.
+_INTERVALS, ATMOSPHERE_BYTES_PER_SECOND = (5, 10, 15, 30), 200
+_ISSUES = 512
+
+
+class SpartnStream:
+    """Follows one stream of states. `greeting` may be called from another thread than `encode`."""
+
+    def __init__(self, regional: bool = False) -> None:
+        """`regional` says that the states are in a frame other than ITRF."""
+        self._regional = regional
+        self.dropped: Counter[str] = Counter()
+        self._atmosphere, self._satellites = AtmosphereMessages(), SatelliteBlocks(self.dropped)
+        self._run: int | None = None
+        self._issue, self._interval, self._air_time, self._air = 0, _INTERVALS[0], 0, b""
+        self._listed: list[int] = []  # the satellites of the latest corrections
+        self._waiting = np.zeros(MODELLED_SATELLITES, bool)  # for an atmosphere that suits their new biases
+
+    def greeting(self) -> bytes:
+        """The areas and the latest atmosphere. It holds no clock, and so corrects nothing by itself."""
+        return self._air
+
+    def encode(self, state: NetworkState) -> bytes:
+        """One epoch's frames. SPARTN counts whole seconds, so a state in between gives none."""
+        if state.time % SECOND:
+            return b""
+        if state.distrust:
+            self._run, self._air = None, b""
+            return self._frames(state, self._by_system([SatelliteBlock(s) for s in self._listed]))
+        if state.run != self._run:
+            self._run, self._satellites, self._air_time = state.run, SatelliteBlocks(self.dropped), 0
+        period = self._interval * SECOND
+        due = state.time // period != self._air_time // period
+        blocks, broken = self._satellites.make(state, everything=due)
+        if not any(block.usable for block in blocks):
+            self._air, self._air_time, due = b"", 0, False
+        self._waiting = (self._waiting | broken) & self._atmosphere.sent & (not due)
+        air = self._renew_atmosphere(state, blocks) if due else b""
+        self._listed = [block.satellite for block in blocks] or self._listed
+        blocks = [SatelliteBlock(b.satellite) if self._waiting[b.satellite] else b for b in blocks]
+        # The clocks come last: whoever has them has everything that changed with them.
+        return air + self._frames(state, self._by_system(blocks))
+
+    def _renew_atmosphere(self, state: NetworkState, blocks: list[SatelliteBlock]) -> bytes:
+        usable = np.zeros(MODELLED_SATELLITES, bool)
+        usable[[block.satellite for block in blocks if block.usable]] = True
+        self._issue, self._air_time = (self._issue + 1) % _ISSUES, state.time
+        offsets = self._satellites.ranging.ionosphere
+        self._air = air = self._frames(state, self._atmosphere.make(state, self._issue, usable, offsets))
+        affordable = (i for i in _INTERVALS if len(air) <= i * ATMOSPHERE_BYTES_PER_SECOND)
+        self._interval = next(affordable, _INTERVALS[-1])
+        return air
+
+    def _by_system(self, blocks: list[SatelliteBlock]) -> list[Ocb]:
+        systems = [(key, list(some)) for key, some in groupby(blocks, lambda b: b.satellite // PER_SYSTEM)]
+        return [
+            Ocb(
+                system,
+                self._issue,
+                some,
+                LAYOUTS[system].ephemerides[0],
+                system == systems[-1][0],
+                self._regional,
+            )
+            for system, some in systems
+        ]
+
+    @staticmethod
+    def _frames(state: NetworkState, contents: Iterable[Content]) -> bytes:
+        solution = group_number(state.group, 7)
+        return b"".join(encode_message(Message(state.time, content, solution)) for content in contents)
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, every kernel of `SpartnStream`."""
+    state, interpolator = blank_state(2000 * WEEK), GridInterpolator()
+    SpartnStream().encode(state)
+    interpolator.follow(state)
+    interpolator.at(np.ones((1, 3)))
+    hydrostatic, wet = zenith_delays(0.0, 0.0)
+    plane = fit_planes(Area(1, 0.0, 0.0, 2, 2, 1.0, 1.0), np.full((1, 4), wet), WET)
+    block = AreaBlock(1, 4, Troposphere(0.0, hydrostatic, plane), None)
+    encode_message(Message(state.time, Hpac(0, 0, 0, [block])))
