@@ -55,7 +55,8 @@ _SMOOTHEST = 0.3  # of that
 _ROUGHNESS_MEMORY = 20  # updates
 # Rough data widen the outlier test only so far, or a filter that has swallowed one slip would swallow all.
 _MOST_TOLERANCE = 2.0
-# A float filter this rough, or this long (s) without an update, has lost the station and starts afresh.
+# A float filter starts afresh after a gap this long (s), in which anything may have happened. So does one
+# that sees a shift and is this rough or as long without an update. One that sees none sits out bad data.
 _LOST_ROUGHNESS, _LOST_AFTER = 8.0, 600.0
 # A jump must explain this many times a row's recent χ², and leave no more than this share of the misfit.
 _JUMP_EVIDENCE, _JUMP_LEAVES = 26.0, 0.33
@@ -346,7 +347,9 @@ def _follow_float(
     vector: WatchedVectorRecord, rows: EquationArray, spare: _VectorFilterRecord, now: float
 ) -> bool:
     free = vector.free
-    lost = free.roughness > _LOST_ROUGHNESS or now - max(free.updated, vector.started) > _LOST_AFTER
+    failing = free.roughness > _LOST_ROUGHNESS or now - max(free.updated, vector.started) > _LOST_AFTER
+    astray = free.x[_SHIFT] ** 2 + free.x[_SHIFT + 1] ** 2 + free.x[_SHIFT + 2] ** 2 > _LARGE_JUMP**2
+    lost = (failing and astray) or now - free.time > _LOST_AFTER
     if lost:
         vector.started, vector.alert, free.roughness = now, now + _YOUTH, 1.0
         for slot in vector.slots:
@@ -452,7 +455,6 @@ def shift_vectors(vectors: WatchedVectorArray, geometry: LinkArray, shifts: Floa
 def new_vectors(count: int, now: float) -> WatchedVectorArray:
     vectors = np.zeros(count, WATCHED_VECTOR)
     vectors["alert"], vectors["size"], vectors["slots"]["satellite"] = now + _YOUTH, _COMMON, _FREE
-    vectors["started"] = -np.inf
     for own in (vectors["free"], vectors["fixed"]):
         own["time"], own["updated"], own["roughness"] = -np.inf, -np.inf, 1.0
     return vectors
