@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +29,11 @@ from filters.network.state import (
     SatelliteStateArray,
     StationStateArray,
 )
-from filters.network.tables import CORRELATION_TIME, NEVER, clear_station, new_graph, new_links
+from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, NEVER, clear_station, new_graph, new_links
 from filters.network.topology import Edge, triangulate
 from protocols.gnss.jit import Bools, Floats, Ints, Records
 from protocols.gnss.observations import OBSERVATION, Epoch
-from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
+from protocols.gnss.signals import GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEMS
 from protocols.gnss.time import SECOND
 
 # Ambiguities need no more than an update every few seconds; clocks get one at every epoch.
@@ -52,12 +53,23 @@ def _grown(old: Records, new: Records) -> Records:
     return new
 
 
+class EdgeMemory(NamedTuple):
+    """What an earlier run learned of two receivers."""
+
+    slopes: Floats  # GLONASS phase bias per channel on two bands, and its variance
+    satellites: Ints
+    code_key: Ints
+    code_bias: Floats
+    code_variance: Floats
+
+
 class Network:
     def __init__(self, systems: Bools, stations: int = 0) -> None:
         """`systems` says which are used; `stations` is how many to make room for at first."""
         self.links, self.graph = new_links(0), new_graph(max(3 * stations - 6, 0))
         self.graph.pairs["released_at"] = NEVER  # the first epoch has no time to wait for this memory
         self.edge_rows: dict[Edge, int] = {}
+        self.remembered: dict[Edge, EdgeMemory] = {}  # for edges that have yet to start
         self.visible: Ints = np.zeros(0, np.int64)
         self.now = 0.0  # s since the first epoch
         self._allowed, self._active = systems, np.zeros(MODELLED_SYSTEMS, np.bool_)
@@ -106,12 +118,14 @@ class Network:
     def carry_on(self, start: int, now: float) -> None:
         """Its tables have been filled from another network's, whose times count from `start`."""
         self.start, self.now, self._zeniths_updated = start, now, now
-        self.watch.deadlock = bool(self.watch.stations["outvoted"][np.isfinite(self.useful)].all())
+        outvoted = self.watch.stations["outvoted"][now - self.useful < LONGEST_GAP]
+        self.watch.deadlock = bool(outvoted.any() and outvoted.all())
         self.withhold(self._withheld)
 
     def vacate(self, row: int) -> None:
         clear_station(self.links, row)
         self.watch.forget(row)
+        self.remembered = {edge: memory for edge, memory in self.remembered.items() if row not in edge}
         self.useful[row], self.erratic[row] = NEVER, False
         self.core.stations[self.core.stations == row] = -1
         if self.edge_rows:
@@ -221,4 +235,9 @@ class Network:
         updated = self.now if self.members > _LARGE else NEVER
         self.graph.edges[index] = (True, calibrated, *edge, length, rise, updated, 0.0, 0.0, 0.0, 0.0, np.nan)
         self.edge_rows[edge] = index
+        if memory := self.remembered.pop(edge, None):
+            glonass = self.graph.baselines[index, GLONASS]
+            glonass["glonass_ifb"], glonass["glonass_ifb_variance"] = memory.slopes[:2], memory.slopes[2]
+            for name in ("code_key", "code_bias", "code_variance"):
+                self.graph.pairs[name][index, memory.satellites] = getattr(memory, name)
         inherit_integers(self.links, self.graph, index, self.now)

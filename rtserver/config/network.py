@@ -12,6 +12,7 @@ from rtserver.config.values import (
     File,
     Folder,
     Name,
+    NewFolder,
     Source,
     StreamUrl,
     Systems,
@@ -28,6 +29,9 @@ class NetworkOptions(Section):
         (),
         "Stations whose coordinates are right. The network then surveys all the others by itself. "
         "Without any, all coordinates are believed.",
+    )
+    state: NewFolder | None = option(
+        None, "A folder for what the network has learned, so that a restart costs seconds and no new survey."
     )
     systems: Systems = option("GREJC", "GPS, GLONASS, Galileo, QZSS and BeiDou, by their letters.")
     deadline: float = option(0.5, "How long an epoch waits for late stations.", "s", gt=0, le=60)

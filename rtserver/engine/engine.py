@@ -1,6 +1,7 @@
 """The engine: synchronous, deterministic, and with no clock of its own."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from protocols.rtcm.decoder import Event, Message
 from rtserver.engine.dating import DatedStream
 from rtserver.engine.group import SkyEpoch, copy_records
 from rtserver.engine.groups import Groups
+from rtserver.engine.restart import Restart
+from rtserver.engine.saved_state import SavedState
 from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.setup import Setup
 from rtserver.engine.station_registry import StationRegistry
@@ -38,10 +41,12 @@ class Engine:
         self.registry = StationRegistry(setup)
         self.self_survey = SelfSurvey(frozenset(setup.hold), self.registry)
         self.groups = Groups(self._systems, run, self.registry, self.self_survey)
+        self.restart = Restart(self.sky, self.registry, self.self_survey, self.groups)
         self.synchroniser = EpochSynchroniser(round(setup.deadline * SECOND))
         self.streams: dict[str, DatedStream] = {}
         self._near: int | None = None
         self._era: int | None = None
+        self._arrival = 0
 
     @property
     def network(self) -> Network:
@@ -54,11 +59,11 @@ class Engine:
 
     def feed(self, station: str, data: bytes, arrival: int) -> list[NetworkState]:
         """Take a piece of a station's RTCM 3 stream. Arrival times never go backwards."""
-        states = self.tick(arrival)
+        states, self._arrival = self.tick(arrival), arrival
         stream = self.streams.get(station)
         if stream is None:
             stream = self.streams[station] = DatedStream(self._near, observes=bool(station))
-        for event in stream.feed(data, arrival, self._era):
+        for event in stream.feed(data, arrival, self._era or self.restart.era(arrival)):
             states += self._take(station, event, arrival)
         return states
 
@@ -83,6 +88,17 @@ class Engine:
         """Replace the surveyed stations. Only those that change start afresh."""
         self.registry.survey(stations)
 
+    def save(self) -> SavedState | None:
+        """What it has learned; None as long as that could be less than it was given."""
+        return self.restart.save(self.time, self._arrival) if self.time and self.groups.all else None
+
+    def restore(self, saved: SavedState, names: Collection[str]) -> None:
+        """Carry on from what an engine had learned of these stations. Call it before any data."""
+        self.restart.load(saved, names)
+        for ephemeris in saved.lasting.ephemerides:
+            self._take("", ephemeris, None)
+        self._era = None
+
     def status(self) -> dict[str, Any]:
         """Stations, baselines, satellites and alarms, ready for JSON."""
         return describe(self)
@@ -106,6 +122,9 @@ class Engine:
         for epoch in epochs:
             if epoch.afresh:
                 self.groups.clear()
+            if epoch.afresh or self.time is None:
+                self.restart.begin(epoch.time)
+            self.restart.bridge(epoch.epochs)
             sky, self.time = self.sky, epoch.time
             sky.update(epoch.time)
             tables = SkyEpoch(epoch.time, copy_records(sky.table), copy_records(sky.forcing), sky.in_use)

@@ -41,11 +41,12 @@ class Groups:
         # Groups whose stations have joined another. Each serves on until that one has taken over.
         self.leaving: list[Group] = []
         self.failures: dict[str, Failure] = {}  # by group
+        self.precise = False  # orbits have been, at some time
         self.run = run - 1  # of the newest network
         self._systems, self._registry, self._survey = systems, registry, survey
         self._two_bands: dict[str, int] = {}  # when each station was last seen to have them
         self._sorted: tuple[bool, list[str]] | None = None  # the orbits and active stations that decided
-        self._looked, self._precise = 0, False
+        self._looked = 0
 
     def step(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> list[NetworkState]:
         """A state for each group that has any of these stations, all of which have a position."""
@@ -59,7 +60,13 @@ class Groups:
                 group.missed += steps
         return states
 
-    def open(self, name: str, stations: Iterable[str]) -> Group:
+    def adopt(self, name: str, stations: list[str], time: int) -> Group:
+        """A group of an earlier run. Its stations count as there at `time`."""
+        self.all.append(self._open(name, stations))
+        self._two_bands |= dict.fromkeys(stations, time - _ABSENT // 4)
+        return self.all[-1]
+
+    def _open(self, name: str, stations: Iterable[str]) -> Group:
         """A new group, as yet in no list, with these stations."""
         self.run, stations = self.run + 1, list(stations)
         group = Group(name, self.run, self._systems, len(stations))
@@ -113,7 +120,7 @@ class Groups:
         if group in self.leaving:
             self.leaving.remove(group)
         else:
-            self.all[self.all.index(group)] = self.open(group.name, group.rows)
+            self.all[self.all.index(group)] = self._open(group.name, group.rows)
 
     def _review(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> None:
         time, new = sky.time, [name for name in epochs if name not in self.home]
@@ -122,10 +129,10 @@ class Groups:
                 self._two_bands[name] = time
         if not new and self._sorted and time - self._looked < _PACE:
             return
-        self._looked, self._precise = time, self._precise or bool(sky.table["precise"].any())
+        self._looked, self.precise = time, self.precise or bool(sky.table["precise"].any())
         active = sorted(name for name, seen in self._two_bands.items() if time - seen < _ABSENT)
-        if new or (self._precise, active) != self._sorted:
-            self._sorted = self._precise, active
+        if new or (self.precise, active) != self._sorted:
+            self._sorted = self.precise, active
             self._regroup(self._parts(active, sorted({*self.home, *new}.difference(active))))
         self.leaving = [group for group in self.leaving if not self._is_taken_over(group, time)]
 
@@ -133,7 +140,7 @@ class Groups:
         """The stations by group, the largest first. An idle one goes with its neighbour, or else stays."""
         entries = self._registry.entries
         points = np.array([entries[name].point for name in active]).reshape(-1, 3)
-        labels, tree = find_groups(points, self._precise).tolist(), KDTree(points)
+        labels, tree = find_groups(points, self.precise).tolist(), KDTree(points)
         parts: dict[object, list[str]] = {}
         heirs: dict[object, object] = {}  # by group, a part that has some of its stations
         for name, label in zip(active, labels, strict=True):
@@ -166,7 +173,7 @@ class Groups:
     def _part(self, stations: list[str]) -> Group:
         """A new group. Stations that leave an old one take along what it knew of them."""
         homes = Counter(self.home[name] for name in stations if name in self.home)
-        group = self.open(self._free_name(stations), stations)
+        group = self._open(self._free_name(stations), stations)
         if homes and (old := homes.most_common(1)[0][0]).state:
             moved = [name for name in stations if name in old.rows]
             rows = (np.array([own.rows[name] for name in moved]) for own in (old, group))

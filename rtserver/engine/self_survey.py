@@ -6,17 +6,20 @@ From then on its coordinates creep to each better value.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from filters.positioning.survey.vector_network import MeanVectors, Vectors, adjust, path_sigmas, tied
 from protocols.gnss.ephemeris import Vector
+from protocols.gnss.geodesy import displaced
 from protocols.gnss.jit import Bools, Floats
+from protocols.gnss.station import NULL_ANTENNA, Station
 from protocols.gnss.time import SECOND
 from rtserver.engine.group import Group
 from rtserver.engine.station_registry import StationRegistry
 
+SURVEYED = "surveyed.csv"  # the name of the list, wherever it is written
 _PACE = 60 * SECOND
 # σ east, north and up of a vector that ties a station in, m. An error of twice this is still under a third
 # of the 11 cm by which a wrong integer shows.
@@ -36,6 +39,11 @@ class SurveyedStation:
     sigma: Vector | None = None  # east, north, up, against the held stations, m
     progress: float = 0.0
     resting_until: int = 0
+
+
+class SurveyedList(NamedTuple):
+    stations: list[Station]
+    sigmas: dict[str, dict[str, float]]  # by station and column
 
 
 class SelfSurvey:
@@ -66,6 +74,23 @@ class SelfSurvey:
             "sigma": own.sigma and [round(sigma, 4) for sigma in own.sigma],
             "moved": [round(part, 4) for part in self._registry.moved(name)],
         }
+
+    def result(self) -> SurveyedList | None:
+        """The held stations and those that have been surveyed; None where coordinates are believed."""
+        if not self.hold:
+            return None
+        found = SurveyedList([], {})
+        for name, entry in sorted(self._registry.entries.items()):
+            if entry.point is None or self.withholds(name):
+                continue
+            listed = self._registry.listed.get(name) or Station(name, entry.point)
+            marker = displaced(entry.point, -np.array(listed.eccentricity))
+            # In a list the null antenna says that a stream is reduced, which the stream cannot vouch for.
+            antenna = listed.antenna or ("" if entry.antenna == NULL_ANTENNA else entry.antenna)
+            found.stations.append(Station(name, marker, antenna, listed.eccentricity))
+            sigma = (name not in self.hold and self.stations[name].sigma) or (0.0, 0.0, 0.0)
+            found.sigmas[name] = dict(zip(("sigma_east", "sigma_north", "sigma_up"), sigma, strict=True))
+        return found
 
     def update(self, group: Group, time: int) -> None:
         """Call it after each of the group's epochs."""

@@ -13,6 +13,7 @@ from protocols.gnss.time import MINUTE, SECOND, to_text
 from rtserver.engine.dating import DatedStream
 from rtserver.engine.group import DISAGREEMENT, HELD_DISAGREE, TOO_FEW, Group
 from rtserver.engine.groups import Groups
+from rtserver.engine.restart import Restart
 from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.station_registry import RegisteredStation, StationRegistry
 from rtserver.engine.synchronisation import AHEAD, BETWEEN, EpochSynchroniser, StationTiming
@@ -32,6 +33,7 @@ class EngineParts(Protocol):
     sky: Sky
     groups: Groups
     self_survey: SelfSurvey
+    restart: Restart
     registry: StationRegistry
     synchroniser: EpochSynchroniser
     streams: dict[str, DatedStream]
@@ -240,5 +242,6 @@ def describe(engine: EngineParts) -> dict[str, Any]:
         "satellites": dict(zip(SYSTEMS, np.bincount(served // PER_SYSTEM).tolist(), strict=False)),
         "unusable": {satellite_name(number): reason for number, reason in engine.sky.unusable().items()},
         "refused_ephemerides": dict(engine.refused + engine.sky.dropped),
+        "restart": engine.restart.note,
         "alarms": [{"station": name, "text": text} for name, text in alarms],
     }

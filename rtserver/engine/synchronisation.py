@@ -2,6 +2,7 @@
 
 An epoch closes once every station that is expected has delivered it, or at its deadline. What closes, and
 with which stations, depends on the arrival times alone and never on when the question is asked.
+Time is the majority's: one station's clock can neither hurry the others nor leave them behind.
 """
 
 from collections import Counter
@@ -20,10 +21,10 @@ _REMEMBERED = 64  # closed epochs, for telling how late a station is
 _EARLY = 2 * SECOND  # an epoch that skips others and comes this much before its time is a leap
 _LONGEST_STEP = 300 * SECOND  # from a leap to an epoch that bears it out
 _LONGEST_WAIT = 180 * SECOND
-# For this long nothing else must come before time is taken to have gone backwards, or to have leapt on the
-# word of a minority. The latter is more than the interval of any network.
-_LONGEST_STANDSTILL = 30 * SECOND
-_LONGEST_DOUBT = 90 * SECOND
+_LONGEST_DOUBT = 90 * SECOND  # of silence, after which a station has no vote: more than any interval
+# A majority that is behind by no more than this is waited for. Beyond it the network starts afresh at their
+# time, but only when they have insisted for a while, as a backlog after an outage does not.
+_LONGEST_LAG, _INSISTENCE = 60 * SECOND, 30 * SECOND
 
 LATE, AHEAD, BETWEEN = "late or repeated", "far ahead of the others", "between whole seconds"
 
@@ -46,7 +47,7 @@ class StationTiming:
     waiting: int = 0
     delay: int = 0  # behind the first station, at its last epoch
     late: int = 0  # epochs in a row that came after their deadline
-    behind_since: int | None = None  # arrival of the first of its old epochs since the network's last
+    heard: int = 0  # when its last epoch arrived
     taken: int = 0
     slipped: set[int] = field(default_factory=set)  # satellite · 256 + signal, from epochs that were dropped
     dropped: Counter[str] = field(default_factory=Counter)
@@ -81,6 +82,8 @@ class EpochSynchroniser:
         self._closed_arrival = 0
         self._arrivals: dict[int, int] = {}  # when the deadlines of the last epochs started
         self._afresh = False
+        self._behind: dict[str, int] = {}  # stations whose epochs are late, and since when
+        self._present = 0  # stations in the last epoch
 
     def add(self, station: str, epoch: Epoch, arrival: int | None) -> list[NetworkEpoch]:
         """Call `due(arrival)` first. Without an arrival time epochs come in order, and close those before."""
@@ -118,21 +121,22 @@ class EpochSynchroniser:
             self._withdraw(time, station)
             waiting.awaited.discard(station)
         self.timings.pop(station, None)
+        self._behind.pop(station, None)
 
     def _refusal(self, station: str, pace: StationTiming, time: int, tag: int, arrival: int | None) -> str:
         """Note an epoch in its station's pace, and say why it cannot be taken."""
         if abs(tag - time) > _TAG_TOLERANCE:
             return BETWEEN
-        step, pace.last = time - pace.last, time
+        step, pace.last, pace.heard = time - pace.last, time, arrival or 0
         if step > 0:
             pace.interval, pace.step = min(step, pace.step), step
         if self._closed is not None and time <= self._closed:
-            if not self._has_turned_back(pace, time, arrival):
-                self._note_late(pace, time, arrival)
+            self._note_late(pace, time, arrival)
+            if step and pace.late and arrival is not None:
+                self._vote(station, self._closed, time, arrival)
+            if time <= self._closed:
                 return LATE
-            for waiting in list(self._waiting):
-                self._discard(waiting)
-            self._closed, self._afresh, self._arrivals = None, True, {}
+        self._behind.pop(station, None)
         if time in self._waiting and station in self._waiting[time].epochs:
             return LATE
         if -step > pace.interval:  # it is back, so what it sent of later times was wrong
@@ -140,12 +144,35 @@ class EpochSynchroniser:
                 self._withdraw(later, station)
         return AHEAD if pace.waiting >= _MOST_AHEAD else ""
 
-    def _has_turned_back(self, pace: StationTiming, time: int, arrival: int | None) -> bool:
-        """Whether a station goes on sending old epochs while nobody sends a new one."""
-        if arrival is None or time == self._closed:
-            return False
-        pace.behind_since = arrival if pace.behind_since is None else pace.behind_since
-        return arrival - pace.behind_since >= _LONGEST_STANDSTILL
+    def _vote(self, station: str, closed: int, time: int, arrival: int) -> None:
+        """A station's epoch is late. If most stations are at its time, that becomes the network's."""
+        since, far = self._behind.setdefault(station, arrival), closed - time > _LONGEST_LAG
+        insists = arrival - since >= _INSISTENCE if far else self.timings[station].late >= _MOST_MISSES
+        stopped = arrival - self._closed_arrival >= _INSISTENCE
+        if not insists or (len(self._behind) < self._present and not stopped):
+            return
+        if not (majority := self._majority(time, arrival)):
+            return
+        self._behind, self._arrivals = {}, {}
+        for name in majority:
+            self.timings[name].misses = self.timings[name].late = 0
+        if far:
+            for waiting in list(self._waiting):
+                self._discard(waiting)
+            closed, self._afresh = time - SECOND, True
+        self._closed, self._closed_arrival = closed, arrival + closed - time
+        for later, own in self._waiting.items():
+            own.awaited |= self._expected_at(later) - own.epochs.keys()
+            own.quorum = None
+
+    def _majority(self, time: int, arrival: int) -> list[str]:
+        """The late stations at about this time, if they outnumber the rest. Our own clock breaks a tie."""
+        heard = {name: pace for name, pace in self.timings.items() if arrival - pace.heard < _LONGEST_DOUBT}
+        self._behind = {name: since for name, since in self._behind.items() if name in heard}
+        late = [name for name in self._behind if abs(heard[name].last - time) <= _LONGEST_LAG]
+        others = [pace for name, pace in heard.items() if name not in self._behind]
+        clock = abs(arrival - time) < _EARLY and all(pace.last - pace.heard >= _EARLY for pace in others)
+        return late if len(late) + clock > len(others) else []
 
     def _note_late(self, pace: StationTiming, time: int, arrival: int | None) -> None:
         """A station is waited for again only if that would have helped."""
@@ -159,12 +186,17 @@ class EpochSynchroniser:
         if arrival is not None and self._waiting:
             for old in [old for old, w in self._waiting.items() if arrival - w.first > _LONGEST_WAIT]:
                 self._discard(old)
-        awaited = {
+        return self._waiting.setdefault(time, _Waiting(arrival or 0, self._expected_at(time)))
+
+    def _expected_at(self, time: int) -> set[str]:
+        """The stations that are due at this time, or at an earlier one that closing it would pass over."""
+        closed = self._closed or time
+        return {
             name
             for name, pace in self.timings.items()
-            if pace.misses < _MOST_MISSES and (time - pace.last) % pace.interval == 0
+            if pace.misses < _MOST_MISSES
+            and ((time - pace.last) % pace.interval == 0 or closed < pace.last + pace.interval < time)
         }
-        return self._waiting.setdefault(time, _Waiting(arrival or 0, awaited))
 
     def _join(self, waiting: _Waiting, station: str, pace: StationTiming, epoch: Epoch, arrival: int) -> None:
         if pace.slipped:
@@ -172,7 +204,9 @@ class EpochSynchroniser:
             epoch.rows["flags"][np.isin(_keys(epoch), list(pace.slipped))] |= SLIP
             pace.slipped.clear()
         waiting.epochs[station], waiting.interval = epoch, max(waiting.interval, pace.interval)
-        waiting.awaited.discard(station)
+        for time in range(pace.last, pace.last + min(pace.interval, _LONGEST_WAIT), SECOND):
+            if time in self._waiting:
+                self._waiting[time].awaited.discard(station)
         pace.waiting, pace.delay, pace.joined = pace.waiting + 1, arrival - waiting.first, epoch.time
         if waiting.quorum is None and len(waiting.epochs) >= len(waiting.awaited):
             waiting.quorum = arrival
@@ -232,8 +266,7 @@ class EpochSynchroniser:
                 pace.waiting, pace.taken = pace.waiting - 1, pace.taken + 1
             for station in waiting.awaited:
                 self.timings[station].misses += 1
-            for pace in self.timings.values():
-                pace.behind_since = None
+            self._present = len(waiting.epochs)
             closed.append(NetworkEpoch(time, waiting.epochs, self._afresh))
             self._afresh = False
         return closed

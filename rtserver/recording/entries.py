@@ -26,6 +26,10 @@ class Start:
     models: Bytes  # antennas and ocean loading, packed once because they are large
     near: int | None = None
     orbits: PreciseOrbits | None = None
+    hold: tuple[str, ...] = ()
+    # In a run's first file: the saved state that it began with, and the stations that it took from that.
+    saved: Bytes | None = None
+    restored: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +44,7 @@ class OrbitCorrection:
 
 def first_start(setup: Setup, run: int) -> Start:
     models = np.frombuffer(pack((list(setup.antennas), setup.loading)), np.uint8)
-    return Start(run, 0, dict(setup.stations), setup.systems, setup.deadline, models)
+    return Start(run, 0, dict(setup.stations), setup.systems, setup.deadline, models, hold=setup.hold)
 
 
 def setup_of(start: Start) -> Setup:
@@ -51,6 +55,7 @@ def setup_of(start: Start) -> Setup:
         loading=loading,
         systems=start.systems,
         deadline=start.deadline,
+        hold=start.hold,
     )
 
 

@@ -11,6 +11,7 @@ from protocols.files.recording import Entry, Kind, read_entries
 from protocols.gnss.errors import InputError
 from protocols.gnss.time import to_text
 from rtserver.engine.engine import Engine
+from rtserver.engine.saved_state import decode_state
 from rtserver.engine.setup import Setup
 from rtserver.recording.entries import Start, apply, setup_of
 
@@ -102,9 +103,19 @@ class Player:
             self.engine.survey(self._adjust(setup_of(start)).stations)
         if start.near is not None and fresh:
             self.engine.date(start.near)
+        if start.saved is not None and fresh:
+            self._restore(self.engine, start.saved.tobytes(), set(start.restored) - self._exclude, path)
         if start.orbits is not None and (fresh or missing):
             self.engine.sky.use_precise(start.orbits)
         self._run, self._count = start.run, start.first
+
+    def _restore(self, engine: Engine, saved: bytes, names: set[str], path: Path) -> None:
+        try:
+            engine.restore(decode_state(saved), names)
+        except InputError as error:
+            self.warnings.append(
+                f"The saved state in {path} is passed over: {error}. The filters start cold."
+            )
 
 
 def _start(entry: Entry, path: Path) -> Start:

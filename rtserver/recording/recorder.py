@@ -1,7 +1,10 @@
 """The live service's handle on its engine: every call is written down before it is made."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from filters.network.state import NetworkState
 from protocols.files.packing import pack
@@ -10,6 +13,7 @@ from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits
 from protocols.gnss.station import Station
 from protocols.gnss.time import SECOND, to_datetime
 from rtserver.engine.engine import Engine
+from rtserver.engine.saved_state import decode_state
 from rtserver.engine.setup import Setup
 from rtserver.recording.entries import OrbitCorrection, apply, first_start
 from rtserver.recording.writer import RecordingWriter
@@ -52,6 +56,14 @@ class RecordedEngine:
     def date(self, near: int) -> None:
         self._call(Entry(Kind.DATE, near))
         self._start = replace(self._start, near=near)
+
+    def restore(self, saved: bytes, names: Iterable[str]) -> None:
+        """From a saved state's bytes, before the first tick or data."""
+        assert self._now is None
+        self._start = replace(self._start, restored=tuple(names))
+        self.engine.restore(decode_state(saved), self._start.restored)
+        if self._writer is not None:
+            self._start = replace(self._start, saved=np.frombuffer(saved, np.uint8))
 
     def remove(self, station: str) -> None:
         self._call(Entry(Kind.REMOVE, self._now or 0, station))
@@ -97,6 +109,7 @@ class RecordedEngine:
             stem = f"{to_datetime(now):%Y%m%d-%H%M%S}-{self._start.run % (1 << 32):08x}-{self._files:06d}"
             self._writer.begin(stem, FILE_HEADER + encode_entry(start))
             self._begun, self._files, self._size = now, self._files + 1, 0
+            self._start = replace(self._start, saved=None, restored=())
 
     def _file_is_due(self, now: int, broken: bool) -> bool:
         if self._begun is None or self._size > _MAX_FILE:

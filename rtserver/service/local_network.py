@@ -1,6 +1,7 @@
 """A network of our own: its sources, its engine, and what is kept of their data."""
 
 import asyncio
+import logging
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable
@@ -24,12 +25,17 @@ from rtserver.service.core import Service
 from rtserver.service.network_setup import read_setup
 from rtserver.service.remote_networks import publish_status, report_link
 from rtserver.service.sources import SourcePlan, Sources
+from rtserver.service.state_folder import StateFolder
 from rtserver.service.worker import SHARE, Worker
 from rtserver.tasks import background
 
 _TICK = 0.05  # s
 _STATUS_EVERY = 1.0
 _STATUS_SHARE = 0.02  # of the engine's time at most, so a large network's status comes less often
+# s. With a stop of a minute and the time to connect, the gap stays within what an arc outlasts.
+_SAVE_EVERY = 20.0
+
+log = logging.getLogger(__name__)
 
 
 class _Clock:
@@ -59,12 +65,18 @@ class LocalNetwork:
         self._upstream = UpstreamOrbits(self._engine, config.orbits.reference)
         self._archive = config.archive.folder and Archive(config.archive.folder, config.archive, self._near)
         self._archivist = Worker("archive", service.dropped, service.gate)
+        self._saver = Worker("saved state", service.dropped)
         self._publisher = mqtt.broker and Publisher(
             mqtt.broker, mqtt.prefix, mqtt.region, config.ca_file, config.limits.stale
         )
         self._clock, self._sources = _Clock(), Sources(service)
         self._recording: dict[str, Any] = self._engine.status()
         service.reporters += [self._sources.report, self._report]
+        self._folder = config.network.state and StateFolder(config.network.state)
+        if self._folder:
+            service.reporters.append(self._folder.report)
+        elif setup.hold:
+            log.warning("Without network.state, the stations are surveyed anew after every restart.")
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -78,6 +90,12 @@ class LocalNetwork:
             service.reporters.append(partial(report_link, publisher))
         async with AsyncExitStack() as stack:
             stack.push_async_callback(service.worker.call, self._engine.close)
+            if folder := self._folder:
+                names = [station.name for station in config.station]
+                service.worker.submit(partial(self._restore, folder, names), "saved state", 0)
+                await stack.enter_async_context(self._saver)
+                stack.push_async_callback(self._save, folder)
+                jobs.append(self._keep_saving(folder))
             if self._archive:
                 await stack.enter_async_context(self._archivist)
                 stack.push_async_callback(self._archivist.call, self._archive.close)
@@ -165,6 +183,27 @@ class LocalNetwork:
         while True:
             await service.worker.attempt(look)
             await asyncio.sleep(max(_STATUS_EVERY, cost / _STATUS_SHARE))
+
+    def _restore(self, folder: StateFolder, names: list[str]) -> None:
+        if saved := folder.read(from_unix(time.time_ns())):
+            self._engine.restore(saved, names)
+
+    async def _keep_saving(self, folder: StateFolder) -> None:
+        while True:
+            await asyncio.sleep(_SAVE_EVERY)
+            await self._save(folder)
+
+    async def _save(self, folder: StateFolder) -> None:
+        """The engine's thread only copies. Another packs and writes."""
+        engine, jobs = self._engine.engine, list[Callable[[], None]]()
+
+        def take() -> None:
+            if state := engine.save():
+                jobs.append(partial(folder.write, state, engine.self_survey.result()))
+
+        await self._service.worker.attempt(take)
+        for job in jobs:
+            await self._saver.attempt(job)
 
     def _report(self, facts: dict[str, Any]) -> None:
         facts["recording"] = self._recording

@@ -221,8 +221,10 @@ class PositionWatch:
         shift = np.where(vectors.fresh[:, None], np.einsum("eij,ej->ei", axes, vectors.shift), np.nan)
         sigma = np.sqrt(np.einsum("eij,ejk,eik->ei", axes, vectors.covariance, axes))
         sure = _apply(_DISPUTE, self._disputes, shift, sigma, lax, vectors.fresh, now)
-        doubted, disputed = self.stations["outvoted"], self._disputes["on"]
-        agreeing = vectors.fresh & ~disputed & (sure | ~(doubted[vectors.a] | doubted[vectors.b]))
+        doubted = self.stations["outvoted"]
+        # New vectors, as after a restart, take up the dispute of their stations.
+        disputed = self._disputes["on"] | (doubted[vectors.a] | doubted[vectors.b]) & ~sure
+        agreeing = vectors.fresh & ~disputed
         self.stations["outvoted"], self.deadlock = outvoted(vectors, agreeing, disputed, len(doubted))
 
 

@@ -204,3 +204,29 @@ def test_a_station_that_is_removed_leaves_nothing_behind():
         synchroniser.add(name, epoch(second), START)
     synchroniser.remove("B")
     assert [list(g.epochs) for g in synchroniser.finish()] == [["A"]] and list(synchroniser.timings) == ["A"]
+
+
+@pytest.mark.parametrize("interval", [1, 30])
+@pytest.mark.parametrize("ahead", [-3600, -20, -1, 1, 3, 20, 100, 3600, 86400])
+def test_a_wrong_clock_that_comes_first_costs_the_others_a_minute_or_two(interval, ahead):
+    seconds = range(0, 3600, interval)
+    wrong = steady("X", seconds, 0.05, ahead)
+    _, closed = gather(wrong + [d for name in "ABCDEFGHIJ" for d in steady(name, seconds[10:], 0.2)])
+    taken = {second: now for second, names, now, _ in closed if names.startswith("ABCDEFGHIJ")}
+    settled = [
+        second for second in seconds[11:-1] if second >= 10 * interval + (35 if interval == 1 else 120)
+    ]
+    assert [second for second in settled if second not in taken] == []
+    assert sum(afresh for *_, afresh in closed) == (ahead > 60)
+
+
+def test_the_servers_clock_decides_between_two_stations():
+    _, closed = gather(steady("X", range(100), 0.05, 3600) + steady("A", range(10, 100)))
+    assert [second for second, names, _, _ in closed if names == "A"] == list(range(40, 100))
+
+
+def test_a_majority_that_falls_behind_is_waited_for_without_a_restart():
+    slow = [d for name in "BCD" for d in steady(name, range(20)) + steady(name, range(20, 60), 2.3)]
+    _, closed = gather(steady("A", range(60)) + slow, every_50_ms(63))
+    assert [names for second, names, _, _ in closed if second >= 26] == ["ABCD"] * 34
+    assert [second for second, *_ in closed] == list(range(60)) and not any(afresh for *_, afresh in closed)
