@@ -35,6 +35,10 @@ def replay(
     msm: Annotated[int, typer.Option(min=4, max=7, help="MSM type of the files of --net and --vrs.")] = 7,
     ssr: Annotated[Literal["igs", "rtcm"], typer.Option(help="IGS SSR (4076) or RTCM-SSR.")] = "igs",
     atmosphere: Annotated[bool, typer.Option(help="Put the atmosphere message in the SSR file.")] = True,
+    hold: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Its coordinates are right: survey the others. May be repeated."),
+    ] = None,
     stations: Stations = None,
     antex: Antex = None,
     exclude: Exclude = None,
@@ -53,7 +57,10 @@ def replay(
     places, rovers = parse_virtual_stations(vrs or []), parse_virtual_stations(net or [], "--net")
     plan = ReplayPlan(out, Choice(places, msm, ssr, atmosphere, rovers, net_distance), listen, speed)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
-    run = Replay(opened, [station_name(name) for names in exclude or () for name in names.split(",")])
+    excluded, held = (
+        [station_name(n) for names in given or () for n in names.split(",")] for given in (exclude, hold)
+    )
+    run = Replay(opened, excluded, held)
     if listen:
         summary = run.run(plan)
     else:

@@ -3,6 +3,7 @@
 from protocols.files.antex import igs_name, read_antex
 from protocols.files.blq import read_blq
 from protocols.files.stations import read_stations, station_name
+from protocols.gnss.errors import InputError
 from protocols.gnss.station import Station
 from rtserver.config.options import Config
 from rtserver.engine.setup import Setup
@@ -23,6 +24,8 @@ def read_survey(config: Config) -> dict[str, Station]:
 
 def read_setup(config: Config) -> Setup:
     options = config.network
+    if unknown := sorted(set(options.hold) - {station.name for station in config.station}):
+        raise InputError(f"network.hold: there is no station {unknown[0]}. Give the name of a [[station]].")
     loading = read_blq(options.loading) if options.loading else {}
     # BLQ has four letters. The others stay too, for stations that a reload adds.
     loading |= {entry.name: loading[entry.name[:4]] for entry in config.station if entry.name[:4] in loading}

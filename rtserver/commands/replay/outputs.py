@@ -2,18 +2,23 @@
 
 import json
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
+from filters.network.grouping import REACH
 from filters.network.state import NetworkState
+from protocols.files.stations import write_stations
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import on_earth
+from protocols.gnss.time import MINUTE
 from protocols.rtcm.ssr_layouts import Flavour
+from rtserver.engine.self_survey import SURVEYED, SurveyedList
 from rtserver.monitoring.time_series import History
 from rtserver.products.files import ProductFiles
 from rtserver.products.ssr.stream import SsrStream
@@ -21,6 +26,7 @@ from rtserver.products.vrs.coverage import coverage
 from rtserver.products.vrs.stations import BESIDE, Distances, VirtualStations, net_distances
 
 SSR, SUMMARY, REPORT = "ssr.rtcm3", "summary.json", "report.html"
+_LAPSE = MINUTE  # longer than the interval of any network
 
 
 @dataclass(frozen=True)
@@ -70,34 +76,54 @@ def check_folder(folder: Path, inputs: list[Path], rovers: Iterable[str] = ()) -
             )
 
 
-class _VirtualFile(NamedTuple):
+@dataclass(slots=True, eq=False)
+class _VirtualFile:
     place: Vector
     distances: Distances
     file: BinaryIO
     facts: dict[str, Any]
+    group: str | None = None  # that serves it
+    handle: int = -1
+    written: int = 0  # the time of its last epoch
 
 
 class VirtualFiles:
-    """A stream per place, begun as a live rover's is: at the first state that covers it."""
+    """A stream per place, begun as a live rover's is: at the first state that covers it.
+
+    It has no epochs while its group is distrusted, and goes to another group only when its own has lapsed.
+    """
 
     def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
-        self._stations, self._msm = VirtualStations(), choice.msm
-        self._waiting: list[_VirtualFile] = []
-        self._open: dict[int, _VirtualFile] = {}
+        self._msm, self._streams = choice.msm, list[_VirtualFile]()
+        self._stations: dict[str, VirtualStations] = defaultdict(VirtualStations)  # by group
         self.facts = self._plan(folder, "vrs", choice.places, BESIDE, stack)
         self.net_facts = self._plan(folder, "net", choice.rovers, net_distances(choice.net_distance), stack)
 
     def add(self, state: NetworkState) -> None:
-        for stream in list(self._waiting):
-            found = coverage(state, stream.place)
+        for stream in self._streams:
+            if stream.group != state.group and state.time - stream.written > _LAPSE:
+                self._offer(stream, state)
+        sent = self._stations[state.group].encode(state) if self._streams else {}
+        for stream in self._streams:
+            if stream.group == state.group and state.distrust:
+                stream.facts["reason"] = state.distrust
+            elif stream.group == state.group and sent[stream.handle]:
+                stream.file.write(sent[stream.handle])
+                stream.written, stream.facts["reason"] = state.time, ""
+                stream.facts["epochs"] += 1
+
+    def _offer(self, stream: _VirtualFile, state: NetworkState) -> None:
+        found = coverage(state, stream.place)
+        if stream.group is None and (not state.group or found.distance < REACH):
             stream.facts["reason"] = found.reason
-            if found.served:
-                self._waiting.remove(stream)
-                self._open[self._stations.add(stream.place, self._msm, distances=stream.distances)] = stream
-                stream.facts.update(nearest=found.nearest, distance=round(found.distance))
-        for handle, data in self._stations.encode(state).items() if self._waiting or self._open else ():
-            self._open[handle].file.write(data)
-            self._open[handle].facts["epochs"] += bool(data)
+        if found.served:
+            if stream.group is not None:
+                self._stations[stream.group].remove(stream.handle)
+            stream.group, stream.written = state.group, state.time
+            stream.handle = self._stations[state.group].add(
+                stream.place, self._msm, distances=stream.distances
+            )
+            stream.facts.update(nearest=found.nearest, distance=round(found.distance))
 
     def _plan(
         self, folder: Path, kind: str, places: dict[str, Vector], distances: Distances, stack: ExitStack
@@ -105,8 +131,23 @@ class VirtualFiles:
         facts = {name: {"position": list(place), "epochs": 0, "reason": ""} for name, place in places.items()}
         for name, place in places.items():
             file = stack.enter_context((folder / f"{kind}-{name}.rtcm3").open("wb"))
-            self._waiting.append(_VirtualFile(place, distances, file, facts[name]))
+            self._streams.append(_VirtualFile(place, distances, file, facts[name]))
         return facts
+
+
+class _GroupFiles:
+    """A group's SSR stream and product files."""
+
+    def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
+        folder.mkdir(exist_ok=True)
+        self.ssr = SsrStream(choice.flavour, choice.atmosphere)
+        self._ssr_file = stack.enter_context((folder / SSR).open("wb"))
+        self._products = stack.enter_context(closing(ProductFiles(folder)))
+
+    def add(self, state: NetworkState) -> None:
+        self._ssr_file.write(self.ssr.encode(state))
+        if not state.distrust:
+            self._products.add(state)
 
 
 class Outputs:
@@ -115,21 +156,24 @@ class Outputs:
         for name in (SUMMARY, REPORT):  # an earlier run's would pass for those of one that was stopped
             (folder / name).unlink(missing_ok=True)
         self.virtual = VirtualFiles(folder, choice, stack)
-        self.ssr = SsrStream(choice.flavour, choice.atmosphere)
-        self._ssr_file = stack.enter_context((folder / SSR).open("wb"))
-        self._products = stack.enter_context(closing(ProductFiles(folder)))
-        self._folder, self._history = folder, History()
+        self._groups = {"": _GroupFiles(folder, choice, stack)}
+        self._folder, self._choice, self._stack, self._history = folder, choice, stack, History()
 
     def add(self, state: NetworkState) -> None:
         self.virtual.add(state)
-        self._ssr_file.write(self.ssr.encode(state))
-        self._products.add(state)
-        self._history.add(state)
+        if state.group not in self._groups:
+            folder = self._folder / re.sub(r"[^\w.-]", "_", f"group-{state.group}")
+            self._groups[state.group] = _GroupFiles(folder, self._choice, self._stack)
+        self._groups[state.group].add(state)
+        if not state.group:
+            self._history.add(state)
 
-    def conclude(self, summary: dict[str, Any]) -> None:
+    def conclude(self, summary: dict[str, Any], surveyed: SurveyedList | None) -> None:
         from rtserver.commands.replay.report import write_replay_report
 
+        if surveyed:
+            write_stations(self._folder / SURVEYED, *surveyed)
         summary["network_streams"] = self.virtual.net_facts
-        summary["ssr_dropped"] = dict(self.ssr.dropped)
+        summary["ssr_dropped"] = dict(sum((own.ssr.dropped for own in self._groups.values()), Counter[str]()))
         (self._folder / SUMMARY).write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
         write_replay_report(self._folder / REPORT, summary, self._history)

@@ -60,7 +60,7 @@ class Replay:
         ]:
             self._inputs.note(text)
         if outputs:
-            outputs.conclude(summary)
+            outputs.conclude(summary, engine.self_survey.result())
         return summary
 
     def _serve(self, listen: str, speed: float, take: Callable[[NetworkState], None]) -> None:

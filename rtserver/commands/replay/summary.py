@@ -1,5 +1,6 @@
 """What a replay came to: for summary.json, and for the terminal."""
 
+from collections import Counter
 from typing import Any
 
 from filters.network.state import NetworkState
@@ -13,14 +14,17 @@ VERSION = 1
 class ReplayTally:
     def __init__(self) -> None:
         self.epochs = self.served = 0
-        self._start = self._first_served = 0
+        self._start = self._first_served = self._time = self._last_served = 0
+        self._distrusted: Counter[str] = Counter()  # states, by reason
 
     def add(self, state: NetworkState) -> None:
         self._start = self._start if self.epochs else state.time
-        self.epochs += 1
-        if state.stations["serving"].any():
+        self.epochs, self._time = self.epochs + (state.time != self._time), state.time  # one for all groups
+        if state.distrust:
+            self._distrusted[state.distrust] += 1
+        elif state.stations["serving"].any() and state.time != self._last_served:
             self._first_served = self._first_served if self.served else state.time
-            self.served += 1
+            self.served, self._last_served = self.served + 1, state.time
 
     def summary(self, status: dict[str, Any], virtual: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         return {
@@ -29,6 +33,7 @@ class ReplayTally:
             "first_served": to_text(self._first_served) if self.served else None,
             "epochs": self.epochs,
             "served_epochs": self.served,
+            "distrusted_epochs": dict(self._distrusted),
             **status,
             "virtual_stations": virtual,
             "network_streams": {},
@@ -38,7 +43,13 @@ class ReplayTally:
 
 def warnings(summary: dict[str, Any], has_antex: bool) -> list[str]:
     """What was wrong with the stations, each with its remedy."""
-    found = [f"{name}: {facts['alarm']}." for name, facts in summary["stations"].items() if facts["alarm"]]
+    found = [f"{alarm['station'] or 'The network'}: {alarm['text']}." for alarm in summary["alarms"]]
+    found = [text.replace("network.hold", "--hold").replace("network.antex", "--antex") for text in found]
+    found += [
+        f"No corrections in {count} epochs: {why}." for why, count in summary["distrusted_epochs"].items()
+    ]
+    for name, facts in summary["stations"].items():
+        found += [f"{name}: {facts['antenna_disagreement']}."] * bool(facts["antenna_disagreement"])
     plain = {name: s for name, s in summary["stations"].items() if s["position"] and not s["calibrated"]}
     if plain and not has_antex:
         return [*found, "No antenna calibrations: give --antex FILE, or heights may be off by a decimetre."]
@@ -87,5 +98,11 @@ def lines(summary: dict[str, Any]) -> list[str]:
             f"{system}: {sum(values) / len(values):.1%} of links above 15° fixed on {len(values)} baselines "
             f"(the worst {min(values):.1%})."
         )
+    if len(groups := summary["groups"]) > 1:
+        text.append(f"{len(groups)} groups. The files of all but the first are in the folders group-NAME.")
+    surveys = Counter(facts["survey"]["state"] for facts in summary["stations"].values() if facts["survey"])
+    if surveys:
+        held, done, waiting = (surveys[state] for state in ("held", "surveyed", "surveying"))
+        text.append(f"Stations: {held} held, {done} surveyed, {waiting} not yet.")
     text += [f"{file}: {facts['epochs']} epochs." for file, facts in stream_files(summary).items()]
     return text
