@@ -18,7 +18,7 @@ from protocols.gnss.time import SECOND
 
 # A silent station leaves the triangulation before its arcs end, so that its neighbours stay joined.
 _LONGEST_SILENCE = LONGEST_GAP - 25.0
-_FEWEST_SATELLITES = 3
+FEWEST_SATELLITES = 3  # with fewer, no slip can be told from the clock
 
 
 @lean_kernel
@@ -46,7 +46,7 @@ def choose_members(receivers: ReceiverArray, useful: Floats, erratic: Bools, now
     changed = False
     for station, receiver in enumerate(receivers):
         sound = not erratic[station] or now - receiver.served <= 2 * CORRELATION_TIME
-        if receiver.present and receiver.satellites >= _FEWEST_SATELLITES and sound:
+        if receiver.present and receiver.satellites >= FEWEST_SATELLITES and sound:
             useful[station] = now
         member = now - useful[station] <= _LONGEST_SILENCE and not receiver.barred
         changed, receiver.member = changed or member != receiver.member, member

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from filters.models.sky import Sky
+from filters.network.schedule import FEWEST_SATELLITES
 from filters.network.tables import CAUSES, LONGEST_GAP
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satellite_name
 from protocols.gnss.time import MINUTE, SECOND, to_text
@@ -81,8 +82,12 @@ def _unusable(engine: EngineParts, seat: _Seat) -> _Reason | None:
     if not seat.levelled and network.erratic[seat.row]:
         cause = f"again and again a {seat.group.screening.commonest(seat.row)}"
         return _Reason(f"its observations are erratic ({cause}): check antenna and receiver", True, True)
-    if receiver["satellites"] > 0:
+    if receiver["satellites"] >= FEWEST_SATELLITES or seat.levelled:
         return None
+    if receiver["satellites"]:
+        return _Reason(
+            f"only {receiver['satellites']} satellites on two bands: check its antenna and its sky"
+        )
     if not engine.sky.table["usable"].any():
         return _Reason("no ephemerides: add a source or a navigation file")
     one_band = network.links.tracks["live"][seat.row].any()

@@ -147,6 +147,9 @@ class LocalNetwork:
     def _take_ephemerides(self, _: bytes, frames: list[bytes]) -> None:
         if data := b"".join(frame for frame in frames if frame_type(frame) in EPHEMERIS_TYPES):
             self._submit(partial(self._engine.feed, "", data, self._clock.now()), "ephemeris", len(data))
+            if self._archive:
+                job = partial(self._archive.feed, "", data, self._clock.now(), self._engine.engine.time)
+                self._archivist.submit(job, "ephemeris", len(data))
 
     def _take_ssr(self, data: bytes, _: list[bytes]) -> None:
         self._submit(partial(self._upstream.feed, data, self._near or self._clock.now()), "orbits", len(data))

@@ -65,7 +65,7 @@ def warnings(summary: dict[str, Any], has_antex: bool) -> list[str]:
 
 def check(summary: dict[str, Any]) -> None:
     """Raise InputError if the replay gave no corrections, or none at a place that was asked for."""
-    if not summary["epochs"]:
+    if not any(facts["epochs"] for facts in summary["stations"].values()):
         raise InputError("The input holds no observations. Give RTCM 3 logs, RINEX or a recording.")
     if not summary["served_epochs"]:
         stations: dict[str, list[str]] = {}

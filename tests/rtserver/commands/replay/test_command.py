@@ -75,11 +75,13 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, data, t
         assert (tmp_path / "a/b" / name).read_bytes() == (tmp_path / "again" / name).read_bytes() != b""
     summary = json.loads((tmp_path / "again/summary.json").read_text())
     assert list(summary) == [
-        *("version", "start", "first_served", "epochs", "served_epochs", "time", "stations", "baselines"),
+        *("version", "start", "first_served", "epochs", "served_epochs", "distrusted_epochs", "time"),
+        *("stations", "groups", "baselines"),
         *(
             "satellites",
             "unusable",
             "refused_ephemerides",
+            "restart",
             "alarms",
             "virtual_stations",
             "notes",
