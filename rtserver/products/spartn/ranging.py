@@ -15,6 +15,7 @@ from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SY
 SLOTS = 7  # the most signals of a system
 _LARGEST_CLOCK = 15.0  # m; the biases carry the rest
 _COMFORT = 4.0  # m: a shared offset within this stays, so that as a rule nothing is moved
+_LEAST_CONTRAST = 0.3  # in μ: bands as near as E5a and E5b tell nothing of the ionosphere
 _SLEW = 0.001  # m/s, so that a receiver can follow it as a bias between its systems and signals
 
 
@@ -26,15 +27,16 @@ class Ranging:
         self._cycles = np.zeros((MODELLED_SATELLITES, SLOTS))  # m
         self._shared = np.full((MODELLED_SYSTEMS, 1 + SLOTS), np.nan)  # of the clocks, then of each code
 
-    def begin_satellite(self, satellite: int, codes: Floats, mu: Floats) -> None:
-        """At a discontinuity of all its signals: move its code biases' dispersive part to the ionosphere."""
+    def begin_satellite(self, satellite: int, codes: Floats, mu: Floats, bands: Ints) -> None:
+        """At a discontinuity of all its signals: move its code biases' dispersive part to the ionosphere.
+
+        That is told by its first two bands. Further ones hold a receiver's biases, which can be 20 m.
+        """
         left = codes - np.nan_to_num(self._shared[satellite // PER_SYSTEM, 1:])
-        known = np.isfinite(left + mu)
-        spread = mu[known] - mu[known].sum() / max(known.sum(), 1)
-        # Bands as near as E5a and E5b tell nothing of it.
-        self.ionosphere[satellite] = (
-            spread @ left[known] / (spread @ spread) if spread @ spread > 0.05 else 0.0
-        )
+        slots = [slot for slot in bands.argsort(kind="stable").tolist() if np.isfinite(left[slot])]
+        apart = [slot for slot in slots if abs(mu[slot] - mu[slots[0]]) > _LEAST_CONTRAST]
+        pair = slots[:1] + apart[:1]
+        self.ionosphere[satellite] = (np.diff(left[pair]) / np.diff(mu[pair])).sum()
 
     def steer(self, satellites: Ints, clocks: Floats, codes: Floats, mu: Floats, seconds: float) -> None:
         """Follow what each system's clocks and codes share: at once where it is new, and else slowly."""

@@ -26,7 +26,7 @@ from rtserver.products.spartn.orbits import HELD_ORBIT, hold_orbits
 from rtserver.products.spartn.ranging import SLOTS, Ranging
 from rtserver.products.ssr.rows import Matrices, RowMaker
 
-FULL_INTERVAL = 5 * SECOND  # of orbits and biases; clocks go out at every epoch
+FULL_INTERVAL = 10 * SECOND  # of orbits and biases; clocks go out at every epoch
 # A continuity is rounded down. Until it can reach back to the last full block, every block is full.
 _YOUNG = 10 * SECOND
 _LONGEST_GAP = 2 * MINUTE  # across which a satellite's yaw can be unwrapped
@@ -155,7 +155,8 @@ class SatelliteBlocks:
         broken = np.zeros(MODELLED_SATELLITES, bool)
         broken[satellites] = afresh | (new & (known["counter"] >= 0)).any(axis=1)
         for row in np.flatnonzero(afresh).tolist():
-            self.ranging.begin_satellite(satellites[row], slots.code[row], slots.mu[row])
+            bands = _SLOT_BANDS[satellites[row] // PER_SYSTEM]
+            self.ranging.begin_satellite(satellites[row], slots.code[row], slots.mu[row], bands)
         known["counter"][afresh], known["since"][afresh] = -1, time
         known["counter"][new], known["slot_since"][new] = slots.counter[new], time
         known["iod_since"][known["iod"] != iods] = time

@@ -22,7 +22,7 @@ from rtserver.products.ssr.stream import group_number
 from rtserver.products.warm_up import blank_state
 
 # The atmosphere comes at the shortest of these intervals, s, that keeps it to this rate; else at the last.
-_INTERVALS, ATMOSPHERE_BYTES_PER_SECOND = (5, 10, 15, 30), 200
+_INTERVALS, ATMOSPHERE_BYTES_PER_SECOND = (10, 20, 30), 200
 _ISSUES = 512
 
 

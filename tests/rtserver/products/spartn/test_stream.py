@@ -113,6 +113,14 @@ def test_clocks_and_biases_far_beyond_their_fields_keep_their_integers():
     assert not trial.stream.dropped
 
 
+def test_a_receivers_bias_on_a_third_band_is_not_taken_for_ionosphere():
+    trial = Trial((BEIDOU,))
+    trial.network.satellites["code_bias"][:, 2] += 40.0
+    trial.step(0)
+    assert not trial.stream.dropped and max(abs(b.biases.code[0]) for b in trial.contents[-1].blocks) < 12
+    trial.check("5P", BEIDOU)
+
+
 def test_a_clock_that_drifts_out_of_its_field_stays_continuous():
     trial, series = Trial(), []
     for second in range(40):
@@ -145,16 +153,16 @@ def test_the_yaw_in_the_biases_stays_continuous_for_an_hour():
             first[s, breaks] = bias
 
 
-def test_orbits_and_biases_come_every_five_seconds_and_clocks_every_second():
+def test_orbits_and_biases_come_every_ten_seconds_and_clocks_every_second():
     trial = Trial()
     blocks = [next(iter(trial.step(second).values())) for second in range(21)]
     assert all(block.clock for block in blocks)
-    assert [second for second, block in enumerate(blocks) if block.biases] == [*range(11), 15, 20]
+    assert [second for second, block in enumerate(blocks) if block.biases] == [*range(11), 20]
     assert not trial.stream.encode(trial.network.state(21.5))
     assert not any(isinstance(m.content, Ocb) for m in SpartnDecoder().feed(trial.stream.greeting()))
 
 
-@pytest.mark.parametrize("lost", [(), (21, 22, 25), range(21, 38)])
+@pytest.mark.parametrize("lost", [(), (21, 22, 30), range(21, 38)])
 def test_a_discontinuity_reaches_the_rover_whichever_frames_are_lost(lost):
     trial = Trial()
     for second in range(21):
@@ -164,7 +172,7 @@ def test_a_discontinuity_reaches_the_rover_whichever_frames_are_lost(lost):
     trial.network.satellites["code_bias"][s, :5] += 3.0 * trial.state.sky["mu"][s, [0, 0, 1, 1, 2]]
     for second in range(21, 41):
         blocks = trial.step(second, second in lost)
-        assert blocks[s].usable == (second >= 25)  # it waits for an atmosphere that suits its new biases
+        assert blocks[s].usable == (second >= 30)  # it waits for an atmosphere that suits its new biases
         broken = trial.corrector.biases.breaks[s, 0] > before[s, 0]
         slant = trial.corrector.prior(trial.state.time, np.array(place(*HERE)))[0].ionosphere[s]
         if broken and np.isfinite(slant):
