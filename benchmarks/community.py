@@ -1,4 +1,4 @@
-"""Bases as a community runs them: `python -m benchmarks.community`, or `... cost STATIONS` for time and memory.
+"""Bases as a community runs them: `python -m benchmarks.community [cost STATIONS]`.
 
 Four makes in four groups, each base 1 to 2 m off but for one in each group, and a tenth of them ailing.
 """
@@ -54,9 +54,8 @@ def scores():
         if n not in made.ailing
     ]
     print(f"Good bases: median {np.median(errors) * 1000:.0f} mm off, the worst {max(errors) * 1000:.0f} mm.")
-    print(
-        f"They first served after a median of {np.median(joined) / 60:.0f} min, the last after {max(joined) / 60:.0f}."
-    )
+    middle, last = np.median(joined) / 60, max(joined) / 60
+    print(f"They first served after a median of {middle:.0f} min, the last after {last:.0f}.")
     for name, ailment in sorted(made.ailing.items(), key=lambda pair: pair[1]):
         print(f"{name}, {ailment}: {found.engine.status()['stations'][name]['reason'] or 'serves'}")
 

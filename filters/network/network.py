@@ -139,8 +139,11 @@ class Network:
 
     def step(
         self, time: int, epochs: dict[int, Epoch], sky: SatelliteArray, forcing: ForcingArray
-    ) -> tuple[StationStateArray, SatelliteStateArray, LinkStateArray]:
-        """Take in one epoch, by row. Returns a NetworkState's stations, satellites and links."""
+    ) -> tuple[StationStateArray, SatelliteStateArray, LinkStateArray] | None:
+        """Take in one epoch, by row. Returns a NetworkState's stations, satellites and links.
+
+        An epoch that none of the members has gives no state: its emptiness would end every rover's locks.
+        """
         self.start = time if self.start is None else self.start
         before, now = self.now, (time - self.start) / SECOND
         self.now, links, order = now, self.links, sorted(epochs)
@@ -164,6 +167,8 @@ class Network:
         if now - self._zeniths_updated >= CORRELATION_TIME:
             update_zeniths(self.core, links, sky, self._active, now, now - self._zeniths_updated)
             self._zeniths_updated = now
+        if self.members and not (links.receivers["member"] & links.receivers["present"]).any():
+            return None
         stations = np.zeros(len(links.receivers), STATION_STATE)
         satellites = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE)
         by_link = np.zeros((len(stations), MODELLED_SATELLITES), LINK_STATE)

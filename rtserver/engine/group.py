@@ -77,7 +77,7 @@ class Group:
         state = self.state
         return {state.names[row] for row in np.flatnonzero(state.stations["serving"])} if state else set()
 
-    def step(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> NetworkState:
+    def step(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> NetworkState | None:
         network, table = self.network, sky.table
         if self.missed.any():
             table = copy_records(table)
@@ -85,9 +85,12 @@ class Group:
             table["step_clock"] += self.missed[:, 3]
             self.missed.fill(0.0)
         by_row = {self.rows[name]: epoch for name, epoch in epochs.items()}
-        stations, satellites, links = network.step(sky.time, by_row, table, sky.forcing)
+        found = network.step(sky.time, by_row, table, sky.forcing)
         if self.screening.update(network.links.receivers, network.now):
             network.erratic[:] = self.screening.erratic(network.links.receivers["satellites"])
+        if found is None:
+            return None
+        stations, satellites, links = found
         tables = stations, satellites, links, table, sky.forcing, sky.ephemerides
         distrust = self._distrust(satellites)
         self.state = NetworkState(sky.time, self.run, self.names, *tables, group=self.name, distrust=distrust)

@@ -108,7 +108,7 @@ class Groups:
         except Exception as error:  # its tables are half updated, so none of them is used again
             self._replace(group, error, sky.time)
             return []
-        return [state]
+        return [state] if state else []
 
     def _replace(self, group: Group, error: Exception, time: int) -> None:
         last, text = self.failures.get(group.name), type(error).__name__

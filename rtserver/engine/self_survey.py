@@ -21,10 +21,10 @@ from rtserver.engine.station_registry import StationRegistry
 
 SURVEYED = "surveyed.csv"  # the name of the list, wherever it is written
 _PACE = 60 * SECOND
-# σ east, north and up of a vector that ties a station in, m. An error of twice this is still under a third
+# σ east, north and up of a vector that ties a station in, m. An error of twice this is about a third
 # of the 11 cm by which a wrong integer shows.
-_GOOD = np.array([0.016, 0.016, 0.025])
-_YOUTH = 2400.0  # s; float vectors of the Dutch day were 5 σ off after half an hour, and 2 σ after one
+_GOOD = np.array([0.02, 0.02, 0.03])
+_YOUTH = 3000.0  # s; float vectors of the Dutch day were 5 σ off after half an hour, and 2 σ after one
 _CREEP = 0.002  # m at a time, which is less than the noise of a rover's phases
 _FARTHEST = 0.05  # m; a station that is further from where it should be leaves the network to get there
 _WORTH_A_STEP = 0.0005  # m

@@ -10,7 +10,7 @@ import pytest
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.signals import GPS, LIGHT_SPEED, PER_SYSTEM, SIGNAL_INDEX
-from protocols.gnss.station import Position
+from protocols.gnss.station import NULL_ANTENNA, Equipment, Position
 from protocols.gnss.time import DAY, HOUR, MILLISECOND, MINUTE, SECOND, WEEK, from_datetime
 from protocols.rtcm.decoder import Decoder
 from rtserver.commands.replay.states import engine_for, states_of
@@ -246,3 +246,21 @@ def test_a_real_week_rollover_restarts_no_lock(data):
     phases = np.array([[phases[key][0] for key in series[0]] for phases in series])
     # Third differences leave the steps, and the noise times 4.5.
     assert np.abs(np.diff(phases, 3, axis=0)).max() < 0.09
+
+
+def test_a_streams_null_antenna_yields_to_the_list_and_is_shown(dutch):
+    def renamed(piece):
+        named = isinstance(piece.content, Equipment)
+        return piece._replace(content=Equipment(NULL_ANTENNA)) if named else piece
+
+    pieces = encoded([renamed(piece) for piece in dutch.pieces if piece.arrival < dutch.start + 10 * MINUTE])
+    run = dutch.play(pieces)
+    assert fingerprint(run.states.values()) == fingerprint(dutch.clean.states.values())[:20]
+    facts = run.engine.status()["stations"]["DELF"]
+    assert facts["antenna"].startswith("TRM29659") and NULL_ANTENNA in facts["antenna_disagreement"]
+    # The first release's survey wrote this name, with coordinates that hold the antenna's offsets.
+    listed = {name: replace(own, antenna=NULL_ANTENNA) for name, own in dutch.setup.stations.items()}
+    engine = play(replace(dutch.setup, stations=listed), pieces, dutch.place).engine
+    facts = engine.status()["stations"]["DELF"]
+    assert (facts["antenna"], facts["calibrated"], facts["antenna_disagreement"]) == (NULL_ANTENNA, True, "")
+    assert engine.registry.entries["DELF"].calibration is None

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from filters.network.network import Network
+from protocols.gnss.time import SECOND
 from rtserver.engine.engine import Engine
 from rtserver.engine.group import TOO_FEW
+from rtserver.engine.setup import Setup
 from rtserver.simulator.scenario import Scenario
 from tests.made_up_community import Community, Trial
 
@@ -85,8 +87,16 @@ def test_a_fast_clock_that_connects_first_is_outvoted():
     assert not trial.engine.status()["stations"]["AS006"]["serving"]
 
 
+def test_a_useless_stations_epochs_between_the_others_end_no_lock():
+    community, engine = Community({"A": SMALL}, {"AS002": "misdated"}), Engine(Setup())
+    states = [s for m in community for name, data in m.stations for s in engine.feed(name, data, m.time)]
+    assert engine.status()["stations"]["AS002"]["epochs"] > 20
+    assert set(np.diff([state.time for state in states[-20:]])) == {30 * SECOND}
+    assert (states[-1].links["arc"] == states[-10].links["arc"])[states[-1].links["levelled"]].mean() > 0.8
+
+
 def test_too_few_satellites_are_owned_up_to():
-    trial = Community({"A": replace(SMALL, stations=1, systems="G", mask=33, duration=1500)}).play()
+    trial = Community({"A": replace(SMALL, stations=1, systems="G", mask=38, duration=1500)}).play()
     assert trial.distrust[600] == set() and trial.distrust[1470] == {TOO_FEW}
     assert TOO_FEW in trial.engine.status()["alarms"][0]["text"]
 

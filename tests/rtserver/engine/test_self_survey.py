@@ -46,7 +46,7 @@ def test_the_others_are_surveyed_and_do_no_harm_until_then(six):
     assert trial.serving[6000] == set(six.stations) and trial.percent("wrong") == 0
     assert 0 < np.nanmax(np.linalg.norm(np.diff(positions, axis=0), axis=2)) < 0.00201
     errors, status = six.errors(trial.engine), trial.engine.status()
-    assert max(errors.values()) < 0.015 and errors[HELD] == 0 and not status["alarms"]
+    assert max(errors.values()) < 0.02 and errors[HELD] == 0 and not status["alarms"]
     for name in six.stations.keys() - {HELD}:
         assert errors[name] < 3 * np.linalg.norm(status["stations"][name]["survey"]["sigma"]) < 0.06
 

@@ -84,6 +84,7 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, data, t
             "restart",
             "alarms",
             "virtual_stations",
+            "network_streams",
             "notes",
             "ssr_dropped",
         ),
