@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from filters.network.grouping import find_groups
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import from_geodetic, to_geodetic
 from protocols.gnss.station import Station
@@ -115,11 +118,16 @@ def _is_elsewhere(stream: SourcetableEntry, station: Station) -> bool:
     return Area(math.degrees(latitude), math.degrees(longitude), 0).distance(stream) > _SAME_SITE
 
 
-def most_central(chosen: Mapping[str, SourcetableEntry], listed: Mapping[str, Station]) -> str:
-    """Of the `listed` stations if there are any, since somebody has looked at their coordinates."""
-    points = {name: station.marker for name, station in listed.items()} or {
+def anchors(chosen: Mapping[str, SourcetableEntry], listed: Mapping[str, Station]) -> list[str]:
+    """The most central station of each group that has no `listed` one. A group needs one held station."""
+    points = {
         name: from_geodetic(math.radians(stream.latitude), math.radians(stream.longitude), 0)
         for name, stream in chosen.items()
-    }
-    centre = [sum(axis) / len(points) for axis in zip(*points.values(), strict=True)]
-    return min(points, key=lambda name: math.dist(points[name], centre))
+    } | {name: station.marker for name, station in listed.items()}
+    names, places = np.array(list(points)), np.array(list(points.values()))
+    labels, found = find_groups(places, False), []
+    for members in (labels == label for label in np.unique(labels)):
+        if not listed.keys() & names[members].tolist():
+            distances = np.linalg.norm(places[members] - places[members].mean(axis=0), axis=1)
+            found.append(str(names[members][distances.argmin()]))
+    return found

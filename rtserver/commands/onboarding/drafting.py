@@ -20,7 +20,7 @@ from protocols.gnss.station import Station
 from protocols.ntrip.sourcetable import SourcetableEntry
 from protocols.ntrip.url import Url, join_host_port
 from rtserver.commands.onboarding.calibrations import address_of, download_antex, download_path
-from rtserver.commands.onboarding.choosing import Area, choose, most_central, plain_name
+from rtserver.commands.onboarding.choosing import Area, anchors, choose, plain_name
 from rtserver.config.load import parse_config, section_of
 from rtserver.config.options import VERSION, Config
 from rtserver.ingest.live.client import fetch_sourcetable
@@ -99,18 +99,19 @@ def _from_caster(
 def _held(
     request: InitRequest, chosen: dict[str, SourcetableEntry], listed: dict[str, Station], told: list[str]
 ) -> list[str]:
-    """One held station is the safe choice: were it off, all rovers would shift alike, and still fix."""
+    """Listed stations are surveyed. Elsewhere one is held: were it off, rovers would shift, but still fix."""
     names = sorted({plain_name(name) for name in (*chosen, *listed)})
     hold = [plain_name(station_name(name)) for given in request.hold for name in given.split(",")]
     if unknown := [name for name in hold if name not in names]:
         raise InputError(f"--hold {unknown[0]}: there is no such station. There are: {', '.join(names)}.")
-    if not hold:
-        hold = [plain_name(most_central(chosen, listed))]
+    if hold:
+        return list(dict.fromkeys(hold))
+    if unsurveyed := [plain_name(name) for name in anchors(chosen, listed)]:
         told.append(
-            f"{hold[0]} is held: the network surveys the others from it, and rovers share any error of its "
-            "coordinates. Put the stations whose coordinates you trust in `hold`."
+            f"Held at the position in its stream: {', '.join(unsurveyed)}. The others are surveyed from "
+            "there, and rovers share any error. Put the stations whose coordinates you trust in `hold`."
         )
-    return list(dict.fromkeys(hold))
+    return sorted([*map(plain_name, listed), *unsurveyed])
 
 
 def _calibrations(request: InitRequest, confirm: Callable[[str], bool], told: list[str]) -> Path | None:
@@ -183,6 +184,7 @@ def _opening(request: InitRequest, antex: Path | None, hold: list[str]) -> Itera
     yield from _option("network", "stations", relative(request.stations), "stations.csv")
     yield from _option("network", "antex", relative(antex), "igs20.atx")
     yield from _option("network", "hold", hold)
+    yield from _option("network", "state", "state")
     yield "\n[recording]"
     yield "# Keeps all input, for `rtserver replay` and `rtserver survey`, up to a size in GB."
     yield '# folder = "recordings"\n# keep = 20'

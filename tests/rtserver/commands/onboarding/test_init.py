@@ -119,12 +119,17 @@ def test_a_piped_password_and_held_stations(upstream, tmp_path):
     assert "cr3t" not in result.output and "No antenna calibrations" in result.output
 
 
-def test_the_central_station_is_held_unless_one_is_named(tmp_path):
-    request = InitRequest(tmp_path / "new.toml", stations=station_list(tmp_path, "SOUTH", "MID", "NORTH"))
-    with pytest.raises(InputError, match="There are: MID, NORTH, SOUTH"):
+def test_listed_stations_are_held_and_the_central_one_of_each_other_group(upstream, tmp_path):
+    places = {"A": "52;5", "B": "52.5;5", "X": "60;5", "Y": "60.5;5", "Z": "61;5"}
+    upstream.table = [entry(*item) for item in places.items()]
+    request = InitRequest(
+        tmp_path / "new.toml", parse_url(upstream.url), Area(52, 5, 2e6), station_list(tmp_path, "A")
+    )
+    with pytest.raises(InputError, match="There are: A, B, X, Y, Z"):
         write_draft(request._replace(hold=["EAST"]))
-    assert "MID is held" in write_draft(request)[1]
-    assert load_config(request.out).network.hold == ("MID",)
+    assert "Held at the position in its stream: Y." in write_draft(request)[1]
+    network = load_config(request.out).network
+    assert (network.hold, network.state) == (("A", "Y"), tmp_path / "state")
 
 
 @pytest.mark.parametrize("way", ["offer", "igs", "address"])
