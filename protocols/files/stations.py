@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from unicodedata import normalize
 
 from protocols.files.antex import igs_name
 from protocols.files.archives import sole_file
@@ -43,7 +44,7 @@ _HEADER_DEPTH = 50  # lines
 
 def station_name(text: str) -> str:
     """In capitals, and a nine-character IGS name such as `DELF00NLD` cut to its first four."""
-    name = text.strip().upper()
+    name = normalize("NFC", text.strip()).upper()
     return name[:4] if _LONG_NAME.fullmatch(name) else name
 
 

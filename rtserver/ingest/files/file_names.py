@@ -4,6 +4,7 @@ import os
 import re
 from datetime import datetime
 from pathlib import Path
+from unicodedata import normalize
 
 from protocols.files.text import printable
 from protocols.gnss.time import from_datetime
@@ -25,8 +26,13 @@ _SEPARATORS = "-_. "
 _FOLDERS_ASKED = 5  # as in BASE/data/2026/03/03
 
 
+def _plain(path: Path) -> str:
+    """With accents composed, as in a station list. macOS stores them apart."""
+    return printable(normalize("NFC", path.name)).upper()
+
+
 def stem_of(path: Path) -> str:
-    name = printable(path.name).upper()
+    name = _plain(path)
     found = _ENDING.search(name)
     return name[: found.start()] if found else name.rpartition(".")[0] or name
 
@@ -58,14 +64,14 @@ def telling(name: str) -> str:
 
 
 def file_name(path: Path) -> str:
-    old = _OLD_RINEX.match(printable(path.name).upper())
+    old = _OLD_RINEX.match(_plain(path))
     return old[1] if old else name_in(stem_of(path))
 
 
 def folder_name(path: Path) -> str:
     """Of the nearest folder or archive that is not named for a date or for what it holds."""
     for folder in Path(os.path.normpath(path.absolute())).parents[:_FOLDERS_ASKED]:
-        if name := telling(name_in(_ENDING.split(printable(folder.name).upper())[0])):
+        if name := telling(name_in(_ENDING.split(_plain(folder))[0])):
             return name
     return ""
 

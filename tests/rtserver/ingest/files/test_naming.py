@@ -59,6 +59,7 @@ def epochs(inputs):
         ("DELF.2021.001.rtcm3", "", "DELF"),
         ("delf_msm7_2021.rtcm3.1", "", "DELF"),
         ("delf_morning.obs", "DELF", "DELF"),
+        ("e\u0301glise.obs", "", "\u00c9GLISE"),
         ("3040.obs", "", "3040"),
         ("base1.obs", "TEST", "BASE1"),
         ("base12.obs", "BASE1", "BASE12"),
