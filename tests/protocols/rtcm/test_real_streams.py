@@ -1,4 +1,4 @@
-"""Recorded streams, against RTKLIB and pyrtcm."""
+"""Recorded and simulated streams, against RTKLIB and pyrtcm."""
 
 import re
 from collections import Counter
@@ -14,6 +14,7 @@ from protocols.gnss.signals import (
     BEIDOU,
     LIGHT_SPEED,
     PER_SYSTEM,
+    SIGNAL_INDEX,
     SIGNALS,
     frequency,
     satellite_index,
@@ -26,6 +27,7 @@ from protocols.rtcm.ephemerides import encode_ephemeris
 from protocols.rtcm.framing import payload_of, split_frames
 from protocols.rtcm.msm import encode_epoch
 from tests.protocols.rtcm.samples import convbin, decode, epochs_of, rinex_values
+from tests.support import ROOT
 
 # First epoch and number of epochs, as the data's catalogue gives them.
 OBSERVATIONS = {
@@ -53,12 +55,21 @@ OBSERVATIONS = {
     "with_rinex/ucsf_4s.rtcm3": ("2016-07-10 23:59:14", 3),
 }
 ALL_SYSTEMS = "obs/qzsl6tool_20221213_msm7_all_eph.rtcm3"
+SIMULATED = [f"replay_logs/rtcm/S00{number}.rtcm3" for number in (1, 2, 3)]  # one of each make
 
 
 def load(data, name):
     return (data / "streams" / name).read_bytes(), from_datetime(
         datetime.fromisoformat(OBSERVATIONS[name][0])
     )
+
+
+@pytest.fixture
+def log(request):
+    """A stream's bytes and start. A simulated one needs no data folder."""
+    if request.param in SIMULATED:
+        return (ROOT / request.param).read_bytes()[:40_000], from_datetime(datetime(2026, 3, 3, 10))
+    return load(request.getfixturevalue("data"), request.param)
 
 
 def as_rinex(epochs):
@@ -123,9 +134,9 @@ def middle(stream):
     return b"".join(frames_of(stream, 1020)) + part if len(stream) > 500_000 else stream
 
 
-@pytest.mark.parametrize("name", [name for name in OBSERVATIONS if "gmsd" not in name])
-def test_observations_equal_those_of_convbin(data, name, tmp_path):
-    stream, start = load(data, name)
+@pytest.mark.parametrize("log", [*SIMULATED, *(n for n in OBSERVATIONS if "gmsd" not in n)], indirect=True)
+def test_observations_equal_those_of_convbin(log, request, tmp_path):
+    (stream, start), name = log, request.node.callspec.params["log"]
     stream = middle(stream)
     if "str17" in name:  # RTKLIB loses the week for good at BeiDou tags below zero.
         below_zero = [frame for frame in frames_of(stream, 1127) if frame[6] == 0xFF]
@@ -162,10 +173,15 @@ def test_nothing_slips_or_goes_missing_at_the_turn_of_the_week(data):
 
 
 @pytest.mark.parametrize("msm", [4, 5, 6, 7])
-def test_convbin_and_pyrtcm_read_back_our_observations(data, msm, tmp_path):
-    stream, start = load(data, ALL_SYSTEMS)
+@pytest.mark.parametrize("log", [ALL_SYSTEMS, SIMULATED[0]], indirect=True)
+def test_convbin_and_pyrtcm_read_back_our_observations(log, msm, tmp_path):
+    stream, start = log
     events = decode(stream, start)
-    epochs = [Epoch(time, rows[np.isfinite(rows["code"])]) for time, rows in epochs_of(events)[1:6]]
+    b2a = SIGNAL_INDEX[BEIDOU, "5P"]  # which RTKLIB 2.4.3 does not know
+    epochs = [
+        Epoch(time, rows[np.isfinite(rows["code"]) & (rows["signal"] != b2a)])
+        for time, rows in epochs_of(events)[1:6]
+    ]
     channels = b"".join(encode_ephemeris(e) for e in events if isinstance(e, GlonassEphemeris))
     written = b"".join(encode_epoch(epoch, 77, msm) for epoch in epochs)
     original = {key: v for key, v in as_rinex(epochs).items() if msm % 2 or key[2][0] != "D"}
@@ -247,11 +263,13 @@ def test_station_messages_equal_those_of_pyrtcm(data):
 
 
 @pytest.mark.parametrize(
-    "name", ["mixed/gpsd_f9t_msm7.bin", "obs/leica_legacy.rtcm3", "ntrip/body_plain.bin"]
+    "log",
+    ["mixed/gpsd_f9t_msm7.bin", "obs/leica_legacy.rtcm3", "ntrip/body_plain.bin", SIMULATED[0]],
+    indirect=True,
 )
 @pytest.mark.parametrize("size", [1, 97, 1460])
-def test_how_a_stream_is_cut_changes_nothing(data, name, size):
-    stream, start = load(data, name)
+def test_how_a_stream_is_cut_changes_nothing(log, size):
+    stream, start = log
     stream, whole, cut = stream[:12_000], Decoder(start), Decoder(start)
     expected = whole.feed(stream) + whole.flush()
     events = [event for at in range(0, len(stream), size) for event in cut.feed(stream[at : at + size])]

@@ -14,7 +14,7 @@ from rtserver.commands.convert import to_rinex, to_rtcm
 from rtserver.ingest.files import open_inputs
 from tests.made_up_rinex import MARKER, T0, by_signal, glonass, kepler, navigation, observations
 from tests.protocols.rtcm.samples import make_epoch, message, with_bits
-from tests.support import program, rtserver
+from tests.support import ROOT, program, rtserver
 
 
 def rows_of(path):
@@ -69,6 +69,27 @@ def test_convbin_reads_from_our_log_what_we_wrote_as_rinex(basque, tmp_path):
     assert np.isin(their_keys, keys).all() and len(theirs) > 0.7 * len(ours)
     for name in ("code", "phase"):
         assert theirs[name] == pytest.approx(ours[name][np.isin(keys, their_keys)], abs=1.1e-3, nan_ok=True)
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    to_rinex(open_inputs([ROOT / "replay_logs/rtcm/S001.rtcm3"]), out := tmp_path_factory.mktemp("convert"))
+    return out
+
+
+@pytest.mark.parametrize("system", "GREC")
+def test_rtklib_finds_a_simulated_station_from_our_rinex(simulated, system):
+    solved = positions(simulated / "S001.obs", simulated / "broadcast.nav", system)
+    marker = open_inputs([ROOT / "replay_logs/stations.csv"]).stations["S001"].marker
+    assert len(solved) >= 5 and np.median(np.linalg.norm(solved - marker, axis=1)) < 25
+
+
+def test_a_simulated_log_there_and_back_keeps_every_observation(simulated, tmp_path):
+    to_rtcm(open_inputs([simulated]), tmp_path)
+    (before, keys), (after, their_keys) = rows_of(ROOT / "replay_logs/rtcm/S001.rtcm3"), rows_of(tmp_path)
+    assert keys.tolist() == their_keys.tolist()
+    for name in ("code", "phase"):
+        np.testing.assert_allclose(after[name], before[name], rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("system", "GREC")

@@ -14,13 +14,21 @@ from tests.serving import task, until
 FOURTH = from_datetime(datetime(2016, 1, 4))
 
 
-def test_a_newer_file_is_read_once_it_is_whole_and_other_files_do_no_harm(data, tmp_path, caplog):
-    first, second = (path.read_bytes() for path in sorted((data / "europe-2016/orbits").iterdir()))
+def sp3(day):
+    text = f"#dP2016  1{day:3}  0  0  0.00000000      24 ORBIT IGS20 FIT  IGS\n%c M  cc GPS ccc\n"
+    for hour in range(24):
+        text += f"*  2016  1{day:3}{hour:3}  0  0.00000000\n"
+        text += f"PG01{20000:14.6f}{hour:14.6f}{5000:14.6f}{12.5:14.6f}\n"
+    return (text + "EOF\n").encode()
+
+
+def test_a_newer_file_is_read_once_it_is_whole_and_other_files_do_no_harm(tmp_path, caplog):
+    first, second = sp3(4), sp3(5)
     folder = OrbitFolder(tmp_path)
     assert folder.poll() is None and "holds no SP3" in caplog.text
     (tmp_path / "z.gz").write_bytes(gzip.compress(first, 1))
     (tmp_path / "notes.txt").write_text("nothing")
-    (tmp_path / "empty.sp3").write_bytes(second[:600])
+    (tmp_path / "empty.sp3").write_bytes(second[:70])
     assert folder.poll() is None
     orbits = folder.poll()
     assert FOURTH == orbits.times[0] < orbits.times[-1] < FOURTH + DAY and "empty.sp3" in caplog.text
@@ -32,9 +40,10 @@ def test_a_newer_file_is_read_once_it_is_whole_and_other_files_do_no_harm(data, 
     assert folder.poll() is None
 
 
-async def test_the_folder_is_followed(data):
+async def test_the_folder_is_followed(tmp_path):
     found = []
-    async with task(follow_folder(data / "basque-2026/orbits", found.append, 0.01)):
+    (tmp_path / "a.sp3").write_bytes(sp3(4))
+    async with task(follow_folder(tmp_path, found.append, 0.01)):
         await until(lambda: found)
     assert len(found) == 1 and len(found[0].times) >= 10
 
