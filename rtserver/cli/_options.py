@@ -17,7 +17,7 @@ InputPaths = Annotated[
     typer.Argument(
         metavar="INPUT...",
         show_default=False,
-        help="Files or folders: RTCM 3 logs, recordings, RINEX, SP3, ANTEX, BLQ. They may be compressed.",
+        help="Files, folders or archives: RTCM 3 and raw logs, recordings, RINEX, SP3, ANTEX, BLQ.",
     ),
 ]
 Stations = Annotated[
