@@ -68,6 +68,7 @@ class Helmert(NamedTuple):
     """A change of frame at one epoch, as plain numbers: quick to apply, and from any thread."""
 
     name: str  # of the frame that it leads to, with its epoch if one was asked for
+    regional: bool  # that frame moves with a plate
     change: tuple[Vector, ...]  # the offset is (x, y, z, 1) times these four rows
 
     def offset(self, positions: Vector | Floats) -> Floats:
@@ -120,4 +121,4 @@ class Frames:
                 f"{self.wanted} is reached through a grid. Only a Helmert transformation will do."
             )
         name = self.wanted.strip() + ("" if self.epoch is None else f" at {self.epoch:.1f}")
-        return Helmert(name, tuple((x, y, z) for x, y, z in change.tolist()))
+        return Helmert(name, moves_with_a_plate(self.wanted), tuple((x, y, z) for x, y, z in change.tolist()))

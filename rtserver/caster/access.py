@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from http import HTTPStatus
 
 from protocols.ntrip.server import RefusedError, Request
+from rtserver.caster.client import Client
 from rtserver.caster.logins import Logins
 from rtserver.config.caster import UserOptions
 from rtserver.config.options import Config
@@ -30,7 +31,7 @@ class Access:
     def __init__(self, config: Config) -> None:
         self.logins = Logins(config.limits.failed_logins)
         self._origins: Counter[str] = Counter()
-        self._sessions: Counter[str] = Counter()
+        self._sessions: dict[str, dict[Client, UserOptions | None]] = {}  # by user, the oldest first
         self._connections = 0
         self.configure(config)
 
@@ -64,6 +65,8 @@ class Access:
             raise RefusedError(HTTPStatus.UNAUTHORIZED, "login required")
         user = self._users.get(request.user)
         await self.logins.check(origin, request.user, request.password, user.password if user else None)
+        if user and user.expired:
+            raise RefusedError(HTTPStatus.FORBIDDEN, "account has expired")
         if not self.still_allows(user, request.mountpoint.upper()):
             raise RefusedError(HTTPStatus.FORBIDDEN, "no right to this mountpoint")
         return user
@@ -73,14 +76,42 @@ class Access:
         if self.open or user is None:
             return self.open
         now = self._users.get(user.name)
-        return now is not None and now.password == user.password and _may_read(now, mountpoint)
+        return (
+            now is not None
+            and now.password == user.password
+            and not now.expired
+            and _may_read(now, mountpoint)
+        )
+
+    def make_room(self, user: UserOptions | None, address: str, agent: str) -> None:
+        """For a further session. A rover that lost its link comes back before we have noticed."""
+        if not user or not user.connections:
+            return
+        sessions = self._sessions.get(user.name, {})
+        surplus = len(sessions) + 1 - user.connections
+        dead = [client for client in sessions if client.yields_to(address, agent)] if surplus > 0 else []
+        if len(dead) < surplus:
+            raise RefusedError(HTTPStatus.TOO_MANY_REQUESTS, "too many connections of one user")
+        for client in dead[:surplus]:
+            client.end("session that a newer one replaced", linger=False)
+            del sessions[client]
 
     @contextmanager
-    def session(self, user: UserOptions | None) -> Iterator[None]:
-        if user and user.connections and self._sessions[user.name] >= user.connections:
-            raise RefusedError(HTTPStatus.TOO_MANY_REQUESTS, "too many connections of one user")
-        with _counted(self._sessions, user.name if user else ""):
+    def session(self, client: Client, user: UserOptions | None) -> Iterator[None]:
+        self._sessions.setdefault(client.user, {})[client] = user
+        try:
             yield
+        finally:
+            self._sessions[client.user].pop(client, None)
+
+    def rovers(self) -> Iterator[Client]:
+        return (client for sessions in self._sessions.values() for client in sessions)
+
+    def drop_the_unentitled(self) -> None:
+        for sessions in self._sessions.values():
+            for client, user in sessions.items():
+                if not self.still_allows(user, client.asked):
+                    client.end("client whose right was withdrawn")
 
     async def check_upload(self, request: Request, origin: str) -> None:
         """An upload's user name is passed over: NTRIP 1 has none."""

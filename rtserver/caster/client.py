@@ -5,13 +5,23 @@ import itertools
 import math
 import time
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from protocols.nmea import QUALITIES, Gga
 from protocols.ntrip.chunks import chunk
+from rtserver.caster.frames import FramedMount, in_frame
+from rtserver.caster.liveness import Liveness
+from rtserver.caster.sockets import is_unanswered
+from rtserver.config.mountpoints import SSR_MOUNTS
+
+if TYPE_CHECKING:
+    from protocols.gnss.frames import Helmert
 
 _LINGER = 2.0  # s for a last message to leave
+_LEAST_SILENCE = 3.0  # s, after which a rover that reports every second counts as gone
+_FIXED = QUALITIES.index("fixed")
 
 
 @dataclass(slots=True, eq=False)
@@ -19,17 +29,23 @@ class Client:
     """A rover, or another caster that we upload to. The router owns the fields from `gga` on."""
 
     transport: asyncio.WriteTransport
-    mountpoint: str
+    mountpoint: str  # whose stream it gets
     backlog: int
     dropped: Counter[str]
     chunked: bool = False
     user: str = ""
     address: str = ""
     agent: str = ""
+    alias: str = ""  # the name that it asked for, if that is another
+    helmert: "Helmert | None" = None  # to the frame that it is served in
     id: int = field(default_factory=itertools.count(1).__next__)
     since: float = field(default_factory=time.monotonic)
     sent: int = 0
     ended: str = ""  # why we ended it
+    reports: int = 0  # of its position, that were taken
+    fixes: int = 0  # those of them that said so
+    first_fix: float | None = None  # s after it came
+    heard: Liveness = field(default_factory=lambda: Liveness(_LEAST_SILENCE))
     gga: Gga | None = None  # the latest
     site: Gga | None = None  # the one that its stream was chosen for
     feed: "Feed | None" = None
@@ -37,6 +53,28 @@ class Client:
     reason: str = ""  # why it is not
     told: str | None = None  # what its last 1029 was about
     based: bool = False  # it has had some base's observations
+
+    @property
+    def asked(self) -> str:
+        return self.alias or self.mountpoint
+
+    def take_frame(self, mounts: Mapping[str, FramedMount]) -> None:
+        """Call it before it joins. A broadcast is in its frame already."""
+        if (mount := mounts.get(self.mountpoint)) and mount.source not in SSR_MOUNTS:
+            self.alias, self.mountpoint, self.helmert = self.mountpoint, mount.source, mount.helmert
+
+    def count(self, gga: Gga) -> None:
+        self.heard.beat(now := time.monotonic())
+        self.reports += 1
+        if gga.quality == _FIXED:
+            self.fixes += 1
+            self.first_fix = now - self.since if self.first_fix is None else self.first_fix
+
+    def yields_to(self, address: str, agent: str) -> bool:
+        """Whether it seems dead, so that a login from this device may be its own rover coming back."""
+        if self.transport.is_closing() or is_unanswered(self.transport.get_extra_info("socket")):
+            return True
+        return not self.heard.fresh if self.heard.steady else (address, agent) == (self.address, self.agent)
 
     def send(self, data: bytes) -> None:
         """Never waits. Old corrections are of no use, so a client that falls behind is dropped."""
@@ -46,6 +84,8 @@ class Client:
         if transport.get_write_buffer_size() > self.backlog:
             self.end("client that does not read", linger=False)
             return
+        if self.helmert:
+            data = in_frame(data, self.helmert)
         transport.write(chunk(data) if self.chunked else data)
         self.sent += len(data)
 
@@ -63,7 +103,7 @@ class Client:
             "user": self.user,
             "address": self.address,
             "agent": self.agent,
-            "mountpoint": self.mountpoint,
+            "mountpoint": self.asked,
             "service": "virtual" if self.region is not None else feed.service if feed else "waiting",
             "station": feed.name if feed and feed.service == "station" else "",
             "reason": self.reason,

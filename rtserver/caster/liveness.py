@@ -21,6 +21,11 @@ class Liveness:
             self._patience = max(self._stale, _INTERVALS * interval)
 
     @property
+    def steady(self) -> bool:
+        """Whether it has shown its pace."""
+        return self._gap <= _SLOWEST
+
+    @property
     def age(self) -> float:
         return time.monotonic() - self._last
 

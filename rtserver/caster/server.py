@@ -7,7 +7,7 @@ import socket
 import ssl
 import time
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from http import HTTPStatus
 
@@ -16,6 +16,7 @@ from protocols.nmea import GgaReader
 from protocols.ntrip.server import RefusedError, Request, acceptance, refusal, table_reply
 from rtserver.caster.access import Access
 from rtserver.caster.client import Client
+from rtserver.caster.frames import framed_mounts
 from rtserver.caster.peer import Peer
 from rtserver.caster.router import Router
 from rtserver.caster.sockets import READ_SIZE, listen, server_context
@@ -44,7 +45,8 @@ class Caster:
         self._dropped = dropped
         self._tasks: set[asyncio.Task[None]] = set()
         self._uploads: dict[str, asyncio.Task[None]] = {}
-        self._accounts: dict[Client, UserOptions | None] = {}
+        self.mounts = framed_mounts(config)
+        self.on_leave: Callable[[Client], None] = lambda _: None
         self._complaints = RateLimit(1.0, 20.0)
         self._tls: ssl.SSLContext | None = None
         self.configure(config)
@@ -53,11 +55,12 @@ class Caster:
         """Only clients whose right has gone are dropped. The certificate is read again."""
         if config.caster.certificate:
             self._tls = server_context(config.caster.certificate, config.caster.key)
+        self.take_users(config)
+
+    def take_users(self, config: Config) -> None:
         self._config, self._table = config, (-math.inf, b"")
         self.access.configure(config)
-        for client, user in self._accounts.items():
-            if not self.access.still_allows(user, client.mountpoint):
-                client.end("client whose right was withdrawn")
+        self.access.drop_the_unentitled()
 
     def end_upload(self, name: str) -> None:
         if task := self._uploads.get(name):
@@ -99,7 +102,8 @@ class Caster:
                 async with asyncio.timeout(limits.handshake) as handshake:
                     await self._answer(peer, await peer.read_request(limits.header), handshake)
         except RefusedError as error:
-            self._count(peer.address, error.cause)
+            name = peer.request and (peer.request.mountpoint if peer.request.upload else peer.request.user)
+            self._count(f"{peer.address} as {name[:100]!r}" if name else peer.address, error.cause)
             peer.write(refusal(peer.request, error))
         except TimeoutError:
             self._count(peer.address, "handshake that took too long")
@@ -125,11 +129,11 @@ class Caster:
             await self.access.check_upload(request, peer.origin)
             handshake.reschedule(None)
             await self._take_upload(peer, request, self.intakes[mountpoint])
-        elif self.router.streams.has(mountpoint):
+        elif mountpoint in self.mounts or self.router.streams.has(mountpoint):
             user = await self.access.log_in(request, peer.origin)
             handshake.reschedule(None)
-            with self.access.session(user):
-                await self._serve(peer, request, user)
+            self.access.make_room(user, peer.address, request.agent)
+            await self._serve(peer, request, user)
         elif mountpoint and request.http:
             raise RefusedError(HTTPStatus.NOT_FOUND, "no such mountpoint")
         else:
@@ -181,18 +185,17 @@ class Caster:
             request.agent,
         )
         peer.write(acceptance(request, chunked))
-        self._accounts[client] = user
+        client.take_frame(self.mounts)
         self.router.join(client)
-        log.info(
-            "Rover %d on %s: %s from %s", client.id, client.mountpoint, client.user or "anyone", peer.address
-        )
+        log.info("Rover %d on %s: %s from %s", client.id, client.asked, client.user or "anyone", peer.address)
         try:
-            await self._follow_position(client, peer.reader, request.rest)
+            with self.access.session(client, user):
+                await self._follow_position(client, peer.reader, request.rest)
         except OSError:
             self._dropped["connection that broke"] += not client.ended
         finally:
             self.router.leave(client)
-            del self._accounts[client]
+            self.on_leave(client)
             self.sent += client.sent
             log.info("Rover %d left%s", client.id, client.ended and f", dropped as a {client.ended}")
 
@@ -205,6 +208,7 @@ class Caster:
                 if found := sentences.feed(data):
                     if due := time.monotonic() - taken >= limits.gga_interval:
                         taken = time.monotonic()
+                        client.count(found[-1])
                         self.router.locate(client, found[-1])
                     self._dropped["GGA that came too soon"] += len(found) - due
                 if not (data := await reader.read(READ_SIZE)):

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import socket
 import ssl
+import struct
 from pathlib import Path
 
 from protocols.gnss.errors import InputError
@@ -14,6 +15,8 @@ READ_SIZE = 4096
 _SEND_BUFFER = 32_768
 _DEAD_PEER = 30_000  # ms without an acknowledgement
 _ACCEPT_QUEUE = 4096
+_TCP_INFO = struct.Struct("=2xB53xI")  # tcpi_retransmits and tcpi_last_ack_recv
+_UNANSWERED = 2000  # ms
 
 
 def listen(address: Address) -> socket.socket:
@@ -49,6 +52,16 @@ def tune(connection: socket.socket) -> None:
         if hasattr(socket, "TCP_USER_TIMEOUT"):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _DEAD_PEER)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 60)
+
+
+def is_unanswered(connection: socket.socket) -> bool:
+    """Whether what we send has gone unacknowledged for seconds. Only Linux says."""
+    try:
+        facts = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+        retransmissions, silence = _TCP_INFO.unpack(facts)
+    except (OSError, AttributeError, struct.error):
+        return False
+    return retransmissions > 1 and silence > _UNANSWERED
 
 
 def server_context(certificate: Path, key: Path | None) -> ssl.SSLContext:

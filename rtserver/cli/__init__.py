@@ -1,7 +1,7 @@
 """The command line.
 
-Each module without a leading underscore is a command, and holds a function of its own name. It imports what
-is heavy only when that runs, so that `--help` is quick.
+Each module without a leading underscore is a command, and holds a function or a group of its own name. It
+imports what is heavy only when that runs, so that `--help` is quick.
 """
 
 import importlib
@@ -19,7 +19,11 @@ from rtserver import __version__
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _module in pkgutil.iter_modules(__path__):
     if not _module.name.startswith("_"):
-        app.command()(getattr(importlib.import_module(f"{__name__}.{_module.name}"), _module.name))
+        _command = getattr(importlib.import_module(f"{__name__}.{_module.name}"), _module.name)
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, name=_module.name)
+        else:
+            app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,5 +1,6 @@
 """The options of the caster: its ports, limits and accounts."""
 
+import datetime
 from typing import Self
 
 from pydantic import field_validator, model_validator
@@ -45,7 +46,7 @@ class Limits(Section):
     header: int = option(4096, "The longest request.", "bytes", ge=256, le=65_536)
     handshake: float = option(10.0, "Time for TLS, the request and the login together.", "s", gt=0)
     failed_logins: int = option(
-        5, "Wrong passwords a minute for one name from one address; ten times as many for all names.", gt=0
+        5, "Different wrong passwords a minute for a name from an address; tenfold for all its names.", gt=0
     )
     gga_interval: float = option(1.0, "A rover's position is taken at most this often.", "s", ge=0)
     gga_wait: float = option(60.0, "Time for a rover to send its first position.", "s", gt=0)
@@ -62,16 +63,21 @@ class Limits(Section):
 
 
 class UserOptions(Section):
-    """One for each account; `rtserver adduser` writes them. With any user, every rover needs a login."""
+    """One for each account; `rtserver user` writes them. With any user, every rover needs a login."""
 
     name: UserName = option(..., "Letter case counts.")
-    password: str = option(..., "A hash, from `rtserver adduser`.", repr=False)
+    password: str = option(..., "A hash, from `rtserver user`.", repr=False)
     mountpoints: tuple[str, ...] = option(("*",), "What the user may read. `*` stands for any letters.")
     connections: int = option(0, "How many at once; 0 for no limit.", ge=0)
+    expires: datetime.date | None = option(None, "The last day on which it may be used, in UTC.")
+
+    @property
+    def expired(self) -> bool:
+        return self.expires is not None and datetime.datetime.now(datetime.UTC).date() > self.expires
 
     @field_validator("password")
     @classmethod
     def _is_hashed(cls, password: str) -> str:
         if not is_hash(password):
-            raise ValueError("should be a hash: remove this user, and add it with `rtserver adduser`")
+            raise ValueError("should be a hash: remove this user, and add it with `rtserver user add`")
         return password

@@ -9,6 +9,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from protocols.files.limits import MIB, in_mib
 from protocols.files.text import decode_text, printable
 from protocols.gnss.errors import InputError
 from rtserver.config.mountpoints import ALL_MOUNTS
@@ -16,6 +17,7 @@ from rtserver.config.options import Config
 from rtserver.config.products import NO_POSITION
 from rtserver.config.section import Section
 
+_LARGEST = 16 * MIB  # 70,000 users
 _WORDING = {
     "missing": "is missing",
     "model_type": "should be a section, with its name in brackets on a line of its own",
@@ -37,9 +39,17 @@ _HINTS = (
 )
 
 
+def read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(_LARGEST + 1)
+    if len(data) > _LARGEST:
+        raise InputError(f"{path} is over {in_mib(_LARGEST)}, the limit for a configuration.")
+    return decode_text(data)
+
+
 def load_config(path: Path) -> Config:
     """A configuration that `serve` can run."""
-    config = parse_config(decode_text(path.read_bytes()), path)
+    config = parse_config(read_text(path), path)
     if problem := _unfit_to_serve(config):
         raise InputError(f"{path}: {problem}")
     return config
@@ -70,8 +80,10 @@ def _unfit_to_serve(config: Config) -> str:
         if address and not address.loopback and not config.user and not caster.public:
             return (
                 f"caster.{key}: {address} is open to other machines, and there is no user. "
-                "Add one with `rtserver adduser`, or set caster.public = true to serve anyone."
+                "Add one with `rtserver user add`, or set caster.public = true to serve anyone."
             )
+    if problem := _unfit_frames(config):
+        return problem
     if config.stateless:
         unused = [
             key for key in ("network", "ephemeris", "orbits", "recording") if key in config.model_fields_set
@@ -80,11 +92,30 @@ def _unfit_to_serve(config: Config) -> str:
             f"{unused[0]}: a caster without stations runs no engine. Remove this section." if unused else ""
         )
     stations = {station.name for station in config.station}
+    framed = {entry.name: entry.stream for entry in config.mountpoint}
     for number, forward in enumerate(config.forward, 1):
-        if forward.mountpoint not in (*ALL_MOUNTS, *stations):
+        if forward.mountpoint not in (*ALL_MOUNTS, *stations, *framed):
             return f"forward[{number}].mountpoint: {forward.mountpoint} is none of ours."
-        if forward.lacks_position and forward.mountpoint not in stations:
+        needs_position = forward.lacks_position or (framed.get(forward.mountpoint) and not forward.place)
+        if needs_position and forward.mountpoint not in stations:
             return f"forward[{number}]: {NO_POSITION}."
+    return ""
+
+
+def _unfit_frames(config: Config) -> str:
+    """A wrong epoch would shift every rover by the plate's motion, some centimetres a year."""
+    frame, stations = config.frame, {station.name for station in config.station}
+    for number, entry in enumerate(config.mountpoint, 1):
+        if taken := stations & {entry.name, entry.source}:
+            return f"mountpoint[{number}]: {taken.pop()} is a station's name. Choose another."
+    if config.mountpoint and not (frame.epoch or frame.follows_the_present):
+        return (
+            "frame.epoch: is missing. A [[mountpoint]] in another frame needs the year in which the "
+            "stations' ITRF coordinates were valid, such as 2026.4; "
+            "or name their national frame in frame.stations."
+        )
+    if config.mountpoint and config.mqtt.broker and frame.follows_the_present and not frame.network_epoch:
+        return "frame.network_epoch: is missing. Give an engine and its casters the same, such as this year."
     return ""
 
 

@@ -1,4 +1,4 @@
-"""The options of what is kept and shown: recordings, the broker, the page and the log."""
+"""The options of what is kept and shown: recordings, the history, the broker, the page and the log."""
 
 from typing import Annotated, Literal, Self
 
@@ -10,9 +10,12 @@ from rtserver.config.values import (
     BrokerUrl,
     Listen,
     Name,
+    NewFile,
     NewFolder,
+    Tiles,
     Topic,
     UserName,
+    WebUrl,
 )
 
 
@@ -30,6 +33,21 @@ class ArchiveOptions(Section):
     folder: NewFolder | None = option(None, "Nothing is archived without it.")
     period: Annotated[Literal["hour", "day"], AnyCase] = option("hour", "What one file spans, in GPS time.")
     interval: int = option(0, "Keep only epochs at multiples of this; 0 keeps all.", "s", ge=0)
+
+
+class HistoryOptions(Section):
+    """Alarms, availability and rovers' sessions, kept across restarts."""
+
+    enabled: bool = option(True, "Whether it is kept.")
+    file: NewFile | None = option(None, "An SQLite file. For `NAME.toml` it is else `NAME.history.sqlite`.")
+    keep: int = option(400, "What is older is deleted.", "days", ge=1, le=36_500)
+    positions: bool = option(False, "Keep where each session was last. That is personal data.")
+
+
+class AlarmOptions(Section):
+    """Where alarms go, besides the log, the page and the history."""
+
+    webhook: WebUrl | None = option(None, "An address that gets a POST of JSON for each change.", repr=False)
 
 
 class MqttOptions(Section):
@@ -51,6 +69,8 @@ class WebOptions(Section):
     listen: Listen | None = option(None, "`HOST:PORT`. Without it: loopback, port 8080 or else a free one.")
     user: UserName = option("admin", "The login's name.")
     password: str = option("", "Plain, or a hash as for users. Required beyond loopback.", repr=False)
+    tiles: Tiles | None = option(None, "The map's background, as `https://host/{z}/{x}/{y}.png`.", repr=False)
+    attribution: str = option("", "The credit that the tiles' provider asks for.")
 
     @model_validator(mode="after")
     def _is_private(self) -> Self:

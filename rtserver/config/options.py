@@ -6,8 +6,17 @@ from typing import Any
 from pydantic import field_validator
 
 from rtserver.config.caster import CasterOptions, Limits, UserOptions
+from rtserver.config.frames import FrameOptions, MountpointOptions
 from rtserver.config.network import EphemerisOptions, NetworkOptions, OrbitOptions, StationOptions
-from rtserver.config.operations import ArchiveOptions, LogOptions, MqttOptions, RecordingOptions, WebOptions
+from rtserver.config.operations import (
+    AlarmOptions,
+    ArchiveOptions,
+    HistoryOptions,
+    LogOptions,
+    MqttOptions,
+    RecordingOptions,
+    WebOptions,
+)
 from rtserver.config.products import ForwardOptions, RoverOptions, SsrOptions
 from rtserver.config.section import Section, option
 from rtserver.config.values import (
@@ -29,12 +38,16 @@ class Config(Section):
     ephemeris: tuple[EphemerisOptions, ...] = ()
     orbits: OrbitOptions = OrbitOptions()
     user: tuple[UserOptions, ...] = ()
+    frame: FrameOptions = FrameOptions()
+    mountpoint: tuple[MountpointOptions, ...] = ()
     rovers: RoverOptions = RoverOptions()
     ssr: SsrOptions = SsrOptions()
     limits: Limits = Limits()
     forward: tuple[ForwardOptions, ...] = ()
     recording: RecordingOptions = RecordingOptions()
     archive: ArchiveOptions = ArchiveOptions()
+    history: HistoryOptions = HistoryOptions()
+    alarms: AlarmOptions = AlarmOptions()
     mqtt: MqttOptions = MqttOptions()
     web: WebOptions = WebOptions()
     log: LogOptions = LogOptions()
@@ -51,7 +64,7 @@ class Config(Section):
             raise ValueError(f"this rtserver reads version {VERSION}: upgrade it, or rewrite the file")
         return version
 
-    @field_validator("station", "user")
+    @field_validator("station", "user", "mountpoint")
     @classmethod
     def _names_differ(cls, entries: tuple[Any, ...]) -> tuple[Any, ...]:
         seen: set[str] = set()

@@ -16,24 +16,12 @@ _INTRODUCTION = """\
 
 <!-- Made by `python -m rtserver.config.reference` from the sections in rtserver/config/. -->
 
-`rtserver serve` reads one TOML file. This is a complete one:
-
-```toml
-[caster]
-listen = "127.0.0.1:2101"
-
-[[station]]
-name = "DELF"
-source = "ntrip://user:password@caster.example:2101/DELF00NLD0"
-
-[[station]]
-name = "BARN"
-source = "push"      # the base uploads to us
-password = "change-me"
-```
+`rtserver serve` reads one TOML file. [A first network](first-network.md) writes one step by step.
 
 The file may be in UTF-8, UTF-16 or a Windows code page, and keys in any letter case. Paths count from the
-file's folder. In a password within an address, write `%` as `%25`. An unknown key is an error, and errors
+file's folder; those that the server writes count from `$STATE_DIRECTORY` where that is set, as it is under
+systemd, unless they exist beside the file and are writable.
+In a password within an address, write `%` as `%25`. An unknown key is an error, and errors
 count repeated sections from 1, as in `station[2].source`.
 [Running a network](running.md) says which keys SIGHUP reloads.
 """

@@ -1,10 +1,12 @@
 """The kinds of value that options take. No message here quotes a value, which might be a password."""
 
 import ipaddress
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
@@ -68,10 +70,37 @@ def _source(value: object) -> Url | None:
     return _stream_url(value)
 
 
-def _path(exists: Callable[[Path], bool] | None, kind: str) -> AfterValidator:
+def _web_url(text: str) -> str:
+    try:
+        parts = urlsplit(text := text.strip())
+        fit = parts.scheme in ("http", "https") and parts.port != 0 and not re.search(r"\s", text)
+    except ValueError:
+        fit = False
+    if not fit or not re.fullmatch(r"[A-Za-z0-9_.:-]+", parts.hostname or ""):
+        raise ValueError("should be an address that starts with https:// or http:// and a host's plain name")
+    return text
+
+
+def _tiles(text: str) -> str:
+    if not all(f"{{{letter}}}" in text for letter in "zxy") or "@" in urlsplit(text).netloc:
+        raise ValueError("should hold {z}, {x} and {y} where the tile's numbers go, and no login")
+    return text
+
+
+def written_path(folder: Path, path: Path) -> Path:
+    """Counts from the configuration's `folder`; under systemd that is read-only, and another is named."""
+    state, path = os.environ.get("STATE_DIRECTORY", "").partition(":")[0], path.expanduser()
+    return Path(state, path) if state and not os.access(folder / path, os.W_OK) else folder / path
+
+
+def _folder_of(info: ValidationInfo) -> Path:
+    return (info.context or {}).get("folder", Path())
+
+
+def _path(exists: Callable[[Path], bool], kind: str) -> AfterValidator:
     def check(path: Path, info: ValidationInfo) -> Path:
-        path = (info.context or {}).get("folder", Path()) / path.expanduser()
-        if exists and not exists(path):
+        path = _folder_of(info) / path.expanduser()
+        if not exists(path):
             raise ValueError(f"there is no {kind} {str(path)!r}; paths count from the configuration's folder")
         return path
 
@@ -115,7 +144,10 @@ CasterUrl = Annotated[Url, PlainValidator(_url("ntrip", "ntrips"))]
 BrokerUrl = Annotated[Url, PlainValidator(_url("mqtt", "mqtts", stream=False))]
 File = Annotated[Path, _path(Path.is_file, "file")]
 Folder = Annotated[Path, _path(Path.is_dir, "folder")]
-NewFolder = Annotated[Path, _path(None, "folder")]
+NewFolder = Annotated[Path, AfterValidator(lambda path, info: written_path(_folder_of(info), path))]
+NewFile = NewFolder
+WebUrl = Annotated[str, AfterValidator(_web_url)]
+Tiles = Annotated[WebUrl, AfterValidator(_tiles)]
 Name = Annotated[str, AfterValidator(_name)]
 UserName = Annotated[str, AfterValidator(_user_name)]
 Systems = Annotated[str, AfterValidator(_systems)]

@@ -1,6 +1,7 @@
 """What the caster knows, as plain values for the status page, the metrics and the broker."""
 
 import math
+from collections import Counter
 from typing import Any
 
 from rtserver.caster.relay import Relay
@@ -32,6 +33,29 @@ def caster_facts(caster: Caster, rovers: bool) -> dict[str, Any]:
             "bytes_sent": caster.sent + sum(client.sent for client in clients),
         },
     }
+
+
+def explained(problem: str, engine: dict[str, Any]) -> str:
+    """While the network warms up, what most stations wait for says more than that."""
+    reasons = Counter(
+        station["reason"] for station in engine.get("stations", {}).values() if station.get("reason")
+    )
+    return f"{problem}: {reasons.most_common(1)[0][0]}" if problem == WARMING_UP and reasons else problem
+
+
+def alarm_text(alarm: dict[str, str]) -> str:
+    return f"{alarm['station']}: {alarm['text']}" if alarm["station"] else alarm["text"]
+
+
+def alarms_by_station(facts: dict[str, Any]) -> list[dict[str, str]]:
+    """All of a snapshot's alarms in the form of the engine's, which come first."""
+    alarms = list(facts["engine"].get("alarms", ()))
+    for text in facts["alarms"][len(alarms) :]:
+        name, _, rest = text.partition(": ")
+        alarms.append(
+            {"station": name, "text": rest} if name in facts["sources"] else {"station": "", "text": text}
+        )
+    return alarms
 
 
 def _source(relay: Relay) -> dict[str, Any]:

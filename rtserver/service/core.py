@@ -17,14 +17,16 @@ from rtserver.caster.sockets import allow_open_files
 from rtserver.caster.streams import Streams
 from rtserver.caster.vrs_assignment import VrsAssignment
 from rtserver.caster.vrs_requests import Delivery, SsrEpoch, VrsFrames
+from rtserver.config.mountpoints import SSR_MOUNTS
 from rtserver.config.options import Config
 from rtserver.config.values import Address
 from rtserver.ingest.files.opening import noon_of
-from rtserver.monitoring.alarm_log import AlarmLog
-from rtserver.monitoring.snapshot import caster_facts
+from rtserver.monitoring.snapshot import alarm_text, caster_facts, explained
+from rtserver.monitoring.watch import Watch
 from rtserver.monitoring.web.listening import serving_page
 from rtserver.monitoring.web.page import StatusPage
 from rtserver.products import broadcasts
+from rtserver.products.datum import state_in_frame
 from rtserver.service.compiling import Compilation
 from rtserver.service.warm_up import settle_memory, warm_up_relay
 from rtserver.service.worker import Gate, Worker
@@ -45,18 +47,24 @@ class Service:
         self.config = config
         self.dropped: Counter[str] = Counter()
         self.streams = Streams(config.limits.stale, noon_of(config.date) if config.date else None)
+        for station in config.station:
+            self.streams.relay(station.name).faulty = self._awaits_survey(station.name)
         self.router = Router(self.streams, config.rovers, self.dropped)
         self.caster = Caster(config, self.router, self.dropped)
         self.gate, self.compilation = Gate(), Compilation(not config.stateless)
         self.worker = Worker("engine", self.dropped, self.gate)
-        self.page = StatusPage(self.snapshot)
-        self.on_ssr: Callable[[bytes, BroadcastKind], None] | None = None  # on the worker's thread
+        self.watch = Watch(config, self.caster, self.snapshot, self.dropped)
+        self.page = StatusPage(self.snapshot, config.web, self.watch.history)
+        self.on_ssr: Callable[[bytes, BroadcastKind, str], None] | None = None  # on the worker's thread
         # Each adds what it knows to a snapshot.
-        self.reporters: list[Callable[[dict[str, Any]], None]] = []
+        self.reporters: list[Callable[[dict[str, Any]], None]] = [self.watch.report]
         self._assignment = VrsAssignment(self.router.requests, self._hand_over)
         self._ssr: dict[tuple[str, BroadcastKind], broadcasts.Broadcast] = {}
         self._engine_status: dict[str, Any] = {}
-        self._alarm_log = AlarmLog()
+        self._distrust: dict[str, str] = {}  # by region, as its last state says
+        self._frames = {
+            SSR_MOUNTS[name]: m.helmert for name, m in self.caster.mounts.items() if name in SSR_MOUNTS
+        }
         self._started, self._delay, self._states, self._late = time.monotonic(), 0.0, 0, 0
 
     @asynccontextmanager
@@ -67,6 +75,7 @@ class Service:
             log.warning("The system allows %d open files, and limits.connections needs %d.", allowed, wanted)
         async with AsyncExitStack() as stack:
             await stack.enter_async_context(self.worker)
+            await stack.enter_async_context(self.watch.running())
             addresses = await stack.enter_async_context(self.caster.serving())
             if self.config.web.enabled:
                 page = serving_page(self.page, self.config.web, self.caster.access.logins)
@@ -90,11 +99,13 @@ class Service:
             if self.is_late(arrival):
                 self._late += 1
                 continue
-            self._assignment.serve(region, state, arrival)
+            own = state.region(region)
+            self._distrust[own] = state.distrust
+            self._assignment.serve(own, state, arrival)
             for flavour in self.router.requests.flavours.union(broadcasts.TOPICS if self.on_ssr else ()):
-                self._publish_ssr(region, flavour, state)
+                self._publish_ssr(own, flavour, state)
             if self.config.web.enabled:
-                self.page.observe(state, region)
+                self.page.observe(state, own)
 
     def is_late(self, arrival: float) -> bool:
         """An overloaded server skips epochs well before they are stale, and so keeps its rovers."""
@@ -102,9 +113,12 @@ class Service:
 
     def note_engine(self, status: dict[str, Any]) -> None:
         self._engine_status = status
-        self._alarm_log.update(status["alarms"], time.monotonic())
         for name, relay in self.streams.relays.items():
-            relay.faulty = status["stations"].get(name, {}).get("faulty", False)
+            relay.faulty = status["stations"].get(name, {}).get("faulty", self._awaits_survey(name))
+
+    def _awaits_survey(self, name: str) -> bool:
+        """Until the engine says otherwise, such a station's position may be metres off."""
+        return bool(self.config.network.hold) and name not in self.config.network.hold
 
     def snapshot(self, rovers: bool = True) -> dict[str, Any]:
         """All that there is to know, ready for JSON. `rovers` are personal data, and can be left out."""
@@ -115,8 +129,15 @@ class Service:
             "dropped": self.dropped + Counter({"epoch that was ready too late": self._late}),
             "forwards": {},
             "recording": {"recording": False},
-            "alarms": [f"{self.worker.faults} internal errors: see the log"] if self.worker.faults else [],
+            "alarms": [alarm_text(alarm) for alarm in self._engine_status.get("alarms", ())],
         }
+        if self.worker.faults:
+            facts["alarms"].append(f"{self.worker.faults} internal errors: see the log")
+        facts["problem"] = explained(facts["problem"], self._engine_status)
+        for name, region in facts["regions"].items():
+            region["distrust"] = self._distrust.get(name, "")
+            if region["distrust"] and region["fresh"]:
+                facts["healthy"], facts["problem"] = False, region["distrust"]
         facts["counters"]["states"] = self._states
         facts["compiled"] = round(self.compilation.share, 2)
         if not self.compilation.done:
@@ -128,13 +149,17 @@ class Service:
         return facts
 
     def _publish_ssr(self, region: str, flavour: BroadcastKind, state: NetworkState) -> None:
+        helmert = self._frames.get(flavour)
         if (region, flavour) not in self._ssr:
-            self._ssr[region, flavour] = broadcasts.open_broadcast(flavour, self.config.ssr.atmosphere)
+            frame = (helmert.name, helmert.regional) if helmert else ("", False)
+            self._ssr[region, flavour] = broadcasts.open_broadcast(
+                flavour, self.config.ssr.atmosphere, *frame
+            )
         stream = self._ssr[region, flavour]
-        if data := stream.encode(state):
+        if data := stream.encode(state_in_frame(state, helmert) if helmert else state):
             self._hand_over(SsrEpoch(region, flavour, data, stream.greeting()))
             if self.on_ssr and flavour in broadcasts.TOPICS:
-                self.on_ssr(data, flavour)
+                self.on_ssr(data, flavour, state.group)
 
     def _hand_over(self, delivery: Delivery) -> None:
         self.worker.post(partial(self._deliver, delivery))

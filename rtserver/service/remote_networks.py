@@ -13,6 +13,7 @@ from protocols.rtcm.framing import split_frames
 from rtserver.config.mountpoints import NETWORK_MOUNTS
 from rtserver.config.values import NAME
 from rtserver.ingest.live.broker import BrokerConnection
+from rtserver.monitoring.snapshot import alarms_by_station
 from rtserver.mqtt.codec import MAX_STATIONS
 from rtserver.mqtt.follower import Follower
 from rtserver.mqtt.publisher import Publisher
@@ -30,12 +31,6 @@ def report_link(link: BrokerConnection, facts: dict[str, Any]) -> None:
         facts["alarms"].append(f"broker: {link.problem or 'not connected yet'}")
 
 
-def _alarm(text: str, facts: dict[str, Any]) -> dict[str, str]:
-    """In the form of the engine's alarms."""
-    name, _, rest = text.partition(": ")
-    return {"station": name, "text": rest} if name in facts["sources"] else {"station": "", "text": text}
-
-
 async def publish_status(publisher: Publisher, service: Service) -> None:
     """Alarms go out when they change, and with every status. Nothing is said of single rovers."""
     standing, wait = None, 0
@@ -45,7 +40,7 @@ async def publish_status(publisher: Publisher, service: Service) -> None:
             wait = 0
             continue
         facts = service.snapshot(rovers=False)
-        alarms = [*facts["engine"].get("alarms", ()), *(_alarm(text, facts) for text in facts["alarms"])]
+        alarms = alarms_by_station(facts)
         if alarms != standing or not wait:
             publisher.alarms(alarms)
         if not wait:

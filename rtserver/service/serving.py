@@ -12,12 +12,14 @@ from rtserver.caster.forward import Forward
 from rtserver.config.load import load_config
 from rtserver.config.options import Config
 from rtserver.config.products import ForwardOptions
+from rtserver.config.values import written_path
 from rtserver.monitoring.logs import set_up_logging
+from rtserver.service.accounts import follow_accounts
 from rtserver.service.core import Service, announce
 from rtserver.service.local_network import LocalNetwork
 from rtserver.service.network_setup import read_survey
 from rtserver.service.remote_networks import RemoteNetworks
-from rtserver.tasks import finish, on_signal, run_until_stopped
+from rtserver.tasks import background, finish, on_signal, run_until_stopped
 
 _RELOADED = ("station", "user", "ephemeris", "forward", "rovers", "log")
 _RELOADED_KEYS = {
@@ -31,11 +33,17 @@ log = logging.getLogger(__name__)
 def serve_file(path: Path) -> None:
     if hasattr(signal, "SIGHUP"):  # until the loop takes it over
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    config = load_config(path)
+    config = _load(path)
     set_up_logging(config.log)
     log.info("rtserver %s is starting", __version__)
     run_until_stopped(_Server(path, config).run())
     log.info("Stopped")
+
+
+def _load(path: Path) -> Config:
+    config = load_config(path)
+    file = config.history.file or written_path(path.absolute().parent, Path(f"{path.stem}.history.sqlite"))
+    return config.model_copy(update={"history": config.history.model_copy(update={"file": file})})
 
 
 def reloaded(running: Config, read: Config) -> Config:
@@ -61,7 +69,11 @@ class _Server:
         hung_up = asyncio.Event()
         if hasattr(signal, "SIGHUP"):
             on_signal(signal.SIGHUP, hung_up.set)
-        async with self._service.running() as addresses, self._network.running():
+        async with (
+            self._service.running() as addresses,
+            self._network.running(),
+            background(follow_accounts(self._path, self._service)),
+        ):
             try:
                 announce(addresses)
                 await self._arrange_forwards()
@@ -79,7 +91,7 @@ class _Server:
     async def _reload(self) -> None:
         service = self._service
         try:
-            read = await asyncio.to_thread(load_config, self._path)
+            read = await asyncio.to_thread(_load, self._path)
             config = reloaded(service.config, read)
             survey = await asyncio.to_thread(read_survey, config)
             service.caster.configure(config)
@@ -93,6 +105,7 @@ class _Server:
             await self._network.reload(config, survey)
         if waiting := [name for name in Config.model_fields if getattr(config, name) != getattr(read, name)]:
             log.warning("These changes need a restart: %s", ", ".join(waiting))
+        service.watch.event("the configuration was reloaded")
         log.info("Reloaded: %d stations, %d users", len(config.station), len(config.user))
 
     async def _arrange_forwards(self) -> None:

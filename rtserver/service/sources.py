@@ -2,8 +2,10 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+from protocols.gnss.ephemeris import Vector
 from protocols.ntrip.url import Url
 from rtserver.ingest.live.follow import follow
 from rtserver.ingest.live.intake import Intake
@@ -51,9 +53,15 @@ class Sources:
         intake = Intake(name, str(url or "upload"), plan.sink, service.config.limits, service.dropped)
         self._origins[name], self._intakes[name] = plan.origin, intake
         if url:
-            self._tasks[name] = asyncio.create_task(follow(url, intake, service.config.ca_file))
+            self._tasks[name] = asyncio.create_task(
+                follow(url, intake, service.config.ca_file, partial(self._position, name))
+            )
         else:
             service.caster.intakes[name] = intake
+
+    def _position(self, name: str) -> Vector | None:
+        relay = self._service.streams.relays.get(name)
+        return relay.position if relay else None
 
     def _stop(self, name: str) -> None:
         del self._origins[name], self._intakes[name]

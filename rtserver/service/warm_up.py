@@ -4,7 +4,7 @@ import gc
 
 from protocols.rtcm.framing import frame, split_frames
 from rtserver.engine.warm_up import warm_up_engine
-from rtserver.products import broadcasts
+from rtserver.products import broadcasts, rinex_archive
 from rtserver.products.vrs import stations as virtual
 
 
@@ -17,6 +17,7 @@ def warm_up(engine: bool = True) -> None:
     warm_up_relay()
     if engine:
         warm_up_engine()
+        rinex_archive.warm_up()
     virtual.warm_up()
     broadcasts.warm_up()
 

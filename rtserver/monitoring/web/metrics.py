@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 _SERVICE = (
     ("healthy", "healthy", "1 while rovers are served."),
     ("uptime", "uptime_seconds", "Time since the start."),
+    ("compiled", "compiled_ratio", "How far the start has come, from 0 to 1."),
     ("delay", "epoch_delay_seconds", "From an epoch's last byte in to its corrections out."),
 )
 _COUNTS = (
@@ -25,6 +26,12 @@ _STATION = (
     ("satellites", "station_satellites", "Satellites that it tracks."),
     ("fixed", "station_fixed_satellites", "Satellites whose ambiguities are fixed."),
     ("epochs", "station_epochs_total", "Epochs taken from it."),
+)
+_SURVEY = (("progress", "station_survey_progress", "Of its self-survey, from 0 to 1."),)
+_GROUP = (
+    ("serving", "group_serving_stations", "Stations that serve in the group."),
+    ("distrusted", "group_distrusted", "1 while no rover is served from it."),
+    ("restarts", "group_restarts_total", "Times that it started afresh."),
 )
 _SOURCE = (
     ("connected", "source_connected", "1 while the source is connected."),
@@ -57,7 +64,7 @@ class Metrics(Collector):
         now, engine = self._snapshot, self._snapshot["engine"]
         stations = engine.get("stations", {})
         for key, name, text in _SERVICE:
-            yield _family(name, text, (), [((), now[key])])
+            yield _family(name, text, (), [((), now.get(key))])
         for key, name, text in _COUNTS:
             yield _family(name, text, (), [((), now["counters"].get(key))])
         yield from _table(_STATION, "station", stations)
@@ -79,6 +86,29 @@ class Metrics(Collector):
         yield _family(
             "rovers", "Rovers, by the fix that they report.", ("service", "quality"), rovers.items()
         )
-        yield _family(
-            "alarms", "Open alarms.", (), [((), len(now["alarms"]) + len(engine.get("alarms", ())))]
-        )
+        yield _family("alarms", "Open alarms.", (), [((), len(now["alarms"]))])
+        yield from _network(now)
+
+
+def _network(now: Mapping[str, Any]) -> Iterator[Metric]:
+    engine = now["engine"]
+    index = (engine.get("ionosphere") or {}).get("i95")
+    yield _family("ionosphere_i95_ppm", "The ionosphere index of the last hour.", (), [((), index)])
+    groups = {g["name"]: g | {"distrusted": bool(g["distrust"])} for g in engine.get("groups", ())}
+    yield from _table(_GROUP, "group", groups)
+    stations = engine.get("stations", {})
+    yield from _table(
+        _SURVEY, "station", {name: s["survey"] for name, s in stations.items() if s.get("survey")}
+    )
+    sigmas = (
+        ((name, axis), sigma)
+        for name, s in stations.items()
+        for axis, sigma in zip("enu", (s.get("survey") or {}).get("sigma") or (), strict=False)
+    )
+    yield _family("station_survey_sigma_meters", "Of its self-survey.", ("station", "axis"), sigmas)
+    differing = ((name, bool(s.get("antenna_disagreement"))) for name, s in stations.items())
+    yield _family(
+        "station_antenna_disagrees", "1 if list and stream name different ones.", ("station",), differing
+    )
+    age = now.get("saved_state", {}).get("age")
+    yield _family("saved_state_age_seconds", "Time since the state was saved.", (), [((), age)])

@@ -1,7 +1,6 @@
 """The HTTP server of the status page. It reads the service, and changes nothing."""
 
 import asyncio
-import json
 import math
 import time
 from collections import Counter
@@ -9,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.resources import files
 from typing import Any
+from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -18,12 +18,15 @@ from filters.network.state import NetworkState
 from protocols.gnss.errors import InputError
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS
 from protocols.gnss.time import DAY
+from rtserver.config.operations import WebOptions
+from rtserver.monitoring.history.keeper import HistoryKeeper
 from rtserver.monitoring.time_series import History
 from rtserver.monitoring.web.guard import CheckLogin, admit, is_loopback
+from rtserver.monitoring.web.history import HistoryRoutes
 from rtserver.monitoring.web.metrics import Metrics
+from rtserver.monitoring.web.replies import json_reply
 from rtserver.monitoring.web.view import degrees_of, describe_state, error_map
 
-VERSION = 1  # of the JSON
 _MOST_REGIONS = 64
 _MAP_SHARE = 0.05  # of a core, at most, for error maps
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -33,23 +36,6 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _json(facts: dict[str, Any], status: int = 200) -> web.Response:
-    facts = {"version": VERSION, **facts}
-    try:
-        text = json.dumps(facts, allow_nan=False)
-    except ValueError:  # One NaN would blank the whole page.
-        text = json.dumps(_finite(facts))
-    return web.json_response(text=text, status=status)
 
 
 class _Region:
@@ -78,8 +64,19 @@ class _Region:
 class StatusPage:
     """`snapshot` gives the service's facts as plain values, with or without rovers, on the event loop."""
 
-    def __init__(self, snapshot: Callable[[bool], dict[str, Any]]) -> None:
-        self._snapshot = snapshot
+    def __init__(
+        self,
+        snapshot: Callable[[bool], dict[str, Any]],
+        options: WebOptions | None = None,
+        keeper: HistoryKeeper | None = None,
+    ) -> None:
+        self._snapshot, self._keeper = snapshot, keeper
+        self._tiles, self._headers = None, dict(_HEADERS)
+        if options and options.tiles:
+            self._tiles = {"address": options.tiles, "attribution": options.attribution}
+            scheme, host, *_ = urlsplit(options.tiles)
+            self._headers["Content-Security-Policy"] += f"; img-src 'self' {scheme}://{host}"
+            self._headers["Referrer-Policy"] = "strict-origin"  # providers ask who uses their tiles
         self._regions: dict[str, _Region] = {}
         self._check_login: CheckLogin | None = None
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
@@ -102,12 +99,14 @@ class StatusPage:
             )
         self._check_login = check_login
         app = web.Application(middlewares=[self._guard])
+        app.on_response_prepare.append(self._add_headers)
         routes = {
             "/status.json": self._status,
             "/history.json": self._history,
             "/coverage.json": self._coverage,
             "/health": self._health,
             "/metrics": self._metrics,
+            **HistoryRoutes(self._keeper).routes(),
             "/{name:[^/]*}": self._file,
         }
         app.add_routes([web.get(path, handler) for path, handler in routes.items()])
@@ -123,9 +122,10 @@ class StatusPage:
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.path != "/health":
             await admit(request, self._check_login)
-        response = await handler(request)
-        response.headers.update(_HEADERS)
-        return response
+        return await handler(request)
+
+    async def _add_headers(self, _: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(self._headers)
 
     def _region(self, request: web.Request) -> _Region | None:
         regions = self._regions
@@ -149,11 +149,13 @@ class StatusPage:
         if region and not positions:  # A caster without an engine knows the stations from the states alone.
             state = region.state
             positions = dict(zip(state.names, state.stations["position"].tolist(), strict=True))
-        return _json(
+        return json_reply(
             facts
             | {
                 "rovers": rovers[: int(most)] if most.isdecimal() and len(most) < 10 else rovers,
                 "rover_count": Counter(rover["quality"] for rover in facts["rovers"]),
+                "tiles": self._tiles,
+                "keeps_history": self._keeper is not None,
                 "places": {
                     name: degrees_of(position) for name, position in positions.items() if name and position
                 },
@@ -164,23 +166,23 @@ class StatusPage:
     async def _history(self, request: web.Request) -> web.Response:
         region = self._region(request)
         if region is None:
-            return _json(History().series([], 0))
+            return json_reply(History().series([], 0))
         state, chosen = region.state, request.query.get("station", "")
         names = sorted(filter(None, state.names))
         names = [chosen] if chosen in names else names
         system = SYSTEMS.find(request.query.get("system") or "?", 0, MODELLED_SYSTEMS)
         if system < 0:
             system = int((state.satellites["stations"] > 0).argmax()) // PER_SYSTEM
-        return _json(await asyncio.to_thread(region.history.series, names, system))
+        return json_reply(await asyncio.to_thread(region.history.series, names, system))
 
     async def _coverage(self, request: web.Request) -> web.Response:
         region = self._region(request)
-        return _json(await region.error_map() if region else {"sigma": []})
+        return json_reply(await region.error_map() if region and not region.state.distrust else {"sigma": []})
 
     async def _health(self, _: web.Request) -> web.Response:
         """Open to all, for load balancers, so it tells nothing more."""
         healthy = self._snapshot(False)["healthy"]
-        return _json({"healthy": healthy}, 200 if healthy else 503)
+        return json_reply({"healthy": healthy}, 200 if healthy else 503)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         body = generate_latest(Metrics(self._snapshot(True)))

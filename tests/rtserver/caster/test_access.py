@@ -1,8 +1,12 @@
 import asyncio
+import time
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from protocols.nmea import format_gga
 from rtserver.caster.access import origin_of
+from rtserver.caster.liveness import Liveness
 from rtserver.config.passwords import hash_password
 from tests.made_up_base import east, epoch, stream
 from tests.serving import bench, configured, until
@@ -65,13 +69,66 @@ async def test_a_fleet_with_one_login_connects_at_once():
         assert {rover.status for rover in await asyncio.gather(*fleet)} == {"HTTP/1.1 200 OK"}
 
 
-async def test_a_users_connections_are_limited_and_freed():
+async def status_of(made, user, password):
+    return (await made.rover(made.port, "AAAA", user=user, password=password)).status[9:12]
+
+
+async def test_a_device_that_repeats_an_old_password_locks_nobody_out(caplog):
+    caplog.set_level("INFO", "rtserver")
+    async with bench(user=[ANNA]) as made:
+        assert {await status_of(made, "anna", "the old one") for _ in range(12)} == {"401"}
+        assert await status_of(made, "anna", "pässword") == "200"
+    assert "127.0.0.1 as 'anna' refused: wrong user or password" in caplog.messages
+    assert "old one" not in caplog.text
+
+
+async def test_a_recent_login_passes_its_neighbours_failures_but_cannot_be_guessed_without_end():
+    async with bench(user=[ANNA, BERT], limits={"failed_logins": 1}) as made:
+        assert await status_of(made, "anna", "pässword") == "200"
+        assert "429" in await asyncio.gather(*(status_of(made, f"name {n}", f"{n}") for n in range(20)))
+        assert await status_of(made, "anna", "pässword") == "200"
+        guesses = await asyncio.gather(*(status_of(made, "anna", f"guess {n}") for n in range(30)))
+        assert 10 <= guesses.count("401") < 20 and set(guesses) == {"401", "429"}
+
+
+async def test_a_rover_that_comes_back_replaces_its_own_session():
     async with bench(user=[BERT]) as made:
         first, second = [await made.rover(made.port, "SSR", user="bert", password="other") for _ in range(2)]
-        assert (first.status[9:12], second.status[9:12]) == ("200", "429")
+        await until(lambda: first.closed and len(made.router.clients) == 1)
+        assert "200" in second.status and made.dropped["session that a newer one replaced"] == 1
+
+
+async def test_a_session_that_reports_keeps_its_place_until_it_falls_silent():
+    async with bench(user=[BERT], limits={"gga_interval": 0}) as made:
+        first = await made.rover(made.port, "SSR", user="bert", password="other")
+        (client,) = made.router.clients.values()
+        client.heard = Liveness(600)
+        await until(lambda: client.reports > 1, meanwhile=lambda: first.send(format_gga(east(0))))
+        assert await status_of(made, "bert", "other") == "429"
+        client.heard = Liveness(0)
+        for ago in (40, 30):
+            client.heard.beat(time.monotonic() - ago)
+        assert await status_of(made, "bert", "other") == "200"
+        await until(lambda: first.closed)
+
+
+async def test_another_device_does_not_replace_a_session_and_gets_its_place_when_it_leaves():
+    async with bench(user=[BERT]) as made:
+        first = await made.rover(made.port, "SSR", user="bert", password="other", local_addr=("127.0.0.2", 0))
+        assert await status_of(made, "bert", "other") == "429"
         first.transport.close()
         await until(lambda: not made.router.clients)
-        assert "200" in (await made.rover(made.port, "SSR", user="bert", password="other")).status
+        assert await status_of(made, "bert", "other") == "200"
+
+
+async def test_an_account_holds_through_its_last_day():
+    tomorrow = datetime.now(UTC).date() + timedelta(1)
+    async with bench(user=[ANNA | {"expires": tomorrow}]) as made:
+        rover = await made.rover(made.port, "AAAA", user="anna", password="pässword")
+        assert "200" in rover.status
+        made.caster.configure(configured(user=[ANNA | {"expires": tomorrow - timedelta(2)}]))
+        await until(lambda: rover.closed)
+        assert [await status_of(made, "anna", word) for word in ("pässword", "wrong")] == ["403", "401"]
 
 
 @pytest.mark.parametrize(("limit", "status"), [("connections", "503"), ("connections_per_address", "429")])

@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -28,11 +27,9 @@ def test_the_stored_sample_of_version_1_is_read(tmp_path):
     assert "s3cret" not in repr(config)
 
 
-def test_the_reference_is_current_and_its_example_is_complete(tmp_path):
+def test_the_reference_is_current():
     page = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
     assert page == reference(), "run: python -m rtserver.config.reference > docs/configuration.md"
-    config = load(tmp_path, re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
-    assert [station.name for station in config.station] == ["DELF", "BARN"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -103,3 +100,32 @@ def test_adduser_stores_a_hash_and_keeps_the_rest(tmp_path):
     assert text.startswith(SAMPLE)
     assert "new one" not in text
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_under_systemd_what_is_written_goes_to_the_state_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/rtserver")
+    (tmp_path / "rinex").mkdir()
+    text = '[[station]]\nname = "A"\nsource = "tcp://a.example:1"\n'
+    config = load(tmp_path, text + '[recording]\nfolder = "recordings"\n[archive]\nfolder = "rinex"')
+    assert str(config.recording.folder) == "/var/lib/rtserver/recordings"
+    assert config.archive.folder == tmp_path / "rinex"  # it was in use there
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[alarms]\nwebhook = "file:///s3cret"',
+        '[alarms]\nwebhook = "https://a.example:s3cret/"',
+        '[web]\ntiles = "https://a.example/s3cret.png"',
+        '[web]\ntiles = "https://a.example;script-src/{z}/{x}/{y}?s3cret"',
+    ],
+)
+def test_a_web_address_is_checked_and_not_shown(tmp_path, text):
+    with pytest.raises(InputError, match=r"(webhook|tiles): should") as caught:
+        load(tmp_path, text)
+    assert "s3cret" not in str(caught.value)
+
+
+def test_a_file_that_is_too_large_names_the_limit(tmp_path):
+    with pytest.raises(InputError, match="over 16 MiB"):
+        load(tmp_path, "#" * (17 << 20))

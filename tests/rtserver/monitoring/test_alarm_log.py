@@ -1,7 +1,10 @@
 import logging
 
+from prometheus_client import generate_latest
+
 from rtserver.config.options import Config
 from rtserver.monitoring.alarm_log import AlarmLog
+from rtserver.monitoring.web.metrics import Metrics
 from rtserver.service.core import Service
 
 
@@ -23,8 +26,26 @@ def test_an_alarm_is_logged_once_for_each_cause_and_once_when_it_ends(caplog):
     ]
 
 
-def test_the_service_logs_the_alarms_that_its_status_shows(caplog):
+def test_what_passes_by_itself_is_not_told_and_the_servers_own_alarms_are_told_apart():
+    alarms, told = AlarmLog(), []
+    broker, disk = ({"station": "", "text": text} for text in ("broker: refused", "cannot record: full"))
+    for now in range(120):
+        standing = [broker] * (now < 5 or 10 <= now < 40) + [disk] * (now >= 20)
+        told += [(now, *notice[::2]) for notice in alarms.update([], now, standing)]
+    assert told == [(25, "alarm", broker["text"]), (35, "alarm", disk["text"]), (69, "over", broker["text"])]
+
+
+def test_the_status_the_metric_and_the_log_have_the_same_alarms(caplog):
     service = Service(Config())
     service.note_engine({"stations": {}, "alarms": moved(3)})
-    assert service.snapshot()["engine"]["alarms"] == moved(3)
+    service.watch.look(0.0, 1.0)
+    assert service.snapshot()["alarms"] == ["DELF: its antenna is +3.0 cm east"]
+    assert b"rtserver_alarms 1.0" in generate_latest(Metrics(service.snapshot()))
     assert caplog.messages == ["Alarm at DELF: its antenna is +3.0 cm east"]
+
+
+def test_the_headline_says_what_the_network_waits_for():
+    service, reasons = Service(Config()), ["no observations yet", "no ephemerides", "no ephemerides"]
+    service.compilation.done = True
+    service.note_engine({"stations": {f"S{n}": {"reason": text} for n, text in enumerate(reasons)}})
+    assert service.snapshot()["problem"] == "the network is warming up: no ephemerides"

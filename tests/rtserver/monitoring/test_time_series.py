@@ -66,6 +66,7 @@ def test_the_replay_report_plots_what_there_is_and_shows_names_as_text(seconds, 
         "epochs": 3, "served_epochs": len(seconds), "start": "a", "time": "b", "first_served": "c",
         "notes": [NAME], "stations": {NAME: station, "B": station, "F": station | {"position": None}},
         "baselines": [{"stations": [NAME, "B"], "length": 1000, "fixed": {"G": 0.987}}],
+        "network_streams": {},
         "virtual_stations": {"V": {"position": position, "epochs": 0, "reason": "outside"}},
     }  # fmt: skip
     write_replay_report(tmp_path / "report.html", summary, history)

@@ -1,6 +1,7 @@
 // Stations, baselines, rovers and the predicted error, on a plain grid of latitude and longitude.
 
 import { byId, fixed, html, keyItem, svg, ticks } from "./draw.js";
+import { tileLayer } from "./tiles.js";
 
 const KM_A_DEGREE = 111.2;
 const MOST_LABELS = 40;
@@ -91,6 +92,7 @@ export function drawMap(status, coverage, chosen, choose) {
   const labelled = !crowded || places.has(chosen);
   const look = { labelled, choose };
   picture.replaceChildren(
+    tileLayer(view, width, status.tiles?.address),
     ...graticule(view, width, height),
     ...errorAreas(view, coverage),
     svg("path", { class: "line baseline", d: lines.join("") }),
@@ -102,5 +104,6 @@ export function drawMap(status, coverage, chosen, choose) {
     ...[["good", "rover fixed"], ["fair", "float"], ["bad", "other"]].map(([style, text]) => keyItem("●", { class: style }, text)),
     html("span", {}, "Predicted σ up to"),
     ...ERROR_CLASSES.map((cm, index) => keyItem("██", { color: "var(--accent)", opacity: shade(index) }, `${cm} cm`)),
+    html("span", {}, status.tiles?.attribution ?? ""),
   );
 }

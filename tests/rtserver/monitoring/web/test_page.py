@@ -3,16 +3,21 @@
 import asyncio
 import base64
 import json
+import math
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
 import aiohttp
 import numpy as np
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 from prometheus_client.parser import text_string_to_metric_families
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import to_geodetic
+from rtserver.config.operations import WebOptions
 from rtserver.monitoring.web.page import StatusPage
 from tests.made_up_network import Network
 
@@ -24,31 +29,35 @@ def snapshot(state, healthy=True):
     station = {
         "serving": True, "faulty": False, "reason": "", "antenna": NAME, "calibrated": True, "receiver": NAME,
         "epochs": 9, "delay": 0.25, "satellites": 10, "fixed": 9, "dropped": {"slip": 2},
-        "shift": [0.012, 0, 0],
+        "shift": [0.012, 0, 0], "group": "", "antenna_disagreement": "its stream says ADVNULLANTENNA",
+        "survey": {"state": "surveying", "progress": 0.4, "sigma": [0.011, 0.012, 0.03], "moved": [1, 0, 0]},
     }  # fmt: skip
     rover = {
         "user": NAME, "address": "127.0.0.1", "agent": NAME, "mountpoint": "VRS", "service": "virtual",
         "station": "", "reason": "", "latitude": 48.7, "longitude": 11.4, "quality": "fixed", "satellites": 9,
         "age": float("nan"), "seconds": 5,
     }  # fmt: skip
+    group = {"name": "", "stations": ["C"], "serving": 1, "satellites": 9, "distrust": "", "restarts": 0}
     places = zip(state.names, state.stations["position"].tolist(), strict=True)
     return {
         "healthy": healthy, "problem": "" if healthy else NAME, "uptime": 5, "delay": 0.01, "regions": {},
         "engine": {
             "stations": {name: station | {"position": position} for name, position in places},
             "baselines": [{"stations": state.names[:2]}], "satellites": {"G": 9},
+            "ionosphere": {"i95": 5.25, "level": "high", "notice": "The ionosphere is active."},
+            "groups": [group, group | {"name": NAME, "distrust": "its fixes disagree"}],
             "alarms": [{"station": NAME, "text": "moved"}],
         },
         "sources": {}, "rovers": [rover, rover | {"user": "ann", "quality": "float"}], "dropped": {NAME: 1},
-        "counters": {"connections": 3, "clients": 2}, "alarms": [],
+        "counters": {"connections": 3, "clients": 2}, "alarms": [f"{NAME}: moved"],
     }  # fmt: skip
 
 
 @asynccontextmanager
-async def running(check_login=None, healthy=True, seconds=(0, 10, 20)):
+async def running(check_login=None, healthy=True, seconds=(0, 10, 20), options=None):
     network = Network()
     facts = snapshot(replace(network.state(0), names=NAMES), healthy)
-    page = StatusPage(lambda _: facts)
+    page = StatusPage(lambda _: facts, options)
     for second in seconds:
         page.observe(replace(network.state(second), names=NAMES))
     async with page.serving("127.0.0.1", 0, check_login) as port:
@@ -124,6 +133,9 @@ async def test_metrics_parse_and_name_no_rover():
     assert values["rtserver_station_shift_meters", "C", "e"] == 0.012
     assert values["rtserver_rovers", "float", "virtual"] == values["rtserver_alarms",] == 1
     assert (values["rtserver_connections_total",], values["rtserver_clients",]) == (3, 2)
+    assert values["rtserver_ionosphere_i95_ppm",] == 5.25
+    assert (values["rtserver_group_distrusted", NAME], values["rtserver_group_distrusted", ""]) == (1, 0)
+    assert values["rtserver_station_survey_sigma_meters", "C", "u"] == 0.03
     assert not any(personal in text for personal in ('"ann"', "127.0.0.1", "48.7"))
 
 
@@ -134,8 +146,20 @@ async def test_names_show_as_text_and_a_lost_server_is_noticed(browser):
     def look(url):
         browser.get(url.replace("//", "//ann:p%C3%A4%3Ass@"))
         WebDriverWait(browser, 120).until(lambda _: "constructor" in text("zenith"))
-        for element in ("verdict", "alarms", "map", "sky-key", "zenith", "stations", "rovers", "dropped"):
+        for element in (
+            "verdict",
+            "alarms",
+            "map",
+            "sky-key",
+            "zenith",
+            "stations",
+            "rovers",
+            "dropped",
+            "groups",
+        ):
             assert NAME in text(element), element
+        assert "surveying, 40%, σ 11 12 30 mm" in text("stations") and "ADVNULL" in text("stations")
+        assert "ppm, high" in text("figures") and "ionosphere is active" in text("alarms")
         assert len(browser.find_elements("tag name", "script")) == 1
         Select(browser.find_element("id", "station")).select_by_value("D")
         browser.find_element("id", "find-rover").send_keys("ann")
@@ -147,3 +171,40 @@ async def test_names_show_as_text_and_a_lost_server_is_noticed(browser):
     async with running(let_in_ann, healthy=False) as url:
         await asyncio.to_thread(look, url)
     WebDriverWait(browser, 120).until(lambda _: "does not answer" in text("verdict"))
+
+
+async def test_a_station_is_drawn_on_its_own_tile_and_on_a_phone_before_the_plots(browser):
+    async def tile(_):
+        picture = '<svg xmlns="http://www.w3.org/2000/svg"><rect width="99%" height="99%" fill="tan"/></svg>'
+        return web.Response(text=picture, content_type="image/svg+xml")
+
+    def look(url):
+        screen = {"width": 360, "height": 3000, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        browser.get("about:blank")
+        browser.get_log("browser")
+        browser.get(url)
+        WebDriverWait(browser, 120).until(lambda _: browser.execute_script(UNDER_A_STATION))
+        tops = [browser.find_element("id", name).rect["y"] for name in ("stations", "map", "sky")]
+        assert tops == sorted(tops) and browser.get_log("browser") == []
+        return browser.execute_script(UNDER_A_STATION)
+
+    async with RawTestServer(tile, host="127.0.0.1") as server:
+        options = WebOptions(tiles=f"http://127.0.0.1:{server.port}/{{z}}/{{x}}/{{y}}")
+        async with running(options=options) as url:
+            address, across, down = await asyncio.to_thread(look, url)
+    zoom, column, row = map(int, address.split("/")[-3:])
+    latitude, longitude, _ = to_geodetic(Network().state(0).stations["position"][0])
+    assert column + across == pytest.approx(2**zoom * (0.5 + longitude / math.tau), abs=0.02)
+    mercator = math.log(math.tan(math.pi / 4 + latitude / 2))
+    assert row + down == pytest.approx(2**zoom * (0.5 - mercator / math.tau), abs=0.02)
+
+
+# The tile under the first station, and where on it that stands.
+UNDER_A_STATION = """
+const mark = document.querySelector("#map .station .mark")?.getBoundingClientRect();
+for (const tile of mark ? document.querySelectorAll("#map image") : []) {
+  const box = tile.getBoundingClientRect();
+  const at = [(mark.x + 7 - box.x) / box.width, (mark.y + 7 - box.y) / box.height];
+  if (at.every((part) => part >= 0 && part < 1)) return [tile.getAttribute("href"), ...at];
+}"""

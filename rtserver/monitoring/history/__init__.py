@@ -1,0 +1,1 @@
+"""What outlives a restart: alarms, availability, the ionosphere and sessions, in SQLite."""

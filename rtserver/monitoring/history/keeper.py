@@ -1,0 +1,144 @@
+"""Gathers the history on the event loop, and writes it from a thread. No fault of its file reaches rovers."""
+
+import asyncio
+import itertools
+import logging
+import math
+import sqlite3
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from protocols.gnss.errors import InputError
+from rtserver.caster.client import Client
+from rtserver.config.operations import HistoryOptions
+from rtserver.monitoring.alarm_log import Notice
+from rtserver.monitoring.history import database
+from rtserver.monitoring.history.database import DAY, HOUR, Row
+
+WRITE_EVERY = 20.0  # s; what a crash can lose
+_MOST_WAITING = 100_000  # rows, while the file cannot be written
+_AT_A_TIME = 500  # sessions noted before the event loop has its turn again
+FAULTS = (sqlite3.Error, OSError, InputError)
+
+log = logging.getLogger(__name__)
+
+
+def cause_of(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+class HistoryKeeper:
+    """`clients` gives the rovers that are connected. `clock` is Unix time."""
+
+    def __init__(
+        self,
+        path: Path,
+        options: HistoryOptions,
+        clients: Callable[[], Iterable[Client]],
+        dropped: Counter[str],
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.path, self.problem = path, ""
+        self.damaged = False  # a reader sets it too
+        self._options, self._clients, self._dropped, self._clock = options, clients, dropped, clock
+        self._run, self._numbers = round(1000 * clock()), itertools.count()
+        self._waiting: dict[tuple[str, Row], Row] = {}  # by table and key: the other columns
+        self._day, self._totals = 0, dict[str, Row]()
+        self._hour, self._highest = 0, 0.0
+        self._starts: dict[int, int] = {}  # by client; so that setting the clock makes no second session
+        self._pruned, self._writing = -math.inf, threading.Lock()
+
+    def note(self, notice: Notice) -> None:
+        self._put("events", (int(self._clock()), self._run, next(self._numbers)), tuple(notice))
+
+    def note_session(self, client: Client, ended: str = "") -> None:
+        seconds, gga = time.monotonic() - client.since, client.gga
+        start = self._starts.setdefault(client.id, int(self._clock() - seconds))
+        if ended:
+            del self._starts[client.id]
+        kept = gga and self._options.positions
+        place = (math.degrees(gga.latitude), math.degrees(gga.longitude)) if gga and kept else (None, None)
+        counts = round(seconds), client.sent, client.first_fix, client.reports, client.fixes
+        self._put(
+            "sessions", (start, self._run, client.id), (client.user, client.asked, *counts, *place, ended)
+        )
+
+    def note_status(self, facts: Mapping[str, Any], seconds: float) -> None:
+        """`facts` is a snapshot of the service, which stands for the last `seconds`."""
+        now, engine = int(self._clock()), facts["engine"]
+        if now // DAY * DAY != self._day:
+            self._day, self._totals = now // DAY * DAY, {}
+        known = engine.get("stations", {})
+        for name, serving in _serving(facts).items():
+            watched, served, *shift = self._totals.get(name, (0.0, 0.0, None, None, None))
+            shift = known.get(name, {}).get("shift") or shift
+            self._totals[name] = watched + seconds, served + seconds * serving, *shift
+            self._put("availability", (self._day, name, self._run), self._totals[name])
+        if (index := (engine.get("ionosphere") or {}).get("i95")) is not None:
+            self._highest = max(index, self._highest if now // HOUR * HOUR == self._hour else 0.0)
+            self._hour = now // HOUR * HOUR
+            self._put("ionosphere", (self._hour, self._run), (self._highest,))
+
+    async def run(self) -> None:
+        while True:
+            await self.write()
+            await asyncio.sleep(WRITE_EVERY)
+
+    async def write(self) -> None:
+        """What cannot be written waits for the next time."""
+        for count, client in enumerate(list(self._clients()), 1):
+            if not client.transport.is_closing():
+                self.note_session(client)
+            if not count % _AT_A_TIME:
+                await asyncio.sleep(0.005)
+        batch = dict(self._waiting)
+        try:
+            kept = await asyncio.to_thread(self._write, batch)
+        except FAULTS as error:
+            self.problem = f"cannot keep the history in {self.path}: {cause_of(error)}"
+            return
+        self.problem = ""
+        self._waiting = {key: row for key, row in self._waiting.items() if batch.get(key) is not row}
+        if kept:
+            log.error("The history was damaged, and begins anew. The old file is %s", kept)
+            self.note(Notice("event", "", f"the history was damaged; the old file is {kept.name}"))
+
+    def _write(self, batch: dict[tuple[str, Row], Row]) -> Path | None:
+        """Returns where a damaged file has been put."""
+        tables = defaultdict(list)
+        for (table, key), values in batch.items():
+            tables[table].append(key + values)
+        with self._writing:  # a write whose task was cancelled may still be running
+            prune = time.monotonic() - self._pruned > HOUR
+            oldest, kept = self._clock() - self._options.keep * DAY if prune else None, None
+            try:
+                if not self.damaged:
+                    database.write(self.path, tables, oldest)
+            except sqlite3.DatabaseError as error:
+                if not database.is_damage(error):
+                    raise
+                self.damaged = True
+            if self.damaged:
+                kept, self.damaged = database.set_aside(self.path) if self.path.exists() else None, False
+                database.write(self.path, tables)
+            self._pruned = time.monotonic() if prune else self._pruned
+        return kept
+
+    def _put(self, table: str, key: Row, values: Row) -> None:
+        if len(self._waiting) < _MOST_WAITING or (table, key) in self._waiting:
+            self._waiting[table, key] = values
+        else:
+            self._dropped["row of the history that could not be written"] += 1
+
+
+def _serving(facts: Mapping[str, Any]) -> dict[str, bool]:
+    """A station serves while its data comes and the engine, if there is one here, uses it."""
+    known, found = facts["engine"].get("stations", {}), {"": facts["healthy"]}
+    for name, source in facts["sources"].items():
+        if name == name.upper():  # the others carry ephemerides or orbits
+            found[name] = source["healthy"] and known.get(name, {}).get("serving", not facts["engine"])
+    return found

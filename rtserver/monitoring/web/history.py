@@ -1,0 +1,88 @@
+"""The routes that read the history. One query runs at a time, beside the event loop."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from sqlite3 import Connection
+from typing import Any, TypeVar
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from rtserver.monitoring.history import queries
+from rtserver.monitoring.history.database import DAY, is_damage, reading
+from rtserver.monitoring.history.keeper import FAULTS, HistoryKeeper, cause_of
+from rtserver.monitoring.web.replies import json_reply
+
+_USUAL_DAYS, _MOST_DAYS = 30, 3660
+_Result = TypeVar("_Result")
+
+
+def _since(request: web.Request) -> int:
+    """Midnight UTC, so that `days` counts today."""
+    text = request.query.get("days", str(_USUAL_DAYS))
+    if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= _MOST_DAYS):
+        raise web.HTTPBadRequest(text=f"days: give a whole number from 1 to {_MOST_DAYS}.\n")
+    return (int(time.time()) // DAY + 1 - int(text)) * DAY
+
+
+class HistoryRoutes:
+    def __init__(self, keeper: HistoryKeeper | None) -> None:
+        self._keeper, self._turn = keeper, asyncio.Lock()
+
+    def routes(self) -> dict[str, Handler]:
+        return {
+            "/events.json": self._json(
+                lambda c, since, query: queries.events(c, since, query.get("find", ""))
+            ),
+            "/availability.json": self._json(
+                lambda c, since, _: queries.availability(c, since, int(time.time()))
+            ),
+            "/shifts.json": self._json(
+                lambda c, since, query: queries.shifts(c, since, query.get("station", ""))
+            ),
+            "/usage.json": self._json(lambda c, since, _: queries.usage(c, since)),
+            "/{table:usage|sessions}.csv": self._csv,
+        }
+
+    def _json(self, query: Callable[[Connection, int, Any], dict[str, Any]]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            since = _since(request)
+            with ExitStack() as stack:
+                connection = await self._open(stack)
+                return await self._ask(lambda: json_reply(query(connection, since, request.query)))
+
+        return handle
+
+    async def _csv(self, request: web.Request) -> web.StreamResponse:
+        table, since = request.match_info["table"], _since(request)
+        reply = web.StreamResponse(headers={"Content-Disposition": f'attachment; filename="{table}.csv"'})
+        reply.content_type, reply.charset = "text/csv", "utf-8"
+        with ExitStack() as stack, suppress(ConnectionError):
+            pieces = queries.csv_pieces(await self._open(stack), table, since)
+            try:
+                while piece := await self._ask(lambda: next(pieces, b"")):
+                    await reply.prepare(request)
+                    await reply.write(piece)
+            except web.HTTPServiceUnavailable:
+                if not (reply.prepared and request.transport):
+                    raise
+                request.transport.abort()  # so that half a file does not pass for a whole one
+        return reply
+
+    async def _open(self, stack: ExitStack) -> Connection:
+        if (keeper := self._keeper) is None:
+            raise web.HTTPNotFound(text="No history is kept. `rtserver serve` keeps one: see [history].\n")
+        return await self._ask(lambda: stack.enter_context(reading(keeper.path)))
+
+    async def _ask(self, query: Callable[[], _Result]) -> _Result:
+        try:
+            async with self._turn:
+                return await asyncio.to_thread(query)
+        except FAULTS as error:
+            if self._keeper and is_damage(error):
+                self._keeper.damaged = True
+            raise web.HTTPServiceUnavailable(
+                text=f"The history cannot be read: {cause_of(error)}.\n"
+            ) from None

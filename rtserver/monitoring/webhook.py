@@ -1,0 +1,84 @@
+"""Posting alarms to an address of the operator's. The address is a secret, and no message shows it."""
+
+import asyncio
+import ssl
+from collections import Counter, deque
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+
+from protocols.files.text import printable
+from rtserver.ingest.live.backoff import Backoff
+from rtserver.monitoring.alarm_log import Notice
+
+VERSION = 1
+_MOST_WAITING = 2000
+_MOST_LINES = 15  # in the text: chat services refuse long ones
+_PATIENCE = 10.0  # s
+_WORTH_REPEATING = (408, 425, 429)  # and every error of the server's own
+
+
+class Webhook:
+    """What happens at one moment goes in one post. A post is repeated until it is taken, or refused."""
+
+    def __init__(self, address: str, network: str, ca_file: Path | None, dropped: Counter[str]) -> None:
+        self.problem = ""
+        self._address, self._network, self._ca_file, self._dropped = address, network, ca_file, dropped
+        self._waiting: deque[tuple[str, Notice]] = deque()
+        self._news = asyncio.Event()
+
+    def note(self, notice: Notice) -> None:
+        if len(self._waiting) < _MOST_WAITING:
+            self._waiting.append((f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", notice))
+            self._news.set()
+        else:
+            self._dropped["alarm that the webhook did not take"] += 1
+
+    async def run(self) -> None:
+        while True:
+            await self._news.wait()
+            self._news.clear()
+            backoff = Backoff()
+            while not await self._post(batch := list(self._waiting)):
+                await backoff.wait()
+            for _ in batch:
+                self._waiting.popleft()
+
+    async def _post(self, batch: list[tuple[str, Notice]]) -> bool:
+        """Returns whether that is settled."""
+        if not batch:
+            return True
+        try:
+            tls = await asyncio.to_thread(ssl.create_default_context, cafile=self._ca_file)
+            async with (
+                aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_PATIENCE)) as session,
+                session.post(
+                    self._address, json=self._message(batch), ssl=tls, allow_redirects=False
+                ) as reply,
+            ):
+                status = reply.status
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            self.problem = _cause(error)
+            return False
+        self.problem = "" if status < 300 else f"it answers with status {status}"
+        if status >= 500 or status in _WORTH_REPEATING:
+            return False
+        if self.problem:
+            self._dropped["alarm that the webhook did not take"] += len(batch)
+        return True
+
+    def _message(self, batch: list[tuple[str, Notice]]) -> dict[str, Any]:
+        lines = [printable(f"{self._network}: {notice}") for _, notice in batch[:_MOST_LINES]]
+        lines += [f"and {len(batch) - _MOST_LINES} more"] * (len(batch) > _MOST_LINES)
+        # A stream's own words may be in here, and chat services would read these as links and mentions.
+        text = "\n".join(lines).translate(str.maketrans("<>@[]", "‹›＠()"))
+        changes = [{"time": time, **notice._asdict()} for time, notice in batch]
+        return {"version": VERSION, "network": self._network, "text": text, "changes": changes}
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ssl.SSLError | aiohttp.ClientSSLError):
+        return "its certificate is not trusted, or TLS failed"
+    return f"no answer in {_PATIENCE:g} s" if isinstance(error, TimeoutError) else "it cannot be reached"
