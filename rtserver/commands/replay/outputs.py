@@ -21,11 +21,12 @@ from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.engine.self_survey import SURVEYED, SurveyedList
 from rtserver.monitoring.time_series import History
 from rtserver.products.files import ProductFiles
+from rtserver.products.spartn.stream import SpartnStream
 from rtserver.products.ssr.stream import SsrStream
 from rtserver.products.vrs.coverage import coverage
 from rtserver.products.vrs.stations import BESIDE, Distances, VirtualStations, net_distances
 
-SSR, SUMMARY, REPORT = "ssr.rtcm3", "summary.json", "report.html"
+SSR, SPARTN, SUMMARY, REPORT = "ssr.rtcm3", "ssr.spartn", "summary.json", "report.html"
 _LAPSE = MINUTE  # longer than the interval of any network
 
 
@@ -67,7 +68,7 @@ def check_folder(folder: Path, inputs: list[Path], rovers: Iterable[str] = ()) -
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else (error.strerror or "").lower()
         raise InputError(f"--out {folder} cannot be written: {cause}. Choose another folder.") from None
-    written = {SSR, *(f"net-{name}.rtcm3" for name in rovers)}
+    written = {SSR, SPARTN, *(f"net-{name}.rtcm3" for name in rovers)}
     for path in inputs:
         if path.resolve().parent == folder.resolve() and (path.name in written or path.match("vrs-*.rtcm3")):
             raise InputError(
@@ -136,16 +137,18 @@ class VirtualFiles:
 
 
 class _GroupFiles:
-    """A group's SSR stream and product files."""
+    """A group's SSR and SPARTN streams and product files."""
 
     def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
         folder.mkdir(exist_ok=True)
         self.ssr = SsrStream(choice.flavour, choice.atmosphere)
         self._ssr_file = stack.enter_context((folder / SSR).open("wb"))
+        self.spartn, self._spartn_file = SpartnStream(), stack.enter_context((folder / SPARTN).open("wb"))
         self._products = stack.enter_context(closing(ProductFiles(folder)))
 
     def add(self, state: NetworkState) -> None:
         self._ssr_file.write(self.ssr.encode(state))
+        self._spartn_file.write(self.spartn.encode(state))
         if not state.distrust:
             self._products.add(state)
 
@@ -174,6 +177,7 @@ class Outputs:
         if surveyed:
             write_stations(self._folder / SURVEYED, *surveyed)
         summary["network_streams"] = self.virtual.net_facts
-        summary["ssr_dropped"] = dict(sum((own.ssr.dropped for own in self._groups.values()), Counter[str]()))
+        dropped = (own.ssr.dropped | own.spartn.dropped for own in self._groups.values())  # each reason once
+        summary["ssr_dropped"] = dict(sum(dropped, Counter[str]()))
         (self._folder / SUMMARY).write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
         write_replay_report(self._folder / REPORT, summary, self._history)

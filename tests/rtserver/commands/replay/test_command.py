@@ -15,6 +15,7 @@ ZEGV = "ZEGV=3908912.88,330931.26,5012263.96"
 FILES = {
     "vrs-ZEGV.rtcm3",
     "ssr.rtcm3",
+    "ssr.spartn",
     "clocks.clk",
     "biases.bia",
     "zenith.csv",
