@@ -13,6 +13,7 @@ from filters.positioning.survey.parameters import Datum, constants, coordinates,
 from filters.positioning.survey.schreiber import numbered
 from protocols.gnss.jit import Bools, Floats, Ints, Records
 from protocols.gnss.signals import GLONASS, PER_SYSTEM
+from protocols.gnss.time import MINUTE
 
 Method: TypeAlias = Literal["double", "triple"]
 
@@ -23,6 +24,10 @@ _OUTLIER = 4.0  # σ
 # The residuals hide the part of each error that the unknowns absorbed. This is what hourly solutions of real
 # networks scatter by, over their formal σ.
 _UNSEEN = 1.7
+# A short span sees the position only as a drift of the phases, so it takes slow multipath and weather for
+# position, and its residuals show even less. At this span the variance is doubled. Integers are tested
+# with both factors, because wrong ones give errors of decimetres with σ of millimetres.
+_SHORT = 20 * MINUTE
 
 # What became of each link that was used.
 SURVEY_RESIDUAL = np.dtype(
@@ -71,7 +76,9 @@ def _all_pairs(
     )
     fit = adjust(Problem(links, epoch_numbers(links), unknowns, phase - means[arc], _SIGMA, arc), rounds=4)
     wanted, arcs = np.arange(len(means) + positions.size), len(means)
-    estimate = Estimate(fit.estimate[wanted] + np.append(means, positions), fit.covariance(wanted))
+    shortness = 1 + (_SHORT / max(int(np.ptp(links["time"])), MINUTE)) ** 2
+    values = fit.estimate[wanted] + np.append(means, positions)
+    estimate = Estimate(values, _UNSEEN**2 * shortness * fit.covariance(wanted))
     fixed = np.zeros(arcs, bool)
     if method == "double":
         estimate, fixed = fix_integers(links, arc, positions, estimate)
@@ -85,7 +92,7 @@ def _all_pairs(
         fixed[arc],
     )
     residuals = np.rec.fromarrays(list(fields), dtype=SURVEY_RESIDUAL)
-    covariance = _UNSEEN**2 * estimate.covariance[arcs:, arcs:]
+    covariance = estimate.covariance[arcs:, arcs:]
     return SurveySolution(estimate.values[arcs:].reshape(-1, 3), covariance, residuals)
 
 
