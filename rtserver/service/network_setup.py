@@ -1,5 +1,7 @@
 """What a configuration says of the network's stations and models."""
 
+from dataclasses import replace
+
 from protocols.files.antex import igs_name, read_antex
 from protocols.files.blq import read_blq
 from protocols.files.stations import read_stations, station_name
@@ -10,7 +12,7 @@ from rtserver.engine.setup import Setup
 
 
 def read_survey(config: Config) -> dict[str, Station]:
-    """Of the configured stations that have a position there or in the CSV."""
+    """Of the configured stations that have a position there or in the CSV, in the network's frame."""
     listed = read_stations(config.network.stations) if config.network.stations else {}
     surveyed = {}
     for station in config.station:
@@ -19,7 +21,10 @@ def read_survey(config: Config) -> dict[str, Station]:
             surveyed[name] = Station(name, station.place, igs_name(station.antenna), station.eccentricity)
         elif found := listed.get(station_name(name)):
             surveyed[name] = Station(name, found.marker, found.antenna, found.eccentricity)
-    return surveyed
+    return {
+        name: replace(station, marker=config.frame.to_network(station.marker, config.date))
+        for name, station in surveyed.items()
+    }
 
 
 def read_setup(config: Config) -> Setup:
