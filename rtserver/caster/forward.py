@@ -12,8 +12,8 @@ from rtserver.caster.router import Router
 from rtserver.caster.sockets import READ_SIZE, tune
 from rtserver.config.options import Config
 from rtserver.config.products import ForwardOptions
-from rtserver.ingest.live.backoff import Backoff
 from rtserver.ingest.live.client import ask, connect
+from rtserver.ingest.live.reconnect import reconnect
 
 log = logging.getLogger(__name__)
 
@@ -28,15 +28,12 @@ class Forward:
 
     async def run(self) -> None:
         """Until it is cancelled."""
-        backoff = Backoff()
-        while True:
-            try:
-                await self._upload()
-            except InputError as error:
-                if str(error) != self.problem:
-                    log.warning("Forwarding %s: %s", self.options.mountpoint, error)
-                self.problem = str(error)
-            await backoff.wait()
+        await reconnect(self._upload, self._fail)
+
+    def _fail(self, problem: str) -> None:
+        if problem != self.problem:
+            log.warning("Forwarding %s: %s", self.options.mountpoint, problem)
+        self.problem = problem
 
     async def _upload(self) -> None:
         options, limits, url = self.options, self._config.limits, self.options.to
