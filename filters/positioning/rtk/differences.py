@@ -12,6 +12,20 @@ from protocols.gnss.signals import BAND_COUNT, BAND_FREQUENCY, LIGHT_SPEED, PER_
 
 ELEVATION_MASK = math.radians(15)
 _PHASE_SIGMA = 0.003  # m; one phase has this times √(2·variance_factor)
+CODE_FACTOR = 100.0  # a code's σ over a phase's
+
+
+class SingleDifferences(NamedTuple):
+    """Rover minus base, for satellites with both bands, the highest first. A second axis is the band."""
+
+    arcs: Ints  # (n,): the same from epoch to epoch for one satellite on the same signals
+    slipped: Bools
+    code: Floats  # (n, 2), m
+    phase: Floats
+    wavelength: Floats
+    direction: Floats  # (n, 3)
+    variances: Floats  # (n,), of a phase
+    differencing: Floats  # (m, n): each satellite minus the highest on the same signals
 
 
 class Differences(NamedTuple):
@@ -28,7 +42,7 @@ class Differences(NamedTuple):
         return Differences(code, phase, wavelength, design, covariance[:, :count])
 
 
-def double_differences(rover: ReducedObservationArray, base: ReducedObservationArray) -> Differences:
+def single_differences(rover: ReducedObservationArray, base: ReducedObservationArray) -> SingleDifferences:
     """From two REDUCED tables, on the two bands of each system that most satellites have.
 
     Only satellites with the same signals are differenced, since two signals may be a quarter cycle apart.
@@ -42,15 +56,26 @@ def double_differences(rover: ReducedObservationArray, base: ReducedObservationA
     _, first, group = np.unique(signals, return_index=True, return_inverse=True)
     highest, identity = first[group], np.eye(len(satellites))
     others = highest != np.arange(len(satellites))
-    differencing = (identity - identity[highest])[others]
-    code, phase = (rover[name][cells] - base[name][cells] for name in ("code", "phase"))
-    variances = 4 * _PHASE_SIGMA**2 * variance_factor(elevation)
+    return SingleDifferences(
+        signals * len(rover) + satellites,
+        (rover["slipped"] | base["slipped"])[cells].any(axis=1),
+        rover["code"][cells] - base["code"][cells],
+        rover["phase"][cells] - base["phase"][cells],
+        LIGHT_SPEED / BAND_FREQUENCY[satellites[:, None] // PER_SYSTEM, bands],
+        rover["direction"][satellites],
+        4 * _PHASE_SIGMA**2 * variance_factor(elevation),
+        (identity - identity[highest])[others],
+    )
+
+
+def double_differences(singles: SingleDifferences) -> Differences:
+    differencing = singles.differencing
     return Differences(
-        differencing @ code,
-        differencing @ phase,
-        LIGHT_SPEED / BAND_FREQUENCY[satellites[:, None] // PER_SYSTEM, bands][others],
-        -differencing @ rover["direction"][satellites],
-        differencing * variances @ differencing.T,
+        differencing @ singles.code,
+        differencing @ singles.phase,
+        (differencing > 0) @ singles.wavelength,
+        -differencing @ singles.direction,
+        differencing * singles.variances @ differencing.T,
     )
 
 

@@ -10,16 +10,21 @@ import numpy as np
 from filters.estimation.ambiguity.search import integer_least_squares
 from filters.models.forcing import ForcingArray
 from filters.models.satellite import SatelliteArray
-from filters.positioning.rtk.differences import Differences, double_differences
+from filters.positioning.rtk.differences import (
+    CODE_FACTOR,
+    Differences,
+    SingleDifferences,
+    double_differences,
+    single_differences,
+)
 from filters.positioning.rtk.receiver import ReducedObservationArray, RtkReceiver
 from protocols.gnss.jit import Floats
 from protocols.gnss.observations import Epoch
 
 LEAST_RATIO = 3.0
-_CODE_FACTOR = 100.0  # a code's σ over a phase's
 _FEWEST = 4  # double differences: one more than the coordinates
 # With several systems, so many integers rarely pass together. Then those of the highest satellites are tried.
-_MANY, _SUBSETS = 11, (16, 11, 8)
+_MANY, SUBSETS = 11, (16, 11, 8)
 _REMODEL = 5.0  # m from where it was modelled; the troposphere changes by 1 mm with every 3 m of height
 _MOST_ROUNDS = 4
 _FURTHEST = 5e6  # m; a solution further off is nonsense
@@ -30,6 +35,7 @@ class Fix(NamedTuple):
     fixed: bool
     ratio: float
     differences: Differences  # about the receiver's `position`
+    singles: SingleDifferences
 
 
 def instant_fix(
@@ -45,7 +51,8 @@ def instant_fix(
     None with too few satellites.
     """
     for _ in range(_MOST_ROUNDS):
-        differences = double_differences(rover.reduce(epoch, time, sky, forcing), base)
+        singles = single_differences(rover.reduce(epoch, time, sky, forcing), base)
+        differences = double_differences(singles)
         if len(differences.code) < _FEWEST:
             return None
         solver, covariance = _least_squares(differences)
@@ -53,10 +60,9 @@ def instant_fix(
         if not np.linalg.norm(shift) < _FURTHEST:
             return None
         if np.linalg.norm(shift) < _REMODEL:
-            fixed, ratio = _fix(differences, shift, covariance * _CODE_FACTOR**2 / 2)
-            return Fix(
-                rover.position + (shift if fixed is None else fixed), fixed is not None, ratio, differences
-            )
+            fixed, ratio = _fix(differences, shift, covariance * CODE_FACTOR**2 / 2)
+            position = rover.position + (shift if fixed is None else fixed)
+            return Fix(position, fixed is not None, ratio, differences, singles)
         rover.move_to(rover.position + shift)
     return None
 
@@ -71,7 +77,7 @@ def _least_squares(differences: Differences) -> tuple[Floats, Floats]:
 def _fix(differences: Differences, shift: Floats, covariance: Floats) -> tuple[Floats | None, float]:
     """The position by the first set of satellites whose integers pass, if one does, and its ratio."""
     count = len(differences.code)
-    for size in [count, *(size for size in _SUBSETS if size < count and count > _MANY)]:
+    for size in [count, *(size for size in SUBSETS if size < count and count > _MANY)]:
         part = differences.highest(size)
         integers, ratio = _search(part, shift, covariance)
         if ratio >= LEAST_RATIO:

@@ -12,7 +12,7 @@ from filters.models.satellite import SatelliteArray
 from filters.models.site import SiteRecord
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats, Records, kernel
-from protocols.gnss.observations import HALF_CYCLE, Epoch, ObservationArray, ObservationRecord
+from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch, ObservationArray, ObservationRecord
 from protocols.gnss.signals import (
     BAND_COUNT,
     GLONASS,
@@ -31,6 +31,7 @@ REDUCED_OBSERVATION = np.dtype(
         ("code", "f8", BAND_COUNT),
         ("phase", "f8", BAND_COUNT),
         ("signal", "i8", BAND_COUNT),
+        ("slipped", "u1", BAND_COUNT),
         ("elevation", "f8"),
         ("direction", "f8", 3),
     ]
@@ -108,6 +109,7 @@ def _reduce(
         if own.signal[band] == NO_SIGNAL or row.signal < own.signal[band]:
             model = link.range + link.rate * late + link.antenna[band]
             own.signal[band], own.elevation, own.code[band] = row.signal, link.elevation, row.code - model
+            own.slipped[band] = row.flags & SLIP
             own.phase[band] = row.phase - model - sky[row.satellite].wavelength[band] * link.windup
             for axis in range(3):
                 own.direction[axis] = link.direction[axis]

@@ -1,9 +1,11 @@
-"""Plays replay_logs/ through the caster, with the same rover on a virtual and on the nearest station."""
+"""Plays replay_logs/ through the caster, with the same rovers on the network and on the nearest station."""
 
 import asyncio
 import math
 import threading
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from filters.network.state import NetworkState
 from protocols.files.stations import read_stations
@@ -22,7 +24,7 @@ from rtserver.service.playback import event_steps, play
 
 # Beside the packages, in a checkout and in an installed wheel alike.
 LOGS = Path(__file__).parents[3] / "replay_logs"
-_ROVER = "R001"
+_ROVER, _MOUNTS = "R001", ("NET", "VRS", "NEAR")
 _WARM_UP = 5 * MINUTE
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
@@ -36,7 +38,7 @@ class Demo:
         log = Decoder(None).feed((LOGS / f"rovers/{_ROVER}.rtcm3").read_bytes())
         times = [event.time for event in log if isinstance(event, Epoch)]
         self._start, self._end, self._played = times[0], times[-1], times[0]
-        self._rovers = {mount: DemoRover(log, self._truth, times[0] + _WARM_UP) for mount in ("VRS", "NEAR")}
+        self._rovers = {mount: DemoRover(log, self._truth, times[0] + _WARM_UP) for mount in _MOUNTS}
         self._thread: threading.Thread | None = None
 
     def run(self, listen: str, page: str | None) -> bool:
@@ -51,7 +53,7 @@ class Demo:
             print("Stopped before the rover's first scored epoch.")
             return True
         print("\n".join(self._results()))
-        return bool(self._rovers["VRS"].score.summary()["solved"])
+        return bool(self._rovers["NET"].score.summary()["solved"])
 
     def _ready(self, addresses: dict[str, Address]) -> None:
         caster, span = addresses["caster"], self._end - self._start
@@ -59,7 +61,7 @@ class Demo:
         lines = [
             f"\nPlaying {span / MINUTE:.0f} minutes of a simulated network of {len(self._inputs.names)} "
             f"stations, in {span / SECOND / self._speed:.0f} s. Ctrl-C stops it.",
-            f"  Address for a rover  ntrip://{caster}/VRS  (no login; send a GGA near "
+            f"  Address for a rover  ntrip://{caster}/NET  (no login; send a GGA near "
             f"{latitude:.2f} N, {longitude:.2f} E)",
             *([f"  Status page          http://{addresses['page']}"] if "page" in addresses else []),
         ]
@@ -82,17 +84,23 @@ class Demo:
 
     def _results(self) -> list[str]:
         distance = min(math.dist(station.marker, self._truth) for station in self._inputs.stations.values())
-        bases = {"VRS": "virtual station", "NEAR": f"nearest station, {distance / 1000:.0f} km"}
-        rows = []
-        for mount, rover in self._rovers.items():
-            scores = rover.score.summary()
-            errors = (scores[name] for name in ("horizontal", "vertical"))
-            shares = (f"{scores[name]:.1f}%" for name in ("good", "wrong"))
-            rows.append([mount, bases[mount], *shares, *(f"{1000 * e:.0f} mm" if e else "-" for e in errors)])
-        titles = "Mountpoint", "Base", "Good fixes", "Wrong fixes", "Horizontal", "Vertical"
+        bases = "network stream", "virtual station", f"nearest station, {distance / 1000:.0f} km"
+        scores = [rover.score.summary() for rover in self._rovers.values()]
         return [
-            f"\nA rover that fixes each epoch on its own, after the first {_WARM_UP // MINUTE} minutes:",
-            *(f"  {line}" for line in table(titles, rows, text_columns=2)),
+            f"\nAfter the first {_WARM_UP // MINUTE} minutes, a rover that estimates the ionosphere:",
+            *_table(bases, [score["estimating"] for score in scores]),
+            "A rover that fixes each epoch on its own:",
+            *_table(bases, scores),
             "A good fix is within 10 cm horizontally and 20 cm vertically. The errors are the RMS of those.",
             *(f"The rover's connection failed: {r.problem}" for r in self._rovers.values() if r.problem),
         ]
+
+
+def _table(bases: Sequence[str], scores: list[dict[str, Any]]) -> list[str]:
+    rows = []
+    for mount, base, score in zip(_MOUNTS, bases, scores, strict=True):
+        errors = (score[name] for name in ("horizontal", "vertical"))
+        shares = (f"{score[name]:.1f}%" for name in ("good", "wrong"))
+        rows.append([mount, base, *shares, *(f"{1000 * e:.0f} mm" if e else "-" for e in errors)])
+    titles = "Mountpoint", "Base", "Good fixes", "Wrong fixes", "Horizontal", "Vertical"
+    return [f"  {line}" for line in table(titles, rows, text_columns=2)]

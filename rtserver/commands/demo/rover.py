@@ -35,6 +35,7 @@ class DemoRover:
         self._asked = truth[0] + 2.0, truth[1] - 2.0, truth[2] + 1.0
         self._sky, self._state, self._decoder = Sky(), blank_state(), Decoder(scored_from)
         self._base: RtkReceiver | None = None
+        self._position: Position | None = None
 
     async def follow(self, url: Url) -> None:
         """Until the caster stops."""
@@ -56,18 +57,17 @@ class DemoRover:
 
     def _hear(self, data: bytes) -> None:
         for event in self._decoder.feed(data):
-            if isinstance(event, Position):
-                self._base = RtkReceiver(event.reference_point)
+            if isinstance(event, Position) and event != self._position:
+                self._base, self._position = RtkReceiver(event.reference_point), event
             elif isinstance(event, Epoch):
                 self.advance(event.time, event)
 
     def _solve(self, own: Epoch, base: Epoch | None) -> None:
         self._sky.update(own.time)
         sky, forcing = self._sky.table, self._sky.forcing
-        reduced = self._base.reduce(base, own.time, sky, forcing) if self._base and base else None
-        self.score.add(replace(self._state, time=own.time, sky=sky, forcing=forcing), own, reduced)
+        self.score.add(replace(self._state, time=own.time, sky=sky, forcing=forcing), own, self._base, base)
 
     def _gga(self) -> bytes:
-        latest = self.score.samples[-1:]
+        latest = self.score.estimating_samples[-1:]
         fixed, solved = (np.isfinite(latest[name]).any() for name in ("up", "first_band"))
         return format_gga(self._asked, quality=_FIXED if fixed else _FLOAT if solved else _SINGLE)

@@ -9,12 +9,16 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.time import to_text
 from rtserver.commands.inspect.text import table
 from rtserver.commands.validate.geometry import read_layout
-from rtserver.commands.validate.trial import Trial, warm_up_time
+from rtserver.commands.validate.trial import BASES, Trial, warm_up_time
 from rtserver.ingest.files import Inputs
 
 VERSION = 1
-BASES = ("network", "nearest")
 COLUMNS = ("station", "base", "good %", "wrong %", "h mm", "v mm", "error mm", "iono mm", "rest mm")
+# Whether it is the estimating rover's, the title, and the columns.
+TABLES = (
+    (True, "A rover that estimates the ionosphere, switched on afresh every 30 minutes", COLUMNS[:6]),
+    (False, "A rover that fixes each epoch on its own", COLUMNS),
+)
 _MILLIMETRES = ("horizontal", "vertical", "first_band", "ionosphere", "non_dispersive")
 
 
@@ -61,14 +65,17 @@ class Validation:
         }
 
 
-def rows(summary: dict[str, Any]) -> list[list[Any]]:
-    """Under COLUMNS. None for what was not measured."""
+def rows(summary: dict[str, Any], estimating: bool = False) -> list[list[Any]]:
+    """Of one of the TABLES. None for what was not measured."""
     found = []
     for station in summary["stations"]:
-        names = [station["station"] + " *" * (station["outside"] > 0), ""]
-        bases = ["network", f"{station['nearest_station']}, {station['distance'] / 1000:.0f} km"]
-        for name, base, score in zip(names, bases, (station[key] for key in BASES), strict=True):
-            errors = (None if score[key] is None else score[key] * 1000 for key in _MILLIMETRES)
+        names = [station["station"] + " *" * (station["outside"] > 0), "", ""]
+        bases = ["NET", "VRS", f"{station['nearest_station']}, {station['distance'] / 1000:.0f} km"]
+        for name, base, key in zip(names, bases, BASES, strict=True):
+            score = station[key]["estimating"] if estimating else station[key]
+            errors = (
+                None if score[key] is None else score[key] * 1000 for key in _MILLIMETRES if key in score
+            )
             found.append([name, base, score["good"], score["wrong"], *errors])
     return found
 
@@ -86,8 +93,11 @@ def remarks(summary: dict[str, Any]) -> list[str]:
 
 
 def lines(summary: dict[str, Any]) -> list[str]:
-    cells = [
-        [*row[:2], *("-" if value is None else f"{value:.1f}" for value in row[2:])] for row in rows(summary)
-    ]
-    span = f"Single-epoch fixes from {summary['scored_from']} to {summary['scored_until']} (GPS time)."
-    return [span, "", *table(COLUMNS, cells, 2), "", *remarks(summary)]
+    found = [f"From {summary['scored_from']} to {summary['scored_until']} (GPS time).", ""]
+    for estimating, title, columns in TABLES:
+        cells = [
+            [*row[:2], *("-" if value is None else f"{value:.1f}" for value in row[2:])]
+            for row in rows(summary, estimating)
+        ]
+        found += [f"{title}:", *table(columns, cells, 2), ""]
+    return [*found, *remarks(summary)]

@@ -67,7 +67,7 @@ def read_layout(inputs: Inputs) -> NetworkGeometry:
             registry.hear(name, event)
     places = {}
     for name in sorted(observed):
-        registry.row(name)
+        registry.settle(name)
         entry = registry.entry(name)
         if entry.point is None:
             inputs.note(

@@ -8,10 +8,10 @@ import numpy as np
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.jit import Floats
 from protocols.gnss.time import SECOND
-from rtserver.commands.validate.cross_validation import BASES, COLUMNS, remarks, rows
+from rtserver.commands.validate.cross_validation import TABLES, remarks, rows
 from rtserver.commands.validate.geometry import NetworkGeometry
 from rtserver.commands.validate.score import HORIZONTAL_LIMIT, VERTICAL_LIMIT, is_good
-from rtserver.commands.validate.trial import Trial
+from rtserver.commands.validate.trial import BASES, NET, Trial
 from rtserver.monitoring.reports.plots import COLOURS, GREY, PANEL, Plot, curves, map_of
 from rtserver.monitoring.reports.report import Report
 
@@ -22,13 +22,15 @@ _MOST_DETAILED = 20  # stations with plots of their own
 def write_report(path: Path, summary: dict[str, Any], layout: NetworkGeometry, trials: list[Trial]) -> None:
     report = Report("Validation")
     report.paragraph(
-        "Each station was left out of the network in turn and played a rover that fixes every epoch on its "
-        "own, once against a virtual station and once against the nearest real one, "
+        "Each station was left out of the network in turn and played two kinds of rover, against the "
+        "network stream (NET), a virtual station (VRS) and the nearest real station, "
         f"from {summary['scored_from']} to {summary['scored_until']} (GPS time)."
     )
     for note in summary["notes"]:
         report.warning(note)
-    report.table(COLUMNS, rows(summary))
+    for estimating, title, columns in TABLES:
+        report.heading(title)
+        report.table(columns, rows(summary, estimating))
     for remark in remarks(summary):
         report.paragraph(remark)
     report.paragraph(
@@ -38,16 +40,23 @@ def write_report(path: Path, summary: dict[str, Any], layout: NetworkGeometry, t
         "ionospheric and non-dispersive parts. They include the stations' own noise, and are left out where "
         "they are too large to be measured."
     )
-    report.plot("The stations by longitude and latitude, with their good fixes.", _map(layout, trials))
+    report.plot(
+        "The stations, with the estimating rover's good fixes on NET.",
+        _map(layout, trials),
+    )
     if len(trials) > _MOST_DETAILED:
         report.paragraph(f"Below are the {_MOST_DETAILED} stations with the fewest good fixes.")
-    worst = sorted(trials, key=lambda trial: trial.scores["network"].summary()["good"])[:_MOST_DETAILED]
-    for trial in (trial for trial in trials if trial in worst and len(trial.scores["network"].samples)):
+    worst = sorted(trials, key=_good)[:_MOST_DETAILED]
+    for trial in (trial for trial in trials if trial in worst and len(trial.scores[NET].samples)):
         report.heading(trial.name + " (outside the others)" * (trial.outside > 0))
         nearest = f"{trial.nearest} at {trial.distance / 1000:.0f} km"
-        caption = f"Against the network in blue, and against {nearest} in orange, over GPS time."
+        caption = f"The estimating rover by GPS time: NET in blue, VRS in orange, {nearest} in green."
         report.plot(caption, *_over_time(trial), _scatter(trial))
     report.write(path)
+
+
+def _good(trial: Trial) -> float:
+    return trial.scores[NET].summary()["estimating"]["good"]
 
 
 def _map(layout: NetworkGeometry, trials: list[Trial]) -> Plot:
@@ -59,7 +68,7 @@ def _map(layout: NetworkGeometry, trials: list[Trial]) -> Plot:
         kind, label = "not left out", name
         if trial := tried.get(name):
             kind = "outside" if trial.outside else "inside"
-            label += f" {trial.scores['network'].summary()['good']:.0f}%"
+            label += f" {_good(trial):.0f}%"
         plot.mark(x, y, kinds[kind], label if len(places) <= 3 * _MOST_DETAILED else "")
     for row, (kind, colour) in enumerate(kinds.items()):
         plot.key(row, kind, colour)
@@ -73,8 +82,8 @@ def _means(values: Floats) -> Floats:
 
 
 def _over_time(trial: Trial) -> list[Plot | None]:
-    samples = {base: trial.scores[base].samples for base in BASES}
-    times = _means(samples["network"]["time"]) / SECOND
+    samples = {base: trial.scores[base].estimating_samples for base in BASES}
+    times = _means(samples[NET]["time"]) / SECOND
     shares = {base: 100 * _means(is_good(samples[base]).astype(float)) for base in BASES}
     errors = {
         base: 1000 * np.sqrt(_means(samples[base]["first_band"]))
@@ -92,7 +101,7 @@ def _scatter(trial: Trial) -> Plot:
     limits = (-1000 * HORIZONTAL_LIMIT, 1000 * HORIZONTAL_LIMIT)
     plot = Plot(limits, limits, 260, width=278, title="Good fixes, east and north, mm")  # a square
     for base, colour in reversed(list(zip(BASES, COLOURS, strict=False))):
-        samples = trial.scores[base].samples
+        samples = trial.scores[base].estimating_samples
         good = samples[is_good(samples)]
         plot.dots(1000 * good["east"], 1000 * good["north"], colour)
     return plot

@@ -1,21 +1,25 @@
 """How a rover at a known place fares against one base, epoch by epoch."""
 
+import math
 from array import array
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from filters.network.state import NetworkState
+from filters.positioning.rtk.continuous import ContinuousRover
 from filters.positioning.rtk.differences import phase_errors
 from filters.positioning.rtk.instant import instant_fix
-from filters.positioning.rtk.receiver import ReducedObservationArray
+from filters.positioning.rtk.receiver import RtkReceiver
 from protocols.gnss.geodesy import local_axes
 from protocols.gnss.jit import Floats, Records
 from protocols.gnss.observations import Epoch
+from protocols.gnss.time import MINUTE
 from rtserver.commands.validate.geometry import Place
 
 # A fix further off is a wrong one, m.
 HORIZONTAL_LIMIT, VERTICAL_LIMIT = 0.10, 0.20
+RESTART = 30 * MINUTE  # of the rover that estimates, so that its time to fix counts
 ERROR_PARTS = ("first_band", "ionosphere", "non_dispersive")
 # NaN where there is none: the offsets without a fix, the mean squares without a solution.
 SCORE_SAMPLE = np.dtype([(name, "f8") for name in ("time", "east", "north", "up", *ERROR_PARTS)])
@@ -25,45 +29,71 @@ _FOLDED = {"ionosphere": 0.13, "non_dispersive": 0.025}
 
 
 class Score:
-    def __init__(self, place: Place) -> None:
-        self._point, self._axes, self._rover = (
-            np.array(place.point),
-            local_axes(place.point),
-            place.receiver(),
-        )
-        self._values = array("d")
+    """Of two rovers: one that fixes every epoch on its own, and one that estimates the ionosphere."""
 
-    def add(self, state: NetworkState, epoch: Epoch, base: ReducedObservationArray | None) -> None:
-        """`base` is the base's REDUCED table, or None if it sent nothing for this epoch."""
-        offset, squares = [np.nan] * 3, [np.nan] * len(ERROR_PARTS)
-        if base is not None and (
-            fix := instant_fix(self._rover, epoch, base, state.time, state.sky, state.forcing)
-        ):
-            errors = phase_errors(fix.differences, self._point - self._rover.position)
-            squares = [float(np.mean(part**2)) for part in errors]
-            offset = (self._axes @ (fix.position - self._point)).tolist() if fix.fixed else offset
-        self._values.extend([state.time, *offset, *squares])
+    def __init__(self, place: Place) -> None:
+        self._point, self._axes = np.array(place.point), local_axes(place.point)
+        self._rover, self._continuous, self._started = place.receiver(), ContinuousRover(), 0
+        self._values, self._estimated = array("d"), array("d")
+
+    def add(self, state: NetworkState, epoch: Epoch, base: RtkReceiver | None, theirs: Epoch | None) -> None:
+        """`theirs` is the base's epoch, or None if it sent nothing for this one."""
+        instant, estimated, squares, model = (
+            None,
+            None,
+            [np.nan] * len(ERROR_PARTS),
+            (state.sky, state.forcing),
+        )
+        if state.time - self._started >= RESTART:
+            self._continuous, self._started = ContinuousRover(), state.time
+        reduced = base.reduce(theirs, state.time, *model) if base and theirs else None
+        fix = None if reduced is None else instant_fix(self._rover, epoch, reduced, state.time, *model)
+        if base and fix:
+            modelled = self._rover.position
+            squares = [
+                float(np.mean(part**2)) for part in phase_errors(fix.differences, self._point - modelled)
+            ]
+            shift = self._continuous.update(state.time, fix.singles, math.dist(base.position, modelled))
+            instant, estimated = (
+                fix.position if fix.fixed else None,
+                None if shift is None else modelled + shift,
+            )
+        for values, position in ((self._values, instant), (self._estimated, estimated)):
+            offset = [np.nan] * 3 if position is None else (self._axes @ (position - self._point)).tolist()
+            values.extend([state.time, *offset, *squares])
 
     @property
     def samples(self) -> ScoreSampleArray:
+        """Of the rover that fixes every epoch on its own."""
         return np.array(self._values).view(SCORE_SAMPLE)
+
+    @property
+    def estimating_samples(self) -> ScoreSampleArray:
+        return np.array(self._estimated).view(SCORE_SAMPLE)
 
     def summary(self) -> dict[str, Any]:
         """Shares of all epochs in percent, and RMS in metres. None for what was not measured."""
         samples = self.samples
-        good, solved = is_good(samples), samples[np.isfinite(samples["first_band"])]
+        solved = samples[np.isfinite(samples["first_band"])]
         errors = {part: _root_mean(solved[part]) for part in ERROR_PARTS}
         if any((errors[part] or 0) > limit for part, limit in _FOLDED.items()):
             errors = dict.fromkeys(ERROR_PARTS)
-        percent = 100 / max(len(samples), 1)
         return {
-            "solved": len(solved) * percent,
-            "good": int(good.sum()) * percent,
-            "wrong": int((np.isfinite(samples["up"]) & ~good).sum()) * percent,
-            "horizontal": _root_mean(samples["east"][good] ** 2 + samples["north"][good] ** 2),
-            "vertical": _root_mean(samples["up"][good] ** 2),
+            "solved": 100 * len(solved) / max(len(samples), 1),
+            **_fixes(samples),
             **errors,
+            "estimating": _fixes(self.estimating_samples),
         }
+
+
+def _fixes(samples: ScoreSampleArray) -> dict[str, float | None]:
+    good, percent = is_good(samples), 100 / max(len(samples), 1)
+    return {
+        "good": int(good.sum()) * percent,
+        "wrong": int((np.isfinite(samples["up"]) & ~good).sum()) * percent,
+        "horizontal": _root_mean(samples["east"][good] ** 2 + samples["north"][good] ** 2),
+        "vertical": _root_mean(samples["up"][good] ** 2),
+    }
 
 
 def is_good(samples: ScoreSampleArray) -> Records:

@@ -30,6 +30,9 @@ def test_the_network_beats_the_nearest_station_at_a_real_one(data, morning, tmp_
     network, nearest = station["network"], station["nearest"]
     assert station["outside"] == 0 and station["epochs"] > 700
     assert network["good"] > nearest["good"] + 10 and network["wrong"] <= 1
+    estimating = {base: station[base]["estimating"] for base in ("net", "network", "nearest")}
+    assert estimating["net"]["good"] > estimating["nearest"]["good"] and estimating["net"]["wrong"] <= 0.2
+    assert estimating["net"]["horizontal"] < 0.7 * estimating["network"]["horizontal"]
     assert network["first_band"] < nearest["first_band"] and network["horizontal"] < 0.02
     assert (tmp_path / "report.html").read_text().count("<figure") == 2
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from filters.models.sky import Sky
-from filters.positioning.rtk.differences import double_differences, phase_errors
+from filters.positioning.rtk.differences import double_differences, phase_errors, single_differences
 from filters.positioning.rtk.instant import instant_fix
 from filters.positioning.rtk.receiver import NO_SIGNAL, REDUCED_OBSERVATION, RtkReceiver
 from protocols.gnss.ephemeris import Ephemeris
@@ -43,7 +43,8 @@ def test_the_errors_are_the_atmosphere_that_was_put_in(seed):
     random = np.random.default_rng(seed)
     ionosphere, troposphere = random.uniform(-0.14, 0.14, COUNT), random.uniform(-0.025, 0.025, COUNT)
     shift = random.normal(0, 2, 3)
-    errors = phase_errors(double_differences(*tables(random, shift, ionosphere, troposphere)), shift)
+    singles = single_differences(*tables(random, shift, ionosphere, troposphere))
+    errors = phase_errors(double_differences(singles), shift)
     assert errors.ionosphere == pytest.approx(ionosphere[1:] - ionosphere[0], abs=1e-9)
     assert errors.non_dispersive == pytest.approx(troposphere[1:] - troposphere[0], abs=1e-9)
     assert errors.first_band == pytest.approx(errors.non_dispersive - errors.ionosphere)
@@ -54,7 +55,7 @@ def test_only_like_signals_above_the_mask_are_differenced():
     rover["signal"][3:6, 1] = SIGNAL_INDEX[GPS, "2L"]
     rover["phase"][3:6, 1] += WAVELENGTHS[1] / 4
     rover["elevation"][8], base["signal"][7, 1] = 0.2, NO_SIGNAL
-    differences = double_differences(rover, base)
+    differences = double_differences(single_differences(rover, base))
     assert len(differences.phase) == 7 - 2
     assert phase_errors(differences, np.zeros(3)).first_band == pytest.approx(0, abs=1e-9)
 
