@@ -24,11 +24,11 @@ from filters.interpolation.neighbourhood import (
 from filters.models.elevation import obliquity
 from filters.models.link import LinkRecord
 from filters.models.satellite import SatelliteArray
-from filters.network.state import LinkStateArray, SatelliteStateArray, StationStateArray
+from filters.network.state import DATUM, LinkStateArray, SatelliteStateArray, StationStateArray
 from protocols.gnss.jit import Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import PER_SYSTEM
 
-# The satellites of one system that the network has corrections for.
+# The satellites of one system, with those that share its DATUM, that the network has corrections for.
 CANDIDATES = np.dtype([("count", "i8"), ("satellites", "i8", PER_SYSTEM)], align=True)
 CandidatesRecord: TypeAlias = Record
 CandidatesArray: TypeAlias = Records
@@ -69,14 +69,14 @@ LinkEstimateArray: TypeAlias = Records
 def list_candidates(
     satellites: SatelliteStateArray, sky: SatelliteArray, candidates: CandidatesArray
 ) -> None:
-    """Fill `candidates`, a row per system."""
-    for system in range(len(candidates)):
-        listed = candidates[system]
+    """Fill `candidates`, a row per system. Satellites stand in the row of their DATUM."""
+    for listed in candidates:
         listed.count = 0
-        for satellite in range(system * PER_SYSTEM, (system + 1) * PER_SYSTEM):
-            if satellites[satellite].stations > 0 and sky[satellite].usable:
-                listed.satellites[listed.count] = satellite
-                listed.count += 1
+    for satellite in range(len(candidates) * PER_SYSTEM):
+        listed = candidates[DATUM[satellite // PER_SYSTEM]]
+        if satellites[satellite].stations > 0 and sky[satellite].usable and listed.count < PER_SYSTEM:
+            listed.satellites[listed.count] = satellite
+            listed.count += 1
 
 
 @lean_kernel

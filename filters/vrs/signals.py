@@ -5,13 +5,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from filters.interpolation.links import CandidatesArray, CandidatesRecord
-from filters.network.state import SIGNAL_SLOTS, SatelliteStateArray, SatelliteStateRecord
+from filters.interpolation.links import CandidatesArray
+from filters.network.state import DATUM, SIGNAL_SLOTS, SatelliteStateArray, SatelliteStateRecord
 from protocols.gnss.jit import Floats, Ints, Record, Records, kernel
 from protocols.gnss.signals import (
     BAND_COUNT,
     GLONASS,
     GPS,
+    PER_SYSTEM,
     SIGNAL_BAND,
     SIGNAL_COUNT,
     SIGNAL_MSM,
@@ -63,14 +64,18 @@ def plan_signals(
     `epoch` counts the states, and skips at a break.
     """
     votes, offsets = np.empty(SIGNAL_COUNT, np.int64), np.empty((2, SIGNAL_COUNT))
+    own = np.empty(PER_SYSTEM, np.int64)
     for system in range(len(candidates)):
-        listed = candidates[system]
-        if listed.count == 0:
-            continue
-        _choose(satellites, listed, votes, chosen[system])
-        _measure_offsets(satellites, listed, chosen[system], offsets)
+        listed, count = candidates[DATUM[system]], 0
         for k in range(listed.count):
-            satellite, row = satellites[listed.satellites[k]], plan[listed.satellites[k]]
+            own[count] = listed.satellites[k]
+            count += listed.satellites[k] // PER_SYSTEM == system
+        if count == 0:
+            continue
+        _choose(satellites, own[:count], votes, chosen[system])
+        _measure_offsets(satellites, own[:count], chosen[system], offsets)
+        for index in own[:count]:
+            satellite, row = satellites[index], plan[index]
             _follow_bands(satellite, time, epoch, row)
             row.count = 0
             for signal in chosen[system]:
@@ -81,12 +86,12 @@ def plan_signals(
 
 
 @kernel
-def _choose(satellites: SatelliteStateArray, listed: CandidatesRecord, votes: Ints, chosen: Ints) -> None:
+def _choose(satellites: SatelliteStateArray, listed: Ints, votes: Ints, chosen: Ints) -> None:
     """The signal of each group that most links track. One for all: a rover differences equal signals."""
     for signal in range(SIGNAL_COUNT):
         votes[signal] = 0
-    for k in range(listed.count):
-        satellite = satellites[listed.satellites[k]]
+    for index in listed:
+        satellite = satellites[index]
         for slot in range(SIGNAL_SLOTS):
             if _complete(satellite, slot) and SIGNAL_MSM[satellite.signal[slot]]:
                 votes[satellite.signal[slot]] += max(satellite.trackers[slot], 1)
@@ -100,14 +105,12 @@ def _choose(satellites: SatelliteStateArray, listed: CandidatesRecord, votes: In
 
 
 @kernel
-def _measure_offsets(
-    satellites: SatelliteStateArray, listed: CandidatesRecord, chosen: Ints, offsets: Floats
-) -> None:
+def _measure_offsets(satellites: SatelliteStateArray, listed: Ints, chosen: Ints, offsets: Floats) -> None:
     """By signal: the sum of the chosen sibling's code bias less its own, and over how many satellites."""
     for signal in range(SIGNAL_COUNT):
         offsets[0, signal] = offsets[1, signal] = 0.0
-    for k in range(listed.count):
-        satellite = satellites[listed.satellites[k]]
+    for index in listed:
+        satellite = satellites[index]
         for slot in range(SIGNAL_SLOTS):
             if _complete(satellite, slot):
                 signal = satellite.signal[slot]

@@ -102,6 +102,7 @@ def synthesise(
 ) -> int:
     """Fill `work.rows` and return how many there are. `tracks` is the rover's TRACK of each satellite."""
     hood, view, count = station.hood, work.system[0], 0
+    station.satellites = 0
     if station.longest and follow_rover(station, scene.elapsed) and hood.count and scene.elapsed:
         _move_corrections(station, tracks, scene, work)
     # New weights once in a SAMPLING_INTERVAL, and not for every rover at the same epoch.
@@ -125,6 +126,7 @@ def synthesise(
             continue
         sighted = _sight_system(station, tracks, scene, work, station.everyone[system] == view.everyone)
         station.everyone[system] = view.everyone
+        station.satellites += sighted
         carry_steps(work.sights, sighted, tracks, station.common[system], scene.elapsed)
         for k in range(sighted):
             sight = work.sights[k]

@@ -22,6 +22,7 @@ VIRTUAL_STATION = np.dtype(
         ("course", "f8", 3),  # unit, of its last move; zero before that
         ("sigma", "f8"),  # of the ionosphere at the zenith
         ("bases", "i8"),  # how many places the base has had
+        ("satellites", "i8"),  # how many were sent at the last epoch
         ("hood", NEIGHBOURHOOD),
         ("round", "i8"),  # in which `hood` was set up
         ("shares", "f8", NEIGHBOURS),  # of each neighbour in the scales

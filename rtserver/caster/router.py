@@ -8,11 +8,12 @@ from protocols.gnss.time import from_unix
 from protocols.nmea import Gga
 from protocols.rtcm.stations import encode_text
 from rtserver.caster.client import Client, Feed
-from rtserver.caster.relay import Relay
+from rtserver.caster.relay import Fallback, Relay
 from rtserver.caster.streams import Region, SsrFeed, Streams, least_distance
 from rtserver.caster.vrs_requests import Delivery, Refusals, SsrEpoch, VrsFrames, VrsRequest, VrsRequests
 from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, VirtualMount
 from rtserver.config.products import RoverOptions
+from rtserver.products.vrs.stand_in import DatedSky
 from rtserver.products.vrs.stations import BESIDE, net_distances
 
 WARMING_UP = "the network is warming up"
@@ -20,6 +21,7 @@ INTERRUPTED = "the network's data is interrupted"
 # A rover's stream is chosen again, or its corrections follow it, when it has moved so far or climbed so much.
 # Either changes a correction by about a millimetre.
 _STEP, _CLIMB = 100.0, 10.0
+_FORGET = 300.0  # s of silence after which a group of stations is taken to have joined another
 
 
 class Router:
@@ -43,17 +45,19 @@ class Router:
         _switch(client, None)
 
     def needs_position(self, mountpoint: str) -> bool:
-        several = mountpoint in SSR_MOUNTS and len(self.streams.regions) > 1
+        several = mountpoint in SSR_MOUNTS and len(self.streams.main_regions) > 1
         return self.streams.offers(mountpoint) and (several or mountpoint in (NEAREST_MOUNT, *VIRTUAL_MOUNTS))
 
     def locate(self, client: Client, gga: Gga) -> None:
         client.gga = gga
         if client.site and not self._has_moved(client, client.site, gga):
             return
-        client.site = gga
+        first, client.site = client.site is None, gga
         if mount := self._virtual.get(client):
             distances = net_distances(self.options.net_distance) if mount.follows else BESIDE
             self.requests.place(client.id, VrsRequest(gga, mount.msm, distances))
+        elif first and isinstance(client.feed, SsrFeed) and client.mountpoint in SSR_MOUNTS:
+            _switch(client, self._broadcast_for(client))
         self._route(client)
 
     def deliver(self, delivery: Delivery) -> None:
@@ -73,9 +77,11 @@ class Router:
 
     def review(self) -> None:
         """Call it a few times a second: it notices what has stopped coming."""
-        for region in self.streams.regions.values():
+        for region in list(self.streams.regions.values()):
             if region.live and not region.liveness.fresh:
                 self._lose(region)
+            elif not region.live and "." in region.name and time.monotonic() - region.lost > _FORGET:
+                self._forget(region)
         if self.streams.refresh():
             for client in self.clients.values():
                 self._route(client)
@@ -99,6 +105,8 @@ class Router:
         if epoch.part == 0:
             region.liveness.beat(epoch.arrival)
         region.time, region.serving = epoch.time, len(epoch.stations)
+        if epoch.sky is not None:
+            self.streams.models.sky = DatedSky(epoch.time, epoch.sky)
         if region.serving:
             region.stations = epoch.stations
         if not region.liveness.fresh:
@@ -118,11 +126,17 @@ class Router:
                 receiver.send(data)
 
     def _lose(self, region: Region) -> None:
-        region.live = False
+        region.live, region.lost = False, time.monotonic()
         self.requests.lose(region.name)
         for client in self.clients.values():
             if client.region == region.name:
                 client.region, client.reason = None, INTERRUPTED
+
+    def _forget(self, region: Region) -> None:
+        del self.streams.regions[region.name]
+        for feed in region.ssr.values():
+            for client in list(feed.listeners):
+                client.end("client of a group of stations that has ended")
 
     def _route(self, client: Client) -> None:
         if client in self._virtual:
@@ -137,27 +151,24 @@ class Router:
         elif client.feed is None:
             feed = self.streams.feed(client.mountpoint)
             kind = None if feed else SSR_MOUNTS.get(client.mountpoint)
-            if kind and (region := self._region_for(client)):
-                feed = region.ssr[kind]
             if flavour := feed.flavour if isinstance(feed, SsrFeed) else kind:
                 self.requests.flavours |= {flavour}
-            _switch(client, feed)
+            _switch(client, self._broadcast_for(client) if kind else feed)
 
-    def _region_for(self, client: Client) -> Region | None:
-        """A client keeps its first region: another's clocks would not continue these."""
-        regions = list(self.streams.regions.values())
-        if len(regions) == 1:
-            return regions[0]
-        if not client.site:
-            return None
-        position = client.site.position(0.0)
-        live = (region for region in regions if region.live)
-        return min(live, key=lambda region: least_distance(region.stations, position), default=None)
+    def _broadcast_for(self, client: Client) -> Feed | None:
+        """A client keeps the region of its first position: another's clocks would not continue these."""
+        regions, region = self.streams.main_regions, None
+        if client.site:
+            position = client.site.position(0.0)
+            live = (region for region in self.streams.regions.values() if region.live)
+            region = min(live, key=lambda region: least_distance(region.stations, position), default=None)
+        region = region or (regions[0] if len(regions) == 1 else None)
+        return region.ssr[SSR_MOUNTS[client.mountpoint]] if region else None
 
     def _give_nearest(self, client: Client, site: Gga) -> None:
         position, options = site.position(0.0), self.options
         relay, distance = self.streams.nearest(position)
-        held = client.feed
+        held = client.feed.relay if isinstance(client.feed, Fallback) else client.feed
         if isinstance(held, Relay) and held.position and held.healthy and held.name in self.streams.relays:
             own = math.dist(held.position, position)
             if own <= min(distance + options.hysteresis, options.max_distance):
@@ -165,7 +176,8 @@ class Router:
         if relay and distance <= options.max_distance:
             if client.reason:
                 self._tell(client, relay.name, f"Sending {relay.name}, {distance / 1000:.1f} km away")
-            _switch(client, relay)
+            mount = self._virtual.get(client)
+            _switch(client, relay.fallback(mount.msm) if mount else relay)
             return
         _switch(client, None)
         distance = least_distance(self.streams.known, position)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats
 from rtserver.caster.client import Feed
 from rtserver.caster.liveness import Liveness
-from rtserver.caster.relay import Relay
+from rtserver.caster.relay import Models, Relay
 from rtserver.config.mountpoints import ALL_MOUNTS, SSR_MOUNTS
 
 
@@ -32,6 +32,7 @@ class Region:
     def __init__(self, name: str, stale: float) -> None:
         self.name, self.liveness = name, Liveness(stale)
         self.live = False  # it was fresh when last looked at
+        self.lost = 0.0  # when it ceased to be, by `time.monotonic`
         self.time = self.serving = 0  # of its last state
         self.stations: Floats = np.empty((0, 3))  # the last that served
         self.ssr = {
@@ -56,6 +57,7 @@ class Streams:
     def __init__(self, stale: float, date: int | None = None) -> None:
         self.stale = stale
         self.date = date  # of streams that are not live
+        self.models = Models()
         self.relays: dict[str, Relay] = {}
         self.regions: dict[str, Region] = {}
         self.known: Floats = np.empty((0, 3))  # every station's position, healthy or not
@@ -67,13 +69,26 @@ class Streams:
 
     def relay(self, name: str) -> Relay:
         if name not in self.relays:
-            self.relays[name] = Relay(name, self.stale)
+            self.relays[name] = Relay(name, self.stale, self.models)
         return self.relays[name]
 
     def region(self, name: str) -> Region:
         if name not in self.regions:
             self.regions[name] = Region(name, self.stale)
         return self.regions[name]
+
+    @property
+    def main_regions(self) -> list[Region]:
+        """One for each engine. Its further groups of stations are regions with a dot in their names."""
+        return [region for name, region in self.regions.items() if "." not in name]
+
+    def note_stations(self, stations: dict[str, dict[str, Any]]) -> None:
+        """From the engine's status."""
+        for name, relay in self.relays.items():
+            facts = stations.get(name, {})
+            relay.faulty = facts.get("faulty", False)
+            if (facts.get("survey") or {}).get("state") == "surveyed":
+                relay.place(tuple(facts["position"]))
 
     def offers(self, mountpoint: str) -> bool:
         """Whether it is one of the caster's own, and no station has taken its name."""

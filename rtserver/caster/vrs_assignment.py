@@ -23,7 +23,7 @@ _GRACE = 5 * SECOND
 _HOLD_OFF = 30 * SECOND
 # A network stream's rover that has come so far, m, is offered to all regions again, as one on VRS would be.
 _RESITE = 5_000.0
-_UNTRUSTED = "no satellite's correction is trusted here"
+_UNTRUSTED = "too few satellites' corrections are trusted here"
 
 
 @dataclass(slots=True, eq=False)
@@ -94,17 +94,20 @@ class VrsAssignment:
         self._send_refusals()
         serving, silent = state.stations["position"][state.stations["serving"]], set()
         for part, batch in enumerate(region.stations.batches(state)):
-            frames, opened = {}, set()
+            frames, opened, starved = {}, set(), region.stations.starved(batch)
             for handle, data in batch.items():
                 rover = region.rovers[handle]
-                if not data:
+                if not data or handle in starved:
                     silent.add(rover)
-                    continue
+                    if not (data and rover.opened):  # a real station is not left for too few satellites
+                        continue
                 frames[rover.client] = data
                 if not rover.opened:
                     rover.opened, rover.reason = True, ""
                     opened.add(rover.client)
-            self._deliver(VrsFrames(name, state.time, arrival, serving, frames, frozenset(opened), part))
+            self._deliver(
+                VrsFrames(name, state.time, arrival, serving, frames, frozenset(opened), part, state.sky)
+            )
         self._check(region, state, silent)
 
     def _follow(self, rover: _Rover) -> bool:

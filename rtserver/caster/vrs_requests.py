@@ -4,6 +4,7 @@ import threading
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from filters.models.satellite import SatelliteArray
 from protocols.gnss.corrections import BroadcastKind
 from protocols.gnss.jit import Floats
 from protocols.nmea import Gga
@@ -67,6 +68,7 @@ class VrsFrames:
     frames: dict[int, bytes] = field(default_factory=dict)  # by client
     opened: frozenset[int] = frozenset()  # the clients whose frames begin a new virtual station
     part: int = 0  # an epoch for many rovers comes in several
+    sky: SatelliteArray | None = None
 
 
 @dataclass(frozen=True, slots=True)

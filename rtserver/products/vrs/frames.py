@@ -16,6 +16,7 @@ from protocols.rtcm.legacy import LEGACY, write_legacy
 from protocols.rtcm.msm import room_for, write_epoch
 from protocols.rtcm.timetags import to_tag
 from protocols.rtcm.words import put
+from rtserver.products.vrs.coverage import FEWEST_SATELLITES
 from rtserver.products.vrs.description import write_description
 
 # Between repeats of the station's description and of its predicted errors.
@@ -65,7 +66,8 @@ def write_streams(
             stream.station_id, stream.due = IDS + (stream.station_id + 1) % IDS, 0
         if count:
             if not 0 < stream.due - scene.time <= REPEAT:
-                stream.due = scene.time + REPEAT
+                # A rover is not switched to a stream of too few satellites, and has heard none of it.
+                stream.due = scene.time + REPEAT if station.satellites >= FEWEST_SATELLITES else 0
                 at = _describe(out, at, stream, station, tracks[slot], scene)
             if stream.msm == LEGACY:
                 at = write_legacy(out, at, work.rows[:count], scene.time, stream.station_id, table)

@@ -3,7 +3,7 @@
 import itertools
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,8 +24,9 @@ from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
 from protocols.rtcm.legacy import LEGACY, LEGACY_TYPES
 from protocols.rtcm.msm import work_table
 from rtserver.products.ephemerides import EphemerisFeed
-from rtserver.products.vrs.coverage import coverage
+from rtserver.products.vrs.coverage import FEWEST_SATELLITES, coverage
 from rtserver.products.vrs.frames import IDS, VRS_STREAM, VrsStreamArray, write_streams
+from rtserver.products.vrs.stand_in import warm_up_stand_in
 from rtserver.products.warm_up import blank_state
 
 # What fills this, some 300 stations' messages, can be on its way while the next are made.
@@ -146,6 +147,12 @@ class VirtualStations:
             yield sent
             first = last
 
+    def starved(self, batch: Container[int]) -> set[int]:
+        """Those handles of the last batch whose stations sent too few satellites for a fix."""
+        few = (self._virtual_stations["satellites"] < FEWEST_SATELLITES) & self._streams["open"]
+        entries = (self._slots[slot] for slot in np.flatnonzero(few).tolist())
+        return {entry[0] for entry in entries if entry and entry[0] in batch}
+
     def sigmas(self, handle: int) -> Floats:
         """The last epoch's σ by satellite, of the L1 ionosphere and of the rest, m; NaN if not sent."""
         if handle not in self._open or self._scene is None:
@@ -196,6 +203,7 @@ def warm_up() -> None:
     stations.add(position)
     stations.encode(state)
     coverage(state, position)
+    warm_up_stand_in(position, state.sky)
 
 
 def _checked(position: Vector | Floats) -> Vector:

@@ -1,13 +1,20 @@
 import math
+from collections import Counter
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.station import Station
-from protocols.nmea import format_gga
+from protocols.nmea import Gga, format_gga
 from protocols.rtcm.framing import frame
 from rtserver.caster import liveness
+from rtserver.caster.client import Client
+from rtserver.caster.router import Router
+from rtserver.caster.streams import Streams
 from rtserver.caster.vrs_requests import Refusals, SsrEpoch, VrsFrames
+from rtserver.config.products import RoverOptions
 from tests.made_up_base import east, epoch, stream
 from tests.serving import bench, epochs_of, frames_of, parsed, until
 
@@ -208,3 +215,59 @@ def test_a_slow_stream_is_not_stale_between_its_epochs_but_an_outage_sets_no_pac
             beat(time)
     clock.now = 1040
     assert (slow.fresh, interrupted.fresh) == (True, False)
+
+
+async def test_on_net_every_hundred_metres_are_passed_on_with_the_set_distance(clock):
+    async with bench(limits=FREE, rovers={"net_distance": 12_000}) as made:
+        virtual(made, clock)
+        rover = await made.rover(made.port, "NET7", format_gga(east(0)))
+        ((number, request),) = made.router.requests.take()[0].items()
+        assert (request.msm, request.distances) == (7, (12_000, 12_000))
+        virtual(made, clock, {number: epoch(1, 99)}, [number])
+        asked = []
+        for position in (east(0.09), east(0.11), east(0.11, 15)):
+            await move(made, rover, position)
+            asked.append(bool(made.router.requests.take()[0]))
+        assert asked == [False, True, True]
+
+
+async def test_a_station_named_net_keeps_its_mountpoint(clock):
+    async with bench(stations=["NET"]) as made:
+        rover = await made.rover(made.port, "NET", format_gga(east(3)))
+        made.feed("NET", stream(east(0), [0, 1], 5))
+        assert await sources(rover, 1) == {0: (5, True), 1: (5, True)}
+        assert made.router.requests.take() == ({}, set())
+        table = await made.rover(made.port, "")
+        await until(lambda: table.closed)
+        assert table.body.count(b"STR;NET;") == table.body.count(b"STR;NET;NET;") == 1
+        assert b"STR;NET7;" in table.body
+
+
+def test_without_a_position_ssr_is_the_first_groups_and_an_ended_group_is_forgotten(clock, monkeypatch):
+    monkeypatch.setattr("rtserver.caster.router.time", clock)
+    streams = Streams(10)
+    router = Router(streams, RoverOptions(), Counter())
+    plain, placed = clients = [Client(Mock(), "SSR", 100, Counter()) for _ in range(2)]
+    for region, at in (("MAIN", 0), ("MAIN.EAST", 500)):
+        router.deliver(VrsFrames(region, 10**18, clock.now, np.array([east(at)])))
+    for client in clients:
+        router.join(client)
+    router.locate(placed, Gga(*to_geodetic(east(490))))
+    assert (plain.feed.name, placed.feed.name) == ("SSR_MAIN", "SSR_MAIN.EAST")
+    for _ in range(2):
+        clock.now += 400
+        router.review()
+    assert list(streams.regions) == ["MAIN"]
+
+
+async def test_a_self_surveyed_position_replaces_the_streams_with_new_locks(clock):
+    def found(point):
+        made.streams.note_stations({"AAAA": {"survey": {"state": "surveyed"}, "position": list(point)}})
+
+    async with bench() as made:
+        rover = await made.rover(made.port, "AAAA")
+        for second, point in enumerate((east(0), east(0.002), east(0.002, 0.005), east(0.002, 0.005))):
+            found(point)
+            made.feed("AAAA", stream(east(0), [second]))
+        assert [locked for _, locked in (await sources(rover, 3)).values()] == [True, False, True, True]
+        assert rover.bases()[-1] == pytest.approx(east(0.002), abs=1e-4)

@@ -1,11 +1,13 @@
 import math
 
+import numpy as np
 import pytest
 
 from protocols.gnss.geodesy import to_geodetic
 from protocols.nmea import Gga
 from rtserver.caster.vrs_assignment import VrsAssignment
 from rtserver.caster.vrs_requests import Refusals, VrsRequest, VrsRequests
+from rtserver.products.vrs.stations import BESIDE, net_distances
 from tests.made_up_network import RING, Network, place
 from tests.served import first_position
 from tests.serving import parsed
@@ -16,14 +18,17 @@ NOTHING = [slice(None)]
 class Desk:
     """One rover's side of the assignment."""
 
-    def __init__(self, position, height=True):
+    def __init__(self, position, height=True, distances=BESIDE):
+        self.distances = distances
         self.requests, self.reasons, self._epochs = VrsRequests(), [], []
         self.assignment = VrsAssignment(self.requests, self._take)
         self.go(position, height)
 
     def go(self, position, height=True):
         latitude, longitude, up = to_geodetic(position)
-        self.requests.place(1, VrsRequest(Gga(latitude, longitude, up if height else None), 4))
+        self.requests.place(
+            1, VrsRequest(Gga(latitude, longitude, up if height else None), 4, self.distances)
+        )
 
     def serve(self, state, region="A"):
         """What the rover gets, and whether that opens a station."""
@@ -97,3 +102,25 @@ def test_a_lost_region_and_a_rover_that_left_have_no_station():
     assert desk.serve(network.state(1))[1]
     desk.requests.cancel(1)
     assert desk.serve(network.state(2)) == (b"", False)
+
+
+def test_a_network_stream_keeps_its_base_on_the_way_and_changes_region_only_when_it_must():
+    west, east = Network(), Network([(x + 130, y, up) for x, y, up in RING])
+    desk, opened = Desk(place(50, 0), distances=net_distances(25_000)), []
+    for second, kilometres in enumerate((50, 53, 70, 76, 260)):
+        desk.go(place(kilometres, 0))
+        for name, network in (("WEST", west), ("EAST", east)):
+            opened += [(kilometres, name)] * desk.serve(network.state(second), name)[1]
+    assert opened == [(50, "WEST"), (260, "EAST")]
+
+
+def test_a_rover_left_with_too_few_satellites_falls_back_and_is_not_called_back_for_them():
+    network, desk = Network(), Desk(place(0, 0))
+    got = []
+    for second in range(80):
+        state = network.state(second)
+        if 5 <= second < 72:  # they are levelled, but have no code
+            state.satellites["code_bias"][np.flatnonzero(state.satellites["stations"])[4:]] = np.nan
+        got.append(desk.serve(state))
+    assert [second for second, (data, _) in enumerate(got) if data] == [*range(11), *range(75, 80)]
+    assert "too few" in desk.reasons[-1] and first_position(got[75][0])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -17,6 +19,16 @@ def test_a_lone_station_serves_a_disc(east, served):
     found = coverage(Network([(0, 0, 0)]).state(0), place(east, 0))
     assert found.served == served
     assert ("outside" in found.reason) != served
+
+
+def test_the_antipode_is_not_covered():
+    found = coverage(Network().state(0), -np.array(place(0, 0)))
+    assert not found.served and "outside" in found.reason
+
+
+def test_a_network_that_distrusts_itself_serves_nobody_and_says_why():
+    found = coverage(replace(Network().state(0), distrust="its stations disagree"), place(0, 0))
+    assert (found.served, found.reason) == (False, "its stations disagree")
 
 
 def test_two_stations_serve_further_along_their_line_than_across_it():

@@ -1,4 +1,3 @@
-import io
 from dataclasses import replace
 from itertools import pairwise
 
@@ -6,70 +5,26 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyrtcm import RTCMReader
 
 from filters.interpolation.calibration import BLOCK
 from protocols.gnss.errors import InputError
-from protocols.gnss.observations import Epoch
-from protocols.gnss.signals import BEIDOU, GALILEO, GPS, SIGNAL_BAND, SIGNAL_INDEX, SIGNALS
+from protocols.gnss.signals import BEIDOU, GALILEO, GPS, SIGNAL_INDEX
 from protocols.gnss.station import Position
 from protocols.gnss.time import SECOND
-from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.stations import encode_physical_station, encode_position
 from rtserver.products.vrs import stations as virtual
 from rtserver.products.vrs.description import write_description
 from rtserver.products.vrs.stations import VirtualStations
-from tests.made_up_network import RING, START, Network, place
-
-HERE = (0, 0, 0)
-
-
-def messages(data):
-    return [message for _, message in RTCMReader(io.BytesIO(data), quitonerror=2)]
-
-
-def rows_of(data):
-    (epoch,) = (event for event in Decoder(START).feed(data) if isinstance(event, Epoch))
-    return epoch.rows
-
-
-class Rover:
-    """Follows one virtual station, and compares it with the network's own fields."""
-
-    def __init__(self, network, where=HERE):
-        self.network, self.where, self.stations = network, where, VirtualStations()
-        self.handle = self.stations.add(place(*where), msm=7)
-
-    def see(self, second, **changes):
-        """By satellite and signal: the errors of code and phase (whole cycles aside), and the lock time."""
-        state = self.network.state(second, **changes)
-        data = self.stations.encode(state)[self.handle]
-        if not data:
-            return {}
-        rows, model = rows_of(data), self.network.model(place(*self.where))
-        s, band = rows["satellite"], SIGNAL_BAND[rows["signal"]]
-        known = state.satellites[s]
-        wavelength = state.sky["wavelength"][s, band]
-        delay = state.sky["mu"][s, band] * self.network.ionosphere([self.where])[0, s]
-        common = model["range"][s] + known["clock"] + model["mapping"][s] * self.network.zenith([self.where])
-        code = rows["code"] - common - delay - known["code_bias"][known["signal"] == rows["signal"][:, None]]
-        phase = rows["phase"] - common + delay - known["phase_bias"][np.arange(len(s)), band]
-        phase -= wavelength * model["windup"][s]
-        phase -= wavelength * 1024 * np.rint(phase / wavelength / 1024)
-        keys = [(int(satellite), SIGNALS[signal].code) for satellite, signal in rows[["satellite", "signal"]]]
-        return dict(zip(keys, np.column_stack([code, phase, rows["lock"]]), strict=True))
-
-
-def column(seen, index, signal=None):
-    return np.array([row[index] for key, row in seen.items() if signal in (None, key[1])])
-
-
-def unannounced_steps(before, after):
-    return [abs(after[key][1] - before[key][1]) for key in before.keys() & after.keys() if after[key][2] > 0]
-
-
-def restarted(seen):
-    return {key for key, row in seen.items() if row[2] == 0}
+from tests.made_up_network import RING, Network, place
+from tests.rtserver.products.vrs.following import (
+    HERE,
+    Rover,
+    column,
+    messages,
+    restarted,
+    rows_of,
+    unannounced_steps,
+)
 
 
 def test_every_system_and_band_is_the_model_plus_the_fields():
@@ -264,6 +219,74 @@ def test_a_signal_that_most_satellites_lack_gives_way_to_one_that_they_have():
     network.satellites["trackers"][128:192, 3] = len(RING)
     network.satellites["code_bias"][128:192:2, 0] = network.satellites["code_bias"][129:192:4, 0] = np.nan
     assert {key[1] for key in Rover(network).see(0)} == {"1X", "5Q", "7Q"}
+
+
+def with_siblings(network, votes):
+    """Galileo's E1 is tracked as 1X by `votes` stations too, whose code is 0.7 m longer."""
+    galileo = network.satellites[128:192]
+    galileo["signal"][:, 3], galileo["trackers"][:, 3] = SIGNAL_INDEX[GALILEO, "1X"], votes
+    galileo["code_bias"][:, 3] = galileo["code_bias"][:, 0] + 0.7
+    return galileo
+
+
+def test_one_station_on_other_signals_that_misses_satellites_takes_none_away():
+    network = Network(systems=(GALILEO,))
+    galileo, everyone = with_siblings(network, 6), {key[0] for key in Rover(network).see(0)}
+    galileo["trackers"][:, 0] = 1
+    galileo["signal"][[satellite - 128 for satellite in sorted(everyone)[:2]], 0] = -1
+    assert {key for key in Rover(network).see(0) if key[1][0] == "1"} == {(s, "1X") for s in everyone}
+
+
+def test_a_satellite_without_the_chosen_signal_is_filled_in_from_its_sibling():
+    network = Network(systems=(GALILEO,))
+    galileo, rovers = with_siblings(network, 1), [Rover(network), Rover(network)]
+    satellite = next(iter(rovers[0].see(0)))[0]
+    galileo["signal"][satellite - 128, 0] = -1
+    rovers[1].stations.encode(state := network.state(0))
+    whole, filled = rows_of(rovers[0].data), rows_of(rovers[1].stations.encode(replace(state, run=1))[0])
+    assert filled["signal"].tolist() == whole["signal"].tolist()
+    assert filled["code"] == pytest.approx(whole["code"], abs=0.002)
+
+
+def test_the_choice_of_signal_is_held_until_another_has_twice_the_links():
+    network = Network(systems=(GALILEO,))
+    rover, chosen = Rover(network), []
+    for second, votes in enumerate((4, 9, 4, 11, 4)):
+        with_siblings(network, votes)
+        chosen += {key[1] for key in rover.see(second) if key[1][0] == "1"}
+    assert chosen == ["1C", "1C", "1C", "1X", "1X"]
+
+
+@pytest.mark.parametrize("aligned", [True, False])
+def test_1230_is_sent_only_when_the_network_knows_glonass_to_be_aligned(aligned):
+    rover = Rover(Network())
+    rover.take(replace(rover.network.state(0), glonass_aligned=aligned))
+    assert ("1230" in [message.identity for message in messages(rover.data)]) == aligned
+
+
+def test_integers_that_changed_in_a_lost_state_never_pass_with_the_lock_running():
+    rover = Rover(Network())
+    before = rover.see(0)
+    state = rover.network.state(2)  # in the state of second 1 the links were not levelled
+    one, every = sorted({key[0] for key in before})[:2]
+    for links in (state.links[:1, one], state.links[:, every]):
+        links["arc"] += 1
+        links["residual"] += 0.107
+    after = rover.take(state)
+    assert {key[0] for key in restarted(after)} >= {every}
+    assert max(unannounced_steps(before, after)) < 0.002
+
+
+def test_a_lock_restarts_when_the_lost_stations_leave_its_error_unknown_to_4_cm():
+    places = [(2, 0, 0), *((2 * east, 2 * north, up) for east, north, up in RING)]
+    restarts = []
+    for wave in (0.002, 0.08):
+        rover = Rover(Network(places, wave=wave))
+        for second in range(30):
+            rover.see(second)
+        seen = rover.see(30, unlevelled=[0])
+        restarts.append(len(restarted(seen)) / len(seen))
+    assert restarts == [0, 1]
 
 
 def test_sigma_grows_with_the_waves_and_matches_the_error():
