@@ -12,6 +12,7 @@ from protocols.gnss.signals import MODELLED_SYSTEMS, SYSTEMS
 from protocols.ntrip.sourcetable import SourcetableEntry, format_sourcetable
 from protocols.rtcm.legacy import LEGACY, LEGACY_TYPES
 from protocols.rtcm.msm_fields import FIRST_TYPE
+from rtserver.caster.frames import with_frames
 from rtserver.caster.streams import Streams
 from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, VirtualMount
 from rtserver.config.options import Config
@@ -28,7 +29,7 @@ def sourcetable(streams: Streams, config: Config, login: bool) -> bytes:
         "authentication": "B" if login else "N",
     }
     own = (record for record in _network_records(streams, config) if record.mountpoint not in streams.relays)
-    records = (*own, *_station_records(streams))
+    records = with_frames([*own, *_station_records(streams)], config)
     return format_sourcetable(record._replace(**common) for record in records)  # type: ignore[arg-type]
 
 

@@ -26,6 +26,7 @@ SSR_MOUNTS: dict[str, BroadcastKind] = {
     "SSR_RTCM": "rtcm",
     "SSR_STD": "igs_standard",
     "SSR_RTCM_STD": "rtcm_standard",
+    "SPARTN": "spartn",
 }
 ALL_MOUNTS = (*VIRTUAL_MOUNTS, *SSR_MOUNTS, NEAREST_MOUNT)
 # No station may have these names. One that has the name of another of ALL_MOUNTS keeps that mountpoint.
