@@ -8,6 +8,7 @@ from protocols.gnss.geodesy import to_geodetic
 from protocols.nmea import Gga
 from protocols.ntrip.client import upload_request
 from rtserver.caster.client import Client
+from rtserver.caster.frames import framed_mounts
 from rtserver.caster.router import Router
 from rtserver.caster.sockets import READ_SIZE, tune
 from rtserver.config.options import Config
@@ -43,6 +44,7 @@ class Forward:
             chunked = options.version == 2
             client = Client(writer.transport, options.mountpoint, limits.backlog, self._dropped, chunked)
             client.address, client.agent = str(url), "forward"
+            client.take_frame(framed_mounts(self._config))
             log.info("Forwarding %s to %s", options.mountpoint, url)
             self.connected, self.problem = True, ""
             self._router.join(client)
