@@ -15,6 +15,7 @@ class FileKind(Enum):
     LOADING = "BLQ ocean loading"
     STATIONS = "station list"
     RTCM = "RTCM 3"
+    SPARTN = "SPARTN"
     RECORDING = "rtserver recording"
 
 

@@ -26,6 +26,7 @@ from protocols.gnss.station import Station
 from protocols.gnss.time import MILLISECOND, to_datetime, to_text
 from protocols.rtcm.decoder import Decoder
 from rtserver.commands.inspect.other_messages import other_messages
+from rtserver.commands.inspect.spartn import spartn_report
 from rtserver.commands.inspect.tally import Report, Tally
 from rtserver.ingest.files.event_source import Event
 from rtserver.ingest.files.finding import find_sources
@@ -103,6 +104,7 @@ class Inspection:
             FileKind.OBSERVATIONS: self._observations,
             FileKind.NAVIGATION: lambda source: _tally(read_navigation(source)).report(),
             FileKind.RTCM: self._log,
+            FileKind.SPARTN: lambda source: spartn_report(source, self._near),
             FileKind.RECORDING: _recording,
             FileKind.ORBITS: self._orbits,
             FileKind.ANTENNAS: self._antennas,

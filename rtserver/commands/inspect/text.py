@@ -88,6 +88,10 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
         )
     if "orbit_span" in report:
         yield "orbits", "{} epochs from {} to {}".format(report["orbit_epochs"], *report["orbit_span"])
+    if "correction_span" in report:
+        yield "corrections", "from {} to {} GPS time".format(*report["correction_span"])
+    yield "biases", "; ".join(f"{name} {' '.join(codes)}" for name, codes in report.get("biases", {}).items())
+    yield "areas", str(len(report.get("areas", ())) or "")
     yield "frame", report.get("frame", "")
     if "receiver_antennas" in report:
         yield (

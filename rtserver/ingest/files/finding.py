@@ -13,6 +13,7 @@ from protocols.files.source import Source
 from protocols.files.stations import read_stations
 from protocols.files.text import Note, printable
 from protocols.gnss.errors import InputError
+from protocols.spartn.framing import holds_spartn
 from rtserver.ingest.files.raw_logs import converted, raw_format
 from rtserver.ingest.files.rtcm_logs import holds_observations, holds_rtcm
 
@@ -104,6 +105,8 @@ def _identify(source: Source, head: bytes) -> Found:
         return [(FileKind.RECORDING, source)]
     if kind := text_kind(head):
         return [(kind, source)]
+    if holds_spartn(head):
+        return [(FileKind.SPARTN, source)]
     is_rtcm = holds_rtcm(source)
     # Receivers mix their own format with RTCM 3, which is preferred if it has the observations.
     if not (is_rtcm and holds_observations(source)) and (raw := raw_format(source)):

@@ -85,6 +85,8 @@ def open_inputs(
     found = find_sources(map(Path, paths), inputs.note)
     inputs.paths = list(dict.fromkeys(source.file for _, source in found))
     of = {kind: [source for its_kind, source in found if its_kind is kind] for kind in FileKind}
+    for source in of[FileKind.SPARTN]:
+        source.note("is passed over: SPARTN is read by `rtserver rover --corrections` alone.")
     _read_models(inputs, of, antex)
     listed = _read_list(of[FileKind.STATIONS]) if stations is None else read_stations(Path(stations))
     near, elsewhere = noon_of(date) if date else None, _orbit_time(inputs)

@@ -6,7 +6,9 @@ from protocols.rtcm.framing import frame
 from protocols.rtcm.stations import encode_physical_station, encode_text
 from rtserver.commands.inspect.files import Inspection
 from rtserver.commands.inspect.text import as_text
+from rtserver.products.spartn.stream import SpartnStream
 from tests.made_up_base import east, stream
+from tests.made_up_network import Network
 from tests.made_up_rinex import T0, epoch, observations
 from tests.support import rtserver
 
@@ -82,3 +84,12 @@ def test_messages_that_we_do_not_decode_are_named_and_shown_by_pyrtcm(tmp_path):
     assert list(others) == ["1021", "1029", "1032", "3999"] and "problem" in others["1021"]
     assert {field["field"]: field["value"] for field in others["1032"]["fields"]}["DF226"] == 42
     assert "1032: Physical Reference Station" in text and "?[2Jhi" in text and "3999: unknown" in text
+
+
+def test_spartn_is_described_and_its_damage_counted(tmp_path):
+    data = SpartnStream().encode(Network().state(0))
+    (tmp_path / "log.bin").write_bytes(data + data[:30])
+    (report,) = Inspection([tmp_path / "log.bin"]).reports()
+    assert report["kind"] == "SPARTN" and list(report["messages"]) == ["GAD", "HPAC GPS", "OCB GPS"]
+    assert report["dropped"] == {"bytes outside any SPARTN frame": 30} and json.dumps(report)
+    assert "from 2026-03-04 12:00:00" in as_text(report) and "GPS 1C 2W 2L 5Q" in as_text(report)
