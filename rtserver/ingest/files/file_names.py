@@ -14,7 +14,7 @@ _ENDING = re.compile(
     r"(\.|$)"
 )
 # The nine-character name, as a mountpoint too; or four characters, the day of the year and a session.
-_IGS = re.compile(r"([A-Z0-9]{4})(\d\d[A-Z]{3}\d?|(?!000)([0-2]\d\d|3[0-6]\d)[0-9A-X](\d\d)?)($|[-_.])")
+_IGS = re.compile(r"([A-Z0-9]{4})(\d\d[A-Z]{3}\d?|(?!000)([0-2]\d\d|3[0-6]\d)[0A-X](\d\d)?)($|[-_.])")
 _OLD_RINEX = re.compile(r"(.{4})\d{3}.{0,3}\.\d\d[OD](\.|$)")
 _TIME = re.compile(r"(_[RSU]_)?(19[89]|20\d)\d([-_.]?[01]\d[-_.]?[0-3]\d|[-_.]?[0-3]\d\d)([-_.:T ]?\d)*")
 # What people add to a name to tell a station's files apart.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import count, pairwise
 
 from protocols.files.stations import station_name
-from protocols.files.text import Note
+from protocols.files.text import Note, printable
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.station import Station
 from rtserver.ingest.files.file_names import (
@@ -108,7 +108,7 @@ def _join_series(files: list[StationFile], listed: Mapping[str, Station]) -> Non
         settled = any(
             f.name in listed or f.name == _marker(f) or f.source.mountpoint or _is_stated(f) for f in group
         )
-        if len(names) > 1 and not settled and _is_series(group):
+        if len(names) > 1 and not settled and _in_one_folder(group) and _is_series(group):
             common = os.path.commonprefix(names)  # noqa: RUF071 (they are no paths)
             for file in group:
                 file.name = re.sub(r"(?<=.{4})[-_. ][^-_. ]*$", "", common)
@@ -120,7 +120,11 @@ def _is_series(files: list[StationFile]) -> bool:
     return all(
         a.stated and b.stated and math.dist(a.stated, b.stated) < _SAME_ANTENNA and a.start != b.start
         for a, b in pairwise(ordered)
-    ) and all(a.end <= (b.start or 0) for a, b in pairwise(ordered))
+    ) and all(a.end <= (b.start or 0) and not _apart(a.located, b.located) for a, b in pairwise(ordered))
+
+
+def _in_one_folder(files: list[StationFile]) -> bool:
+    return len({folder_name(file.source.path) for file in files}) == 1
 
 
 def _apart(one: Vector | None, other: Vector | None) -> bool:
@@ -128,8 +132,8 @@ def _apart(one: Vector | None, other: Vector | None) -> bool:
 
 
 def _sites(files: list[StationFile]) -> list[list[StationFile]]:
-    """Where the stated positions differ, the codes have the last word: a stated one may be a default."""
-    if len(files) == 1 or len(_clusters(files, lambda file: file.place)) == 1:
+    """In any doubt the codes have the last word, since a stated position may be a default."""
+    if len(files) == 1 or (_in_one_folder(files) and len(_clusters(files, lambda file: file.place)) == 1):
         return [files]
     return _clusters(files, lambda file: file.located or file.stated)
 
@@ -161,7 +165,13 @@ def _part(sites: list[list[StationFile]], listed: Station | None, taken: set[str
     sites.sort(key=lambda site: site is not keeper)
     numbered = (new for number in count(2) if (new := f"{name}-{number}") not in taken)
     names = [name, *(next(numbered) for _ in sites[1:])]
-    for clue in (_marker, lambda file: label_of(_stem(file)), lambda file: folder_name(file.source.path)):
+    clues: list[Callable[[StationFile], str]] = [
+        _marker,
+        lambda file: label_of(_stem(file)),
+        lambda file: folder_name(file.source.path),
+        lambda file: printable(file.source.file.parent.name).upper(),
+    ]
+    for clue in clues:
         told = [{clue(file) for file in site} for site in sites]
         found = [name if site is keeper else min(own) for site, own in zip(sites, told, strict=True)]
         distinct = len(set[str]().union(*told)) == len(set(found)) == len(sites) == sum(map(len, told))

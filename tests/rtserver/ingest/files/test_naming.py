@@ -92,6 +92,8 @@ def test_the_name_of_one_file(folder, path, marker, name):
         ({"farm0010.obs": rinex(), "farm0020.obs": rinex(3)}, {"FARM0010": 2, "FARM0020": 2}),
         ({"x_20240310.obs": rinex(), "x_20240311.obs": rinex(3, "", [2])}, {"X": 2, "X-2": 1}),
         ({"x_20240310": rinex(), "x_20240311": rinex(3, "", [2]), "l": listing(X=3)}, {"X": 1, "X-2": 2}),
+        ({"farm1/20240310": rinex(), "farm2/20240311": rinex(0, "", [2])}, {"FARM1": 2, "FARM2": 1}),
+        ({"1/20240310": rinex(), "2/20240310": rinex(3)}, {"1": 2, "2": 2}),
         ({"delft.obs": rinex(), "l": listing(DELF=0)}, {"DELF": 2}),
         ({"delft.obs": rinex(), "l": listing(DELF=3)}, {"DELFT": 2}),
         ({"base1": rinex(), "base2": rinex(), "l": listing(BASE=0)}, {"BASE1": 2, "BASE2": 2}),
@@ -105,7 +107,7 @@ def test_the_name_of_one_file(folder, path, marker, name):
         ),
         ({"farm0010.obs": rinex(), "l": listing(FARM0010=0)}, {"FARM0010": 2}),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_files_are_joined_only_where_they_are_of_one_station(folder, files, expected):
     assert epochs(open_inputs([folder(files)])) == expected
@@ -130,8 +132,10 @@ def _simulated(name):
     return [frame for frame in frames if frame != position], position
 
 
-def test_the_codes_tell_places_apart_where_no_position_is_stated(folder):
-    files = {f"{name}/log.rtcm3": b"".join(_simulated(name)[0]) for name in ("S001", "S002")}
+@pytest.mark.parametrize("default", [[], [Position(east(0))]])
+def test_the_codes_tell_places_apart_where_no_true_position_is_stated(folder, default):
+    stated = list(map(encode_position, default))
+    files = {f"{name}/log.rtcm3": b"".join(stated + _simulated(name)[0]) for name in ("S001", "S002")}
     assert open_inputs([folder(files)]).names == ["S001", "S002"]
 
 
