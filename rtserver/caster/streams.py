@@ -82,13 +82,11 @@ class Streams:
         """One for each engine. Its further groups of stations are regions with a dot in their names."""
         return [region for name, region in self.regions.items() if "." not in name]
 
-    def note_stations(self, stations: dict[str, dict[str, Any]]) -> None:
-        """From the engine's status."""
-        for name, relay in self.relays.items():
-            facts = stations.get(name, {})
-            relay.faulty = facts.get("faulty", False)
-            if (facts.get("survey") or {}).get("state") == "surveyed":
-                relay.place(tuple(facts["position"]))
+    def place_stations(self, stations: dict[str, dict[str, Any]]) -> None:
+        """Take the self-surveyed positions from the engine's status."""
+        for name, facts in stations.items():
+            if name in self.relays and (facts.get("survey") or {}).get("state") == "surveyed":
+                self.relays[name].place(tuple(facts["position"]))
 
     def offers(self, mountpoint: str) -> bool:
         """Whether it is one of the caster's own, and no station has taken its name."""
