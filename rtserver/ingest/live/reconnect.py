@@ -1,15 +1,11 @@
 """The one loop that keeps a connection up: a source's, a broker's, an upload's or a rover's."""
 
-import asyncio
 import logging
-import random
-import time
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
 from protocols.gnss.errors import InputError
-
-_FIRST_WAIT = 1.0
+from rtserver.ingest.live.backoff import Backoff
 
 log = logging.getLogger(__name__)
 
@@ -19,13 +15,10 @@ async def reconnect(
 ) -> NoReturn:
     """Run `attempt` again and again, until this is cancelled or `report` raises.
 
-    `report` gets why each attempt ended: its InputError, or what it returned. Waits double up to `longest`
-    seconds, with jitter, so that many streams do not come back in step. An attempt that lasted longer than
-    that counts as a success, and the waits start afresh.
+    `report` gets why each attempt ended: its InputError, or what it returned. No wait is over `longest` s.
     """
-    wait = _FIRST_WAIT
+    backoff = Backoff(longest)
     while True:
-        started = time.monotonic()
         try:
             problem = await attempt() or "the connection ended"
         except InputError as error:
@@ -34,7 +27,4 @@ async def reconnect(
             log.exception("Internal error on a connection")
             problem = "internal error: see the log"
         report(problem)
-        if time.monotonic() - started > longest:
-            wait = _FIRST_WAIT
-        await asyncio.sleep(wait * random.uniform(0.5, 1.0))
-        wait = min(2 * wait, longest)
+        await backoff.wait()

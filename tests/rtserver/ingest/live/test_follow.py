@@ -152,7 +152,7 @@ async def test_waits_double_up_to_a_limit(monkeypatch):
         if len(waits) == 9:
             raise InputError("given up")
 
-    monkeypatch.setattr(reconnect.asyncio, "sleep", sleep)
+    monkeypatch.setattr(asyncio, "sleep", sleep)
     with pytest.raises(InputError, match="given up"):
         await reconnect.reconnect(attempt, report)
     assert problems[:3] == ["refused", "internal error: see the log", "ended"]
