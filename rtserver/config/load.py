@@ -85,9 +85,10 @@ def _unfit_to_serve(config: Config) -> str:
     if problem := _unfit_frames(config):
         return problem
     if config.stateless:
-        unused = [
-            key for key in ("network", "ephemeris", "orbits", "recording") if key in config.model_fields_set
-        ]
+        given = set(config.model_fields_set)
+        if config.network.model_fields_set == {"antex"}:  # for rovers that fall back on a real station
+            given.remove("network")
+        unused = [key for key in ("network", "ephemeris", "orbits", "recording") if key in given]
         return (
             f"{unused[0]}: a caster without stations runs no engine. Remove this section." if unused else ""
         )

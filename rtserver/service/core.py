@@ -115,6 +115,7 @@ class Service:
         self._engine_status = status
         for name, relay in self.streams.relays.items():
             relay.faulty = status["stations"].get(name, {}).get("faulty", self._awaits_survey(name))
+        self.streams.place_stations(status["stations"])
 
     def _awaits_survey(self, name: str) -> bool:
         """Until the engine says otherwise, such a station's position may be metres off."""

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from filters.network.state import NetworkState
+from protocols.files.antex import read_antex
 from protocols.rtcm.framing import split_frames
 from rtserver.config.mountpoints import NETWORK_MOUNTS
 from rtserver.config.values import NAME
@@ -52,6 +53,8 @@ class RemoteNetworks:
     def __init__(self, service: Service) -> None:
         self._service, options = service, service.config.mqtt
         assert options.broker
+        if antex := service.config.network.antex:  # for rovers that fall back on a real station
+            service.streams.models.antennas = read_antex(antex)
         self._homes: dict[str, str] = {}  # by station: the region that we take its stream from
         on_station = self._take_station if options.stations else None
         self._follower = Follower(

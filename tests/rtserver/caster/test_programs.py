@@ -92,9 +92,10 @@ async def test_curl_gets_the_sourcetable(options):
     streams = {stream.mountpoint: stream for stream in parse_sourcetable(table)}
     assert table.endswith(b"ENDSOURCETABLE\r\n")
     assert {name: (s.nmea, s.solution) for name, s in streams.items()} == {
+        **dict.fromkeys(("NET", "NET7", "NET_LEGACY", "VRS_LEGACY"), (True, True)),
         "VRS": (True, True), "VRS7": (True, True), "NEAR": (True, False), "SSR": (False, True),
         "SSR_RTCM": (False, True), "SSR_STD": (False, True), "SSR_RTCM_STD": (False, True),
-        "AAAA": (False, False), "BBBB": (False, False),
+        "SPARTN": (False, True), "AAAA": (False, False), "BBBB": (False, False),
     }  # fmt: skip
     assert b"STR;AAAA;AAAA;RTCM 3.2;1006,1074;2;GPS;rtserver;NLD;52.00;5.00;0;0;rtserver;none;B;N;" in table
 

@@ -47,5 +47,7 @@ def test_the_status_the_metric_and_the_log_have_the_same_alarms(caplog):
 def test_the_headline_says_what_the_network_waits_for():
     service, reasons = Service(Config()), ["no observations yet", "no ephemerides", "no ephemerides"]
     service.compilation.done = True
-    service.note_engine({"stations": {f"S{n}": {"reason": text} for n, text in enumerate(reasons)}})
+    service.note_engine(
+        {"stations": {f"S{n}": {"reason": text, "position": None} for n, text in enumerate(reasons)}}
+    )
     assert service.snapshot()["problem"] == "the network is warming up: no ephemerides"

@@ -12,6 +12,7 @@ from protocols.gnss.geodesy import displaced
 from protocols.nmea import format_gga
 from protocols.rtcm.ephemerides import EPHEMERIS_TYPES
 from protocols.rtcm.relay import frame_type
+from protocols.spartn.codec import SpartnDecoder
 from rtserver.caster.access import Access
 from rtserver.service.serving import reloaded
 from tests.served import PATIENT, Served, first_position, pushed, served, serving, virtual_part
@@ -92,6 +93,13 @@ async def test_a_replay_that_listens_serves_every_mountpoint(antex, pair, tmp_pa
             lambda: all(len(epochs_of(data)) > 3 for data in (virtual_part(vrs.body), near.body, own.body))
         )
         await until(lambda: 4076 in map(frame_type, frames_of(ssr.body)))
+        spartn = await peers.rover(server.port, "SPARTN")
+        await until(
+            lambda: (
+                {"Gad", "Hpac", "Ocb"}
+                == {type(m.content).__name__ for m in SpartnDecoder().feed(bytes(spartn.body))}
+            )
+        )
         assert near.bases()[0] == pytest.approx(vrs.bases()[-1], abs=0.01)
         server.process.send_signal(signal.SIGINT)
         assert await server.process.wait() == 0
