@@ -10,7 +10,7 @@ from rtserver.products.spartn.stream import SpartnStream
 from tests.made_up_base import east, stream
 from tests.made_up_network import Network
 from tests.made_up_rinex import T0, epoch, observations
-from tests.support import rtserver
+from tests.support import ROOT, rtserver
 
 
 def test_gaps_slips_and_signals(tmp_path):
@@ -47,13 +47,14 @@ def test_text_from_a_file_cannot_steer_the_terminal(tmp_path):
     assert "?[red]x" in text and "\x1b" not in text
 
 
-def test_the_command_reports_every_file_and_fails_for_a_bad_one(data, tmp_path):
+def test_the_command_reports_every_file_and_fails_for_a_bad_one(tmp_path):
     (tmp_path / "empty").touch()
-    logs = data / "streams/mixed/gpsd_f9t_msm7.bin", data / "streams/ntrip/body_chunked_split_frames.bin"
+    (tmp_path / "undated").write_bytes(stream(east(0), range(60, 65)))
+    logs = tmp_path / "undated", ROOT / "replay_logs/rtcm/S001.rtcm3"
     result = rtserver("inspect", "--json", *logs, tmp_path / "empty")
-    undated, chunked, empty = json.loads(result.stdout)
-    assert (undated["epochs"], undated["messages"]["1077"], undated["first"]) == (26, 26, "Thursday 08:13:47")
-    assert (chunked["epochs"], chunked["messages"]["1127"], chunked["dated"]) == (11, 21, True)
+    undated, dated, empty = json.loads(result.stdout)
+    assert (undated["epochs"], undated["messages"]["1074"], undated["first"]) == (5, 5, "Sunday 00:01:00")
+    assert (dated["epochs"], dated["dated"], undated["dated"]) == (360, True, False)
     assert result.returncode == 1 and empty["error"] in result.stderr and "is empty" in empty["error"]
 
 
@@ -64,6 +65,8 @@ def test_every_real_stream_and_kind_of_file_is_described(data):
     assert all(
         report["kind"] in as_text(report) for report in json.loads(json.dumps(reports, allow_nan=False))
     )
+    chunked = next(report for report in reports if "split_frames" in report["file"])
+    assert (chunked["epochs"], chunked["messages"]["1127"], chunked["dated"]) == (11, 21, True)
     station = next(report for report in reports if report.get("station") == "SCOA")
     assert station["multipath"][0]["rms"] == pytest.approx(0.3, abs=0.25)
     assert {len(entry["bands"]) for entry in station["quality"]} == {2, 3}

@@ -10,6 +10,8 @@ import zipfile
 
 import hatanaka
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from protocols.files import archives
 from protocols.files.antex import read_antex
@@ -170,3 +172,19 @@ def test_epochs_before_an_endless_line_are_kept(folder):
         30 * n * SECOND for n in range(4)
     ]
     assert "limit of 1 MiB. What lies before" in inputs.notes[0]
+
+
+@pytest.mark.parametrize("pack", [zipped, tarred, lambda files: lzma.compress(zipped(files), preset=0)])
+@given(at=st.floats(0, 1), noise=st.binary(min_size=1, max_size=4), cut=st.booleans())
+def test_any_damage_gives_sound_epochs_or_a_clear_error(tmp_path_factory, pack, at, noise, cut):
+    whole = pack({"aaaa": gzip.compress(observations(3.04).encode(), mtime=0)})
+    place = int(at * len(whole.rstrip(b"\0")))
+    path = tmp_path_factory.getbasetemp() / "damaged"
+    path.write_bytes(whole[:place] + noise + (b"" if cut else whole[place + len(noise) :]))
+    try:
+        inputs = open_inputs([path])
+        times = [event.time - T0 for _, event in inputs.events() if isinstance(event, Epoch)]
+    except InputError as error:
+        assert str(path) in str(error)
+    else:
+        assert times == [30 * n * SECOND for n in range(4)] or inputs.notes
