@@ -34,7 +34,7 @@ class Engine:
     """
 
     def __init__(self, setup: Setup, run: int = 0) -> None:
-        self.sky = Sky(setup.antennas)
+        self.antennas, self.sky = setup.antennas, Sky(setup.antennas)
         self.time: int | None = None  # of the last state
         self.refused: Counter[str] = Counter()  # ephemerides, by reason
         self._systems = np.array([letter in setup.systems for letter in SYSTEMS[:MODELLED_SYSTEMS]])
