@@ -73,6 +73,27 @@ def _hourly(observations):
         print(f"| {method} | {orbits} | {cells} | {_ratio(np.vstack([near, far]))} |")
 
 
+def short_spans(observations, hold, minutes, starts):
+    """The `errors` of all stations, with broadcast orbits, for spans that begin at these hours."""
+    spans = (hours(observations, start, start + minutes / 60) for start in starts)
+    return np.array([own for span in spans for own in errors(span, hold, "double", "broadcast").values()])
+
+
+def _short(data, dutch):
+    print("\n| Network | Minutes | Median error, mm | Median σ | Error / σ | Largest error / σ |")
+    print("|---|---|---|---|---|---|")
+    others = (
+        ("Los Angeles", load(data / "losangeles-2017"), "HOLP", 24),
+        ("Java", load(data / "java-2026"), "BAKO", 18),
+    )
+    for title, observations, hold, span in (("Netherlands", dutch, "DELF", 24), *others):
+        for minutes in (10, 25, 60):
+            results = short_spans(observations, hold, minutes, np.arange(12) * span / 12)
+            error, sigma = np.median(np.linalg.norm(results, axis=2), axis=0)
+            largest = np.abs(results[:, 0] / results[:, 1]).max()
+            print(f"| {title} | {minutes} | {error:.0f} | {sigma:.0f} | {_ratio(results)} | {largest:.1f} |")
+
+
 def main():
     data = data_folder()
     dutch, europe = load(data / "netherlands-2021"), load(data / "europe-2016")
@@ -82,6 +103,7 @@ def main():
     _whole("Europe, 24 h", europe, "BRUX")
     _whole("Basque, 2 h", load(data / "basque-2026", "igs20_gps_pasa_scoa.atx.gz"), "PASA")
     _hourly(dutch)
+    _short(data, dutch)
     plumb = [
         replace(s, eccentricity=(0, 0, s.eccentricity[2])) if s.name == "ROAP" else s for s in europe.stations
     ]

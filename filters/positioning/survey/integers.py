@@ -27,7 +27,7 @@ _LEAST_OVERLAP = 5 * MINUTE
 _WIDE_SIGMA = 0.25  # cycles, of one Melbourne-Wübbena value at the zenith
 _WIDE_BIAS = 0.04  # cycles per arc that no averaging removes: code biases between makes, and multipath
 _NARROW_BIAS = 0.002  # m per arc, likewise
-_LARGEST_SIGMA, _LARGEST_MISS, _LEAST_ODDS = 0.2, 0.25, 1000.0
+_LARGEST_SIGMA, _LARGEST_MISS, _LEAST_ODDS = 0.15, 0.25, 1000.0
 _KNOWN = 1e-6  # cycles²; a variance this small is rounding error
 
 

@@ -28,6 +28,8 @@ _UNSEEN = 1.7
 # position, and its residuals show even less. At this span the variance is doubled. Integers are tested
 # with both factors, because wrong ones give errors of decimetres with σ of millimetres.
 _SHORT = 20 * MINUTE
+# Even so the shortest spans fix wrongly about this often, and are then no better than their float solution.
+_RISK = 0.25
 
 # What became of each link that was used.
 SURVEY_RESIDUAL = np.dtype(
@@ -79,7 +81,7 @@ def _all_pairs(
     shortness = 1 + (_SHORT / max(int(np.ptp(links["time"])), MINUTE)) ** 2
     values = fit.estimate[wanted] + np.append(means, positions)
     estimate = Estimate(values, _UNSEEN**2 * shortness * fit.covariance(wanted))
-    fixed = np.zeros(arcs, bool)
+    fixed, floating = np.zeros(arcs, bool), estimate.covariance[arcs:, arcs:]
     if method == "double":
         estimate, fixed = fix_integers(links, arc, positions, estimate)
     fields = (
@@ -92,7 +94,8 @@ def _all_pairs(
         fixed[arc],
     )
     residuals = np.rec.fromarrays(list(fields), dtype=SURVEY_RESIDUAL)
-    covariance = estimate.covariance[arcs:, arcs:]
+    risk = _RISK * (1 - 1 / shortness)
+    covariance = (1 - risk) * estimate.covariance[arcs:, arcs:] + risk * floating
     return SurveySolution(estimate.values[arcs:].reshape(-1, 3), covariance, residuals)
 
 

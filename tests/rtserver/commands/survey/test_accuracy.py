@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.survey_accuracy import errors, hours, load
+from benchmarks.survey_accuracy import errors, hours, load, short_spans
 from protocols.gnss.errors import InputError
 from protocols.gnss.frames import Frames
 from protocols.gnss.geodesy import displaced
@@ -117,3 +117,10 @@ def test_a_held_position_that_is_far_off_is_refused(dutch):
 def test_a_minute_of_data_is_refused(dutch):
     with pytest.raises(InputError, match="minutes"):
         markers(hours(dutch, 0, 1 / 60))
+
+
+@pytest.mark.parametrize("minutes", [10, 25])
+def test_short_spans_have_an_honest_sigma(data, minutes):
+    results = short_spans(load(data / "losangeles-2017"), "HOLP", minutes, range(0, 24, 2))
+    ratios = results[:, 0] / results[:, 1]
+    assert 0.4 < np.sqrt(np.mean(ratios**2)) < 1.5 and np.abs(ratios).max() < 4
