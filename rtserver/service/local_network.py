@@ -59,6 +59,7 @@ class LocalNetwork:
         setup, recording, mqtt = read_setup(config), config.recording, config.mqtt
         keep = None if recording.keep is None else round(recording.keep * 1e9)
         self._engine = RecordedEngine(setup, secrets.randbits(31), recording.folder, recording.rotate, keep)
+        service.streams.models.antennas = setup.antennas
         self._near, self._survey = service.streams.date, setup.stations
         if self._near is not None:
             self._engine.date(self._near)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -10,24 +10,21 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, BinaryIO
 
-from filters.network.grouping import REACH
 from filters.network.state import NetworkState
 from protocols.files.stations import write_stations
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import on_earth
-from protocols.gnss.time import MINUTE
 from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.engine.self_survey import SURVEYED, SurveyedList
 from rtserver.monitoring.time_series import History
 from rtserver.products.files import ProductFiles
 from rtserver.products.spartn.stream import SpartnStream
 from rtserver.products.ssr.stream import SsrStream
-from rtserver.products.vrs.coverage import coverage
-from rtserver.products.vrs.stations import BESIDE, Distances, VirtualStations, net_distances
+from rtserver.products.vrs.places import PlacedStream, PlacedStreams
+from rtserver.products.vrs.stations import BESIDE, Distances, net_distances
 
 SSR, SPARTN, SUMMARY, REPORT = "ssr.rtcm3", "ssr.spartn", "summary.json", "report.html"
-_LAPSE = MINUTE  # longer than the interval of any network
 
 
 @dataclass(frozen=True)
@@ -77,54 +74,27 @@ def check_folder(folder: Path, inputs: list[Path], rovers: Iterable[str] = ()) -
             )
 
 
-@dataclass(slots=True, eq=False)
-class _VirtualFile:
-    place: Vector
-    distances: Distances
-    file: BinaryIO
-    facts: dict[str, Any]
-    group: str | None = None  # that serves it
-    handle: int = -1
-    written: int = 0  # the time of its last epoch
-
-
 class VirtualFiles:
-    """A stream per place, begun as a live rover's is: at the first state that covers it.
-
-    It has no epochs while its group is distrusted, and goes to another group only when its own has lapsed.
-    """
+    """A file per place. It has no epochs while its group is distrusted."""
 
     def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
-        self._msm, self._streams = choice.msm, list[_VirtualFile]()
-        self._stations: dict[str, VirtualStations] = defaultdict(VirtualStations)  # by group
+        self._msm = choice.msm
+        self._files: dict[PlacedStream, tuple[BinaryIO, dict[str, Any]]] = {}  # each with its facts
         self.facts = self._plan(folder, "vrs", choice.places, BESIDE, stack)
         self.net_facts = self._plan(folder, "net", choice.rovers, net_distances(choice.net_distance), stack)
+        self._streams = PlacedStreams(list(self._files))
 
     def add(self, state: NetworkState) -> None:
-        for stream in self._streams:
-            if stream.group != state.group and state.time - stream.written > _LAPSE:
-                self._offer(stream, state)
-        sent = self._stations[state.group].encode(state) if self._streams else {}
-        for stream in self._streams:
-            if stream.group == state.group and state.distrust:
-                stream.facts["reason"] = state.distrust
-            elif stream.group == state.group and sent[stream.handle]:
-                stream.file.write(sent[stream.handle])
-                stream.written, stream.facts["reason"] = state.time, ""
-                stream.facts["epochs"] += 1
-
-    def _offer(self, stream: _VirtualFile, state: NetworkState) -> None:
-        found = coverage(state, stream.place)
-        if stream.group is None and (not state.group or found.distance < REACH):
-            stream.facts["reason"] = found.reason
-        if found.served:
-            if stream.group is not None:
-                self._stations[stream.group].remove(stream.handle)
-            stream.group, stream.written = state.group, state.time
-            stream.handle = self._stations[state.group].add(
-                stream.place, self._msm, distances=stream.distances
-            )
-            stream.facts.update(nearest=found.nearest, distance=round(found.distance))
+        sent = dict(self._streams.encode(state))
+        for stream, (file, facts) in self._files.items():
+            found, distrust = stream.coverage, state.distrust if stream.group == state.group else ""
+            if found and (stream.group in (None, state.group)):
+                facts["reason"] = distrust or found.reason
+            if found and found.served:
+                facts.update(nearest=found.nearest, distance=round(found.distance))
+            if stream in sent and not distrust:
+                file.write(sent[stream])
+                facts["epochs"] += 1
 
     def _plan(
         self, folder: Path, kind: str, places: dict[str, Vector], distances: Distances, stack: ExitStack
@@ -132,7 +102,7 @@ class VirtualFiles:
         facts = {name: {"position": list(place), "epochs": 0, "reason": ""} for name, place in places.items()}
         for name, place in places.items():
             file = stack.enter_context((folder / f"{kind}-{name}.rtcm3").open("wb"))
-            self._streams.append(_VirtualFile(place, distances, file, facts[name]))
+            self._files[PlacedStream(place, self._msm, distances)] = file, facts[name]
         return facts
 
 
