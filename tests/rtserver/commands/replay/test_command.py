@@ -5,15 +5,20 @@ import sys
 
 import pytest
 
+from protocols.gnss.station import Equipment
 from protocols.rtcm.framing import split_frames
 from protocols.rtcm.relay import frame_type
+from protocols.rtcm.stations import encode_equipment
 from rtserver.cli import main
-from tests.support import rtserver
+from tests.made_up_rinex import antex
+from tests.support import ROOT, rtserver
 
-NAMES = ("DELF", "ROVN", "WSRA")
-ZEGV = "ZEGV=3908912.88,330931.26,5012263.96"
+NAMES = ("S002", "S003", "S005")
+ANTENNA = "MADE_UP.1       NONE"
+EPHEMERIDES = (1019, 1020, 1042, 1046)
+PLACE = "R001=4299780.53,777856.40,4631753.83"
 FILES = {
-    "vrs-ZEGV.rtcm3",
+    "vrs-R001.rtcm3",
     "ssr.rtcm3",
     "ssr.spartn",
     "clocks.clk",
@@ -25,10 +30,21 @@ FILES = {
 
 
 @pytest.fixture(scope="module")
-def frames(data):
-    """About the first hour of three Dutch stations."""
-    logs = {name: (data / f"netherlands-2021/rtcm/{name}.rtcm3").read_bytes() for name in NAMES}
-    return {name: split_frames(log[: len(log) // 20])[0] for name, log in logs.items()}
+def frames():
+    """About ten minutes of three simulated stations, which name an antenna and tell no date."""
+    logs = {name: (ROOT / f"replay_logs/rtcm/{name}.rtcm3").read_bytes() for name in NAMES}
+    named = split_frames(encode_equipment(Equipment(ANTENNA)))[0]
+    return {
+        name: named
+        + [f for f in split_frames(log[: len(log) // 3])[0] if frame_type(f) not in (1008, 1013, 1033)]
+        for name, log in logs.items()
+    }
+
+
+@pytest.fixture
+def calibrations(tmp_path):
+    (tmp_path / "made-up.atx").write_text(antex(ANTENNA))
+    return tmp_path / "made-up.atx"
 
 
 @pytest.fixture
@@ -57,15 +73,15 @@ def replay(monkeypatch, capsys, caplog):
     return run
 
 
-def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, data, tmp_path):
+def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, calibrations, tmp_path):
     arguments = (
         logs(),
         "--antex",
-        data / "models/igs14.atx.gz",
+        calibrations,
         "--date",
-        "2021-01-01",
+        "2026-03-03",
         "--vrs",
-        ZEGV,
+        PLACE,
         "--out",
     )
     done = rtserver("replay", *arguments, tmp_path / "a/b")
@@ -90,23 +106,25 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, data, t
             "ssr_dropped",
         ),
     ]
-    assert (summary["version"], summary["start"]) == (1, "2021-01-01 00:00:00")
-    assert list(summary["virtual_stations"]["ZEGV"]) == [
+    assert (summary["version"], summary["start"]) == (1, "2026-03-03 10:00:00")
+    assert list(summary["virtual_stations"]["R001"]) == [
         "position",
         "epochs",
         "reason",
         "nearest",
         "distance",
     ]
-    assert f"vrs-ZEGV.rtcm3: {summary['virtual_stations']['ZEGV']['epochs']} epochs." in done.stdout
+    assert f"vrs-R001.rtcm3: {summary['virtual_stations']['R001']['epochs']} epochs." in done.stdout
 
 
 def test_options_choose_the_messages(logs, replay, tmp_path):
     options = "--msm", 4, "--ssr", "rtcm", "--no-atmosphere", "--systems", "G"
-    assert replay(logs(), "--date", "2021-01-01", "--vrs", ZEGV, "--out", tmp_path / "out", *options)[0] == ""
+    assert (
+        replay(logs(), "--date", "2026-03-03", "--vrs", PLACE, "--out", tmp_path / "out", *options)[0] == ""
+    )
     virtual, ssr = (
         set(map(frame_type, split_frames((tmp_path / "out" / name).read_bytes())[0]))
-        for name in ("vrs-ZEGV.rtcm3", "ssr.rtcm3")
+        for name in ("vrs-R001.rtcm3", "ssr.rtcm3")
     )
     assert {number for number in virtual if 1071 <= number <= 1137} == {1074}
     assert 1060 in ssr and not ssr & {90, 4076}
@@ -115,10 +133,10 @@ def test_options_choose_the_messages(logs, replay, tmp_path):
 @pytest.mark.parametrize(
     ("without", "date", "advice"),
     [
-        ((1019, 1020), (), "Give the day it was logged with --date"),
-        ((1019, 1020), ("--date", "2021-01-01"), "no ephemerides: add a source or a navigation file"),
-        ((1006,), ("--date", "2021-01-01"), "no position: its stream has no 1005 or 1006, so list it"),
-        ((1074, 1077, 1084, 1087), ("--date", "2021-01-01"), "The input holds no observations"),
+        (EPHEMERIDES, (), "Give the day it was logged with --date"),
+        (EPHEMERIDES, ("--date", "2026-03-03"), "no ephemerides: add a source or a navigation file"),
+        ((1006,), ("--date", "2026-03-03"), "no position: its stream has no 1005 or 1006, so list it"),
+        ((1074, 1084, 1094, 1124), ("--date", "2026-03-03"), "The input holds no observations"),
     ],
     ids=["date", "ephemerides", "positions", "observations"],
 )
@@ -128,23 +146,26 @@ def test_what_all_logs_lack_is_an_error_with_a_remedy(logs, replay, without, dat
 
 @pytest.mark.parametrize(
     ("without", "advice"),
-    [((1006,), "WSRA: no position"), ((1008, 1033), "WSRA: the data name no antenna: list it")],
+    [((1006,), "S005: no position"), ((1008, 1033), "S005: the data name no antenna: list it")],
     ids=["position", "antenna"],
 )
-def test_what_one_log_lacks_is_a_warning_until_the_list_has_it(logs, replay, data, caplog, without, advice):
-    arguments = logs(without, at=["WSRA"]), "--date", "2021-01-01", "--antex", data / "models/igs14.atx.gz"
+def test_what_one_log_lacks_is_a_warning_until_the_list_has_it(
+    logs, replay, calibrations, tmp_path, caplog, without, advice
+):
+    arguments = logs(without, at=["S005"]), "--date", "2026-03-03", "--antex", calibrations
     error, said = replay(*arguments)
     assert not error and advice in said
     caplog.clear()
-    error, said = replay(*arguments, "--stations", data / "netherlands-2021/stations.csv")
-    assert not error and "WSRA" not in said
+    listed = (ROOT / "replay_logs/stations.csv").read_text().replace("ADVNULLANTENNA", ANTENNA)
+    (tmp_path / "list.csv").write_text(listed)
+    error, said = replay(*arguments, "--stations", tmp_path / "list.csv")
+    assert not error and "S005" not in said
 
 
-def test_an_antenna_that_the_calibrations_lack_is_named(logs, replay, data):
-    error, said = replay(
-        logs(), "--date", "2021-01-01", "--antex", data / "models/igs20_gps_pasa_scoa.atx.gz"
-    )
-    assert not error and "DELF: antenna 'TRM29659.00     UNAV' is not in the ANTEX file" in said
+def test_an_antenna_that_the_calibrations_lack_is_named(logs, replay, calibrations):
+    calibrations.write_text(antex("OTHER"))
+    error, said = replay(logs(), "--date", "2026-03-03", "--antex", calibrations)
+    assert not error and "S002: antenna 'MADE_UP.1       NONE' is not in the ANTEX file" in said
 
 
 @pytest.mark.parametrize(
@@ -158,10 +179,10 @@ def test_an_antenna_that_the_calibrations_lack_is_named(logs, replay, data):
 )
 def test_a_file_of_no_use_stops_the_run_if_named_and_is_noted_in_a_folder(logs, replay, content, advice):
     folder = logs()
-    (folder / "EIJS.rtcm3").write_bytes(content)
-    error, _ = replay(*folder.iterdir(), "--date", "2021-01-01")
-    assert "EIJS.rtcm3" in error and advice in error
-    error, said = replay(folder, "--date", "2021-01-01")
+    (folder / "S006.rtcm3").write_bytes(content)
+    error, _ = replay(*folder.iterdir(), "--date", "2026-03-03")
+    assert "S006.rtcm3" in error and advice in error
+    error, said = replay(folder, "--date", "2026-03-03")
     assert not error and advice in said
 
 
@@ -180,28 +201,28 @@ def test_cut_off_files_give_what_is_whole_and_say_so(replay, data, tmp_path):
         ("A=1,2", "write NAME=X,Y,Z"),
         ("A=52.1,4.8,40", "not degrees"),
         ("A=nan,0,0", "not on the Earth"),
-        ("../" + ZEGV, "give it a name of its own"),
+        ("../" + PLACE, "give it a name of its own"),
         ("FAR=4639940,-136224,4359552", "vrs-FAR.rtcm3 is empty: outside the network"),
     ],
 )
 def test_a_place_that_cannot_be_served_is_an_error(logs, replay, tmp_path, place, advice):
-    assert advice in replay(logs(), "--date", "2021-01-01", "--vrs", place, "--out", tmp_path / "out")[0]
+    assert advice in replay(logs(), "--date", "2026-03-03", "--vrs", place, "--out", tmp_path / "out")[0]
 
 
 def test_a_virtual_station_needs_a_folder(logs, replay):
-    assert "say where with --out" in replay(logs(), "--vrs", ZEGV)[0]
+    assert "say where with --out" in replay(logs(), "--vrs", PLACE)[0]
 
 
-@pytest.mark.parametrize("out", ["DELF.rtcm3", "DELF.rtcm3/out"])
+@pytest.mark.parametrize("out", ["S002.rtcm3", "S002.rtcm3/out"])
 def test_a_folder_that_cannot_be_written_is_refused(logs, replay, out):
     folder = logs()
-    error, _ = replay(folder, "--date", "2021-01-01", "--out", folder / out)
+    error, _ = replay(folder, "--date", "2026-03-03", "--out", folder / out)
     assert f"--out {folder / out} cannot be written" in error and "Choose another folder" in error
 
 
 def test_an_earlier_output_is_neither_taken_for_a_station_nor_destroyed(logs, replay):
     folder = logs()
-    arguments = folder, "--date", "2021-01-01", "--vrs", ZEGV, "--out", folder / "out"
+    arguments = folder, "--date", "2026-03-03", "--vrs", PLACE, "--out", folder / "out"
     assert replay(*arguments)[0] == ""
     before = {path: path.read_bytes() for path in (folder / "out").iterdir()}
     assert "is the output of a replay" in replay(*arguments)[0]

@@ -7,7 +7,10 @@ from protocols.files.stations import read_stations
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import local_axes
 from rtserver.cli.survey import survey
-from tests.support import rtserver
+from tests.made_up_rinex import kepler, navigation, observations
+from tests.support import ROOT, rtserver
+
+LOGS = ROOT / "replay_logs/rtcm"
 
 
 def test_writes_a_station_list_and_a_report(data, tmp_path):
@@ -27,20 +30,25 @@ def test_writes_a_station_list_and_a_report(data, tmp_path):
 @pytest.mark.parametrize(
     ("parts", "options", "advice"),
     [
-        (["obs"], {}, "no orbits"),
-        (["obs", "nav"], {"exclude": ["SCOA"]}, "two or more stations"),
-        (["obs", "nav"], {"hold": ["NONE"]}, "There are: PASA, SCOA"),
-        (["obs", "../bay-2016/nav"], {}, "same day"),
+        ([], {}, "no orbits"),
+        ([LOGS / "S001.rtcm3", LOGS / "S002.rtcm3"], {"exclude": ["S002"]}, "two or more stations"),
+        ([LOGS / "S001.rtcm3", LOGS / "S002.rtcm3"], {"hold": ["NONE"]}, "There are: S001, S002"),
+        (["nav"], {}, "same day"),
     ],
 )
-def test_says_what_is_lacking(data, tmp_path, parts, options, advice):
+def test_says_what_is_lacking(tmp_path, parts, options, advice):
+    """Made-up observations stand in where no logs are given."""
+    files = {"aaaa": observations(3.04), "bbbb": observations(3.04), "nav": navigation(kepler(hour=12))}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    paths = [tmp_path / part for part in (parts if options else ["aaaa", "bbbb", *parts])]
     with pytest.raises(InputError, match=advice):
-        survey([data / "basque-2026" / part for part in parts], tmp_path / "s.csv", **options)
-    assert not list(tmp_path.iterdir())
+        survey(paths, tmp_path / "s.csv", **options)
+    assert {path.name for path in tmp_path.iterdir()} == files.keys()
 
 
-def test_never_overwrites_the_given_list(data, tmp_path):
-    given, text = tmp_path / "stations.csv", (data / "basque-2026" / "stations.csv").read_text()
+def test_never_overwrites_the_given_list(tmp_path):
+    given, text = tmp_path / "stations.csv", (LOGS / "stations.csv").read_text()
     given.write_text(text)
-    done = rtserver("survey", data / "basque-2026", "--stations", given, "--out", given)
+    done = rtserver("survey", LOGS, "--stations", given, "--out", given)
     assert done.returncode == 1 and "also an input" in done.stderr and given.read_text() == text
