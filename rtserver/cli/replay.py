@@ -29,6 +29,10 @@ def replay(
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where the files go.")] = None,
     listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Be a caster as well.")] = None,
+    page: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="With --listen: the status page's. Else port 8080, if free."),
+    ] = None,
     speed: Annotated[
         float, typer.Option(metavar="N", min=0, help="With --listen: times real time; 0 is no pacing.")
     ] = 1.0,
@@ -54,8 +58,10 @@ def replay(
 
     if (vrs or net) and out is None:
         raise InputError(f"{'--vrs' if vrs else '--net'} writes a file: say where with --out DIR.")
+    if page and not listen:
+        raise InputError("--page needs --listen.")
     places, rovers = parse_virtual_stations(vrs or []), parse_virtual_stations(net or [], "--net")
-    plan = ReplayPlan(out, Choice(places, msm, ssr, atmosphere, rovers, net_distance), listen, speed)
+    plan = ReplayPlan(out, Choice(places, msm, ssr, atmosphere, rovers, net_distance), listen, speed, page)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     excluded, held = (
         [station_name(n) for names in given or () for n in names.split(",")] for given in (exclude, hold)

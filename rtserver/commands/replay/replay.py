@@ -21,6 +21,7 @@ class ReplayPlan:
     choice: Choice
     listen: str | None = None
     speed: float = 1.0
+    page: str | None = None
 
 
 class Replay:
@@ -48,7 +49,7 @@ class Replay:
                     outputs.add(state)
 
             if plan.listen:
-                self._serve(plan.listen, plan.speed, take)
+                self._serve(plan.listen, plan, take)
             else:
                 for state in self._player.states() if self._player else states_of(self._inputs, self._engine):
                     take(state)
@@ -63,17 +64,12 @@ class Replay:
             outputs.conclude(summary, engine.self_survey.result())
         return summary
 
-    def _serve(self, listen: str, speed: float, take: Callable[[NetworkState], None]) -> None:
+    def _serve(self, listen: str, plan: ReplayPlan, take: Callable[[NetworkState], None]) -> None:
         from rtserver.service.playback import event_steps, play, recording_steps
 
         inputs = self._inputs
         if self._player:
-            play(recording_steps(self._player), listen, speed, take, names=inputs.names)
+            steps = recording_steps(self._player)
         else:
-            play(
-                event_steps(self._engine, inputs.events(), inputs.stations),
-                listen,
-                speed,
-                take,
-                names=inputs.names,
-            )
+            steps = event_steps(self._engine, inputs.events(), inputs.stations)
+        play(steps, listen, plan.speed, take, plan.page, names=inputs.names)
