@@ -96,7 +96,7 @@ def cssrlib_runs(observations, pairs, station, antex, hours, every=1):
     while (epoch := reader.decode_obs()).t.time:
         second = gnss.time2gpst(epoch.t)[1]
         hour, minute = divmod(second % 86400 / 60, 60)
-        _give_cssrlib(corrections, waiting, week * WEEK + round(second) * SECOND, ephemerides)
+        give_cssrlib(corrections, waiting, week * WEEK + round(second) * SECOND, ephemerides)
         if hour > max(hours):
             break
         if hour not in hours or round(second / 30) % every:
@@ -124,7 +124,7 @@ def _as_cssrlib_has_it(station):
     return displaced(point, tide) if ppp.solid_grid is None else point
 
 
-def _give_cssrlib(corrections, waiting, time, ephemerides):
+def give_cssrlib(corrections, waiting, time, ephemerides):
     while waiting and (waiting[-1][1] is None or waiting[-1][1].time <= time):
         frame, record = waiting.pop()
         if getattr(record, "kind", "") == "accuracy":  # version 1.2.1 raises on these, whoever sends them

@@ -6,7 +6,7 @@ from filters.interpolation.atmosphere_prior import AtmospherePrior, atmosphere_p
 from filters.models.sky import Sky
 from filters.positioning.ppp import noise
 from filters.positioning.ppp.grids import prior_from_grids
-from filters.positioning.ppp.tracking import Biases
+from filters.positioning.ppp.tracking import EXACT, Biases
 from protocols.gnss.corrections import Atmosphere, Corrections
 from protocols.gnss.grids import AtmosphereGrid
 from protocols.gnss.jit import Floats, Record
@@ -77,7 +77,9 @@ class Corrector:
 
     def accuracy(self, time: int) -> Floats:
         stated = (time < self._accuracy_until) & ~np.isnan(self._accuracy)
-        return np.where(stated, self._accuracy, noise.UNSTATED_ACCURACY)
+        floating = self.sky.table["corrected"] & (self.biases.phase["grade"] != EXACT).all(axis=1)
+        unstated = np.where(floating, noise.FLOAT_STREAM_ACCURACY, noise.UNSTATED_ACCURACY)
+        return np.where(stated, self._accuracy, unstated)
 
     def prior(self, time: int, position: Floats) -> tuple[AtmospherePrior | None, float]:
         """The atmosphere at a position, if the stream has a recent one from near enough, and its age, s."""

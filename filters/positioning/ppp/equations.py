@@ -155,6 +155,7 @@ def _add_code_errors(
     where = np.flatnonzero(~scene.measurements["phase"])
     codes = scene.measurements[where]
     sigmas = np.take(noise.CODE_BIAS, codes["grade"])
+    sigmas = np.maximum(sigmas, noise.CODE_BIAS_SHARE * scene.accuracy[codes["satellite"]])
     sigmas[codes["satellite"] // PER_SYSTEM == GLONASS] = noise.GLONASS_CODE_BIAS
     _add(rows, states.use(Block.CODE_BIAS, codes["label"], Process(sigmas)), 1.0, where)
     sigmas = (

@@ -14,6 +14,7 @@ PHASE, CODE = 0.001, 0.15
 PHASE_CORRELATION, CODE_CORRELATION = 5.0, 20.0
 MULTIPATH, MULTIPATH_LIFE = 0.05, 300.0
 CODE_BIAS = (1.5, 0.5, 0.08)  # by the grade of its correction
+CODE_BIAS_SHARE = 2.0  # and at least this many times the accuracy of its stream
 GLONASS_CODE_BIAS = 1.5  # it depends on the channel, differently in each receiver
 CHANNEL_SLOPE = 0.03
 PATTERN, PATTERN_LIFE = 0.005, 3000.0
@@ -27,6 +28,8 @@ RANGE_FLOOR, RANGE_ERROR, RANGE_ERROR_LIFE = (
 TURBULENCE, TURBULENCE_LIFE = 0.0013, 90.0
 # Most of a stream's stated accuracy is common to all satellites, and so harmless.
 ACCURACY_SHARE, UNSTATED_ACCURACY = 0.3, 0.05
+# That of a stream which neither states one nor claims integers. A real one left 5 cm on its ranges.
+FLOAT_STREAM_ACCURACY = 0.15
 CLOCK_WALK, CLOCK_DRIFT = 0.002, 0.0003  # of a satellite's clock since its correction; the drift in m/s
 
 ZENITH, ZENITH_WALK = 0.1, 7e-5

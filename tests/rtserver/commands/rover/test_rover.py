@@ -32,6 +32,7 @@ from tests.support import ROOT, rtserver
 
 START, END = 60, 85  # minutes of the day
 SC134 = "sc134_ssrtest_phasebias_vtec.rtcm3"
+PUBLISHED = 4649331.6995, 1029774.1231, 4229062.7567
 WAVELENGTHS = LIGHT_SPEED / BAND_FREQUENCY[0]
 
 
@@ -356,7 +357,9 @@ def test_a_stream_without_integer_flags_gives_a_float_solution(data):
     solutions = [solution for epoch in early[::5] if (solution := session.take(epoch))]
     assert len(solutions) > 50
     assert {solution.quality for solution in solutions} == {FixQuality.FLOAT}
-    assert np.linalg.norm(solutions[-1].position - (4649331.6995, 1029774.1231, 4229062.7567)) < 4
+    # Where cssrlib ends on the whole log: the position published with it is 2 m off.
+    error = np.linalg.norm(solutions[-1].position - displaced(PUBLISHED, (1.58, 0.98, 0.67)))
+    assert error < 2 * np.sqrt(np.trace(solutions[-1].covariance)) < 2
 
 
 def test_command_fixes_on_spartn_and_says_when_it_lacks_ephemerides(dutch, data, tmp_path):
