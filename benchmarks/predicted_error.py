@@ -5,6 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from filters.interpolation.calibration import DEFAULT_NOISE
+from filters.interpolation.neighbourhood import NOISE_GAIN
+from filters.models.elevation import variance_factor
 from filters.models.link import LINK, observe
 from filters.models.placement import make_site, move_site
 from protocols.gnss.observations import Epoch
@@ -100,7 +103,8 @@ def left_out(states, name):
         yield replace(state, stations=stations, links=links), [stations["position"][row]], truths
 
 
-def follow(epochs):
+def follow(epochs, noise=0.0):
+    """`noise` is the variance of one phase at the zenith in the truth itself, which the σ then takes in too."""
     stations, handles, rows = VirtualStations(), [], []
     for state, places, truths in epochs:
         handles = handles or [stations.add(place, msm=7) for place in places]
@@ -108,7 +112,8 @@ def follow(epochs):
         for handle, place, truth in zip(handles, places, truths or (), strict=False):
             model = modelled(state, place)
             errors = corrections(state, sent[handle], model) - truth
-            rows += compared(errors, stations.sigmas(handle), model["elevation"])
+            own = noise * np.outer(variance_factor(np.maximum(model["elevation"], LOWEST)), NOISE_GAIN)
+            rows += compared(errors, np.sqrt(stations.sigmas(handle) ** 2 + own), model["elevation"])
     return np.concatenate(rows)
 
 
@@ -139,12 +144,9 @@ def main():
             systems="G",
             date=datetime.date(2021, 1, 1),
         )
-        print(
-            table_row(
-                f"netherlands-2021, {name}", follow(left_out(states_of(inputs, engine_for(inputs)), name))
-            ),
-            flush=True,
-        )
+        epochs = list(left_out(states_of(inputs, engine_for(inputs)), name))
+        for label, noise in ((name, 0.0), (f"{name}, with its own noise in the σ", DEFAULT_NOISE)):
+            print(table_row(label, follow(epochs, noise)), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""RTKLIB as a rover, on our virtual station and on the nearest real one. Arguments choose cases by label."""
+"""RTKLIB as five kinds of rover, on NET, on VRS and on the nearest station. Arguments choose cases by label."""
 
 import json
 import subprocess
@@ -13,6 +13,7 @@ from tests.support import data_folder, program, rtserver
 
 # East, north and up from the rover's marker to the virtual station, m.
 BESIDE = (4.0, 3.0, 0.0)
+ROVERS = ("instant", "continuous", "partial", "ionosphere", "cold")
 
 
 class Case(NamedTuple):
@@ -21,7 +22,7 @@ class Case(NamedTuple):
     rover: str
     systems: str  # a run of the rover for each word
     replay: tuple  # inputs and options
-    nearest: bool = True  # score the nearest station too
+    bases: str = "NET VRS nearest"
     simulate: tuple = ()  # options that make the folder
 
 
@@ -42,20 +43,19 @@ def cases(work):
 
     for rover in ("ZEGV", "ROVN"):
         yield Case(f"Dutch {rover}", dutch, rover, "G", (*logs, *without(rover)))
-        yield Case(f"Dutch {rover}, from RINEX", dutch, rover, "G", (*files(dutch), *without(rover)), False)
     yield Case("Dutch ZEGV, with GLONASS", dutch, "ZEGV", "GR", (*logs, *without("ZEGV")))
     for label, others in (
-        ("three collinear stations", ("EIJS",)),
         ("two stations", ("EIJS", "WSRA")),
         ("one station", ("EIJS", "WSRA", "ROVN")),
     ):
-        yield Case(f"Dutch ZEGV, {label}", dutch, "ZEGV", "G", (*logs, *without("ZEGV", *others)), False)
+        yield Case(f"Dutch ZEGV, {label}", dutch, "ZEGV", "G", (*logs, *without("ZEGV", *others)), "NET")
+    dense = data / "losangeles-2017"
+    yield Case("Los Angeles LBCH", dense, "LBCH", "G", (*files(dense), *without("LBCH")))
     yield Case("Basque SCOA, in the network", basque, "SCOA", "GEC", files(basque))
-    for conditions, seed in (("quiet", 1), ("quiet", 2), ("quiet", 3), ("active", 1), ("storm", 1)):
-        folder, label = work / "simulated", f"Simulated, {conditions}, seed {seed}"
-        options = "--conditions", conditions, "--seed", seed, "--duration", 2400
-        systems = "GE G GEC" if (conditions, seed) == ("quiet", 1) else "GE"
-        yield Case(label, folder, "R001", systems, (folder / "rtcm",), seed == 1, options)
+    for conditions in ("quiet", "active", "storm"):
+        folder, options = work / "simulated", ("--conditions", conditions, "--duration", 2400)
+        systems = "G GE" if conditions == "quiet" else "G"
+        yield Case(f"Simulated, {conditions}", folder, "R001", systems, (folder / "rtcm",), simulate=options)
 
 
 def run(*arguments):
@@ -68,22 +68,27 @@ def table_rows(case, work):
     if case.simulate:
         run("simulate", "--out", case.folder, *case.simulate)
     x, y, z = displaced(read_stations(case.folder / "stations.csv")[case.rover].marker, BESIDE)
-    run("replay", *case.replay, "--vrs", f"HERE={x},{y},{z}", "--out", work / "out")
+    place = f"HERE={x},{y},{z}"
+    run("replay", *case.replay, "--net", place, "--vrs", place, "--out", work / "out")
     judge = [sys.executable, data_folder().parent / "judge/score_rtk.py", case.folder, case.rover]
+    bases = case.bases.split()
     for systems in case.systems.split():
-        options = ["--json", "--systems", systems, *([] if case.nearest else ["--stream-only"])]
-        scores = json.loads(subprocess.check_output([*judge, work / "out/vrs-HERE.rtcm3", *options]))
-        for base, name in (("stream", "virtual"), ("nearest", "nearest"))[: 1 + case.nearest]:
-            a, b = scores[f"instant/{base}"], scores[f"continuous/{base}"]
-            pairs = " | ".join(f"{a[key]} / {b[key]}" for key in ("good", "wrong", "h", "v"))
-            yield f"| {case.label} | {systems} | {name} | {pairs.replace('inf', '-')} |"
+        scores = {}
+        for base in (base for base in bases if base != "nearest"):
+            options = ["--json", "--systems", systems, "--rovers", *ROVERS]
+            options += [] if base == "VRS" and "nearest" in bases else ["--stream-only"]
+            found = subprocess.check_output([*judge, work / f"out/{base.lower()}-HERE.rtcm3", *options])
+            scores |= {key.replace("stream", base): score for key, score in json.loads(found).items()}
+        for base in bases:
+            cells = ("{good} / {wrong} / {h} / {v}".format(**scores[f"{rover}/{base}"]) for rover in ROVERS)
+            yield f"| {case.label} | {systems} | {base} | {' | '.join(cells).replace('inf', '-')} |"
 
 
 def main(words=()):
-    """Each cell is instant / continuous fixing."""
+    """Each cell is good % / wrong % / horizontal mm / vertical mm."""
     program("rnx2rtkp")
-    print("| Case | Systems | Base | Good, % | Wrong, % | Horizontal, mm | Vertical, mm |")
-    print("|---|---|---|---|---|---|---|")
+    print(f"| Case | Systems | Base | {' | '.join(ROVERS)} |")
+    print("|---" * (3 + len(ROVERS)) + "|")
     with tempfile.TemporaryDirectory() as work:
         for case in cases(Path(work)):
             if not words or any(word in case.label for word in words):

@@ -9,7 +9,7 @@ from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.msm import encode_epoch
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
-from rtserver.products.vrs.stations import VirtualStations, warm_up
+from rtserver.products.vrs.stations import BESIDE, VirtualStations, net_distances, warm_up
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
 
@@ -27,13 +27,20 @@ def network_states(scenario):
     return states, np.array([station.marker for station in simulation.stations.values()])
 
 
-def measure(states, positions, rovers):
+def measure(states, positions, rovers, kind):
+    """A driving rover reports a new place every ten seconds, 150 m on."""
     random, stations, costs = np.random.default_rng(1), VirtualStations(), []
-    for position in positions[random.integers(len(positions), size=rovers)]:
-        across = np.cross(position / np.linalg.norm(position), random.normal(0, 10e3, 3))
-        stations.add(position + across)
-    for state in states:
+    places = positions[random.integers(len(positions), size=rovers)]
+    ways = np.cross(places / np.linalg.norm(places, axis=1)[:, None], random.normal(0, 1, (rovers, 3)))
+    places, ways = places + 10e3 * ways, 15 * ways / np.linalg.norm(ways, axis=1)[:, None]
+    for place in places:
+        stations.add(place, distances=BESIDE if kind == "VRS" else net_distances())
+    for second, state in enumerate(states):
+        moving = range(second % 10, rovers if kind == "NET, driving" else 0, 10)
+        reports = [(handle, tuple((places[handle] + second * ways[handle]).tolist())) for handle in moving]
         start = time.process_time()
+        for report in reports:
+            stations.move(*report)
         sent = stations.encode(state)
         costs.append(time.process_time() - start)
     epoch = next(event for event in Decoder(state.time).feed(sent[0]) if isinstance(event, Epoch))
@@ -43,7 +50,7 @@ def measure(states, positions, rovers):
     alone = (time.process_time() - start) / 1000
     size = np.mean([len(data) for data in sent.values()])
     return (
-        f"{rovers} | {len(set(epoch.rows['satellite']))} | {len(epoch.rows)} | {size:.0f} | "
+        f"{rovers} on {kind} | {len(set(epoch.rows['satellite']))} | {len(epoch.rows)} | {size:.0f} | "
         f"{1e3 * np.median(costs[1:]):.3f} | {1e3 * max(costs[1:]):.3f} | {1e3 * alone * rovers:.3f}"
     )
 
@@ -58,7 +65,8 @@ def main():
     ):
         states, positions = network_states(scenario)
         for rovers in crowds:
-            print(f"| {scenario.stations} | {measure(states, positions, rovers)} |", flush=True)
+            for kind in ("VRS", "NET", "NET, driving") if rovers > 1 else ("VRS",):
+                print(f"| {scenario.stations} | {measure(states, positions, rovers, kind)} |", flush=True)
 
 
 if __name__ == "__main__":

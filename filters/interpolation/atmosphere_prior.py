@@ -17,6 +17,7 @@ from filters.interpolation.neighbourhood import (
     prepare_weights,
     subset,
 )
+from filters.models.elevation import variance_factor
 from filters.network.state import (
     LINK_STATE,
     STATION_STATE,
@@ -101,7 +102,7 @@ def _as_links(atmosphere: Atmosphere, nearest: AtmosphereStationArray) -> tuple[
 
 
 def _zenith_noise(links: LinkStateArray) -> float:
-    variances = 2 * links["sigma"] ** 2 / (1 + 1 / np.sin(links["elevation"]) ** 2)
+    variances = links["sigma"] ** 2 / variance_factor(links["elevation"])
     return float(variances.mean()) if len(links) else DEFAULT_NOISE
 
 

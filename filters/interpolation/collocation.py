@@ -38,7 +38,7 @@ class CovarianceModel(NamedTuple):
 
 # Zenith values on an ordinary mid-latitude day, m.
 IONOSPHERE = CovarianceModel(
-    slope=0.025, curvature=0.0, height=0.0, roughness=0.018, exponent=1.0, core=35_000.0
+    slope=0.025, curvature=0.0, height=0.0, roughness=0.018, exponent=1.0, core=20_000.0
 )
 NON_DISPERSIVE = CovarianceModel(slope=0.004, curvature=0.0, height=0.0, roughness=0.004, exponent=2 / 3)
 ZENITH = NON_DISPERSIVE._replace(height=0.03)
