@@ -104,7 +104,7 @@ def left_out(states, name):
 
 
 def follow(epochs, noise=0.0):
-    """`noise` is the variance of one phase at the zenith in the truth itself, which the σ then takes in too."""
+    """`noise` is the variance of one phase at the zenith in the truth itself. It is added to the σ."""
     stations, handles, rows = VirtualStations(), [], []
     for state, places, truths in epochs:
         handles = handles or [stations.add(place, msm=7) for place in places]

@@ -1,4 +1,4 @@
-"""RTKLIB as five kinds of rover, on NET, on VRS and on the nearest station. Arguments choose cases by label."""
+"""RTKLIB as five rovers, on NET, on VRS and on the nearest station. Arguments choose cases by label."""
 
 import json
 import subprocess
