@@ -27,6 +27,24 @@ _quiet = logging.getLogger(f"{__name__}.library")
 _quiet.disabled = True
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """The library's own watches the socket's number later, when that may be closed or another's."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0 and client.want_write():
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 @asynccontextmanager
 async def connect(
     url: Url, ca_file: Path | None, dropped: Counter[str], **options: Any
@@ -42,7 +60,7 @@ async def connect(
 
     connected = False
     try:
-        async with aiomqtt.Client(
+        async with _Client(
             url.host,
             url.port,
             username=url.user or None,
@@ -56,6 +74,8 @@ async def connect(
             **options,
         ) as client:
             connected = True
+            # Unless the library's own record of a loss is read, asyncio logs it with a traceback.
+            client._disconnected.add_done_callback(lambda lost: lost.cancelled() or lost.exception())
             yield client
     except (aiomqtt.MqttError, OSError) as error:
         if (task := asyncio.current_task()) and task.cancelling():  # a failed goodbye must not undo a stop
