@@ -11,7 +11,7 @@ def parse_time(text: str | bytes) -> int:
     year, month, day, hour, minute = map(int, whole)
     if year < 100:
         year += 2000 if year < 80 else 1900
-    if not (0 <= float(second) <= 61 and year < 2200):
+    if not (0 <= float(second) <= 61 and 1900 <= year < 2200):
         raise ValueError("not a time")
     return from_datetime(datetime(year, month, day, hour, minute)) + round(float(second) * SECOND)
 

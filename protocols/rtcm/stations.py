@@ -44,10 +44,11 @@ def _start(number: int, station_id: int) -> BitWriter:
 
 def _start_dated(number: int, station_id: int, time: int) -> BitWriter:
     day, rest = divmod(to_utc(time), DAY)
+    mjd = (GPS_EPOCH_MJD + day) % (1 << 16)  # The field runs over in April 2038, and then dates nothing.
     writer = BitWriter()
     writer.write(
         _DATED,
-        {"type": number, "station_id": station_id, "mjd": GPS_EPOCH_MJD + day, "second": rest // SECOND},
+        {"type": number, "station_id": station_id, "mjd": mjd, "second": rest // SECOND},
     )
     return writer
 

@@ -145,3 +145,13 @@ def test_msm3_is_named_as_the_cause(tmp_path, to, caplog):
     with pytest.raises(InputError, match="notes above"):
         convert_command([tmp_path], Format(to), tmp_path / "out")
     assert "1073 (GPS MSM3) is not read" in caplog.text and not list((tmp_path / "out").iterdir())
+
+
+@pytest.mark.parametrize("convert", [to_rinex, to_rtcm])
+@pytest.mark.parametrize("year", ["1024", "1924", "2124"])
+def test_a_mistyped_year_is_no_crash(tmp_path, convert, year):
+    (tmp_path / "barn").write_text(
+        observations(3.04).replace("> 2024 03 10 01 00 30", f"> {year} 03 10 01 00 30")
+    )
+    (content,) = convert(open_inputs([tmp_path]), tmp_path / "out").values()
+    assert content.startswith("4 epochs" if year == "2124" else "3 epochs")
