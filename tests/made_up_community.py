@@ -113,7 +113,7 @@ class Community:
         return trial
 
 
-class _Rover:
+class Rover:
     """Fixes every epoch by itself, on a virtual station of whichever group serves it."""
 
     def __init__(self, place, start):
@@ -133,7 +133,10 @@ class _Rover:
         if state.run != self._run:
             self._run, self._stations = state.run, VirtualStations()
             self._stations.add(displaced(self.place, (2, -2, 1)), msm=7)
-        for event in self._theirs.feed(b"".join(self._stations.encode(state).values())):
+        self.use(b"".join(self._stations.encode(state).values()), state, second)
+
+    def use(self, corrections, state, second):
+        for event in self._theirs.feed(corrections):
             if isinstance(event, Position):
                 self._base = RtkReceiver(event.reference_point)
             elif isinstance(event, Epoch):
@@ -152,7 +155,7 @@ class Trial:
 
     def __init__(self, community, engine, scored_from):
         self.engine, self._start, self._scored_from = engine, community.start, scored_from
-        self.rovers = {name: _Rover(place, community.start) for name, place in community.rovers.items()}
+        self.rovers = {name: Rover(place, community.start) for name, place in community.rovers.items()}
         self.serving, self.distrust, self.states = defaultdict(set), defaultdict(set), []
 
     def take(self, moment, sends=lambda name, second: True):

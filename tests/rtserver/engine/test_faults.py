@@ -10,33 +10,33 @@ from protocols.gnss.time import MINUTE
 from tests.rtserver.engine import faults
 from tests.rtserver.engine.trial import L1_CYCLE, compare
 
-ALL, DUTCH = ("dutch", "bay", "basque"), ("dutch",)
+ALL, NETWORKS = ("simulated", "dutch", "bay", "basque"), ("simulated", "dutch")
 # The fault, where it is injected, and words that the nearest station's status has five minutes later.
 TABLE = {
     "outage": (faults.outage, ALL, "no epoch in time"),
-    "slip 1,0": (partial(faults.slip, cycles=(1, 0)), DUTCH, ""),
+    "slip 1,0": (partial(faults.slip, cycles=(1, 0)), NETWORKS, ""),
     "slip 1,1": (partial(faults.slip, cycles=(1, 1)), ALL, ""),
-    "slip 1,1 low": (partial(faults.slip, cycles=(1, 1), rank=6), DUTCH, ""),
-    "slip 9,7": (partial(faults.slip, cycles=(9, 7)), DUTCH, ""),
+    "slip 1,1 low": (partial(faults.slip, cycles=(1, 1), rank=6), NETWORKS, ""),
+    "slip 9,7": (partial(faults.slip, cycles=(9, 7)), NETWORKS, ""),
     "slip 77,60": (partial(faults.slip, cycles=(77, 60)), ALL, ""),
     "half cycle": (partial(faults.slip, cycles=(0.5, 0)), ALL, ""),
     "clock jump": (faults.clock_jump, ALL, ""),
-    "clock jump in codes": (partial(faults.clock_jump, phases=False), DUTCH, ""),
-    "moved east": (partial(faults.move, shift=(0.1, 0, 0)), DUTCH, "survey it again"),
-    "moved up": (partial(faults.move, shift=(0, 0, 0.1)), DUTCH, "check the antenna's type and height"),
+    "clock jump in codes": (partial(faults.clock_jump, phases=False), NETWORKS, ""),
+    "moved east": (partial(faults.move, shift=(0.1, 0, 0)), NETWORKS, "survey it again"),
+    "moved up": (partial(faults.move, shift=(0, 0, 0.1)), NETWORKS, "check the antenna's type and height"),
     "random phases": (partial(faults.nonsense, code=5, phase=5), ALL, "erratic"),
-    "noisy phases": (partial(faults.nonsense, code=1, phase=0.03), DUTCH, "erratic"),
-    "noisy codes": (partial(faults.nonsense, code=30, phase=0), DUTCH, "erratic"),
-    "random codes": (partial(faults.nonsense, code=1000, phase=5), DUTCH, "codes do not fit its position"),
+    "noisy phases": (partial(faults.nonsense, code=1, phase=0.03), NETWORKS, "erratic"),
+    "noisy codes": (partial(faults.nonsense, code=30, phase=0), NETWORKS, "erratic"),
+    "random codes": (partial(faults.nonsense, code=1000, phase=5), NETWORKS, "codes do not fit its position"),
     "orbit 1 km off": (partial(faults.new_ephemeris, m0=4e-5), ALL, ""),
     "orbit 10 m off": (partial(faults.new_ephemeris, m0=4e-7), ALL, ""),
-    "clock 9 m off": (partial(faults.new_ephemeris, af0=3e-8), DUTCH, ""),
-    "unhealthy": (partial(faults.new_ephemeris, health=63), DUTCH, ""),
+    "clock 9 m off": (partial(faults.new_ephemeris, af0=3e-8), NETWORKS, ""),
+    "unhealthy": (partial(faults.new_ephemeris, health=63), NETWORKS, ""),
     "duplicates": (faults.duplicates, ALL, ""),
     "reordered": (faults.reordered, ALL, ""),
     "a day ahead": (partial(faults.future, seconds=86400), ALL, ""),
     "two minutes ahead": (partial(faults.future, seconds=120), ("bay",), ""),
-    "garbage": (faults.garbage, DUTCH, ""),
+    "garbage": (faults.garbage, NETWORKS, ""),
 }
 CASES = [(name, fault) for name in ALL for fault, (_, names, _) in TABLE.items() if name in names]
 CLOSER = {

@@ -13,6 +13,9 @@ from protocols.gnss.geodesy import displaced
 from rtserver.engine.engine import Engine
 from rtserver.engine.saved_state import MAGIC, decode_state, encode_state
 from rtserver.engine.setup import Setup
+from rtserver.mqtt.codec import StateCodec
+from rtserver.recording.player import Player
+from rtserver.recording.recorder import RecordedEngine
 from rtserver.simulator.scenario import Fault, Scenario
 from tests.made_up_community import Community
 
@@ -75,6 +78,18 @@ def test_stations_that_were_changed_or_removed_meanwhile_start_afresh(stopped):
     engine.restore(decode_state(saved), ["AS001", "AS002", "AS004"])
     trial = community.play(sends=lambda name, second: second == 910 and name != "AS003", engine=engine)
     assert trial.serving[910] == {"AS001", "AS002"} and "AS003" not in engine.status()["stations"]
+
+
+def test_a_recording_of_a_restarted_run_replays_to_the_same_states(stopped, tmp_path):
+    community, _, saved = stopped
+    engine, live = RecordedEngine(Setup(hold=tuple(community.stations)), 7, tmp_path), []
+    engine.restore(saved, community.stations)
+    for moment in list(community)[190:]:
+        live += [state for name, data in moment.stations for state in engine.feed(name, data, moment.time)]
+    engine.close()
+    player, encode = Player(tmp_path.iterdir()), StateCodec().encode
+    assert list(map(encode, player.states())) == list(map(encode, live)) and not player.warnings
+    assert live[0].stations["serving"].all() and player.engine.self_survey.hold == set(community.stations)
 
 
 def test_the_stored_sample_still_gives_its_survey():

@@ -7,16 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.signals import PER_SYSTEM, SIGNAL_BAND
 from protocols.gnss.time import MILLISECOND, MINUTE, SECOND
-from protocols.rtcm.decoder import Decoder
+from protocols.rtcm.decoder import Decoder, Message
 from protocols.rtcm.encoder import Encoder
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
 from rtserver.ingest.files import open_inputs
 from rtserver.products.vrs.stations import VirtualStations
+from rtserver.simulator.simulation import Simulation
 
 LATENCY = 100 * MILLISECOND
 L1_CYCLE = 0.19  # m
@@ -120,20 +122,13 @@ def play(setup, pieces, place):
 
 
 class Scene:
-    """A stretch of real data, a virtual station in it, and how that runs undisturbed."""
+    """A stretch of data, a virtual station in it, and how that runs undisturbed."""
 
-    def __init__(self, data, name, minutes, fault_minute, nearest, offset, exclude=()):
-        folder = data / name
-        self.inputs = inputs = open_inputs(
-            [folder / "obs", folder / "nav"],
-            stations=folder / "stations.csv",
-            antex=data / "models/igs14.atx.gz",
-            exclude=exclude,
-        )
-        self.setup = Setup(inputs.stations, inputs.antennas)
-        self.pieces, self.start = pieces_of(inputs.events(), *minutes)
+    def __init__(self, setup, events, minutes, fault_minute, nearest, offset):
+        self.setup = setup
+        self.pieces, self.start = pieces_of(events, *minutes)
         self.at, self.nearest = self.start + (fault_minute - minutes[0]) * MINUTE, nearest
-        self.place = displaced(inputs.stations[nearest].marker, offset)
+        self.place = displaced(setup.stations[nearest].marker, offset)
         self.clean = self.play(encoded(self.pieces))
         self.times = sorted(self.clean.states)
         self.interval = self.times[1] - self.times[0]
@@ -161,6 +156,28 @@ class Scene:
         state = self.clean.states[self.at]
         links = state.links[state.names.index(self.nearest), :PER_SYSTEM]
         return int(np.argsort(-links["elevation"] * links["levelled"])[rank])
+
+
+def real_scene(data, name, *where, exclude=()):
+    folder = data / name
+    inputs = open_inputs(
+        [folder / "obs", folder / "nav"],
+        stations=folder / "stations.csv",
+        antex=data / "models/igs14.atx.gz",
+        exclude=exclude,
+    )
+    return Scene(Setup(inputs.stations, inputs.antennas), inputs.events(), *where)
+
+
+def simulated_scene(scenario, *where):
+    simulation = Simulation(scenario)
+    decoders = {name: Decoder(simulation.start) for name in simulation.stations}
+    events = []
+    for moment in simulation:
+        events += [("", ephemeris) for ephemeris in moment.ephemerides]
+        heard = ((name, event) for name, data in moment.stations for event in decoders[name].feed(data))
+        events += [pair for pair in heard if not isinstance(pair[1], Message | Ephemeris)]
+    return Scene(Setup(simulation.stations), events, *where)
 
 
 class Outcome(NamedTuple):
