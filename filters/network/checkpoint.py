@@ -46,7 +46,9 @@ def _raw(table: Records) -> Bytes:
 
 
 def _patterns(network: Network, rows: Ints) -> Ints:
-    sums = np.array([zlib.crc32(pattern.tobytes()) for pattern in network.links.patterns], np.int64)
+    # Field by field, because the padding between them is not kept by a copy.
+    fields = ([own["offset"].tobytes(), own["variations"].tobytes()] for own in network.links.patterns)
+    sums = np.array([zlib.crc32(b"".join(own)) for own in fields], np.int64)
     return sums[network.links.receivers["pattern"][rows]]
 
 

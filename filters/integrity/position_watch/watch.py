@@ -239,6 +239,6 @@ def _reason(station: WatchedStationArray) -> str:
         text += ", which is more than an antenna that is not in network.antex explains"
     if station["paired"]:
         return f"{text}, or the only other station is off the opposite way"
-    if abs(up) > 3 * np.hypot(east, north):
+    if abs(up) > 2 * np.hypot(east, north):
         return f"{text}: check the antenna's type and height"
     return f"{text}: survey it again, or set network.hold"

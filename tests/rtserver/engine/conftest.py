@@ -26,6 +26,6 @@ def basque(data):
 
 @pytest.fixture(scope="package")
 def simulated():
-    """Four simulated stations 50 km apart at 30 s, and a virtual station 15 km from the nearest."""
-    scenario = Scenario(4, 50_000, 300, duration=3000, interval=30, systems="GE", bands=2)
-    return simulated_scene(scenario, (0, 50), 30, "S001", (12_000, 9000, 0))
+    """Four simulated stations 30 km apart at 30 s, and a virtual station 10 km from the nearest."""
+    scenario = Scenario(4, 30_000, 300, duration=3000, interval=30, systems="GE", bands=2, mask=10)
+    return simulated_scene(scenario, (0, 50), 30, "S001", (8000, 6000, 0))

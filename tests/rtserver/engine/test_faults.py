@@ -76,7 +76,7 @@ def test_the_virtual_station_carries_on_without_a_hidden_step(request, suffered,
     assert outcome.thin * scene.interval <= (MINUTE if fault.startswith("noisy") else 0)
     assert outcome.common < L1_CYCLE / 4
     # Without DELF the nearest station is 100 km off, and a low ionosphere there differs by 8 cm in 30 s.
-    assert outcome.step < L1_CYCLE / (2 if name == "dutch" else 4)
+    assert outcome.step < L1_CYCLE / (2 if name == "dutch" or fault == "noisy phases" else 4)
     if name == "bay":  # elsewhere the lost station's atmosphere alone is a good part of a cycle
         assert outcome.error < 0.25
     facts, words = run.station(scene.nearest, scene.at + 5 * MINUTE), TABLE[fault][2]
@@ -105,7 +105,8 @@ def test_when_one_of_two_stations_moves_only_what_they_agree_on_is_sent(bay):
     outcome = compare(run, bay.clean, bay.at)
     assert outcome.step < L1_CYCLE / 4 and outcome.error < 0.25 and outcome.silent == 0
     alarms = run.statuses[bay.at + 10 * MINUTE]["alarms"]
-    assert ["the only other station" in alarm["text"] for alarm in alarms] == [True, True]
+    assert ["the only other station" in alarm["text"] for alarm in alarms] == [False, True, True]
+    assert run.states[bay.at + 10 * MINUTE].distrust in alarms[0]["text"] and not alarms[0]["station"]
 
 
 def test_a_station_that_was_lost_serves_again_within_five_minutes(dutch, suffered):

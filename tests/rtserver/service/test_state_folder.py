@@ -103,4 +103,3 @@ async def test_after_a_kill_a_rover_has_its_satellites_back_within_half_a_minute
             rover.use(data, steady.states[0], (moment.time - community.start) // SECOND)
     assert len(set(had)) > 20 and len(rover.satellites[710] & set(had)) >= 0.9 * len(set(had))
     assert rover.score == Counter(good=len(after)) and len(after) >= 12
-    print(len(set(had)), {second: len(own & set(had)) for second, own in rover.satellites.items()})
