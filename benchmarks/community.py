@@ -62,7 +62,7 @@ def scores():
 
 def cost(stations):
     """The engine's CPU time in the last ten minutes, when the stations have been surveyed and serve."""
-    made, hold = community(stations, 70 * 60, rovers=0)
+    made, hold = community(stations, 150 * 60, rovers=0)
     engine, seconds = Engine(made.guessed(hold)), []
     for moment in made.moments():
         began = time.process_time()

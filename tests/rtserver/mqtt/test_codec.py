@@ -38,6 +38,16 @@ def test_a_state_comes_back_to_the_bit_and_gives_the_same_products():
     assert len(sender.encode(states[0])) < sum(getattr(states[0], name).nbytes for name in TABLES) / 8
 
 
+def test_arcs_the_group_and_what_it_may_claim_come_back_and_have_defaults_in_the_stored_sample():
+    state = Network().state(0)
+    state.links["arc"] = 40_000 * state.links["levelled"]
+    state = replace(state, glonass_aligned=False, group="TOKYO", distrust="they disagree")
+    back, old = (StateCodec().decode(data) for data in (StateCodec().encode(state), SAMPLE.read_bytes()))
+    assert (back.glonass_aligned, back.group, back.distrust) == (False, "TOKYO", "they disagree")
+    assert back.links["arc"].max() == 40_000 and (back.links["arc"] == state.links["arc"]).all()
+    assert (old.glonass_aligned, old.group, old.distrust, old.links["arc"].any()) == (True, "", "", False)
+
+
 def test_the_stored_sample_still_reads_and_other_versions_are_named():
     sample = SAMPLE.read_bytes()
     state = StateCodec().decode(sample)

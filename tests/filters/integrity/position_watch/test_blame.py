@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filters.integrity.position_watch.blame import station_shifts, vector_shifts
+from filters.integrity.position_watch.blame import outvoted, station_shifts, vector_shifts
 from filters.integrity.position_watch.vectors import new_vectors
 
 RING = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4), (0, 2), (1, 3)]
@@ -12,6 +12,7 @@ RING = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4), (0, 2), (1, 3)]
 def vectors_of(shifts, ends=RING, sigma=0.003):
     vectors = new_vectors(len(ends), 0.0)
     vectors["a"], vectors["b"] = np.transpose(ends)
+    vectors["started"] = -7200
     for name, scale in (("fixed", 1), ("free", 3)):
         vectors[name]["x"][:, :3] = shifts[vectors["a"]] - shifts[vectors["b"]]
         vectors[name]["p"][:, :3, :3], vectors[name]["updated"] = (scale * sigma) ** 2 * np.eye(3), 0
@@ -46,3 +47,20 @@ def test_a_large_float_shift_overrules_integers_that_hide_it():
 def test_old_vectors_tell_nothing():
     found = judged(vectors_of(np.eye(5, 3)), now=1000.0)
     assert np.isnan(found.shift).all() and not found.blamed.any()
+
+
+@pytest.mark.parametrize(
+    ("frames", "expected"),
+    [
+        ("aaaaa", ([], False)),
+        ("aabaa", ([2], False)),
+        ("aaabb", ([3, 4], False)),
+        ("aabbc", ([0, 1, 2, 3, 4], True)),
+        ("abcde", ([0, 1, 2, 3, 4], True)),
+    ],
+)
+def test_only_a_majority_outvotes(frames, expected):
+    vectors = vector_shifts(vectors_of(np.zeros((5, 3))), 0.0)
+    agreeing = np.array([frames[a] == frames[b] for a, b in RING])
+    stations, deadlock = outvoted(vectors, agreeing, ~agreeing, 6)
+    assert (np.flatnonzero(stations).tolist(), deadlock) == expected

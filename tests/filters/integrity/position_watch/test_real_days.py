@@ -78,3 +78,20 @@ def test_roap_without_its_eccentricity_is_set_aside_and_the_clocks_are_good(data
     assert [name for name in state.names if name and not serving(state, name)] == ["ROAP"]
     links = state.links[state.links["levelled"] & (state.links["elevation"] > np.radians(15))]
     assert len(links) > 15 and np.sqrt(np.mean(links["residual"] ** 2)) < 0.015
+
+
+@pytest.mark.parametrize(
+    ("name", "hours", "calibrated"), [("losangeles-2017", 24, True), ("netherlands-2021", 6, False)]
+)
+def test_on_a_clean_day_no_station_is_blamed_even_without_calibrations(data, dutch, name, hours, calibrated):
+    day = dutch if name == "netherlands-2021" else Day(data / name)
+    history = list(day.play(0, hours, **({} if calibrated else {"antennas": ()})))
+    assert first_minutes(history, "alarm") == {}
+    assert np.mean([state.stations["serving"] for _, state, _ in history], axis=0).min() > 0.95
+
+
+def test_an_alarm_names_the_missing_calibration(dutch):
+    history = list(dutch.play(12, 13.5, Move("ROVN", (0.2, 0, 0), at=13), antennas=()))
+    assert (
+        list(first_minutes(history, "aside")) == ["ROVN"] and "network.antex" in history[-1][2]["ROVN"].reason
+    )

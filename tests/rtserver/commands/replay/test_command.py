@@ -2,14 +2,18 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import pytest
 
+from protocols.files.stations import read_stations
 from protocols.gnss.station import Equipment
 from protocols.rtcm.framing import split_frames
 from protocols.rtcm.relay import frame_type
 from protocols.rtcm.stations import encode_equipment
 from rtserver.cli import main
+from rtserver.simulator.scenario import Scenario
+from tests.made_up_community import Community
 from tests.made_up_rinex import antex
 from tests.support import ROOT, rtserver
 
@@ -227,3 +231,25 @@ def test_an_earlier_output_is_neither_taken_for_a_station_nor_destroyed(logs, re
     before = {path: path.read_bytes() for path in (folder / "out").iterdir()}
     assert "is the output of a replay" in replay(*arguments)[0]
     assert {path: path.read_bytes() for path in (folder / "out").iterdir()} == before
+
+
+def test_hold_names_a_station_and_gives_a_list(logs, replay, tmp_path):
+    options = logs(), "--date", "2026-03-03", "--out", tmp_path / "out", "--hold"
+    assert "no such station. There are: S002, S003, S005" in replay(*options, "S009")[0]
+    error, said = replay(*options, "s003")
+    assert not error and "Stations: 1 held, 0 surveyed, 2 not yet." in said
+    assert list(read_stations(tmp_path / "out/surveyed.csv")) == ["S003"]
+
+
+def test_each_group_has_its_own_files_and_serves_its_own_places(replay, tmp_path):
+    near = Scenario(3, 30_000, 100, duration=300, interval=30, systems="GE", bands=2)
+    community = Community({"A": near, "B": replace(near, stations=1, centre=(47, 21))})
+    (tmp_path / "logs").mkdir()
+    for name in community.stations:
+        (tmp_path / f"logs/{name}.rtcm3").write_bytes(b"".join(dict(m.stations)[name] for m in community))
+    places = [f"--vrs={name}={x},{y},{z}" for name, (x, y, z) in community.rovers.items()]
+    error, said = replay(tmp_path / "logs", "--date", "2026-03-03", "--out", tmp_path / "out", *places)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert not error and "2 groups" in said and summary["epochs"] == 10
+    assert [own["nearest"][0] for own in summary["virtual_stations"].values()] == ["A", "B"]
+    assert all((tmp_path / "out" / folder / "ssr.rtcm3").stat().st_size for folder in ("", "group-BS001"))
