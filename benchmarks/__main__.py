@@ -4,7 +4,17 @@ import os
 import subprocess
 import sys
 
-SUBJECTS = ("decoding", "integer_search", "day", "scaling", "virtual_stations", "broadcasting", "rovers")
+SUBJECTS = (
+    "decoding",
+    "integer_search",
+    "start",
+    "day",
+    "scaling",
+    "virtual_stations",
+    "broadcasting",
+    "rovers",
+    "history",
+)
 
 for subject in sys.argv[1:] or SUBJECTS:
     print(f"\n## {subject}\n", flush=True)

@@ -10,12 +10,14 @@ COPY pyproject.toml README.md LICENSE /src/
 COPY protocols /src/protocols
 COPY filters /src/filters
 COPY rtserver /src/rtserver
-RUN pip install --no-cache-dir /src && rm -r /src \
+COPY replay_logs /src/replay_logs
+# Compiled for the processor that builds the image. On another kind, the first start compiles into the volume.
+RUN pip install --no-cache-dir /src && rm -r /src && rtserver compile \
     && useradd --system --create-home --home-dir /var/lib/rtserver rtserver
 
 USER rtserver
-# In the volume, so that only the first start compiles.
-ENV NUMBA_CACHE_DIR=/var/lib/rtserver/compiled
+# Relative paths that the server writes count from STATE_DIRECTORY.
+ENV STATE_DIRECTORY=/var/lib/rtserver NUMBA_CACHE_DIR=/var/lib/rtserver/compiled
 VOLUME /var/lib/rtserver
 EXPOSE 2101
 ENTRYPOINT ["rtserver"]

@@ -166,6 +166,7 @@ class _Playback:
 
     def _relay(self, step: Step) -> None:
         streams = self._service.streams
+        streams.models.antennas = step.engine.antennas
         streams.date = step.engine.time or step.time or streams.date
         for name, data in step.streams:
             if name not in NETWORK_MOUNTS:

@@ -23,6 +23,7 @@ _MIGRATIONS = (
     CREATE TABLE sessions (start INTEGER, run INTEGER, number INTEGER, user TEXT, mountpoint TEXT,
         seconds INTEGER, bytes INTEGER, first_fix REAL, reports INTEGER, fixes INTEGER,
         latitude REAL, longitude REAL, ended TEXT, PRIMARY KEY (start, run, number)) WITHOUT ROWID;
+    CREATE INDEX usage ON sessions (user, seconds, bytes, first_fix, reports, fixes);
     """,
 )
 VERSION = len(_MIGRATIONS)

@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
+from functools import lru_cache
 from sqlite3 import Connection
 from typing import Any
 
@@ -97,15 +98,20 @@ def shifts(connection: Connection, since: int, station: str) -> dict[str, Any]:
 def csv_pieces(connection: Connection, table: str, since: int) -> Iterator[bytes]:
     """In UTF-8, with the byte-order mark by which spreadsheets tell that."""
     cursor = connection.execute(TABLES[table], [since])
-    yield "\ufeff".encode() + _csv([tuple(column[0] for column in cursor.description)])
+    names = tuple(column[0] for column in cursor.description)
+    typed = [k for k, name in enumerate(names) if name in ("user", "mountpoint")]  # the others are ours
+    yield "\ufeff".encode() + _csv([names])
     while rows := cursor.fetchmany(_ROWS_A_PIECE):
-        yield _csv(rows)
+        yield _csv(rows, typed)
 
 
-def _csv(rows: Iterable[Row]) -> bytes:
+@lru_cache(maxsize=4096)
+def _inert(text: str) -> str:
+    return _FORMULA.sub(r"\1'", printable(text))
+
+
+def _csv(rows: Iterable[Row], typed: Container[int] = ()) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerows(
-        [_FORMULA.sub(r"\1'", printable(cell)) if isinstance(cell, str) else cell for cell in row]
-        for row in rows
-    )
+    columns = (map(_inert, cells) if k in typed else cells for k, cells in enumerate(zip(*rows, strict=True)))
+    csv.writer(text).writerows(zip(*columns, strict=True))
     return text.getvalue().encode()

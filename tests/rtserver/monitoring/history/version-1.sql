@@ -14,4 +14,5 @@ CREATE TABLE sessions (start INTEGER, run INTEGER, number INTEGER, user TEXT, mo
         seconds INTEGER, bytes INTEGER, first_fix REAL, reports INTEGER, fixes INTEGER,
         latitude REAL, longitude REAL, ended TEXT, PRIMARY KEY (start, run, number)) WITHOUT ROWID;
 INSERT INTO "sessions" VALUES(1728000005,1728000000000,1,'anna','NET',200,540000,12.5,20,18,NULL,NULL,'closed');
+CREATE INDEX usage ON sessions (user, seconds, bytes, first_fix, reports, fixes);
 COMMIT;
