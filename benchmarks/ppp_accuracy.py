@@ -1,4 +1,4 @@
-"""Our rover on our SSR stream, at stations that the network has left out. Arguments name stations."""
+"""Our rover on our SSR and SPARTN streams, at stations that the network has left out. Arguments name stations."""
 
 import json
 import subprocess
@@ -17,9 +17,14 @@ from rtserver.ingest.files import open_inputs
 from tests.support import data_folder
 
 PLAIN, KINEMATIC = "--no-atmosphere", "--mode kinematic"
+SPARTN = "--corrections ssr.spartn"
+ON_SPARTN = SPARTN, f"{SPARTN} {KINEMATIC}"
 CASES = {
-    "ZEGV": ("netherlands-2021", (PLAIN, f"{PLAIN} {KINEMATIC}", f"{PLAIN} --float", "", KINEMATIC)),
-    "ROVN": ("netherlands-2021", (PLAIN, KINEMATIC)),
+    "ZEGV": (
+        "netherlands-2021",
+        (PLAIN, f"{PLAIN} {KINEMATIC}", f"{PLAIN} --float", "", KINEMATIC, *ON_SPARTN),
+    ),
+    "ROVN": ("netherlands-2021", (PLAIN, KINEMATIC, *ON_SPARTN)),
     "BRUX": ("europe-2016", (PLAIN, f"{PLAIN} {KINEMATIC}", f"{PLAIN} --float")),
     "ZIMJ": ("europe-2016", (PLAIN, f"{PLAIN} {KINEMATIC}", f"{PLAIN} --float")),
 }
@@ -58,7 +63,9 @@ def measure(name, work):
     run("replay", folder / "obs", folder / "nav", *orbits, *options, "--exclude", name, "--out", work)
     observations, corrections = list(folder.glob(f"obs/{name.lower()}*")), work / "ssr.rtcm3"
     for variant in variants:
-        words = "--corrections", corrections, "--restart", 3600, *variant.split(), "--out", work / "rover.pos"
+        source = (work / "ssr.spartn", folder / "nav") if SPARTN in variant else (corrections,)
+        words = "--corrections", *source, *variant.removeprefix(SPARTN).split()
+        words += "--restart", 3600, "--out", work / "rover.pos"
         run("rover", *observations, *options, *words)
         figures = " | ".join(f"{value:g}" for value in score(folder, name, work / "rover.pos").values())
         print(f"| {name} | `{variant or '--mode static'}` | {figures} |", flush=True)

@@ -98,9 +98,9 @@ class SatelliteBlocks:
         satellites = rows.combined[:, 0].astype(np.int64)
         slots = self._slots(state, satellites, rows)
         new, broken = self._follow(state, satellites, rows.combined[:, 1], slots)
-        known = self._known[satellites]
         due = everything or time // FULL_INTERVAL != self._steered // FULL_INTERVAL
         due = due or self.ranging.is_new(satellites, slots.code)
+        known = self._known[satellites]
         latest = np.maximum(known["iod_since"], known["slot_since"].max(axis=1))
         full = due | ~known["whole"] | (time - latest < _YOUNG) | rows.news
         clocks = np.empty(len(satellites))
@@ -109,25 +109,34 @@ class SatelliteBlocks:
             seconds, self._steered = min(time - self._steered, MINUTE) / SECOND, time
             self.ranging.steer(satellites, clocks, slots.code, slots.mu, seconds)
         clocks, excess = self.ranging.clocks(satellites, clocks)
-        # No yaw is sent, so a rover takes it for zero, and the phase biases carry its wind-up.
-        phases = slots.phase + excess[:, None] - slots.wavelength * known["yaw"][:, None]
-        phases = self.ranging.phases(satellites, phases, slots.mu, slots.wavelength, new)
-        codes = self.ranging.codes(satellites, slots.code, slots.mu) + excess[:, None]
+        phases, codes = self._biases(satellites, slots, excess, new)
         fitting = self._fitting(rows, phases, codes)
         usable = fitting.any(axis=1)
         self._known["whole"] = False
         self._known["whole"][satellites] = usable & (excess == 0)
-        accuracies = np.hypot(ACCURACIES[rows.accuracy[:, 1].astype(int)], self._orbits["misfit"][satellites])
-        ages = (time - np.column_stack([known["since"], known["iod_since"]])) / SECOND
-        blocks = [
-            SatelliteBlock(s, True, age, None, Clock(iod_age, clock, accuracy)) if good else SatelliteBlock(s)
-            for s, good, (age, iod_age), clock, accuracy in zip(
-                *(column.tolist() for column in (satellites, usable, ages, clocks, accuracies)), strict=True
-            )
-        ]
+        blocks = self._clock_blocks(time, satellites, usable, clocks, rows.accuracy[:, 1])
         for row in np.flatnonzero(usable & (full | (excess != 0))).tolist():
             blocks[row] = self._completed(blocks[row], state, fitting[row], phases[row], codes[row])
         return Epoch(blocks, broken)
+
+    def _biases(self, satellites: Ints, slots: _Slots, excess: Floats, new: Bools) -> tuple[Floats, Floats]:
+        """Of phases and codes. No yaw is sent, so a rover takes zero, and the phases carry its wind-up."""
+        phases = slots.phase + excess[:, None] - slots.wavelength * self._known["yaw"][satellites, None]
+        return (
+            self.ranging.phases(satellites, phases, slots.mu, slots.wavelength, new),
+            self.ranging.codes(satellites, slots.code, slots.mu) + excess[:, None],
+        )
+
+    def _clock_blocks(
+        self, time: int, satellites: Ints, usable: Bools, clocks: Floats, accuracy_codes: Floats
+    ) -> list[SatelliteBlock]:
+        accuracies = np.hypot(ACCURACIES[accuracy_codes.astype(int)], self._orbits["misfit"][satellites])
+        ages = ((time - self._known[name][satellites]) / SECOND for name in ("since", "iod_since"))
+        columns = (column.tolist() for column in (satellites, usable, *ages, clocks, accuracies))
+        return [
+            SatelliteBlock(s, True, age, None, Clock(*clock)) if good else SatelliteBlock(s)
+            for s, good, age, *clock in zip(*columns, strict=True)
+        ]
 
     def _slots(self, state: NetworkState, satellites: Ints, rows: Matrices) -> _Slots:
         owners = satellites.searchsorted(rows.code[:, 0])

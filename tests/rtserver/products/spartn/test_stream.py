@@ -247,6 +247,18 @@ def test_an_orbit_error_that_the_stations_see_goes_into_the_orbit_correction():
     assert np.ptp(errors(state.sky)) > 0.05 and np.ptp(errors(trial.corrector.sky.table)) < 0.005
 
 
+def test_the_clock_makes_up_for_a_precise_orbit_that_moves_while_its_correction_is_held():
+    def precise(state):
+        state.sky["position"] += 3.0 + 0.01 * second
+        return state
+
+    trial = Trial()
+    for second in range(20):
+        blocks = trial.step(second, change=precise)
+        trial.check()
+    assert not any(block.orbit for block in blocks.values())
+
+
 def test_a_signal_that_no_station_tracks_borrows_from_its_band():
     trial = Trial()
     trial.network.satellites["signal"][:, 3] = -1  # L2C, which is all that an F9 has on that band
