@@ -111,7 +111,7 @@ class SatelliteBlocks:
         clocks, excess = self.ranging.clocks(satellites, clocks)
         phases, codes = self._biases(satellites, slots, excess, new)
         fitting = self._fitting(rows, phases, codes)
-        usable = fitting.any(axis=1)
+        usable = np.asarray(fitting.any(axis=1))
         self._known["whole"] = False
         self._known["whole"][satellites] = usable & (excess == 0)
         blocks = self._clock_blocks(time, satellites, usable, clocks, rows.accuracy[:, 1])
