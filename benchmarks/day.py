@@ -1,6 +1,7 @@
 """The Dutch day on GPS, from RTCM logs to a virtual station and SSR, beside rnx2rtkp on the same baselines.
 
 Ours is timed in a warm process: imports and compiled code are loaded, and all else counts, ANTEX included.
+It is timed again as a whole `rtserver replay`, from its launch, with all its files and its report.
 RTKLIB gets RINEX that convbin has made from the same logs beforehand, and solves kinematically with fixing.
 """
 
@@ -16,7 +17,7 @@ from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.ingest.files import open_inputs
 from rtserver.products.ssr.stream import SsrStream
 from rtserver.products.vrs.stations import VirtualStations
-from tests.support import data_folder, program
+from tests.support import data_folder, program, rtserver
 
 ZEGV = (3908912.88, 330931.26, 5012263.96)
 RUNS = 5
@@ -38,6 +39,16 @@ def _ours(data):
     seconds = time.perf_counter() - began
     assert written > 1e6
     return seconds, [baseline["stations"] for baseline in engine.status()["baselines"]]
+
+
+def _whole_process(data, out):
+    inputs = data / "netherlands-2021/rtcm", "--antex", data / "models/igs14.atx.gz", "--date", "2021-01-01"
+    began = time.perf_counter()
+    done = rtserver(
+        "replay", *inputs, "--systems", "G", "--vrs", f"ZEGV={','.join(map(str, ZEGV))}", "--out", out
+    )
+    done.check_returncode()
+    return time.perf_counter() - began
 
 
 def _theirs(folder, baselines):
@@ -73,13 +84,18 @@ def main():
                 log,
             ]
             subprocess.run(command, check=True, capture_output=True)
-        runs = [(_ours(data)[0], _theirs(folder, baselines)) for _ in range(RUNS)]
+        runs = [
+            (_ours(data)[0], _theirs(folder, baselines), _whole_process(data, folder / "out"))
+            for _ in range(RUNS)
+        ]
     ours = statistics.median(run[0] for run in runs)
     theirs = statistics.median(sum(run[1]) for run in runs)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     cost = f"{ours:.2f} s, {memory:.0f} MB"
     print("| | rtserver | rnx2rtkp | Ratio |\n|---|---|---|---|")
     print(f"| {len(baselines)} baselines | {cost} | {theirs:.2f} s | {ours / theirs:.2f} |")
+    whole = statistics.median(run[2] for run in runs)
+    print(f"| As a whole process | {whole:.2f} s | {theirs:.2f} s | {whole / theirs:.2f} |")
     print(f"| One baseline | | {theirs / len(baselines):.2f} s | {ours * len(baselines) / theirs:.2f} |")
 
 

@@ -52,7 +52,7 @@ def main(seconds=480, *sizes):
         "Over idle",
     )
     print(f"| Stations | {' | '.join(columns)} | Links fixed at the end |\n" + "|---" * 8 + "|")
-    for stations in sizes or (10, 100, 1000):
+    for stations in sizes or (10, 100, 1000, 3000):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             print(pool.apply(_row, (stations, seconds)), flush=True)
 

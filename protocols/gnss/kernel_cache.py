@@ -24,6 +24,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 # Another installation that shares the folder may still use an outdated file, so it is kept this long, s.
@@ -144,7 +145,7 @@ class KernelCache:
         return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # loading needs only that of the compiler's start, which is slow
         name = self._name(signature, context.codegen())
         for folder in self._folders:
             try:

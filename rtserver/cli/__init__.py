@@ -4,6 +4,7 @@ Each module without a leading underscore is a command, and holds a function or a
 imports what is heavy only when that runs, so that `--help` is quick.
 """
 
+import gc
 import importlib
 import io
 import os
@@ -44,6 +45,8 @@ def _options(
 def main() -> None:
     # The matrices are small: BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million lasting objects. Collecting among them again and again takes half a second.
+    gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name or a unit that the locale cannot show
     try:
@@ -52,3 +55,5 @@ def main() -> None:
         sys.exit(f"rtserver: {error}")
     except OSError as error:
         sys.exit(f"rtserver: {error.filename}: {error.strerror}" if error.filename else f"rtserver: {error}")
+    finally:
+        gc.freeze()  # and so does doing it once more on the way out

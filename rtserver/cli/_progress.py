@@ -1,5 +1,6 @@
 """The progress bar. It is drawn on standard error, and only if that is a terminal."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,14 +11,14 @@ _REFRESH = 0.2  # s
 @contextmanager
 def progress_bar(label: str, fraction: Callable[[], float]) -> Iterator[None]:
     """Shows `fraction()`, from 0 to 1, while the block runs. A thread asks, so the work need not report."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield
+        return
     from numba.core import event
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
     console = Console(stderr=True)
-    if not console.is_terminal:
-        yield
-        return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     done = threading.Event()
     bar = Progress(*columns, TimeRemainingColumn(), console=console, transient=True, auto_refresh=False)
