@@ -16,7 +16,7 @@ _STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
 _LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
 _OVERRULING, _OVERRULING_SIGMAS = 0.03, 3.5  # a float shift larger by this (m) shows wrong integers
-_YOUTH = 600.0  # s; in the tropics, shifts were 7 σ off after six minutes
+_YOUTH = 420.0  # s; in the tropics, shifts were 7 σ off after six minutes
 _MARGIN = 4.0  # of χ²
 
 
@@ -53,7 +53,7 @@ def float_shifts(vectors: WatchedVectorArray, youth: float, now: float) -> Vecto
 
     So its variance is doubled at the age of `youth` seconds, and raised far more before that.
     """
-    inflation = 1 + (youth / np.maximum(now - vectors["started"], PACE)) ** 2
+    inflation = 1 + (youth / np.maximum(now - vectors["started"], PACE)) ** 4
     fresh = now - vectors["free"]["updated"] < _STALE
     return VectorShifts(vectors["a"], vectors["b"], *_filter_shifts(vectors, "free", inflation), fresh)
 

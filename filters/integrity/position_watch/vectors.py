@@ -351,7 +351,8 @@ def _follow_float(
     astray = free.x[_SHIFT] ** 2 + free.x[_SHIFT + 1] ** 2 + free.x[_SHIFT + 2] ** 2 > _LARGE_JUMP**2
     lost = (failing and astray) or now - free.time > _LOST_AFTER
     if lost:
-        vector.started, vector.alert, free.roughness = now, now + _YOUTH, 1.0
+        vector.alert = now + _YOUTH if math.isfinite(free.time) else vector.alert
+        vector.started, free.roughness = now, 1.0
         for slot in vector.slots:
             slot.running = False
         for row in rows:
