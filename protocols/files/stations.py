@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from unicodedata import normalize
 
@@ -15,7 +16,7 @@ from protocols.files.source import Source
 from protocols.files.text import decode_text, is_unicode, log_note, printable
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import from_geodetic, on_earth
-from protocols.gnss.station import Station
+from protocols.gnss.station import Station, is_null_antenna
 
 _COLUMNS = ("name", "x", "y", "z", "antenna", "up", "east", "north")
 _ALIASES = {
@@ -31,6 +32,9 @@ _ALIASES = {
     "east": "deltae deltaeast de",
     "north": "deltan deltanorth dn",
 }
+# Early surveys copied the null antenna from streams, which bases send on raw data too. Their lists are told
+# by having σ but not the column in which a later survey passes on that the operator listed that antenna.
+_SIGMA, _REDUCED = "sigma_up", "reduced"
 _MEANINGS = {alias: column for column, aliases in _ALIASES.items() for alias in [column, *aliases.split()]}
 _CARTESIAN, _GEODETIC = ("x", "y", "z"), ("latitude", "longitude", "height")
 _DELIMITERS = ",;\t|"
@@ -62,9 +66,17 @@ def read_stations(path: Path | Source) -> dict[str, Station]:
     first, delimiter = found
     rows = csv.reader((line + "\n" for line in lines[first:]), delimiter=delimiter, skipinitialspace=True)
     stations: dict[str, Station] = {}
+    unvouched: list[str] = []
     try:
         for cells in _labelled(rows):
             station = _station(cells)
+            if (
+                is_null_antenna(station.antenna)
+                and cells.get(_SIGMA)
+                and cells.get(_REDUCED, "").lower() != "yes"
+            ):
+                unvouched.append(station.name)
+                station = replace(station, antenna="")
             if not station.name.isascii() and not is_unicode(data):
                 raise ValueError("the name's letters depend on an unknown code page. Save the file as UTF-8")
             if stations.setdefault(station.name, station) != station:
@@ -73,6 +85,12 @@ def read_stations(path: Path | Source) -> dict[str, Station]:
         raise source.error(f"line {first + rows.line_num}: {printable(str(error))}.") from error
     if not stations:
         raise source.error("has a header but no stations. Add a row for each.")
+    if names := ", ".join(unvouched):
+        log_note(
+            f"{source.path}: an earlier survey took the null antenna of {names} from the stream, so"
+            " heights may be 10 cm off. List the real antenna and survey again. If the data really are"
+            f" reduced to a null antenna, add a column `{_REDUCED}` that says yes."
+        )
     return stations
 
 
@@ -80,14 +98,18 @@ def write_stations(
     path: Path, stations: Iterable[Station], extra: Mapping[str, Mapping[str, float]] | None = None
 ) -> None:
     """`extra` gives further columns, such as σ: for each station's name, its values by column."""
-    extra = extra or {}
-    more = list(dict.fromkeys(column for values in extra.values() for column in values))
+    stations = list(stations)
+    cells: dict[str, dict[str, str | float]] = {name: {**values} for name, values in (extra or {}).items()}
+    for station in stations:
+        if is_null_antenna(station.antenna) and station.name in cells:
+            cells[station.name][_REDUCED] = "yes"
+    more = list(dict.fromkeys(column for values in cells.values() for column in values))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*_COLUMNS, *more])
     for station in stations:
         east, north, up = station.eccentricity
-        values = (extra.get(station.name, {}).get(column, "") for column in more)
+        values = (cells.get(station.name, {}).get(column, "") for column in more)
         writer.writerow(
             map(_cell, [station.name, *station.marker, station.antenna, up, east, north, *values])
         )
@@ -138,7 +160,7 @@ def _why_no_header(lines: list[str]) -> str:
 
 
 def _labelled(rows: Iterator[list[str]]) -> Iterator[dict[str, str]]:
-    """The cells of each station's row, by column."""
+    """The cells of each station's row, by column, or by title where that stands for none."""
     titles = next(rows)
     columns = [_meaning(title) for title in titles]
     for title, column in zip(titles, columns, strict=True):
@@ -147,6 +169,7 @@ def _labelled(rows: Iterator[list[str]]) -> Iterator[dict[str, str]]:
         unit = _UNIT.search(title.strip().lower())
         if column not in ("", "name", "antenna") and unit and (unit[1] or unit[2] or "") not in _UNITS:
             raise ValueError(f"column {title!r} must be in metres, or degrees for latitude and longitude")
+    keys = [column or title.strip().lower() for title, column in zip(titles, columns, strict=True)]
     needed = max(index for index, column in enumerate(columns) if column) + 1
     for row in rows:  # passes over blank rows, a row of units, comments and a repeated header
         row = [cell.strip() for cell in row]
@@ -160,7 +183,7 @@ def _labelled(rows: Iterator[list[str]]) -> Iterator[dict[str, str]]:
             raise ValueError("the row has more cells than the header. With decimal commas, use semicolons")
         if len(row) < needed:
             raise ValueError("the row has fewer cells than the header. Complete it, if only with empty cells")
-        yield dict(zip(columns, row, strict=False))
+        yield dict(zip(keys, row, strict=False))
 
 
 def _station(cells: dict[str, str]) -> Station:

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from protocols.files.stations import read_stations, write_stations
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import from_geodetic
-from protocols.gnss.station import Station
+from protocols.gnss.station import NULL_ANTENNA, Station
 from tests.made_up_archives import zipped
 
 HEADER = "name,x,y,z,antenna,up,east,north\n"
@@ -107,3 +108,17 @@ def test_a_written_list_is_read_back_and_holds_no_formula(tmp_path):
     assert read_stations(path) == {"BARN": BARN, "=A,1": odd}
     header, first, second = path.read_text().splitlines()
     assert (header, first[-7:], second[:3]) == (HEADER.strip() + ",sigma_up", ",0.0040", "\"'=")
+
+
+def test_a_null_antenna_that_an_early_survey_copied_from_a_stream_is_not_the_operators_word(read, caplog):
+    row = ROW.replace(BARN.antenna, NULL_ANTENNA)
+    assert read(HEADER + row)["BARN"].antenna == NULL_ANTENNA and not caplog.text
+    surveyed = f"{HEADER.strip()},sigma_east,sigma_north,sigma_up\n{row.strip()},0.0020,0.0020,0.0050\n"
+    assert read(surveyed) == {"BARN": replace(BARN, antenna="")}
+    assert "BARN" in caplog.text and "survey again" in caplog.text
+
+
+def test_a_null_antenna_that_the_operator_listed_outlasts_a_survey(tmp_path, caplog):
+    path, reduced = tmp_path / "out.csv", replace(BARN, name="MILL", antenna=NULL_ANTENNA)
+    write_stations(path, [BARN, reduced], {name: {"sigma_up": 0.004} for name in ("BARN", "MILL")})
+    assert read_stations(path) == {"BARN": BARN, "MILL": reduced} and not caplog.text
