@@ -30,4 +30,4 @@ SSR_MOUNTS: dict[str, BroadcastKind] = {
 }
 ALL_MOUNTS = (*VIRTUAL_MOUNTS, *SSR_MOUNTS, NEAREST_MOUNT)
 # No station may have these names. One that has the name of another of ALL_MOUNTS keeps that mountpoint.
-NETWORK_MOUNTS = ("VRS", "VRS7", NEAREST_MOUNT, *(name for name in SSR_MOUNTS if name.startswith("SSR")))
+RESERVED_MOUNTS = ("VRS", "VRS7", NEAREST_MOUNT, *(name for name in SSR_MOUNTS if name.startswith("SSR")))

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import model_validator
 
 from protocols.gnss.ephemeris import Vector
-from rtserver.config.mountpoints import NETWORK_MOUNTS
+from rtserver.config.mountpoints import RESERVED_MOUNTS
 from rtserver.config.section import Placed, Section, option
 from rtserver.config.values import (
     AnyCase,
@@ -69,7 +69,7 @@ class StationOptions(Placed):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.name in NETWORK_MOUNTS or self.name.startswith("SSR_"):
+        if self.name in RESERVED_MOUNTS or self.name.startswith("SSR_"):
             raise ValueError("name is that of a network mountpoint: choose another")
         if self.source is None and not self.password:
             raise ValueError('password is missing: a "push" station always needs one')

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from rtserver.config.mountpoints import NEAREST_MOUNT, NETWORK_MOUNTS, VIRTUAL_MOUNTS
+from rtserver.config.mountpoints import NEAREST_MOUNT, RESERVED_MOUNTS, VIRTUAL_MOUNTS
 from rtserver.config.section import Placed, Section, option
 from rtserver.config.values import (
     CasterUrl,
@@ -59,6 +59,6 @@ class ForwardOptions(Placed):
 
     @model_validator(mode="after")
     def _has_position(self) -> Self:
-        if self.lacks_position and self.mountpoint in NETWORK_MOUNTS:
+        if self.lacks_position and self.mountpoint in RESERVED_MOUNTS:
             raise ValueError(NO_POSITION)
         return self

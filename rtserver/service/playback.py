@@ -19,7 +19,7 @@ from protocols.rtcm.decoder import Event, Message
 from protocols.rtcm.encoder import Encoder
 from protocols.rtcm.framing import split_frames
 from rtserver.config.caster import CasterOptions
-from rtserver.config.mountpoints import NETWORK_MOUNTS
+from rtserver.config.mountpoints import RESERVED_MOUNTS
 from rtserver.config.operations import LogOptions, WebOptions
 from rtserver.config.options import Config
 from rtserver.config.values import Address, parse_address
@@ -117,7 +117,7 @@ def play(
     asyncio.run(Compilation().fill_cache())  # data that is not live can wait for that
     if first := next(steps, None):
         service = Service(config)
-        for name in set(names) - set(NETWORK_MOUNTS):
+        for name in set(names) - set(RESERVED_MOUNTS):
             service.streams.relay(name)
         run_until_stopped(_Playback(service, speed, on_state).run(first, steps, on_ready))
 
@@ -169,7 +169,7 @@ class _Playback:
         streams.models.antennas = step.engine.antennas
         streams.date = step.engine.time or step.time or streams.date
         for name, data in step.streams:
-            if name not in NETWORK_MOUNTS:
+            if name not in RESERVED_MOUNTS:
                 frames, self._tails[name] = split_frames(self._tails.get(name, b"") + data)
                 relay = streams.relay(name)
                 relay.survey(step.survey.get(name))

@@ -11,7 +11,7 @@ from typing import Any
 from filters.network.state import NetworkState
 from protocols.files.antex import read_antex
 from protocols.rtcm.framing import split_frames
-from rtserver.config.mountpoints import NETWORK_MOUNTS
+from rtserver.config.mountpoints import RESERVED_MOUNTS
 from rtserver.config.values import NAME
 from rtserver.ingest.live.broker import BrokerConnection
 from rtserver.monitoring.snapshot import alarms_by_station
@@ -89,7 +89,7 @@ class RemoteNetworks:
             relay.take(split_frames(data)[0])
 
     def _is_name(self, name: str) -> bool:
-        fit = re.fullmatch(NAME, name) and name == name.upper() and name not in NETWORK_MOUNTS
+        fit = re.fullmatch(NAME, name) and name == name.upper() and name not in RESERVED_MOUNTS
         if not fit or len(self._homes) > MAX_STATIONS:
             self._service.dropped["MQTT message of an impossible station or region"] += 1
             return False

@@ -13,7 +13,7 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import from_geodetic, to_geodetic
 from protocols.gnss.station import Station
 from protocols.ntrip.sourcetable import SourcetableEntry
-from rtserver.config.mountpoints import NETWORK_MOUNTS
+from rtserver.config.mountpoints import RESERVED_MOUNTS
 
 _IGS_MOUNT = re.compile(r"([A-Z0-9]{4})\d\d[A-Z]{3}\d?")
 _MSM = re.compile(r"\b1(?:0[789]|1[0-3])[4-7]\b|MSM", re.IGNORECASE)
@@ -65,7 +65,7 @@ def why_unfit(stream: SourcetableEntry) -> str:
 def plain_name(text: str) -> str:
     """A name that a configuration accepts."""
     name = re.sub(r"[^A-Z0-9_.-]", "_", text.upper()).lstrip("_.-")[:28] or "STATION"
-    return f"ST_{name}" if name in NETWORK_MOUNTS or name.startswith("SSR_") else name
+    return f"ST_{name}" if name in RESERVED_MOUNTS or name.startswith("SSR_") else name
 
 
 def choose(
