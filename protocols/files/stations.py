@@ -213,9 +213,14 @@ def _marker(cells: dict[str, str]) -> Vector:
 
 def _degrees(cells: dict[str, str], column: str, positive: str, negative: str) -> float:
     """From `-4.3875`, `4.3875° W` or `4°23'15.0"W`."""
-    text = cells[column].upper().replace("−", "-")
-    sign = -1 if text.startswith(("-", negative)) or text.endswith(negative) else 1
-    text = text.strip(f"+- °{positive}{negative}")
+    cell, side = cells[column], f"[-+{positive}{negative}]?"
+    found = re.fullmatch(rf"({side}) *([\d.,].*?)[ °]*({side})", cell.upper().replace("−", "-"))
+    if found is None:  # for the error that names the cell as it was typed
+        return _number(cells, column)
+    before, text, after = found.groups()
+    sign = -1 if {before, after} & {"-", negative} else 1
+    if sign < 0 and {before, after} & {"+", positive}:
+        raise ValueError(f"{column} is {cell!r}, which has two signs. Keep one")
     parts = found.groups() if (found := _SEXAGESIMAL.fullmatch(text)) else (text,)
     return sign * sum(_number({column: part}, column) / 60**place for place, part in enumerate(parts))
 

@@ -58,7 +58,7 @@ def test_every_form_gives_the_clean_result(read, content):
 
 
 @pytest.mark.parametrize(
-    "angles", ["52.5;-4.25", "52,5°N;4,25° W", "52°30'00\"N;4°15'0.0\"W", "52 30 0;-4 15 0"]
+    "angles", ["52.5;-4.25", "52,5°N;4,25° W", "52°30'00\"N;4°15'0.0\"W", "52 30 0;-4 15 0", "N 52.5;4.25-"]
 )
 def test_latitude_longitude_and_height(read, angles):
     (station,) = read(f"Name;Lat;Lon;Height\nA;{angles};43,5\n").values()
@@ -86,6 +86,8 @@ def test_latitude_longitude_and_height(read, angles):
         (CLEAN.replace("up", "up (mm)"), "must be in metres"),
         (CLEAN.replace("0.25", "155000"), "from its marker to its antenna"),
         (CLEAN.replace("east", "x"), "two columns give the x"),
+        ("name,lat,lon,height\nA,52,-4 E,0\n", "two signs"),
+        ("name,lat,lon,height\nA,n/a,4,0\n", "latitude is 'n/a'"),
         ("name,lat,lon,height\nA,152,4,0\n", "out of range"),
     ],
 )
