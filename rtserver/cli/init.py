@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from rtserver.cli._options import Stations
+from rtserver.cli._password import read_password
 
 
 def init(
@@ -43,16 +44,9 @@ def init(
 
     url = parse_url(caster) if caster else None
     if url and url.user and not url.password:
-        url = replace(url, password=_password())
+        url = replace(url, password=read_password(new=False))
     request = InitRequest(out, url, parse_area(area) if area else None, stations, antex, ca_file, hold or ())
     print("\n".join(map(printable, write_draft(request, _confirm))))
-
-
-def _password() -> str:
-    """Typed, or the first line of a pipe."""
-    if sys.stdin and sys.stdin.isatty():
-        return typer.prompt("Password", "", hide_input=True, show_default=False)
-    return sys.stdin.buffer.readline(1024).decode("utf-8-sig", "replace").rstrip("\r\n") if sys.stdin else ""
 
 
 def _confirm(question: str) -> bool:

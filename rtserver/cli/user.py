@@ -1,13 +1,13 @@
 """`rtserver user`."""
 
 import datetime
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from protocols.gnss.errors import InputError
+from rtserver.cli._password import read_password
 
 user = typer.Typer(no_args_is_help=True, help="Manage rovers' accounts. A running server follows by itself.")
 
@@ -22,12 +22,6 @@ Expires = Annotated[
     typer.Option(metavar="WHEN", help="The last day (UTC): 2027-03-31, 30d for in 30 days, or never."),
 ]
 _SOON = "A running server follows within seconds."
-
-
-def _ask_password() -> str:
-    if sys.stdin.isatty():
-        return typer.prompt("Password", hide_input=True, confirmation_prompt=True)
-    return sys.stdin.readline().rstrip("\r\n")
 
 
 def _last_day(text: str | None) -> datetime.date | None:
@@ -53,7 +47,7 @@ def add(
     from rtserver.config.users import add_user
 
     values = {"mountpoints": mountpoint or ["*"], "connections": connections, "expires": _last_day(expires)}
-    add_user(config, name, _ask_password(), **values)
+    add_user(config, name, read_password(new=True), **values)
     print(f"Added to {config}. {_SOON}")
 
 
@@ -82,7 +76,7 @@ def password(config: File, name: Name) -> None:
     """Give an account a new password. Rovers that logged in with the old one are dropped."""
     from rtserver.config.users import change_user
 
-    change_user(config, name, _ask_password())
+    change_user(config, name, read_password(new=True))
     print(f"Changed in {config}. {_SOON}")
 
 

@@ -39,7 +39,7 @@ def user(verb, *arguments, typed=""):
 
 def test_an_account_is_added_changed_listed_and_removed_and_the_rest_stays(path):
     user("add", path, "bert", "--expires", "2020-02-29", "--connections", 2, typed="first\n")
-    user("password", path, "anna", typed="new\n")
+    user("password", path, "anna", typed="\ufeffnew\r\n")
     user("change", path, "anna", "--mountpoint", "VRS*", "--expires", "30d")
     anna, bert = load_config(path).user
     assert password_matches("new", anna.password) and password_matches("first", bert.password)
