@@ -1,4 +1,4 @@
-"""Our rover on our SSR and SPARTN streams, at stations that the network has left out. Arguments name stations."""
+"""Our rover on our SSR and SPARTN streams, at stations that the network has left out. Arguments name them."""
 
 import json
 import subprocess

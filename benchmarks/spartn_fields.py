@@ -4,10 +4,10 @@ import io
 import math
 
 import numpy as np
-from pyspartn import SPARTNReader
+from pyspartn import NA, SPARTNReader
 from pyspartn.spartntables import SF015_ENUM, SF024_ENUM, SF042_ENUM, SF055_ENUM
 
-from protocols.gnss.signals import PER_SYSTEM, SIGNALS
+from protocols.gnss.signals import GALILEO, PER_SYSTEM, SIGNALS
 from protocols.spartn.codec import SpartnDecoder
 from protocols.spartn.fields import SLOT_SIGNALS
 from protocols.spartn.framing import time_tag
@@ -62,15 +62,21 @@ def _ocb(ours, theirs):
             yield from _biases(block.biases, theirs, suffix, SLOT_SIGNALS[ours.system])
 
 
+def _signal(kind, signal):
+    """pyspartn reads the values of Galileo's E5 and E6, but has no names for their slots."""
+    system, _, code, _ = SIGNALS[signal]
+    return NA if system == GALILEO and code in ("8Q", "6C") else kind + code
+
+
 def _biases(ours, theirs, suffix, signals):
     get = _getter(theirs, suffix)
     yield len(ours.phase), get("SF025", "SF026", "SF102", "SF103", "SF104").bit_count()
     yield len(ours.code), get("SF027", "SF028", "SF105", "SF106", "SF107").bit_count()
     for get, _, (slot, bias) in _each(theirs, suffix, ours.phase.items()):
-        assert get("PhaseBias") == "L" + SIGNALS[signals[slot]].code
+        assert get("PhaseBias") == _signal("L", signals[slot])
         yield from zip(bias, (get("SF023"), _bound(SF015_ENUM, get("SF015")), get("SF020PB")), strict=True)
     for get, _, (slot, bias) in _each(theirs, suffix, ours.code.items()):
-        assert get("CodeBias") == "C" + SIGNALS[signals[slot]].code
+        assert get("CodeBias") == _signal("C", signals[slot])
         yield bias, get("SF029")
 
 

@@ -114,7 +114,8 @@ def _residuals(epoch, nav, receiver, marker, signals, recipe):
     # The frame is tide-free, so the permanent tide, which cssrlib takes out, goes back in.
     permanent = 0.0, -0.0247 * np.sin(2 * place[0]), -0.1196 * (1.5 * np.sin(place[0]) ** 2 - 0.5)
     antenna = marker + ppp.tidedisp(gnss.gpst2utc(epoch.t), place) + permanent @ gnss.xyz2enu(place)
-    here, below = (np.array(gnss.tropmodelSaast(epoch.t, [*place[:2], h])[:2]) for h in (place[2], 0.0))
+    here, below = (gnss.tropmodelSaast(epoch.t, [*place[:2], h])[0] for h in (place[2], 0.0))
+    zenith = receiver.zenith * (here / below, 1.0)
     for k, satellite in enumerate(epoch.sat):
         fields = receiver.satellites.get(satellite, {})
         if not ({"L1C", "L2W"} <= fields.keys() and satellite in receiver.slants and epoch.L[k].all()):
@@ -126,7 +127,7 @@ def _residuals(epoch, nav, receiver, marker, signals, recipe):
         position, velocity, clock = _satellite(sent, ephemeris, fields, recipe)
         distance, sight = gnss.geodist(position, antenna)
         elevation = gnss.satazel(place, sight)[1]
-        troposphere = np.dot(gnss.tropmapfNiell(epoch.t, place, elevation), receiver.zenith * here / below)
+        troposphere = np.dot(gnss.tropmapfNiell(epoch.t, place, elevation), zenith)
         slant, quality = receiver.slants[satellite]
         metres = distance - clock + troposphere + ppp.shapiro(position, antenna)
         metres += (

@@ -37,6 +37,7 @@ NODE = np.dtype(
     [
         ("position", "f8", 3),  # given; the rest is filled in
         ("height", "f8"),  # of the ground, as far as the stations round it tell
+        ("relief", "f8"),  # the variance of their heights about it
         ("zenith", "f8"),  # beyond the a-priori delay at that height
         ("zenith_variance", "f8"),  # for a rover at any height among the stations'
         ("ionosphere", "f8", MODELLED_SATELLITES),  # NaN for none; with an unknown offset per system
@@ -138,6 +139,7 @@ def _weigh(
     for i in range(hood.count):
         node.zenith += hood.zenith_weights[i] * stations[hood.rows[i]].zenith
     between = hood.field[subset(hood, (1 << hood.count) - 1), GEOMETRIC] + hood.height_variance
+    node.relief = relief
     node.zenith_variance = geometric * between + _HEIGHT_SIGMA**2 * relief + _LEAST_ZENITH_SIGMA**2
 
 

@@ -47,7 +47,7 @@ class AtmosphereGrid:
     area: Area
     system: int
     hydrostatic: float  # at the zenith, from the ellipsoid up
-    wet: Floats  # likewise, (nodes,)
+    wet: Floats  # at the zenith, from the ground up, (nodes,). Both go with Niell's mapping functions.
     zenith_sigma: float
     satellites: Ints
     ionosphere: Floats  # (satellites, nodes): slant, at REFERENCE_FREQUENCY, with an offset common to all

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocols.gnss.jit import Floats
-from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SIGNAL_INDEX
+from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, QZSS, SIGNAL_INDEX
 from protocols.rtcm.bits import BitReader, BitWriter
 
 
@@ -57,7 +57,7 @@ class SystemLayout(NamedTuple):
     subtype: int
     mask_sizes: tuple[int, ...]
     ephemeris_bits: int
-    ephemerides: tuple[int, ...]  # the types that name ours; we write the first
+    ephemerides: tuple[int, ...]  # the types that name ours
     iod_bits: int
     bias_mask_sizes: tuple[int, ...]
     codes: str  # of the signals, in the order of a bias mask
@@ -66,7 +66,7 @@ class SystemLayout(NamedTuple):
 LAYOUTS = {
     GPS: SystemLayout(0, (32, 44, 56, 64), 2, (0,), 8, (6, 11), "1C 2W 2L 5Q"),
     GLONASS: SystemLayout(1, (24, 36, 48, 63), 2, (0,), 7, (5, 9), "1C 2C"),
-    GALILEO: SystemLayout(2, (36, 45, 54, 64), 3, (1,), 10, (8, 15), "1C 5Q 7Q"),
+    GALILEO: SystemLayout(2, (36, 45, 54, 64), 3, (1,), 10, (8, 15), "1C 5Q 7Q 8Q 6C"),
     BEIDOU: SystemLayout(3, (37, 46, 55, 64), 4, (0, 1, 2, 3), 8, (8, 15), "2I 5P 7I 6I 1P 7P 8P"),
     QZSS: SystemLayout(4, (10, 40, 48, 64), 3, (0,), 8, (6, 11), "1C 2L 5Q"),
 }
@@ -76,6 +76,12 @@ SLOT_SIGNALS = {
     system: tuple(SIGNAL_INDEX[system, code] for code in layout.codes.split())
     for system, layout in LAYOUTS.items()
 }
+
+
+def ephemeris_type(satellite: int) -> int:
+    """The type to write: BeiDou's geostationary satellites send D2, and the others D1."""
+    system, number = divmod(satellite, PER_SYSTEM)
+    return LAYOUTS[system].ephemerides[system == BEIDOU and not 5 < number + 1 < 59]
 
 
 def continuity_code(seconds: float) -> int:

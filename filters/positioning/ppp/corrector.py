@@ -71,6 +71,11 @@ class Corrector:
             self.sky.correct(satellite, *position, polynomial, clocks.reference_time, self._centre_of_mass)
             self.ages_from[satellite] = message.time if message.kind == "fast_clock" else clocks.time
 
+    @property
+    def maps_by_niell(self) -> bool:
+        """Whether the stream is meant for Niell's mapping functions, as one with grids is."""
+        return bool(self._grids)
+
     def ages(self, time: int) -> Floats:
         """Of each satellite's clock correction, s; 0 where the sky has another source."""
         return abs(time - self.ages_from) / SECOND * self.sky.table["corrected"]

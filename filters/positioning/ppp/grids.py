@@ -25,10 +25,10 @@ def prior_from_grids(grids: Iterable[AtmosphereGrid], position: Floats) -> tuple
     for grid, weights in {grid.system: (grid, weights) for grid, weights in around}.values():
         slants[0, grid.satellites] = grid.ionosphere[:, weights > 0] @ weights[weights > 0]
         slants[1, grid.satellites] = grid.ionosphere_sigma
-    standard = np.array(zenith_delays(latitude, height))
-    shares = standard / zenith_delays(latitude, 0.0)
+    standard = zenith_delays(latitude, height)
+    share = standard[0] / zenith_delays(latitude, 0.0)[0]
     for grid, weights in around:
-        total = shares @ (grid.hydrostatic, grid.wet[weights > 0] @ weights[weights > 0])
+        total = share * grid.hydrostatic + grid.wet[weights > 0] @ weights[weights > 0]
         if math.isfinite(total + grid.zenith_sigma):
-            zenith = total - standard.sum(), grid.zenith_sigma
+            zenith = total - sum(standard), grid.zenith_sigma
     return AtmospherePrior(*zenith, *slants), around[-1][0].time

@@ -1,11 +1,13 @@
 """The observation model at the rover, and the position from codes alone at which it is first evaluated."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from filters.models.antennas import PatternRecord
 from filters.models.link import LINK, LinkArray, observe
+from filters.models.niell import niell_excess
 from filters.models.placement import make_site, move_site, place_site
 from filters.models.satellite import SatelliteArray
 from filters.models.site import SiteRecord
@@ -29,15 +31,23 @@ class CodePosition(NamedTuple):
 
 @kernel
 def _observe_all(
-    site: SiteRecord, pattern: PatternRecord, table: SatelliteArray, satellites: Ints, links: LinkArray
+    site: SiteRecord,
+    pattern: PatternRecord,
+    table: SatelliteArray,
+    satellites: Ints,
+    links: LinkArray,
+    niell: bool,
 ) -> None:
     for satellite in satellites:
         observe(site, pattern, table[satellite], links[satellite])
+        if niell:
+            links[satellite].range += niell_excess(site, math.sin(links[satellite].elevation))
 
 
 class PppReceiver:
     def __init__(self, sky: Sky, antenna: Antenna | None, loading: OceanLoading | None) -> None:
         self._sky = sky
+        self.niell = False  # map the troposphere by Niell's functions, and not by the GMF
         self._site, self._pattern = make_site((EQUATORIAL_RADIUS, 0.0, 0.0), antenna, loading)
         self.site: SiteRecord = self._site[0]
         self.links: LinkArray = np.zeros(MODELLED_SATELLITES, LINK)
@@ -46,7 +56,7 @@ class PppReceiver:
         """Fill `links` for an antenna reference point."""
         place_site(self.site, position)
         move_site(self.site, self._sky.forcing[0])
-        _observe_all(self.site, self._pattern[0], self._sky.table, satellites, self.links)
+        _observe_all(self.site, self._pattern[0], self._sky.table, satellites, self.links, self.niell)
 
     def reduced(self, measurements: MeasurementArray) -> Floats:
         """Measured minus modelled, at the moment of reception that the codes imply."""

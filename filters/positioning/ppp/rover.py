@@ -87,6 +87,7 @@ class PppRover:
         interval, self._time = (epoch.time - self._time) / SECOND, epoch.time
         self._sky.update(epoch.time)
         self._tracker.follow(epoch)
+        self._receiver.niell = self._corrector.maps_by_niell
         solution = self._precise(epoch, interval) or self._single(epoch)
         if solution is None:
             self.dropped["epoch without four usable satellites"] += 1

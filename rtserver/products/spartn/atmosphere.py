@@ -74,14 +74,16 @@ def _positions(area: Area) -> Floats:
 
 
 def _troposphere(area: Area, nodes: NodeArray) -> Troposphere:
-    """Delays from the ellipsoid up, which a rover scales to its height as a standard atmosphere does."""
+    """A rover scales the hydrostatic delay from the ellipsoid to its height, and takes the wet as it is."""
     latitudes = np.radians(area.nodes()[:, 0]).tolist()
-    at_zero = np.array([zenith_delays(latitude, 0.0) for latitude in latitudes])
-    at_ground = np.array([zenith_delays(*place) for place in zip(latitudes, nodes["height"], strict=True)])
-    dry_share, wet_share = (at_ground / at_zero).T
+    at_zero, at_ground, above = (
+        np.array([zenith_delays(*place) for place in zip(latitudes, heights, strict=True)])
+        for heights in (np.zeros(len(nodes)), nodes["height"], nodes["height"] + np.sqrt(nodes["relief"]))
+    )
     hydrostatic = USUAL_HYDROSTATIC + float(HYDROSTATIC.rounded(at_zero[:, 0].mean() - USUAL_HYDROSTATIC))
-    wet = ((at_ground.sum(axis=1) + nodes["zenith"] - hydrostatic * dry_share) / wet_share)[None]
-    variance = nodes["zenith_variance"].mean() + _grid_variance(area, wet, WET.steps[0])[0]
+    wet = (at_ground.sum(axis=1) + nodes["zenith"] - hydrostatic * at_ground[:, 0] / at_zero[:, 0])[None]
+    variances = nodes["zenith_variance"] + (above - at_ground)[:, 1] ** 2  # for a rover off that ground
+    variance = variances.mean() + _grid_variance(area, wet, WET.steps[0])[0]
     return Troposphere(math.sqrt(variance), hydrostatic, fit_planes(area, wet, WET))
 
 

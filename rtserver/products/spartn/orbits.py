@@ -10,7 +10,11 @@ from typing import TypeAlias
 import numpy as np
 
 from filters.interpolation.neighbourhood import GEOMETRIC, NOISE_GAIN
+from filters.models.niell import niell_excess
+from filters.models.placement import place_site
 from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.models.site import SITE, SiteRecord
+from filters.models.troposphere import zenith_delays
 from filters.models.vectors import cross, dot, plus, scaled, store, track_axes, unit, vector
 from filters.network.state import LinkStateArray, LinkStateRecord, StationStateArray
 from protocols.gnss.ephemeris import Vector
@@ -28,6 +32,7 @@ HELD_ORBIT = np.dtype(
         ("centre", "f8", 3),  # of the stations that see it, where its clock makes up for that offset's error
         ("level", "f8"),  # their mean residual
         ("misfit", "f8"),  # and the RMS of what the plane leaves
+        ("height", "f8"),  # their mean; in a wide network the centre itself lies underground
     ],
     align=True,
 )
@@ -43,9 +48,12 @@ def hold_orbits(
     combined: Floats,
     renew: Bools,
     held: HeldOrbitArray,
+    season: float,
     clocks: Floats,
 ) -> None:
     """For each row of SSR's `combined`: the clock, with SPARTN's sign, that suits its held orbit."""
+    site = np.empty(1, SITE)[0]
+    site.season = season
     for row in range(len(combined)):
         s = int(combined[row, 0])
         position, orbit = vector(sky[s].broadcast_position), held[s]
@@ -53,6 +61,7 @@ def hold_orbits(
         if renew[row]:
             _centre(stations, links, s, orbit)
             shift = _shift(stations, links, s, sky[s], orbit)
+            orbit.level += _remapped(site, orbit, position)
             for k in range(3):
                 wanted = combined[row, 2 + k] - dot(shift, axes[k])
                 orbit.offset[k] = _STEP * np.rint(min(max(wanted, -_LIMIT), _LIMIT) / _STEP)
@@ -63,20 +72,30 @@ def hold_orbits(
 
 
 @kernel
+def _remapped(site: SiteRecord, orbit: HeldOrbitRecord, satellite: Vector) -> float:
+    """What a rover at the centre misses by Niell's mapping functions, where the network used the GMF."""
+    place_site(site, orbit.centre)
+    hydrostatic, site.zenith_wet = zenith_delays(site.latitude, orbit.height)
+    site.height, site.zenith_prior = orbit.height, hydrostatic + site.zenith_wet
+    return -niell_excess(site, dot(vector(site.axes[2]), unit(plus(satellite, vector(orbit.centre), -1.0))))
+
+
+@kernel
 def _weight(link: LinkStateRecord) -> float:
     return 1 / (NOISE_GAIN[GEOMETRIC] * np.float64(link.sigma) ** 2 + (_TURBULENCE * link.mapping) ** 2)
 
 
 @kernel
 def _centre(stations: StationStateArray, links: LinkStateArray, s: int, orbit: HeldOrbitRecord) -> None:
-    total, level, centre = 0.0, 0.0, (0.0, 0.0, 0.0)
+    total, level, height, centre = 0.0, 0.0, 0.0, (0.0, 0.0, 0.0)
     for r in range(len(stations)):
         if links[r, s].levelled:
             weight = _weight(links[r, s])
             total, level = total + weight, level + weight * links[r, s].residual
             centre = plus(centre, vector(stations[r].position), weight)
+            height += weight * stations[r].height
     store(orbit.centre, scaled(centre, 1 / total))
-    orbit.level = level / total
+    orbit.level, orbit.height = level / total, height / total
 
 
 @kernel

@@ -104,7 +104,8 @@ class SatelliteBlocks:
         latest = np.maximum(known["iod_since"], known["slot_since"].max(axis=1))
         full = due | ~known["whole"] | (time - latest < _YOUNG) | rows.news
         clocks = np.empty(len(satellites))
-        hold_orbits(state.stations, state.links, state.sky, rows.combined, full, self._orbits, clocks)
+        season = float(state.forcing["season"][0])
+        hold_orbits(state.stations, state.links, state.sky, rows.combined, full, self._orbits, season, clocks)
         if due:
             seconds, self._steered = min(time - self._steered, MINUTE) / SECOND, time
             self.ranging.steer(satellites, clocks, slots.code, slots.mu, seconds)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from itertools import groupby
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from protocols.gnss.grids import Area
 from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM
 from protocols.gnss.time import SECOND, WEEK
 from protocols.spartn.codec import Content, Message, encode_message
-from protocols.spartn.fields import LAYOUTS
+from protocols.spartn.fields import ephemeris_type
 from protocols.spartn.hpac import WET, AreaBlock, Hpac, Troposphere, fit_planes
 from protocols.spartn.ocb import Ocb, SatelliteBlock
 from rtserver.products.spartn.atmosphere import AtmosphereMessages
@@ -75,17 +74,15 @@ class SpartnStream:
         return air
 
     def _by_system(self, blocks: list[SatelliteBlock]) -> list[Ocb]:
-        systems = [(key, list(some)) for key, some in groupby(blocks, lambda b: b.satellite // PER_SYSTEM)]
-        return [
-            Ocb(
-                system,
-                self._issue,
-                some,
-                LAYOUTS[system].ephemerides[0],
-                system == systems[-1][0],
-                self._regional,
+        """A message names one type of ephemeris, so BeiDou may take two."""
+        parts: dict[tuple[int, int], list[SatelliteBlock]] = {}
+        for block in blocks:
+            parts.setdefault((block.satellite // PER_SYSTEM, ephemeris_type(block.satellite)), []).append(
+                block
             )
-            for system, some in systems
+        return [
+            Ocb(system, self._issue, some, ephemeris, number == len(parts), self._regional)
+            for number, ((system, ephemeris), some) in enumerate(parts.items(), 1)
         ]
 
     @staticmethod

@@ -2,21 +2,28 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cssrlib import gnss
 
 from benchmarks import spartn_outside as outside
 from benchmarks.spartn_fields import compare_with_pyspartn
 from benchmarks.ssr_checks import ANTEX, DUTCH, network_states
 from filters.models.link import LINK, observe
+from filters.models.niell import niell_excess
 from filters.models.placement import make_site, move_site
 from filters.models.sky import Sky
+from filters.models.troposphere import mapping, zenith_delays
 from filters.positioning.ppp.corrector import Corrector
+from protocols.gnss.geodesy import from_geodetic, to_geodetic
 from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SIGNAL_BAND, SIGNAL_INDEX
+from protocols.gnss.time import SECOND, WEEK
 from protocols.spartn.codec import SpartnDecoder
 from protocols.spartn.gad import Gad
-from protocols.spartn.ocb import Ocb
+from protocols.spartn.hpac import Hpac
+from protocols.spartn.ocb import Ocb, SatelliteBlock
 from rtserver.commands.rover.feed import CorrectionFeed
 from rtserver.products.broadcasts import open_broadcast
 from rtserver.products.spartn.stream import SpartnStream
+from tests import made_up_network
 from tests.made_up_network import RING, Network, place
 from tests.support import program
 
@@ -29,6 +36,14 @@ def seen_from(position, table, forcing, satellites):
     for link, satellite in zip(links, satellites, strict=True):
         observe(site[0], pattern[0], table[satellite], link)
     return links
+
+
+def cssrlibs_niell_excess(position, time, forcing, elevations):
+    site, moment = make_site(position)[0][0], gnss.gpst2time(time // WEEK, time % WEEK / SECOND)
+    move_site(site, forcing[0])
+    place = np.array(to_geodetic(position))
+    excess = [np.subtract(gnss.tropmapfNiell(moment, place, e), mapping(site, np.sin(e))) for e in elevations]
+    return excess @ np.array(zenith_delays(place[0], place[2]))
 
 
 class Trial:
@@ -67,6 +82,7 @@ class Trial:
         )
         prior, biases = self.corrector.prior(state.time, position)[0], self.corrector.biases
         common = true["range"] + network["clock"] - model["range"]
+        common -= cssrlibs_niell_excess(position, state.time, state.forcing, true["elevation"])
         common += true["mapping"] * (self.network.zenith([where])[0] - prior.zenith)
         delay = state.sky["mu"][s, band] * (self.network.ionosphere([where])[0, s] - prior.ionosphere[s])
         codes = common + delay + network["code_bias"][:, slot] + biases.code["bias"][s, signal]
@@ -95,6 +111,67 @@ def test_the_troposphere_holds_on_a_mountain():
     trial = Trial(places=[(east, north, 2000) for east, north, _ in RING])
     trial.step(0)
     trial.check(where=(10, -5, 2000))
+
+
+def test_the_hydrostatic_delay_is_that_of_the_ellipsoid_and_the_wet_that_of_the_ground():
+    trial = Trial(places=[(east, north, 2000) for east, north, _ in RING])
+    trial.step(0)
+    latitude, longitude, height = to_geodetic(place(0, 0, 2000))
+    where = np.degrees([latitude, longitude])
+    area = next(area for area in trial.contents[0].areas if area.weights(*where) is not None)
+    hpac = next(content for content in trial.contents if isinstance(content, Hpac))
+    sent = next(block.troposphere for block in hpac.blocks if block.area == area.number)
+    wet = zenith_delays(latitude, height)[1] + trial.network.zenith([(0, 0, 0)])[0] - 0.06
+    assert sent.hydrostatic == pytest.approx(zenith_delays(latitude, 0.0)[0], abs=0.003)
+    assert sent.wet.at_nodes(area)[0] @ area.weights(*where) == pytest.approx(wet, abs=0.004)
+
+
+@pytest.mark.parametrize("where", [(0.1, 2.0, 0), (0.75, 2.4, 1500), (-0.6, 0.3, 200), (-1.4, 3.0, 50)])
+def test_niells_functions_are_those_of_cssrlib(where):
+    state, elevations = Network().state(0), np.radians([5, 10, 30, 90])
+    site = make_site(position := from_geodetic(*where))[0][0]
+    move_site(site, state.forcing[0])
+    theirs = cssrlibs_niell_excess(position, state.time, state.forcing, elevations)
+    assert [niell_excess(site, sine) for sine in np.sin(elevations)] == pytest.approx(theirs, abs=1e-3)
+
+
+def test_the_clocks_suit_niells_functions_where_those_differ_from_the_networks(monkeypatch):
+    def low(state):
+        seen = trial.network.model(place(*HERE))["elevation"] > np.radians(4)
+        state.links["levelled"], state.links["residual"], state.links["ionosphere"] = seen, 0.0, 3.0
+        state.satellites["stations"] = len(RING) * seen
+        return state
+
+    monkeypatch.setattr(made_up_network, "CENTRE", from_geodetic(-1.2, 1.2, 200.0))  # in Antarctica
+    trial = Trial((GPS, GALILEO))
+    trial.step(0, change=low)
+    state, here = trial.state, np.array(place(*HERE))
+    s = np.flatnonzero(state.satellites["stations"])
+    true, model = (seen_from(here, t, state.forcing, s) for t in (state.sky, trial.corrector.sky.table))
+    excess = cssrlibs_niell_excess(here, state.time, state.forcing, true["elevation"])
+    assert abs(excess).max() > 0.008
+    assert true["range"] + state.satellites["clock"][s] - model["range"] == pytest.approx(excess, abs=0.002)
+
+
+def test_galileo_has_biases_on_e5_and_e6():
+    trial = Trial((GALILEO,))
+    satellites = trial.network.satellites
+    for slot, code in enumerate(("8Q", "6C"), 3):
+        satellites["signal"][:, slot] = signal = SIGNAL_INDEX[GALILEO, code]
+        satellites["trackers"][:, slot] = len(RING)
+        for column, k in (("code_bias", slot), ("phase_bias", SIGNAL_BAND[signal])):
+            satellites[column][:, k] = trial.network.random.normal(size=len(satellites))
+    assert all(list(block.biases.phase) == [0, 1, 2, 3, 4] for block in trial.step(0).values())
+    trial.check("8Q", GALILEO)
+    trial.check("6C", GALILEO)
+    assert compare_with_pyspartn(trial.data)[0] >= 3
+
+
+def test_beidous_geostationary_satellites_have_a_message_that_names_d2():
+    blocks = [SatelliteBlock(BEIDOU * PER_SYSTEM + number - 1) for number in (5, 6, 58, 59)]
+    first, second = SpartnStream()._by_system(blocks)
+    assert (first.ephemeris_type, first.blocks, first.last) == (1, blocks[::3], False)
+    assert (second.ephemeris_type, second.blocks, second.last) == (0, blocks[1:3], True)
 
 
 def test_clocks_and_biases_far_beyond_their_fields_keep_their_integers():
