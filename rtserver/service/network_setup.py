@@ -21,6 +21,13 @@ def read_survey(config: Config) -> dict[str, Station]:
             surveyed[name] = Station(name, station.place, igs_name(station.antenna), station.eccentricity)
         elif found := listed.get(station_name(name)):
             surveyed[name] = Station(name, found.marker, found.antenna, found.eccentricity)
+    believed = config.network.hold or [station.name for station in config.station]
+    unlisted = [s.name for s in config.station if s.name in believed and s.name not in surveyed]
+    if unlisted and config.frame.follows_the_present:  # a guess at its frame could cost rovers a metre
+        raise InputError(
+            f"frame: station {unlisted[0]} has no listed position, and a stream does not say which frame its "
+            "own is in. Give it a position, or have it surveyed from others that network.hold names."
+        )
     return {
         name: replace(station, marker=config.frame.to_network(station.marker, config.date))
         for name, station in surveyed.items()

@@ -88,6 +88,15 @@ def test_a_national_list_comes_back_as_it_is_in_any_year(name, year):
     assert inside + framed_mounts(config)["NET_ETRF"].helmert.offset(inside) == near(HOME)
 
 
+def test_beside_a_national_list_no_stream_is_believed_about_its_position():
+    sections = {"station": [pushed("A")[0] | {"position": HOME}, *pushed("B")]}
+    sections["frame"] = {"stations": "ETRF2000"}
+    for hold in ([], ["B"]):
+        with pytest.raises(InputError, match="station B has no listed position"):
+            read_survey(configured(network={"hold": hold}, **sections))
+    assert list(read_survey(configured(network={"hold": ["A"]}, **sections))) == ["A"]
+
+
 def test_itrf_coordinates_stay_at_their_epoch_unless_a_plate_carries_them():
     day = datetime.date(2031, 1, 1)
     still, carried = FrameOptions(stations="ITRF2014", epoch=2021), FrameOptions(epoch=2021, plate="EURA")
