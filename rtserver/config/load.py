@@ -16,6 +16,7 @@ from rtserver.config.mountpoints import ALL_MOUNTS
 from rtserver.config.options import Config
 from rtserver.config.products import NO_POSITION
 from rtserver.config.section import Section
+from rtserver.config.values import written_path
 
 _LARGEST = 16 * MIB  # 70,000 users
 _WORDING = {
@@ -52,7 +53,8 @@ def load_config(path: Path) -> Config:
     config = parse_config(read_text(path), path)
     if problem := _unfit_to_serve(config):
         raise InputError(f"{path}: {problem}")
-    return config
+    file = config.history.file or written_path(path.absolute().parent, Path(f"{path.stem}.history.sqlite"))
+    return config.model_copy(update={"history": config.history.model_copy(update={"file": file})})
 
 
 def parse_config(text: str, path: Path) -> Config:

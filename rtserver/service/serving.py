@@ -12,7 +12,6 @@ from rtserver.caster.forward import Forward
 from rtserver.config.load import load_config
 from rtserver.config.options import Config
 from rtserver.config.products import ForwardOptions
-from rtserver.config.values import written_path
 from rtserver.monitoring.logs import set_up_logging
 from rtserver.service.accounts import follow_accounts
 from rtserver.service.core import Service, announce
@@ -33,17 +32,11 @@ log = logging.getLogger(__name__)
 def serve_file(path: Path) -> None:
     if hasattr(signal, "SIGHUP"):  # until the loop takes it over
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    config = _load(path)
+    config = load_config(path)
     set_up_logging(config.log)
     log.info("rtserver %s is starting", __version__)
     run_until_stopped(_Server(path, config).run())
     log.info("Stopped")
-
-
-def _load(path: Path) -> Config:
-    config = load_config(path)
-    file = config.history.file or written_path(path.absolute().parent, Path(f"{path.stem}.history.sqlite"))
-    return config.model_copy(update={"history": config.history.model_copy(update={"file": file})})
 
 
 def reloaded(running: Config, read: Config) -> Config:
@@ -91,7 +84,7 @@ class _Server:
     async def _reload(self) -> None:
         service = self._service
         try:
-            read = await asyncio.to_thread(_load, self._path)
+            read = await asyncio.to_thread(load_config, self._path)
             config = reloaded(service.config, read)
             survey = await asyncio.to_thread(read_survey, config)
             service.caster.configure(config)

@@ -144,9 +144,12 @@ def _file_findings(config: Config) -> Iterator[Finding]:
     for subject, folder in {
         "recording.folder": config.recording.folder,
         "archive.folder": config.archive.folder,
+        "network.state": config.network.state,
     }.items():
         if folder and not _is_writable(folder):
             yield Finding("error", subject, f"cannot write to {folder}: check the path and its permissions")
+    if config.history.enabled and (file := config.history.file) and not _is_writable(file.parent):
+        yield Finding("warning", "history.file", f"cannot write to {file.parent}, so no history will be kept")
     if config.orbits.sp3 and OrbitFolder(config.orbits.sp3).poll() is None:
         yield Finding("warning", "orbits.sp3", "holds no SP3 file, so broadcast orbits will be used")
 

@@ -132,6 +132,8 @@ async def test_ports_files_and_outlets(upstream, configure, tmp_path):
         password = "p"
         [recording]
         folder = "file/below"
+        [history]
+        file = "file/history"
         [orbits]
         sp3 = "."
         [mqtt]
@@ -143,4 +145,6 @@ async def test_ports_files_and_outlets(upstream, configure, tmp_path):
     subjects = {" ".join(line.split()[:2]) for line in (await said(configure(more))).splitlines()}
     assert subjects >= {"warning caster.listen", "warning orbits.sp3", "ok BARN", "ok forward[1]"}
     assert subjects >= {"error caster.certificate", "error recording.folder", "error mqtt.broker"}
+    assert "warning history.file" in subjects
+    assert "network.state" in await said(configure(more + '[network]\nstate = "file"'))
     assert "is not an ANTEX file" in await said(configure(more + '[network]\nantex = "file"'))
