@@ -26,6 +26,7 @@ from protocols.ntrip.client import download_request
 from protocols.ntrip.url import Url
 from protocols.rtcm.framing import frame, split_frames
 from rtserver.caster.sockets import allow_open_files
+from rtserver.monitoring.history.database import reading
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
 from tests.served import pushed, served
@@ -166,6 +167,7 @@ async def measure(folder, seconds, count, stations):
         memory, status = process.memory_info().rss, await server.status()
         for rover in rovers:
             rover.transport.abort()
+        await server.stop()
     scored = list(sent)[-seconds:]
     delays = np.array(
         [[rover.whole.get(second, np.nan) - sent[second] for second in scored] for rover in rovers]
@@ -187,6 +189,8 @@ def main(seconds=300, rovers=5000, stations=100):
         delays, size, alone, loaded, relay, memory, dropped = uvloop.run(
             measure(Path(folder), seconds, rovers, stations)
         )
+        with reading(Path(folder, "c.history.sqlite")) as history:
+            (sessions,) = history.execute("SELECT count(*) FROM sessions").fetchone()
     median, high, worst = 1e3 * np.nanpercentile(delays, [50, 99, 100])
     lost, extra = np.isnan(delays).sum(), loaded - alone
     rows = {
@@ -204,6 +208,7 @@ def main(seconds=300, rovers=5000, stations=100):
             f"{extra / relay:.1f} times the bare relay's {relay:.1%}",
         ),
         "Server's memory": (f"{memory / 1e6:.0f} MB", f"drops: {dict(+dropped) or 'none'}"),
+        "Sessions in the history": (f"{sessions:,}", ""),
     }
     for name, cells in rows.items():
         print("|", " | ".join([name, *cells]), "|")

@@ -94,8 +94,8 @@ class Served:
 
 
 @asynccontextmanager
-async def serving(server, *arguments):
-    command = sys.executable, "-m", "rtserver", *arguments
+async def serving(server, *arguments, launch=("-m", "rtserver")):
+    command = sys.executable, *launch, *arguments
     async with running(*command, stderr=subprocess.PIPE, cwd=ROOT) as server.process, task(server.read_log()):
         server.port = int((await server.logged(r"Caster on ntrip://.*:(\d+)"))[1])
         server.page = (await server.logged(r"Status page on (\S+)"))[1]

@@ -34,6 +34,10 @@ def python(*arguments, **options):
 def test_the_list_of_kernels_is_up_to_date(tmp_path):
     python("-m", "rtserver.service.kernel_list", tmp_path / "list")
     assert (tmp_path / "list").read_text() == LIST.read_text(), "run python -m rtserver.service.kernel_list"
+
+
+def test_the_command_leaves_nothing_for_a_start_to_compile():
+    assert "is compiled" in python("-m", "rtserver", "compile")
     assert python("-c", IS_CACHED).split() == [entry.name for entry in read_list()]
 
 

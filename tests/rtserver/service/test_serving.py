@@ -16,7 +16,17 @@ from protocols.spartn.codec import SpartnDecoder
 from rtserver.caster.access import Access
 from rtserver.service.serving import reloaded
 from tests.served import PATIENT, Served, first_position, pushed, served, serving, virtual_part
-from tests.serving import HOST, Peers, bench, configured, epochs_of, frames_of, make_certificate, until
+from tests.serving import (
+    HOST,
+    Peers,
+    bench,
+    configured,
+    epochs_of,
+    frames_of,
+    free_port,
+    make_certificate,
+    until,
+)
 
 
 def without(data, types):
@@ -83,8 +93,10 @@ async def test_a_replay_that_listens_serves_every_mountpoint(antex, pair, tmp_pa
     for name, log in pair.items():
         (tmp_path / f"{name}.rtcm3.gz").write_bytes(gzip.compress(b"".join(log.values()), 1))
     gga = format_gga(first_position(b"".join(pair["ST24"].values())).reference_point)
-    options = "--antex", antex, "--listen", f"{HOST}:0", "--speed", 20
+    page = f"{HOST}:{free_port()}"
+    options = "--antex", antex, "--listen", f"{HOST}:0", "--page", page, "--speed", 20
     async with serving(Served(), "replay", tmp_path, *options) as server, Peers() as peers:
+        assert server.page == f"http://{page}"
         await server.until(lambda status: status["healthy"] and len(status["sources"]) == 2)
         vrs, near, ssr, own = [
             await peers.rover(server.port, name, gga) for name in ("VRS", "NEAR", "SSR", "ST17")
