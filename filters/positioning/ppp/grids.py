@@ -28,7 +28,7 @@ def prior_from_grids(grids: Iterable[AtmosphereGrid], position: Floats) -> tuple
     standard = zenith_delays(latitude, height)
     share = standard[0] / zenith_delays(latitude, 0.0)[0]
     for grid, weights in around:
-        total = share * grid.hydrostatic + grid.wet[weights > 0] @ weights[weights > 0]
+        total = share * grid.hydrostatic + float(grid.wet[weights > 0] @ weights[weights > 0])
         if math.isfinite(total + grid.zenith_sigma):
             zenith = total - sum(standard), grid.zenith_sigma
     return AtmospherePrior(*zenith, *slants), around[-1][0].time
