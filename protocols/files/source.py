@@ -42,6 +42,7 @@ Chunks: TypeAlias = Generator[bytes, None, None]
 CHUNK = 1 << 16
 _GZIP, _BZIP2, _XZ, _COMPRESS = _PACKED = b"\x1f\x8b", b"BZh", b"\xfd7zXZ\0", b"\x1f\x9d"
 _DAMAGE = (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_FAIR_SAMPLE = 16 * MIB  # of a file's content, by which its whole size is foretold
 _XZ_MEMORY = 256 * MIB  # `xz -9` needs 65
 
 
@@ -173,12 +174,16 @@ class Source:
         with closing(self.chunks() if as_stored else self.text_chunks()) as chunks:
             for chunk in chunks:
                 lines += chunk.count(b"\n")
-                if data.tell() + len(chunk) > limit:
+                if self._outgrows(data.tell() + len(chunk), limit):
                     raise self.beyond(f"is larger than the limit of {in_mib(limit)} for {kind}.")
                 if lines > MOST_LINES:
                     raise self.beyond(f"has more than the limit of {MOST_LINES:,} lines for {kind}.")
                 data.write(chunk)
         return data.getvalue()
+
+    def _outgrows(self, read: int, limit: int) -> bool:
+        """Or is on course for twice the limit: bzip2 would take half a minute to reach ANTEX's."""
+        return read > limit or (read > _FAIR_SAMPLE and read * self.size > 2 * limit * self.consumed)
 
     def lines(self, limit: int, kind: str) -> Iterator[str]:
         """Those of `whole`, without their ends."""

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from protocols.files import archives
 from protocols.files.antex import read_antex
 from protocols.files.limits import MIB, LimitError
+from protocols.files.source import Source
 from protocols.files.stations import read_stations
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
@@ -135,7 +136,7 @@ def bomb(start, filler, size):
     ("start", "filler", "limit"),
     [
         (LIST, b"# comment\n", "4 MiB for a station list"),
-        (antex("A"), b" " * 79 + b"\n", "100 times its size"),
+        (antex("A"), b" " * 79 + b"\n", "256 MiB for an ANTEX file"),
         (antex("A"), b"\n", "2,000,000 lines for an ANTEX file"),
         (navigation(), b"x", "line longer than the limit of 1 MiB"),
         ("$$ Ocean loading\n", b"$$" * 40 + b"\n", "16 MiB for a BLQ file"),
@@ -150,6 +151,15 @@ def bomb(start, filler, size):
 def test_four_gibibytes_are_refused_with_the_limit_named(folder, start, filler, limit):
     with pytest.raises(InputError, match=limit):
         open_inputs([folder({"x.gz": bomb(start, filler, 4096 * MIB)}) / "x.gz"])
+
+
+def test_a_file_on_course_for_far_beyond_its_limit_is_not_unpacked_that_far(folder):
+    lines = b"".join(b"%1023d\n" % number**9 for number in range(1024))
+    source = Source(folder({"x": gzip.compress(lines) * 600}) / "x")
+    with pytest.raises(LimitError, match="limit of 256 MiB"):
+        source.whole(256 * MIB, "an ANTEX file")
+    assert source.consumed < source.size / 20
+    assert len(Source(folder({"x": gzip.compress(lines) * 20}) / "x").whole(20 * MIB, "")) == 20 * MIB
 
 
 def test_archives_that_unpack_too_far_or_hold_too_many(folder, monkeypatch):
