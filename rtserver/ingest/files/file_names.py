@@ -20,10 +20,10 @@ _TIME = re.compile(r"(_[RSU]_)?(19[89]|20\d)\d([-_.]?[01]\d[-_.]?[0-3]\d|[-_.]?[
 # What people add to a name to tell a station's files apart.
 _REMARK = re.compile(r"[-_. ](MSM\d?|RTCM3?|RAW|LOG|OBS|PART\d+|\d+(S|HZ)|\d{6,}|20\d\d)$")
 _NO_NAME = re.compile(
-    r"GNSS([-_]?\d)?|LOGS?|RAW|DATA|OBS|RINEX|RTCM3?|UBX|ARCHIVES?|BACKUPS?|UNKNOWN|\d{1,3}|20\d\d"
+    r"GNSS([-_]?\d)?|RTKBASE|LOGS?|RAW|DATA|OBS|RINEX|RTCM3?|UBX|ARCHIVES?|BACKUPS?|UNKNOWN|\d{1,3}|20\d\d"
 )
 _SEPARATORS = "-_. "
-_FOLDERS_ASKED = 5  # as in BASE/data/2026/03/03
+_FOLDERS_ASKED = 6  # as in BASE/rtkbase/data/2026/03/03
 
 
 def _plain(path: Path) -> str:

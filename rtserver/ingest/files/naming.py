@@ -31,7 +31,7 @@ def name_files(files: list[StationFile], listed: Mapping[str, Station], note: No
     for file in files:
         file.name = _own_name(file, listed)
     _adopt_listed(files, listed)
-    _join_series(files, listed)
+    _join_series(files, listed, note)
     for name, group in _by_name(files).items():
         if len(sites := _sites(group)) > 1:
             _part(sites, listed.get(name), {file.name for file in files})
@@ -98,7 +98,7 @@ def _adopt_listed(files: list[StationFile], listed: Mapping[str, Station]) -> No
                     file.name = name
 
 
-def _join_series(files: list[StationFile], listed: Mapping[str, Station]) -> None:
+def _join_series(files: list[StationFile], listed: Mapping[str, Station], note: Note) -> None:
     """Files that begin alike, such as DELF_am and DELF_pm, are one station if their content shows it."""
     alike: dict[str, list[StationFile]] = {}
     for file in files:
@@ -112,6 +112,10 @@ def _join_series(files: list[StationFile], listed: Mapping[str, Station]) -> Non
             common = os.path.commonprefix(names)  # noqa: RUF071 (they are no paths)
             for file in group:
                 file.name = re.sub(r"(?<=.{4})[-_. ][^-_. ]*$", "", common)
+            note(
+                f"the files of {', '.join(names)} state one position and follow each other in time, so they "
+                f"are read as {group[0].name}. A station list with their names keeps them apart."
+            )
 
 
 def _is_series(files: list[StationFile]) -> bool:

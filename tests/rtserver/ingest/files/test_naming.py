@@ -69,6 +69,7 @@ def epochs(inputs):
         ("BASE1_S_20241281000_01H_00U_MO.rnx", "", "BASE1"),
         ("farm1/2026-03-03_10-00-00_GNSS-1.obs", "", "FARM1"),
         ("farm1/data/2026/03/20260303.obs", "", "FARM1"),
+        ("farm1/rtkbase/data/2026-03-03_10-00-00_GNSS-1.obs", "", "FARM1"),
         ("x/2026-03-03_10-00-00_GNSS-1.obs", "Hill", "HILL"),
         ("x/2026-03-03_10-00-00_dale.obs", "", "DALE"),
         ("x/2026-03-03-DALE_ign.obs", "DALE", "DALE"),
@@ -111,6 +112,11 @@ def test_the_name_of_one_file(folder, path, marker, name):
 )
 def test_files_are_joined_only_where_they_are_of_one_station(folder, files, expected):
     assert epochs(open_inputs([folder(files)])) == expected
+
+
+def test_files_of_different_names_are_never_joined_without_a_note(folder):
+    inputs = open_inputs([folder({"base1": rinex(), "base2": rinex(0, "", [2, 3])})])
+    assert inputs.names == ["BASE"] and "BASE1, BASE2 state one position" in inputs.notes[0]
 
 
 def test_rtkbase_logs_take_the_name_of_their_folder_and_the_date_of_their_own(folder):
