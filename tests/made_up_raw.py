@@ -29,11 +29,14 @@ def _ubx(kind, payload):
     return b"\xb5\x62" + body + bytes([a, b])
 
 
-def ublox(epoch, second_signal=L2):
-    """RXM-RAWX. `second_signal` is sent as L2C."""
+def ublox(epoch, second_signal=L2, more=()):
+    """RXM-RAWX. `second_signal` is sent as L2C. `more` are cells, by u-blox's system, number and signal."""
     cells = [
         struct.pack("<ddfBBBBHBBBBBx", code, cycles, 0, 0, prn, 3 * band, 0, 64_500, 45, 3, 1, 3, 7)
         for prn, band, code, cycles in _cells(epoch, (L1, second_signal))
+    ]
+    cells += [
+        struct.pack("<ddfBBBBHBBBBBx", 2.2e7, 1.1e8, 0, *ids, 0, 64_500, 45, 3, 1, 3, 7) for ids in more
     ]
     head = struct.pack("<dHbBBBxx", epoch.time % WEEK / SECOND, epoch.time // WEEK, 18, len(cells), 1, 1)
     return _ubx(0x15, head + b"".join(cells))

@@ -192,6 +192,12 @@ def _positions_of_raw_logs(inputs: Inputs, files: list[StationFile]) -> dict[str
         ):
             positions[file.name] = file.place
             rough.append(file.name)
+    raw = {file.name for file in files if file.source.maker}
+    if lost := sorted(raw - positions.keys() - inputs.stations.keys()):
+        inputs.note(
+            f"the raw logs of {', '.join(lost)} state no position, and there are too few ephemerides to find "
+            "it. Add a navigation file of that day, or let the receiver log its navigation messages."
+        )
     if rough:
         inputs.note(
             f"the raw logs of {', '.join(rough)} state no position, so it is taken from their codes, and may "

@@ -4,14 +4,17 @@ import re
 import shutil
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from protocols.files.kinds import FileKind
+from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Scratch, Source
+from protocols.gnss.errors import InputError
+from protocols.gnss.observations import Epoch
 
 
 class RawFormat(NamedTuple):
@@ -51,10 +54,14 @@ _PROBED = 4  # chunks
 _START, _SLOWEST = 60.0, 200_000  # s, and bytes a second: a fiftieth of RTKLIB's usual speed
 
 
+def _start_of(source: Source) -> bytes:
+    with closing(source.chunks()) as chunks:
+        return b"".join(islice(chunks, _PROBED))
+
+
 def raw_format(source: Source) -> RawFormat | None:
     """The one with most messages near the start."""
-    with closing(source.chunks()) as chunks:
-        head = b"".join(islice(chunks, _PROBED))
+    head = _start_of(source)
     if head.isascii():  # text that only quotes a sign
         return None
     counts = [len(raw.sign.findall(head)) for raw in RAW_FORMATS]
@@ -69,6 +76,7 @@ def converted(source: Source, raw: RawFormat) -> list[tuple[FileKind, Source]]:
     if not commands:
         other = "" if raw.maker == "Unicore" else ", or RTKLIB's convbin (`apt install rtklib`)"
         raise source.error(f"{what}, which RTKLIB must convert. Install it: `pip install pyrtklib5`{other}.")
+    commands = _richest_first(commands, source, scratch.path / "start", outputs)
     # Under a plain name, since RTKLIB expands % and * in one and unpacks by its ending.
     log = source.copy_to(scratch.path / "log")
     failed = []
@@ -104,6 +112,24 @@ def _commands(raw: RawFormat, observations: Path, navigation: Path) -> dict[str,
         options = ["-r", raw.convbin, "-ro", raw.options, "-v", "3.04", "-f", "6", "-od", "-os"]
         commands["convbin"] = [program, *options, "-o", files[0], "-n", files[1]]
     return commands
+
+
+def _richest_first(
+    commands: dict[str, list[str]], source: Source, sample: Path, outputs: dict[FileKind, Path]
+) -> dict[str, list[str]]:
+    """By the signals that each gets from the log's start. Builds of RTKLIB drop different ones, silently."""
+    if len(commands) == 1:
+        return commands
+    sample.write_bytes(_start_of(source))
+    values, observations = dict.fromkeys(commands, 0), outputs[FileKind.OBSERVATIONS]
+    for name, command in commands.items():
+        if _run(command, sample):
+            with suppress(InputError):  # there is no such file where it found no observations
+                events = ObservationReader(Source(observations, lambda _: None)).events()
+                values[name] = sum(len(event.rows) for event in events if isinstance(event, Epoch))
+        for file in outputs.values():
+            file.unlink(missing_ok=True)
+    return dict(sorted(commands.items(), key=lambda item: -values[item[0]]))
 
 
 def _run(command: list[str], log: Path) -> bool:

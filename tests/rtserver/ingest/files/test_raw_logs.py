@@ -14,7 +14,7 @@ from protocols.files.stations import read_stations
 from protocols.gnss.ephemeris import KeplerEphemeris
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
-from protocols.gnss.signals import GPS, SIGNAL_INDEX
+from protocols.gnss.signals import BEIDOU, GPS, SIGNAL_INDEX
 from protocols.gnss.station import Position
 from protocols.rtcm.encoder import Encoder
 from rtserver.ingest.files import open_inputs, raw_logs
@@ -60,6 +60,19 @@ def test_each_format_is_known_by_its_content(folder, monkeypatch, maker, absent)
     (rows, keys), (truth, their_keys) = by_signal(epochs_in(path)), by_signal(sent)
     assert np.count_nonzero(rows["signal"] == L1) >= 4 * 7
     assert rows["code"] == pytest.approx(truth["code"][np.isin(their_keys, keys)], abs=2e-3)
+
+
+@pytest.mark.parametrize(("cell", "signal"), [((3, 47, 0), (BEIDOU, "2I")), ((0, 32, 7), (GPS, "5Q"))])
+def test_the_converter_that_keeps_more_is_taken(folder, cell, signal):
+    """pyrtklib5 ends at C46, and Debian's convbin does not know an F9's L5."""
+    program("convbin")
+    log = b"".join(ublox(epoch, more=[cell]) for epoch in simulated("S001")[0][:3])
+    assert all(SIGNAL_INDEX[signal] in e.rows["signal"] for e in epochs_in(folder({"base.ubx": log})))
+
+
+def test_a_log_without_ephemerides_says_why_it_has_no_position(folder):
+    inputs = open_inputs([folder({"base.ubx": b"".join(map(ublox, simulated("S001")[0][:3]))})])
+    assert "BASE state no position, and there are too few ephemerides" in inputs.notes[0]
 
 
 def test_without_rtklib_it_says_what_to_install(folder, monkeypatch):
@@ -133,6 +146,6 @@ def test_a_real_log_gives_the_epochs_of_convbin(data, tmp_path):
     log, rinex = tmp_path / "log.ubx", tmp_path / "log.obs"
     log.write_bytes(gzip.decompress((data / "other/f9t_rawx.ubx.gz").read_bytes()))
     subprocess.run([program("convbin"), "-o", rinex, log], capture_output=True, check=True)
-    ours, theirs = (epochs_in(path, systems="GE") for path in (data / "other/f9t_rawx.ubx.gz", rinex))
+    ours, theirs = (epochs_in(path, systems="GREJCS") for path in (data / "other/f9t_rawx.ubx.gz", rinex))
     assert len(ours) == 299 and by_signal(ours)[1].tolist() == by_signal(theirs)[1].tolist()
     assert by_signal(ours)[0]["code"] == pytest.approx(by_signal(theirs)[0]["code"], abs=1e-3, nan_ok=True)
