@@ -3,6 +3,9 @@
 Stations and edges are rows that are reused; times are seconds since the network started; all else is metres.
 """
 
+import math
+import mmap
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -272,11 +275,23 @@ def clear_station(links: Links, row: int) -> None:
     carriers["phase"] = carriers["code"] = carriers["offset"] = np.nan
 
 
+def _sparse_zeros(*shape: int) -> Floats:
+    """Zeros that take memory only where they are written, 4 KiB at a time.
+
+    NumPy asks for huge pages, and would make all of it resident although two thirds are never used.
+    """
+    pages = mmap.mmap(-1, 8 * math.prod(shape) or 1, access=mmap.ACCESS_COPY)
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        with suppress(OSError):  # a kernel without huge pages
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages, np.float64, math.prod(shape)).reshape(shape)
+
+
 def new_graph(edges: int) -> Graph:
     return Graph(
         np.zeros(edges, EDGE),
         np.zeros((edges, MODELLED_SYSTEMS), BASELINE),
-        np.zeros((edges, MODELLED_SYSTEMS, MOST_STATES * (MOST_STATES + 1) // 2)),
+        _sparse_zeros(edges, MODELLED_SYSTEMS, MOST_STATES * (MOST_STATES + 1) // 2),
         np.zeros((edges, MODELLED_SATELLITES), PAIR),
         np.zeros((0, 3), np.int64),
     )
