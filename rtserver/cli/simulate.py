@@ -31,7 +31,7 @@ def simulate(
     interval: Annotated[float, Option(metavar="SECONDS", help="Between epochs.")] = _USUAL.interval,
     conditions: Annotated[str, Option(metavar="|".join(CONDITIONS), help="Of the air.")] = _USUAL.conditions,
     systems: Systems = _USUAL.systems,
-    bands: Annotated[int, Option(help="How many for each satellite, up to 3.")] = _USUAL.bands,
+    bands: Annotated[int, Option(help="How many for each satellite, up to 5.")] = _USUAL.bands,
     makes: Annotated[int, Option(help="Of receivers, up to 4. The fourth is a cheap one.")] = _USUAL.makes,
     mask: Annotated[float, Option(metavar="DEGREES", help="Lowest elevation tracked.")] = _USUAL.mask,
     msm: Annotated[int, Option(help="4, 5, 6 or 7.")] = _USUAL.msm,

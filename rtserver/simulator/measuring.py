@@ -56,6 +56,7 @@ class World(NamedTuple):
     receivers: SimulatedReceiverArray
     receptions: ReceptionArray
     tracks: SimulatedLinkArray
+    bands: int  # how many have multipath
     mask: float  # the sine of the lowest elevation
 
 
@@ -77,14 +78,16 @@ def true_delays(
 
 
 @kernel
-def _follow(track: SimulatedLinkRecord, seconds: float, kept: float, random: np.random.Generator) -> None:
+def _follow(
+    track: SimulatedLinkRecord, seconds: float, kept: float, bands: int, random: np.random.Generator
+) -> None:
     """Lock on with new ambiguities, or let the multipath drift: `kept` of it stays."""
     if not track.tracked:
         track.tracked, track.since, kept = True, seconds, 0.0
         for band in range(BAND_COUNT):
             track.cycles[band] = np.rint(20 * random.standard_normal())
     fresh = math.sqrt(1 - kept * kept)
-    for band in range(MOST_SIGNALS):
+    for band in range(bands):
         for kind in range(2):
             track.multipath[band, kind] = (
                 kept * track.multipath[band, kind] + fresh * random.standard_normal()
@@ -151,7 +154,7 @@ def measure(
             if sine < world.mask:
                 track.tracked = False
                 continue
-            _follow(track, seconds, kept, random)
+            _follow(track, seconds, kept, world.bands, random)
             link.windup = track.windup
             observe(site, world.pattern[0], satellite, link)
             track.windup = link.windup

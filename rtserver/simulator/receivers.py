@@ -12,14 +12,17 @@ from protocols.gnss.signals import (
     GPS,
     MODELLED_SYSTEMS,
     PER_SYSTEM,
+    QZSS,
     SIGNAL_BAND,
     SIGNAL_INDEX,
-    SYSTEMS,
 )
 from protocols.gnss.station import GlonassBiases
 from rtserver.simulator.scenario import Scenario
 
-MOST_SIGNALS = 4
+MOST_SIGNALS = 6
+# Up to three bands need no more signals than this. What lies beyond is drawn only when it is asked for, so
+# that a seed's smaller scenarios do not depend on it.
+_USUAL_SIGNALS = 4
 
 
 class Make(NamedTuple):
@@ -32,11 +35,13 @@ class Make(NamedTuple):
     drift: float = 0.0  # m/s, of a clock that is only kept within a millisecond
 
 
+_PILOTS = "{gps}, {glonass}, 1C 5Q 7Q 6C 8Q, 1C 2L 5Q 6L, 2I 6I 7I 5P 1P 7D"
+_COMBINED = "1C 2W 2X 5X, 1C 2P, 1X 5X 7X 6X 8X, 1C 2X 5X 6X, 2I 6I 7I 5X 1X 7D"
 # Rovers are of the first make.
 MAKES = (
-    Make("SIMULATED A", "1C 2W 5Q, 1C 2C, 1C 5Q 7Q, 1C 2L 5Q, 2I 6I 7I 5P"),
-    Make("SIMULATED B", "1C 2W 2X 5X, 1C 2P, 1X 5X 7X, 1C 2X 5X, 2I 6I 7I 5X", 1.2, 19.06, drift=40.0),
-    Make("SIMULATED C", "1C 2W 2L 5Q, 1C 2P, 1C 5Q 7Q, 1C 2L 5Q, 2I 6I 7I 5P", 0.9, -71.94, False, 0.25),
+    Make("SIMULATED A", _PILOTS.format(gps="1C 2W 5Q", glonass="1C 2C")),
+    Make("SIMULATED B", _COMBINED, 1.2, 19.06, drift=40.0),
+    Make("SIMULATED C", _PILOTS.format(gps="1C 2W 2L 5Q", glonass="1C 2P"), 0.9, -71.94, False, 0.25),
     Make("SIMULATED D", "1C 2L, 1C 2C, 1C 7Q, 1C 2L, 2I 7I", 1.5),
 )
 
@@ -89,8 +94,18 @@ def make_receivers(scenario: Scenario, random: np.random.Generator) -> Simulated
     receivers["multipath_memory"] = random.uniform(60, 180, count)
     receivers["multipath_memory"][count - scenario.moving :] = 5.0
     receivers["glonass_code_slope"] = random.normal(0, 0.05, count)
-    receivers["code_bias"] = random.normal(0, 1.5, receivers["code_bias"].shape)
-    receivers["phase_bias"] = random.uniform(-0.5, 0.5, receivers["phase_bias"].shape)
+    codes, phases = receivers["code_bias"], receivers["phase_bias"]
+    codes[..., :_USUAL_SIGNALS] = random.normal(0, 1.5, codes[..., :_USUAL_SIGNALS].shape)
+    phases[:] = random.uniform(-0.5, 0.5, phases.shape)
+    if scenario.bands > 3:
+        codes[..., _USUAL_SIGNALS:] = random.normal(0, 1.5, codes[..., _USUAL_SIGNALS:].shape)
+    # QZSS's signals take the same way through a receiver as their namesakes of GPS.
+    phases[:, QZSS] = phases[:, GPS]
+    for receiver in receivers:
+        signals = [part.split() for part in MAKES[receiver["make"]].signals.split(",")]
+        for slot, code in enumerate(signals[QZSS]):
+            if code in signals[GPS]:
+                receiver["code_bias"][QZSS, slot] = receiver["code_bias"][GPS, signals[GPS].index(code)]
     return receivers
 
 
@@ -98,8 +113,13 @@ def _bands(satellite: int, most: int) -> list[int]:
     """Those that this satellite sends, of the `most` that receivers track."""
     system, number = satellite // PER_SYSTEM, satellite % PER_SYSTEM + 1
     if system == BEIDOU:
-        return [0, 1, 2 if number < 19 else 3][:most]
-    return [0, 1, 2][: min(most, 2 if system == GPS and number % 3 == 0 else 3)]
+        return ([0, 1, 2] if number < 19 else [0, 1, 3, 4, 5])[:most]
+    return [0, 1, 2, 3, 4][: min(most, 2 if system == GPS and number % 3 == 0 else 5)]
+
+
+def noisy_bands(scenario: Scenario) -> int:
+    """How many bands, from the first, have multipath."""
+    return BAND_COUNT if scenario.bands > 3 else _USUAL_SIGNALS
 
 
 def make_receptions(scenario: Scenario, satellites: Ints, random: np.random.Generator) -> ReceptionArray:
@@ -111,10 +131,11 @@ def make_receptions(scenario: Scenario, satellites: Ints, random: np.random.Gene
         by_signal: dict[str, float] = {}
         for make, reception in zip(MAKES, receptions[:, column], strict=True):
             for slot, code in enumerate(make.signals.split(",")[system].split()):
-                signal, civil = SIGNAL_INDEX[system, code], SYSTEMS[system] + code in ("G2L", "G2X")
+                signal, civil = SIGNAL_INDEX[system, code], code in ("2L", "2X") and system in (GPS, QZSS)
                 band = SIGNAL_BAND[signal]
                 # The oldest GPS satellites have no L2C.
-                if band in _bands(satellite, scenario.bands) and not (civil and satellite % 6 == 5):
+                silent = civil and system == GPS and satellite % 6 == 5
+                if band in _bands(satellite, scenario.bands) and not silent:
                     sent = by_signal.setdefault(code, random.normal(0, 0.2))
                     reception["signal"][slot] = signal
                     reception["code_bias"][slot] = sent + random.normal(0, 0.1)  # makes differ by satellite

@@ -112,7 +112,7 @@ class Scenario:
             f"--conditions must be one of {', '.join(CONDITIONS)}": self.conditions in CONDITIONS,
             "--systems must be letters out of GREJC": bool(self.systems)
             and set(self.systems) <= set("GREJC"),
-            "--bands must be 1, 2 or 3": 1 <= self.bands <= 3,
+            "--bands must be from 1 to 5": 1 <= self.bands <= 5,
             "--makes must be from 1 to 4": 1 <= self.makes <= 4,
             "--mask must be from 1 to 60 degrees": 1 <= self.mask <= 60,
             "--msm must be 4, 5, 6 or 7": 4 <= self.msm <= 7,

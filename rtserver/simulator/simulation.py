@@ -14,7 +14,7 @@ from filters.models.vectors import vector
 from protocols.gnss.ephemeris import Ephemeris, Vector
 from protocols.gnss.jit import Floats, Records
 from protocols.gnss.observations import OBSERVATION
-from protocols.gnss.signals import MODELLED_SATELLITES
+from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER_SYSTEM
 from protocols.gnss.station import NULL_ANTENNA, Station
 from protocols.gnss.time import MILLISECOND, SECOND, from_datetime
 from protocols.rtcm.msm import room_for
@@ -24,7 +24,7 @@ from rtserver.simulator.constellation import Constellation
 from rtserver.simulator.faults import Saboteur
 from rtserver.simulator.layout import Layout
 from rtserver.simulator.measuring import SIMULATED_LINK, World, encode, measure, true_delays
-from rtserver.simulator.receivers import MAKES, MOST_SIGNALS, make_receivers, make_receptions
+from rtserver.simulator.receivers import MAKES, MOST_SIGNALS, make_receivers, make_receptions, noisy_bands
 from rtserver.simulator.scenario import Fault, Scenario
 
 # NaN for a satellite that is not in view.
@@ -76,6 +76,7 @@ class Simulation:
             receivers=receivers,
             receptions=make_receptions(scenario, sky.satellites, makers),
             tracks=np.zeros((len(places), len(sky.satellites)), SIMULATED_LINK),
+            bands=noisy_bands(scenario),
             mask=math.sin(math.radians(scenario.mask)),
         )
         described = [description(r, places[r], self.makes[name]) for r, name in enumerate(self.names)]
@@ -127,6 +128,15 @@ class Simulation:
                 wet, ionosphere = true_delays(world.air, site, link, world.forcing[0], self._seconds)
                 truth[satellite] = link["range"] + wet, wet, ionosphere, link["elevation"]
         return truth
+
+    def ambiguities(self, name: str) -> Floats:
+        """A receiver's integers by satellite index and band, up to a constant per signal."""
+        row, cycles = self.names.index(name), np.full((MODELLED_SATELLITES, BAND_COUNT), np.nan)
+        cycles[self._world.satellites] = self._world.tracks["cycles"][row]
+        glonass = slice(GLONASS * PER_SYSTEM, (GLONASS + 1) * PER_SYSTEM)
+        bias = self._world.receivers["glonass_bias"][row]
+        cycles[glonass] += np.rint(bias / self._world.table["wavelength"][glonass])
+        return cycles
 
     def _drive(self) -> None:
         for r, route in enumerate(self._layout.routes, len(self.names) - len(self._layout.routes)):
