@@ -11,7 +11,7 @@ import numpy as np
 
 from protocols.gnss.jit import Floats, Record, Records, kernel, lean_kernel, lean_vector_kernel
 
-MOST_TERMS = 12
+MOST_TERMS = 13
 NO_NUISANCE = -1
 
 # value = Σ coefficient·x[state] + loading·b[nuisance] + noise of the given variance

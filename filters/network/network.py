@@ -13,6 +13,7 @@ from filters.models.placement import place_site
 from filters.models.satellite import SatelliteArray
 from filters.models.site import SiteArray
 from filters.network import schedule
+from filters.network.baselines.states import shift_station
 from filters.network.baselines.update import update_baselines
 from filters.network.clocks.code_biases import learn_code_biases
 from filters.network.clocks.solution import solve_clocks
@@ -29,7 +30,15 @@ from filters.network.state import (
     SatelliteStateArray,
     StationStateArray,
 )
-from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, NEVER, clear_station, new_graph, new_links
+from filters.network.tables import (
+    CORRELATION_TIME,
+    LONGEST_GAP,
+    NEVER,
+    clear_edge,
+    clear_station,
+    new_graph,
+    new_links,
+)
 from filters.network.topology import Edge, triangulate
 from protocols.gnss.jit import Bools, Floats, Ints, Records
 from protocols.gnss.observations import OBSERVATION, Epoch
@@ -111,6 +120,7 @@ class Network:
         sites, before = self.links.sites, self.links.sites["zenith_prior"].copy()
         for row in np.flatnonzero(shifts.any(axis=1)).tolist():
             place_site(sites[row], sites["position"][row] + shifts[row])
+            shift_station(self.graph, row, sites["axes"][row] @ shifts[row])
             if np.linalg.norm(shifts[row]) > _UNNOTICED:
                 self.links.tracks["seen"][row] = NEVER
         self.watch.shift(self.links, shifts, sites["zenith_prior"] - before)
@@ -133,9 +143,14 @@ class Network:
                 self.graph.edges["used"][self.edge_rows.pop(edge)] = False
         self._reshape = True
 
-    def align(self, row: int, alignment: Floats) -> None:
+    def align(self, row: int, alignment: Floats, trust: int) -> None:
         """Set what is added to a station's phases, by signal. Arcs that it moves are found as slips."""
         self.links.receivers["alignment"][row] = alignment
+        self.links.receivers["glonass_trust"][row] = trust
+
+    @property
+    def glonass_aligned(self) -> bool:
+        return bool(self.links.receivers["glonass_aligned"].any())
 
     def step(
         self, time: int, epochs: dict[int, Epoch], sky: SatelliteArray, forcing: ForcingArray
@@ -230,19 +245,13 @@ class Network:
         renew_core(self.core, self.links)
 
     def _start_edge(self, edge: Edge, index: int) -> None:
-        a, b = (self.links.sites[row] for row in edge)
-        self.graph.baselines[index].view(np.uint8).fill(0)
-        self.graph.pairs[index].view(np.uint8).fill(0)
-        self.graph.pairs["released_at"][index] = NEVER
-        length, rise = np.linalg.norm(a["position"] - b["position"]), abs(a["height"] - b["height"])
-        calibrated = self.links.receivers["calibrated"][list(edge)].all()
+        clear_edge(self.links, self.graph, index, *edge)
         # In a large network a new edge waits for its turn: all at once would take several epochs' time.
-        updated = self.now if self.members > _LARGE else NEVER
-        self.graph.edges[index] = (True, calibrated, *edge, length, rise, updated, 0.0, 0.0, 0.0, 0.0, np.nan)
+        self.graph.edges["updated"][index] = self.now if self.members > _LARGE else NEVER
         self.edge_rows[edge] = index
         if memory := self.remembered.pop(edge, None):
             glonass = self.graph.baselines[index, GLONASS]
             glonass["glonass_ifb"], glonass["glonass_ifb_variance"] = memory.slopes[:2], memory.slopes[2]
             for name in ("code_key", "code_bias", "code_variance"):
                 self.graph.pairs[name][index, memory.satellites] = getattr(memory, name)
-        inherit_integers(self.links, self.graph, index, self.now)
+        inherit_integers(self.links, self.graph, index)

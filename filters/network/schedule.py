@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from filters.network.state import DATUM
 from filters.network.tables import (
     CORRELATION_TIME,
     LONGEST_GAP,
@@ -55,12 +56,12 @@ def choose_members(receivers: ReceiverArray, useful: Floats, erratic: Bools, now
 
 @kernel
 def visible(transmitters: TransmitterArray, systems: Bools, now: float) -> Ints:
-    """The satellites that some station has tracked lately. `systems` receives which of those have any."""
+    """The satellites that some station has tracked lately. `systems` receives which datums have any."""
     found, count = np.empty(len(transmitters), np.int64), 0
     systems.fill(False)
     for number, transmitter in enumerate(transmitters):
         if now - transmitter.seen <= LONGEST_GAP:
-            found[count], systems[number // PER_SYSTEM] = number, True
+            found[count], systems[DATUM[number // PER_SYSTEM]] = number, True
             count += 1
     return found[:count]
 
@@ -89,7 +90,7 @@ def lone_stations(links: Links, satellites: Ints, may_start: bool, before: float
     for station, receiver in enumerate(links.receivers):
         scores.fill(0)
         for number in satellites:
-            track, system = links.tracks[station, number], number // PER_SYSTEM
+            track, system = links.tracks[station, number], DATUM[number // PER_SYSTEM]
             tied[system] = tied[system] or (track.live and track.tied >= before)
             scores[system] += PER_SYSTEM * track.valued + track.present
         for system in range(MODELLED_SYSTEMS * receiver.member):

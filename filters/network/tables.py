@@ -14,7 +14,7 @@ from filters.integrity.quality.noise import NOISE, NOISE_TRACK, initial_noise
 from filters.models.antennas import PATTERN, PatternArray
 from filters.models.link import LINK, LinkArray
 from filters.models.site import SITE, SiteArray
-from filters.network.state import SIGNAL_SLOTS
+from filters.network.state import DATUM, SIGNAL_SLOTS
 from protocols.gnss.jit import Floats, Ints, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import (
     BAND_COUNT,
@@ -22,6 +22,8 @@ from protocols.gnss.signals import (
     MODELLED_SYSTEMS,
     PER_SYSTEM,
     SIGNAL_COUNT,
+    SIGNAL_INDEX,
+    SIGNALS,
 )
 
 NEVER = -np.inf
@@ -30,6 +32,13 @@ LONGEST_GAP = 150.0  # an arc does not outlast it: beyond, a slip of one cycle o
 # Errors are taken as white from one such interval to the next. Faster data gets no more weight per minute.
 CORRELATION_TIME = 30.0
 ZENITH_VARIANCE = 0.12**2  # of the wet delay about the a-priori one
+# By signal: its namesake in the DATUM system, with which it shares a receiver's delays; or else itself.
+SHARED_SIGNAL = np.array(
+    [
+        SIGNAL_INDEX.get((int(DATUM[signal.system]), signal.code), own) if signal.system < len(DATUM) else own
+        for own, signal in enumerate(SIGNALS)
+    ]
+)
 
 # Why an observation was not used or an arc or a fix ended; counted per station.
 CAUSES = (
@@ -44,6 +53,7 @@ CAUSES = (
     "slip in the Melbourne-Wübbena combination",
     "fix released for its residuals",
     "fix released for an open triangle",
+    "no room in a baseline filter",
 )
 (
     NO_ORBIT,
@@ -57,6 +67,7 @@ CAUSES = (
     WIDE_LANE_SLIP,
     MISFIT,
     OPEN_TRIANGLE,
+    NO_ROOM,
 ) = range(len(CAUSES))
 
 
@@ -65,6 +76,7 @@ def _record(*fields: tuple[object, ...]) -> np.dtype[np.void]:
 
 
 _BY_BAND = (MODELLED_SYSTEMS, BAND_COUNT)
+UNSTATED, BY_MAKE, STATED = range(3)
 
 RECEIVER = _record(
     ("present", "?"),  # it has observations at this epoch
@@ -72,6 +84,8 @@ RECEIVER = _record(
     ("core", "?"),  # its zenith delay is in the joint filter
     ("barred", "?"),  # it is set aside
     ("calibrated", "?"),  # its antenna's offsets are known
+    ("glonass_trust", "i1"),  # UNSTATED, BY_MAKE or STATED: how its `alignment` is known
+    ("glonass_aligned", "?"),  # its `glonass_ifb` counts from a zero that some station has vouched for
     ("pattern", "i8"),  # its antenna's, in Links.patterns
     ("first_row", "i8"),  # of this epoch's observations
     ("end_row", "i8"),
@@ -118,6 +132,7 @@ TRACK = _record(
     ("live", "?"),  # seen within LONGEST_GAP
     ("present", "?"),  # with two carriers at this epoch
     ("continuing", "?"),  # two of them have arcs from before
+    ("suspect", "?"),  # its geometry-free phase has made a step that may be a slip or the ionosphere
     ("doubted", "?"),  # a fix of it has just been released
     ("solved", "?"),  # `total` and `slant_ionosphere` are of this epoch
     ("valued", "?"),  # `residual` and `ionosphere` hold, from this epoch or held over
@@ -164,9 +179,10 @@ TRANSMITTER = _record(
 TransmitterRecord: TypeAlias = Record
 TransmitterArray: TypeAlias = Records
 
-# A baseline filter's room for states. Satellites that would need more wait.
-MOST_STATES = 112
-COMMON_STATES = 7
+# A baseline filter's room for states: 3 for a fixed satellite, and one more for each float band. That is 33
+# fixed satellites and two that rise on five bands. While more are float, the lowest wait.
+MOST_STATES = 128
+COMMON_STATES = 9
 
 # One system on one edge. Differences are station a minus station b.
 BASELINE = _record(
@@ -180,24 +196,26 @@ BASELINE = _record(
     ("glonass_ifb", "f8", 2),  # GLONASS phase bias per channel
     ("glonass_ifb_variance", "f8"),
     ("x", "f8", MOST_STATES),
-    ("owner", "i2", MOST_STATES),  # place of the satellite in its system · KINDS + kind
+    ("owner", "i2", MOST_STATES),  # satellite · KINDS + kind
 )
 BaselineRecord: TypeAlias = Record
 BaselineArray: TypeAlias = Records
 
+# An ACCEPTED integer is used, but stays float in its filter, which still tests it. A HELD one has left it.
+FLOAT, ACCEPTED, HELD = range(3)
+
 # One satellite on one edge.
 PAIR = _record(
-    ("fixed", "u1", BAND_COUNT),
+    ("fixed", "u1", BAND_COUNT),  # FLOAT, ACCEPTED or HELD
     ("spoiled", "?"),  # its fix was wrong, and so are its states
     ("arcs", "i4", BAND_COUNT),  # sum of both ends' counts when the ambiguity was made
     ("integer", "i4", BAND_COUNT),
     ("since", "f8"),  # when its youngest ambiguity was made
-    ("fixed_at", "f8"),
+    ("repairable", "?"),  # that one follows a slip in a fixed arc that had lasted
     ("released_at", "f8"),
     ("dispersive", "f8"),  # difference of the ends' at the last update
     ("first_dispersive", "f8"),
     ("reach", "f8"),  # the largest square of its vertical change since then
-    ("disagreement", "f8"),  # running mean of the difference of the ends' residuals
     ("activity", "f8"),  # mean square rate of that, m²/s
     ("level", "f8"),  # the variance that its ionosphere has been given as a prior
     ("stepped", "f8"),
@@ -218,6 +236,7 @@ EDGE = _record(
     ("updated", "f8"),
     ("age", "f8"),  # time for which it has had data
     ("level", "f8", 2),  # running sums from which the ionosphere's variance follows
+    ("weather", "f8", 2),  # and the troposphere's
     ("x", "f8", COMMON_STATES),  # the states that all systems have in common
     ("p", "f8", (COMMON_STATES, COMMON_STATES)),
     ("datum", "f8", 2),  # of GLONASS: a's levelled integer − b's − the edge's own; NaN if not tied in
@@ -297,6 +316,18 @@ def new_graph(edges: int) -> Graph:
     )
 
 
+def clear_edge(links: Links, graph: Graph, index: int, a: int, b: int) -> None:
+    """Make a row of the graph a new edge between two stations."""
+    edge, one, other = graph.edges[index : index + 1], links.sites[a], links.sites[b]
+    for records in (edge, graph.baselines[index], graph.pairs[index]):
+        records.view(np.uint8).fill(0)
+    graph.pairs["released_at"][index] = NEVER
+    edge["used"], edge["a"], edge["b"], edge["updated"], edge["datum"] = True, a, b, NEVER, np.nan
+    edge["calibrated"] = links.receivers["calibrated"][[a, b]].all()
+    edge["length"] = np.linalg.norm(one["position"] - other["position"])
+    edge["rise"] = abs(one["height"] - other["height"])
+
+
 @lean_kernel
 def end_arc(carrier: CarrierRecord) -> None:
     if carrier.signal != NO_SIGNAL:
@@ -305,26 +336,32 @@ def end_arc(carrier: CarrierRecord) -> None:
 
 
 @lean_kernel
-def holds(pair: PairRecord, a: TrackRecord, b: TrackRecord, band: int) -> bool:
+def is_fixed(pair: PairRecord, a: TrackRecord, b: TrackRecord, band: int) -> bool:
     """Whether the pair of tracks a and b has an integer on this band, and neither has slipped since."""
-    return pair.fixed[band] > 0 and pair.arcs[band] == a.carriers[band].arc + b.carriers[band].arc
+    return pair.fixed[band] != FLOAT and pair.arcs[band] == a.carriers[band].arc + b.carriers[band].arc
+
+
+@lean_kernel
+def is_held(pair: PairRecord, a: TrackRecord, b: TrackRecord, band: int) -> bool:
+    return pair.fixed[band] == HELD and is_fixed(pair, a, b, band)
 
 
 @lean_kernel
 def release(pair: PairRecord, a: TrackRecord, b: TrackRecord, now: float) -> None:
-    """Give up a pair's integers and all that was learned with them."""
+    """Give up a pair's integers, and all that was learned with those that were held."""
     for band in range(BAND_COUNT):
-        a.doubted = b.doubted = a.doubted or b.doubted or pair.fixed[band] > 0
-        pair.fixed[band] = False
-    pair.spoiled, pair.released_at = True, now
+        a.doubted = b.doubted = a.doubted or b.doubted or pair.fixed[band] != FLOAT
+        pair.spoiled, pair.fixed[band] = pair.spoiled or pair.fixed[band] == HELD, FLOAT
+    pair.released_at = now
 
 
 @kernel
 def in_view(transmitters: TransmitterArray, system: int, now: float) -> Ints:
-    """The system's satellites that some station has tracked lately."""
+    """The satellites on this system's datum that some station has tracked lately."""
     found, count = np.empty(PER_SYSTEM, np.int64), 0
-    for satellite in range(system * PER_SYSTEM, (system + 1) * PER_SYSTEM):
-        if now - transmitters[satellite].seen <= LONGEST_GAP:
+    for satellite in range(system * PER_SYSTEM, MODELLED_SATELLITES):
+        own = DATUM[satellite // PER_SYSTEM] == system
+        if own and now - transmitters[satellite].seen <= LONGEST_GAP and count < PER_SYSTEM:
             found[count] = satellite
             count += 1
     return found[:count]

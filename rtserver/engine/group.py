@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filters.integrity.ionosphere_index import IonosphereIndex
 from filters.models.forcing import ForcingArray
 from filters.models.placement import make_site
 from filters.models.satellite import SatelliteArray
@@ -48,6 +49,7 @@ class Group:
         self.rows: dict[str, int] = {}
         self.names: tuple[str, ...] = ("",) * room  # by row; "" in an unused one
         self.screening = ScreeningCounts()
+        self.ionosphere = IonosphereIndex()
         self.state: NetworkState | None = None  # the last
         self.has_served = False
         self.missed: Floats = np.zeros((MODELLED_SATELLITES, 4))  # the sky's steps since its last epoch
@@ -65,7 +67,7 @@ class Group:
         self._name(row, name)
 
     def align(self, name: str, entry: RegisteredStation) -> None:
-        self.network.align(self.rows[name], entry.alignment())
+        self.network.align(self.rows[name], *entry.alignment())
 
     def unseat(self, name: str) -> None:
         if (row := self.rows.pop(name, None)) is not None:
@@ -91,9 +93,18 @@ class Group:
         if found is None:
             return None
         stations, satellites, links = found
+        self.ionosphere.update(network.graph.edges, links, network.visible, network.now)
         tables = stations, satellites, links, table, sky.forcing, sky.ephemerides
         distrust = self._distrust(satellites)
-        self.state = NetworkState(sky.time, self.run, self.names, *tables, group=self.name, distrust=distrust)
+        self.state = NetworkState(
+            sky.time,
+            self.run,
+            self.names,
+            *tables,
+            glonass_aligned=network.glonass_aligned,
+            group=self.name,
+            distrust=distrust,
+        )
         return self.state
 
     def _name(self, row: int, name: str) -> None:

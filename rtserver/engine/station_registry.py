@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from filters.network.integers.glonass_ifb import glonass_alignment
 from protocols.files.antex import find_antenna
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import displaced, local_axes, on_earth
 from protocols.gnss.jit import Floats
-from protocols.gnss.signals import GLONASS, SIGNAL_COUNT, SIGNAL_INDEX
 from protocols.gnss.station import (
     NULL_ANTENNA,
     Antenna,
@@ -42,13 +42,9 @@ class RegisteredStation:
     disagreement: str = ""  # of list and stream, on the antenna
     stale: bool = True  # something has been said since it was settled
 
-    def alignment(self) -> Floats:
-        """What is added to its phases, by signal."""
-        alignment = np.zeros(SIGNAL_COUNT)
-        if self.biases and not self.biases.aligned:
-            for code, bias in self.biases.biases.items():
-                alignment[SIGNAL_INDEX[GLONASS, code]] = bias
-        return alignment
+    def alignment(self) -> tuple[Floats, int]:
+        """What is added to its phases, by signal, and how well that is known."""
+        return glonass_alignment(self.biases, self.equipment.receiver)
 
 
 class StationRegistry:
@@ -108,9 +104,6 @@ class StationRegistry:
         entry.stated, entry.antenna, entry.calibrated = stated, antenna, calibrated
         entry.point = stated if new else entry.point
         return new
-
-    def row(self, name: str) -> None:
-        self.settle(name)
 
     def _stays(self, name: str, entry: RegisteredStation, stated: Vector) -> bool:
         if entry.point is None or entry.stated is None:

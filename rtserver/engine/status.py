@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from filters.integrity.ionosphere_index import outlook
 from filters.models.sky import Sky
 from filters.network.schedule import FEWEST_SATELLITES
 from filters.network.tables import CAUSES, LONGEST_GAP
@@ -21,6 +22,8 @@ from rtserver.engine.synchronisation import AHEAD, BETWEEN, EpochSynchroniser, S
 
 _PATIENCE = 1800.0  # s for which a station may stay float while others serve
 _REMEMBERED = 10 * MINUTE  # for which an internal error is an alarm
+_AHEAD = "its epochs are dated ahead of the others': check that its stream is of the same time"
+_FAR_AHEAD = 3 * MINUTE  # such epochs are dropped before their time comes
 _REMEDIES = {
     DISAGREEMENT: "name a station whose coordinates are right in network.hold, and the others are surveyed",
     HELD_DISAGREE: "hold only one of them, or give them all in one frame",
@@ -65,7 +68,7 @@ def _undelivered(pace: StationTiming) -> str:
     if pace.taken:
         return ""
     if pace.dropped[AHEAD] > 2 or pace.waiting > 2:
-        return "its epochs are dated ahead of the others': check that its stream is of the same time"
+        return _AHEAD
     if pace.dropped[BETWEEN] > 10:
         return "its epochs are not on whole seconds: set the receiver to steer its clock"
     return "no observations yet"
@@ -105,8 +108,12 @@ def _unsurveyed(engine: EngineParts, name: str, group: Group) -> _Reason:
 
 
 def _reason(engine: EngineParts, name: str, seat: _Seat | None, pace: StationTiming) -> _Reason:
+    if pace.last - (engine.time or pace.last) > _FAR_AHEAD and pace.dropped[AHEAD] > 2:
+        return _Reason(_AHEAD, alarm=True, faulty=True)
     if text := _undelivered(pace):
         return _Reason(text, faulty=engine.self_survey.withholds(name))
+    if seat is None and engine.registry.entry(name).point:  # the network has started afresh without it
+        return _Reason("no epoch in time", faulty=engine.self_survey.withholds(name))
     if seat is None:
         return _Reason(
             "no position: its stream has no 1005 or 1006, so list it in the stations file", True, True
@@ -244,6 +251,7 @@ def describe(engine: EngineParts) -> dict[str, Any]:
         "stations": stations,
         "groups": [_group(engine, group) for group in groups],
         "baselines": [baseline for group in engine.groups.all for baseline in _baselines(group)],
+        "ionosphere": outlook(group.ionosphere for group in engine.groups.all),
         "satellites": dict(zip(SYSTEMS, np.bincount(served // PER_SYSTEM).tolist(), strict=False)),
         "unusable": {satellite_name(number): reason for number, reason in engine.sky.unusable().items()},
         "refused_ephemerides": dict(engine.refused + engine.sky.dropped),

@@ -1,7 +1,7 @@
 """Whether to believe a set of integers. There are two rules, for two jobs.
 
 A rover draws its integers afresh at every epoch, so `passes_ratio` bounds the share of attempts that fail.
-The network and the survey try until a fix passes and then hold it. Enough attempts would defeat that bound,
+The network and the survey try until a fix passes and then keep it. Enough attempts would defeat that bound,
 so `is_safe_to_hold` asks for odds, which mean the same however often they were looked at.
 """
 

@@ -1,172 +1,182 @@
 """Fix a baseline filter's ambiguities, a satellite's bands together and the most precise satellites first.
 
-The clock of each band makes only differences between satellites observable. So one ambiguity a band, the
-anchor, takes an arbitrary integer; the others are then double differences against it.
+One rule decides: the odds of the best integers against the second best, given the floats. Integers that are
+only accepted stay float in the filter, so that a wrong one bends nothing and loses its lead as data come in.
 """
 
 import math
 
 import numpy as np
 
-from filters.estimation.ambiguity.acceptance import passes_ratio
+from filters.estimation.ambiguity.acceptance import is_safe_to_hold
 from filters.estimation.ambiguity.search import integer_least_squares
 from filters.estimation.kalman import condition
-from filters.network.baselines.states import AMBIGUITY, KINDS, SLOPE, BaselineWork, Ends, drop
-from filters.network.tables import PairRecord, TrackRecord, holds
-from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
+from filters.network.baselines.priors import further_band_variance
+from filters.network.baselines.review import count_release
+from filters.network.baselines.states import AMBIGUITY, KINDS, LEAST_AGE, BaselineWork, Ends, drop
+from filters.network.tables import ACCEPTED, FLOAT, HELD, is_fixed
+from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 
-_FAILURE_RATE = 1e-3
-_LEAST_SUCCESS = 0.9
-_LEAST_RATIO = 2.5
-# Between the two best squared norms, by system. It is widest where a wrong fix is hardest to find later: on
-# Galileo's E1 and E5, (3, 4) cycles are exactly an ionosphere.
-_LEAST_MARGIN = np.array([14.0, 11.0, 18.0, 14.0, 14.0])
-_WIDEST = 0.2  # geometric mean of the conditional σ in cycles, above which no search is worth its time
+# The probabilities of being wrong at which integers are accepted, are held, and are released again. What
+# other edges have accepted needs no more than what this one has.
+ACCEPT_RATE, HOLD_RATE, RELEASE_RATE = 1e-3, 1e-6, 0.1
+# Odds mean nothing if even the best integers are far off: the σ of their χ² to accept, and to stay accepted.
+_WORST_FIT, _WORST_KEPT_FIT = 4.0, 8.0
 FIRST_FIX = 4  # satellites, so that the troposphere cannot make up for a wrong integer
-_LEAST_AGE = 25.0
-# A low satellite whose fix was released waits: what made it misfit would lead the next fix astray.
-_LOW, _REST = math.radians(15), 600.0
-_RESCUE_PATIENCE = 600.0
-_ANCHOR_PATIENCE = 900.0
+_REST = 600.0  # s after a release in which only HOLD_RATE will do: what misled the filter lasts that long
+_WIDEST = 0.25  # geometric mean of the conditional σ in cycles, above which no search can pass
 
 
 @lean_kernel
-def _floor(work: BaselineWork, state: int) -> float:
-    """Antennas are not calibrated on every band, so beyond the first two no ambiguity is better than this."""
-    return 0.04**2 if work.owner[state] % KINDS >= AMBIGUITY + 2 else 0.0
+def is_guest(ends: Ends, number: int) -> bool:
+    """QZSS in GPS's filter. Some receivers put its L2 half a cycle from GPS's, so no fix may rest on it."""
+    return number // PER_SYSTEM != ends.system
 
 
 @lean_kernel
-def _hold(work: BaselineWork, ends: Ends, place: int, band: int, integer: float, now: float) -> None:
-    condition(work.x, work.p, work.size[0], work.where[place, AMBIGUITY + band], integer, work.spare[0])
-    drop(work, place, AMBIGUITY + band)
-    pair = ends.pairs[place]
-    pair.fixed[band], pair.integer[band], pair.fixed_at = True, integer, now
+def hold(work: BaselineWork, ends: Ends, number: int, band: int, integer: float) -> None:
+    condition(work.x, work.p, work.size[0], work.where[number, AMBIGUITY + band], integer, work.spare[0])
+    drop(work, number, AMBIGUITY + band)
+    ends.pairs[number].fixed[band], ends.pairs[number].integer[band] = HELD, integer
 
 
 @lean_kernel
-def _set_anchor(work: BaselineWork, ends: Ends, anchor: int, band: int, now: float) -> None:
-    """Turn the band's floats into differences against one of them, plus that one's nearest integer."""
-    x, p, n, pivot = work.x, work.p, work.size[0], work.where[anchor, AMBIGUITY + band]
-    integer = np.rint(x[pivot])
-    for place in range(PER_SYSTEM):
-        state = work.where[place, AMBIGUITY + band]
-        if state >= 0 and state != pivot:
-            x[state] += integer - x[pivot]
-            for j in range(n):
-                p[state, j] -= p[pivot, j]
-            p[state, state] -= p[state, pivot]
-            for j in range(n):
-                p[j, state] = p[state, j]
-    p[pivot, pivot] = 0.0
-    if band < 2:  # another anchor is another origin of the GLONASS integers, and that looks like a slope
-        p[SLOPE + band, SLOPE + band] += 0.001**2
-    _hold(work, ends, anchor, band, integer, now)
+def _owner(work: BaselineWork, state: int) -> tuple[int, int]:
+    """An ambiguity's satellite and band."""
+    return work.owner[state] // KINDS, work.owner[state] % KINDS - AMBIGUITY
 
 
 @lean_kernel
-def keep_anchors(work: BaselineWork, ends: Ends, observed: Bools, now: float) -> None:
-    """Anchor each band that has no fixed ambiguity on its highest satellite."""
-    most = 0
-    for band in range(BAND_COUNT):
-        fixed, last, highest = 0, -1, -1
-        for place in range(PER_SYSTEM):
-            if ends.a[place].live and holds(ends.pairs[place], ends.a[place], ends.b[place], band):
-                fixed, last = fixed + 1, place
-            elif observed[place] and work.where[place, AMBIGUITY + band] >= 0:
-                higher = highest < 0 or ends.sight_a[place].elevation > ends.sight_a[highest].elevation
-                highest = place if higher else highest
-        most = max(most, fixed)
-        if fixed == 1 and most == 1 and highest >= 0 and now - ends.baseline.anchored > _ANCHOR_PATIENCE:
-            # Nothing fixes against this anchor. It may be half a cycle off: try another.
-            ends.pairs[last].fixed[band], fixed = False, 0
-        if fixed == 0 and highest >= 0:
-            _set_anchor(work, ends, highest, band, now)
-    if most != 1 or now - ends.baseline.anchored > _ANCHOR_PATIENCE:
-        ends.baseline.anchored = now
+def _floor(work: BaselineWork, ends: Ends, state: int) -> float:
+    """The variance of an ambiguity's bias, which no averaging removes; cycles²."""
+    number, band = _owner(work, state)
+    variance = further_band_variance(ends.edge, ends.sky[number], band, ends.a[number].variance_factor)
+    return variance / ends.sky[number].wavelength[band] ** 2
 
 
 @lean_kernel
-def inherit(pair: PairRecord, a: TrackRecord, b: TrackRecord, now: float) -> None:
-    """Give a pair the integers that its two links have from the rest of the network, and no others."""
-    for band in range(BAND_COUNT):
-        one, other = a.carriers[band], b.carriers[band]
-        pair.fixed[band], pair.fixed_at = one.levelled and other.levelled, now
-        pair.integer[band], pair.arcs[band] = one.integer - other.integer, one.arc + other.arc
+def _levelled_difference(ends: Ends, number: int, band: int) -> float:
+    one, other = ends.a[number].carriers[band], ends.b[number].carriers[band]
+    return one.integer - other.integer if one.levelled and other.levelled else np.nan
 
 
 @lean_kernel
-def rescue(ends: Ends, now: float) -> None:
-    """Start a filter that has long fixed nothing afresh, from what shorter edges have found."""
-    if ends.baseline.count == 0 or now - ends.baseline.anchored < _RESCUE_PATIENCE:
-        return
-    known = 0
-    for place in range(PER_SYSTEM):
-        known += ends.a[place].valued and ends.b[place].valued
-    if known >= FIRST_FIX:
-        ends.baseline.count, ends.baseline.anchored = 0, now
-        for place in range(PER_SYSTEM):
-            inherit(ends.pairs[place], ends.a[place], ends.b[place], now)
+def _from_network(ends: Ends, number: int, band: int) -> float:
+    """The integer that the other edges imply, or NaN."""
+    own = _levelled_difference(ends, number, band)
+    for other in ends.satellites[: len(ends.satellites) * math.isfinite(own)]:
+        origin = _levelled_difference(ends, other, band) - ends.pairs[other].integer[band]
+        if math.isfinite(origin) and is_fixed(ends.pairs[other], ends.a[other], ends.b[other], band):
+            return own - origin
+    return np.nan
 
 
 @kernel
-def _try(work: BaselineWork, ends: Ends, places: Ints, now: float) -> bool:
-    """Search for the integers of these satellites, and hold them if they pass."""
-    states, count = np.empty(len(places) * BAND_COUNT, np.int64), 0
-    for place in places:
+def _search(work: BaselineWork, ends: Ends, numbers: Ints) -> tuple[Ints, Floats, float, float]:
+    """These satellites' float states, their best integers, the lead of those, and their χ² in its own σ."""
+    states, count = np.empty(len(numbers) * BAND_COUNT, np.int64), 0
+    for number in numbers:
         for band in range(BAND_COUNT):
-            states[count] = work.where[place, AMBIGUITY + band]
+            states[count] = work.where[number, AMBIGUITY + band]
             count += states[count] >= 0
     floats, covariance = np.empty(count), np.empty((count, count))
     for i in range(count):
         floats[i] = work.x[states[i]]
         for j in range(count):
             covariance[i, j] = work.p[states[i], states[j]]
-        covariance[i, i] += _floor(work, states[i])
-    best, first, second, success = integer_least_squares(floats, covariance)
-    fits = first < count + 4 * math.sqrt(2 * count) and second > first + _LEAST_MARGIN[ends.system]
-    if not (fits and success > _LEAST_SUCCESS):
+        covariance[i, i] += _floor(work, ends, states[i])
+    best, first, second, _ = integer_least_squares(floats, covariance)
+    return states[:count], best, second - first, (first - count) / math.sqrt(2 * count)
+
+
+@lean_kernel
+def _compare(work: BaselineWork, ends: Ends, states: Ints, best: Floats) -> tuple[bool, bool, bool]:
+    """Whether some were accepted before, whether `best` contradicts those, and whether all of it is known."""
+    accepted, contradicted, known = False, False, True
+    for i, state in enumerate(states):
+        number, band = _owner(work, state)
+        if ends.pairs[number].fixed[band] == ACCEPTED:
+            accepted, contradicted = True, contradicted or ends.pairs[number].integer[band] != best[i]
+        else:
+            known = known and best[i] == _from_network(ends, number, band)
+    return accepted, contradicted, known
+
+
+@lean_kernel
+def _take(work: BaselineWork, ends: Ends, states: Ints, best: Floats, held: bool) -> None:
+    for i, state in enumerate(states):
+        number, band = _owner(work, state)
+        ends.pairs[number].fixed[band], ends.pairs[number].integer[band] = ACCEPTED, best[i]
+        if held:
+            work.p[state, state] += _floor(work, ends, state)
+            hold(work, ends, number, band, best[i])
+
+
+@kernel
+def _judge(work: BaselineWork, ends: Ends, numbers: Ints, now: float) -> bool:
+    """Accept, hold or release the integers of the one satellite in `numbers`. Returns whether it is held."""
+    states, best, lead, misfit = _search(work, ends, numbers)
+    accepted, contradicted, known = _compare(work, ends, states, best)
+    if accepted and (contradicted or misfit > _WORST_KEPT_FIT or not is_safe_to_hold(lead, RELEASE_RATE)):
+        count_release(ends, numbers[0], now)
         return False
-    if not passes_ratio(first, second, success, _FAILURE_RATE, _LEAST_RATIO):
+    resting = now - ends.pairs[numbers[0]].released_at < _REST
+    rate = HOLD_RATE if resting else RELEASE_RATE if known else ACCEPT_RATE
+    if not (misfit < _WORST_FIT and is_safe_to_hold(lead, rate)):
         return False
-    for i in range(count):
-        owner = work.owner[states[i]]
-        work.p[states[i], states[i]] += _floor(work, states[i])
-        _hold(work, ends, owner // KINDS, owner % KINDS - AMBIGUITY, best[i], now)
+    held = is_safe_to_hold(lead, HOLD_RATE)
+    _take(work, ends, states, best, held)
+    return bool(held)
+
+
+@kernel
+def _fix_together(work: BaselineWork, ends: Ends, numbers: Ints) -> bool:
+    """The first integers are held at once: none of them could stand a test by itself."""
+    states, best, lead, misfit = _search(work, ends, numbers)
+    if _compare(work, ends, states, best)[1] or not (
+        misfit < _WORST_FIT and is_safe_to_hold(lead, ACCEPT_RATE)
+    ):
+        return False
+    _take(work, ends, states, best, True)
     return True
 
 
+@lean_kernel
+def _width(work: BaselineWork, number: int) -> float:
+    """The largest variance of a satellite's floats; 0 without any."""
+    width = 0.0
+    for band in range(BAND_COUNT):
+        state = work.where[number, AMBIGUITY + band]
+        width = max(width, work.p[state, state]) if state >= 0 else width
+    return width
+
+
 @kernel
-def _candidates(work: BaselineWork, ends: Ends, observed: Bools, now: float) -> tuple[Ints, int]:
-    """The satellites with floats, most precise first, and the number of those without."""
-    places, widths, count, fixed = np.empty(PER_SYSTEM, np.int64), np.empty(PER_SYSTEM), 0, 0
-    for place in range(PER_SYSTEM):
-        width = 0.0
-        for band in range(BAND_COUNT * observed[place]):
-            state = work.where[place, AMBIGUITY + band]
-            width = max(width, work.p[state, state]) if state >= 0 else width
-        fixed += observed[place] and width == 0
-        pair, low = ends.pairs[place], ends.sight_a[place].elevation < _LOW
-        if width > 0 and now - pair.since >= _LEAST_AGE and not (low and now - pair.released_at < _REST):
+def _candidates(work: BaselineWork, ends: Ends, observed: Bools, singly: bool, now: float) -> Ints:
+    """The satellites whose floats may be fixed, most precise first."""
+    numbers, widths, count = np.empty(PER_SYSTEM, np.int64), np.empty(PER_SYSTEM), 0
+    for number in ends.satellites:
+        pair, width = ends.pairs[number], _width(work, number)
+        if observed[number] and width > 0 and (now - pair.since >= LEAST_AGE or (singly and pair.repairable)):
             at = count
             while at > 0 and widths[at - 1] > width:
-                places[at], widths[at] = places[at - 1], widths[at - 1]
+                numbers[at], widths[at] = numbers[at - 1], widths[at - 1]
                 at -= 1
-            places[at], widths[at] = place, width
+            numbers[at], widths[at] = number, width
             count += 1
-    return places[:count], fixed
+    return numbers[:count]
 
 
 @kernel
-def _promising(work: BaselineWork, places: Ints) -> int:
+def _promising(work: BaselineWork, numbers: Ints) -> int:
     """How many of the leading satellites are precise enough, taken together, to be worth a search."""
-    room = len(places) * BAND_COUNT
+    room = len(numbers) * BAND_COUNT
     states, root = np.empty(room, np.int64), np.empty((room, room))
     count, logarithm, most = 0, 0.0, 0
-    for index, place in enumerate(places):
+    for index, number in enumerate(numbers):
         for band in range(BAND_COUNT):
-            states[count] = work.where[place, AMBIGUITY + band]
+            states[count] = work.where[number, AMBIGUITY + band]
             if states[count] < 0:
                 continue
             for j in range(count + 1):  # one more row of the Cholesky factor
@@ -181,22 +191,47 @@ def _promising(work: BaselineWork, places: Ints) -> int:
     return most
 
 
+@lean_kernel
+def _is_claimed(ends: Ends, number: int) -> bool:
+    """Whether this edge, or the rest of the network, already has integers for a satellite."""
+    for band in range(BAND_COUNT):
+        own = ends.pairs[number].fixed[band] == ACCEPTED
+        if own or (
+            ends.pairs[number].fixed[band] == FLOAT
+            and math.isfinite(_levelled_difference(ends, number, band))
+        ):
+            return True
+    return False
+
+
+@kernel
+def _first_fix(work: BaselineWork, ends: Ends, numbers: Ints, least: int) -> None:
+    """Fix as many satellites together as will pass, but no fewer than `least`."""
+    if ends.baseline.updates % 2 and len(numbers) > least:
+        # Every other time, do without one of them in turn.
+        for index in range(ends.baseline.updates // 2 % len(numbers), len(numbers) - 1):
+            numbers[index] = numbers[index + 1]
+        numbers = numbers[:-1]
+    count = _promising(work, numbers)
+    while count >= least and not _fix_together(work, ends, numbers[:count]):
+        count = max(count - 1 - count // 4, least) if count > least else 0
+
+
 @kernel
 def fix(work: BaselineWork, ends: Ends, observed: Bools, settled: bool, now: float) -> None:
     """`settled` says that another system has fixed the edge."""
-    places, fixed = _candidates(work, ends, observed, now)
-    if fixed >= FIRST_FIX or (settled and fixed > 1):
-        # What the satellites share is known by now. One by one, a biased one holds up no other.
-        for index in range(len(places)):
-            if _promising(work, places[index : index + 1]):
-                _try(work, ends, places[index : index + 1], now)
-        return
-    least = max(min(2 if settled else FIRST_FIX, observed.sum()) - fixed, 1)
-    if ends.baseline.updates % 2 and len(places) > least:
-        # Every other time, do without one of them in turn.
-        for index in range(ends.baseline.updates // 2 % len(places), len(places) - 1):
-            places[index] = places[index + 1]
-        places = places[:-1]
-    count = _promising(work, places)
-    while count >= least and not _try(work, ends, places[:count], now):
-        count = max(count - 1 - count // 4, least) if count > least else 0
+    enough, held, guests, waiting = 2 if settled else FIRST_FIX, 0, 0, 0
+    for number in ends.satellites:
+        held += observed[number] and _width(work, number) == 0
+        guests += observed[number] and is_guest(ends, number)
+    # Once what the satellites share is known they go one by one, so that a biased one holds up no other.
+    singly = held >= enough
+    numbers = _candidates(work, ends, observed, singly, now)
+    for index, number in enumerate(numbers):
+        one = numbers[index : index + 1]
+        if (_is_claimed(ends, number) or (singly and _promising(work, one))) and _judge(work, ends, one, now):
+            held += 1
+        elif not is_guest(ends, number) or guests == observed.sum():
+            numbers[waiting], waiting = number, waiting + 1
+    if not singly:
+        _first_fix(work, ends, numbers[:waiting], max(min(enough, observed.sum()) - held, 1))

@@ -3,7 +3,7 @@
 One filter serves one system on one edge. The states that the systems have in common come first; they are
 handed from filter to filter, which costs far less than one filter for all. Then each satellite has an
 ionosphere, a non-dispersive error (orbit, turbulence, slow multipath), a code bias between the two receivers,
-and an ambiguity on each band that is still float. A fixed ambiguity leaves the state.
+and an ambiguity on each band, until its integer is held.
 """
 
 import math
@@ -13,27 +13,44 @@ import numpy as np
 
 from filters.estimation.kalman import observe_state, predict, reset_state
 from filters.estimation.marginal import replace_marginal
+from filters.models.elevation import obliquity
 from filters.models.link import LinkArray
 from filters.models.satellite import SatelliteArray
+from filters.network.baselines.priors import (
+    code_bias_variance,
+    geometry_sigma,
+    gradient_variance,
+    ionosphere_variance,
+    weather_variance,
+)
 from filters.network.tables import (
     COMMON_STATES,
+    CORRELATION_TIME,
+    FLOAT,
     MOST_STATES,
+    NO_ROOM,
     NO_SIGNAL,
+    SHARED_SIGNAL,
+    UNSTATED,
     BaselineRecord,
     EdgeRecord,
+    Graph,
     PairArray,
     PairRecord,
     ReceiverRecord,
     TrackArray,
     TrackRecord,
-    holds,
+    is_fixed,
+    is_held,
 )
 from protocols.gnss.jit import Floats, Ints, kernel, lean_kernel
-from protocols.gnss.signals import BAND_COUNT, BEIDOU, GALILEO, GLONASS, PER_SYSTEM, SIGNAL_COUNT
+from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER_SYSTEM, SIGNAL_COUNT
 
-# Mean and difference of the wet zenith delays and of the vertical ionospheres; the error of the baseline's
-# coordinates, east, north and up; and then, not in common, the GLONASS slopes of two bands.
-ZENITH, ZENITH_DIFFERENCE, VERTICAL, VERTICAL_DIFFERENCE, EAST, NORTH, UP, SLOPE = range(COMMON_STATES + 1)
+# Mean and difference of the wet zenith delays, and the difference of their gradients; mean and difference of
+# the vertical ionospheres; the error of the baseline's coordinates; and then, not in common, the GLONASS
+# slopes of two bands.
+ZENITH, ZENITH_DIFFERENCE, GRADIENT_EAST, GRADIENT_NORTH, VERTICAL, VERTICAL_DIFFERENCE = range(6)
+EAST, NORTH, UP, SLOPE = range(6, COMMON_STATES + 1)
 SHARED = SLOPE + 2
 IONOSPHERE, GEOMETRY, CODE_BIAS, AMBIGUITY = range(4)
 KINDS = AMBIGUITY + BAND_COUNT
@@ -41,21 +58,15 @@ UNOWNED = -1
 NUISANCES = 24  # a clock per band, and one per pair of code signals
 
 _AMBIGUITY_VARIANCE = 1e6  # cycles²
-_IONOSPHERE_TIME = 2400.0
-_GEOMETRY_TIME = 900.0
-_ZENITH_TIME = 4 * 3600.0
-_POSITION_TIME = 12 * 3600.0
-_CODE_BIAS_TIME = 6 * 3600.0
-# Until the data say otherwise, the ionosphere is an active one: m of vertical delay per m of baseline.
-_FIRST_LEVEL = 4e-6
-_FIRST_LEVEL_WEIGHT = 0.3
-_LEVEL_MEMORY = 1200.0
-_PROBATION = (
-    45.0  # an arc must last this long to teach anything: those of a station that sends nonsense do not
-)
-# Of broadcast orbits, across the line of sight, by system; m.
-_ORBIT_ERROR = np.array([1.0, 2.5, 0.5, 1.5, 1.5])
-_ORBIT_HEIGHT = 2.2e7
+# Correlation times, s.
+_IONOSPHERE_TIME, _VERTICAL_TIME = 3000.0, 3600.0
+_GEOMETRY_TIME, _GRADIENT_TIME, _ZENITH_TIME = 600.0, 3 * 3600.0, 4 * 3600.0
+_POSITION_TIME, _CODE_BIAS_TIME = 12 * 3600.0, 6 * 3600.0
+# s that an arc must last before it is fixed or learned from. Those of a station that sends nonsense do not.
+LEAST_AGE = 25.0
+_MEMORY = 1200.0  # of the learned variances: a travelling wave's period, or a shower's life
+# m. A satellite that has just come into view grazes what hid it, and diffraction delays it for some minutes.
+_GRAZING = 0.03
 
 
 class BaselineWork(NamedTuple):
@@ -63,16 +74,17 @@ class BaselineWork(NamedTuple):
 
     x: Floats
     p: Floats
-    owner: Ints  # of each state: place · KINDS + kind, or UNOWNED for one that is shared or to be dropped
-    where: Ints  # (PER_SYSTEM, KINDS): the inverse, -1 where there is no such state
+    owner: Ints  # of each state: number · KINDS + kind, or UNOWNED for one that is shared or to be dropped
+    where: Ints  # (MODELLED_SATELLITES, KINDS): the inverse, -1 where there is no such state
     size: Ints  # one element: the number of states
     spare: Floats  # (2, states)
 
 
 class Ends(NamedTuple):
-    """One system's records on an edge. Arrays go by a satellite's place in the system."""
+    """An edge's records, as one system's filter sees them. Arrays go by satellite."""
 
     system: int
+    satellites: Ints  # those on its datum that both stations track, the highest first
     edge: EdgeRecord
     baseline: BaselineRecord
     pairs: PairArray
@@ -92,70 +104,53 @@ def new_work() -> BaselineWork:
         np.zeros(room),
         np.empty((room, room)),
         np.empty(room, np.int64),
-        np.empty((PER_SYSTEM, KINDS), np.int64),
+        np.empty((MODELLED_SATELLITES, KINDS), np.int64),
         np.zeros(1, np.int64),
         np.empty((2, room)),
     )
 
 
 @lean_kernel
-def obliquity(elevation: float) -> float:
-    """Slant over vertical delay in a thin ionosphere at 400 km."""
-    return 1 / math.sqrt(1 - (0.941 * math.cos(elevation)) ** 2)
-
-
-@lean_kernel
-def geometry_sigma(length: float, system: int, precise: bool, elevation: float) -> float:
-    """Of the error that a satellite's bands share and the zenith delays do not explain."""
-    orbit = (0.05 if precise else _ORBIT_ERROR[system]) * length / _ORBIT_HEIGHT
-    weather = min(length / 50e3, 4.0) ** (1 / 3)
-    slant, gradient = 1 / math.sin(elevation), 1 / (math.sin(elevation) * math.tan(elevation) + 0.003)
-    return math.sqrt(
-        orbit**2 + (0.001**2 + (0.0015 * weather) ** 2) * slant**2 + (5e-4 * weather * gradient) ** 2
-    )
-
-
-@lean_kernel
-def ionosphere_variance(edge: EdgeRecord) -> float:
-    """Of one satellite's vertical delay difference: what the states have shown lately, after a prior."""
-    prior = _FIRST_LEVEL_WEIGHT / (1 + edge.age / 200) ** 2
-    squares = edge.level[0] + prior * (_FIRST_LEVEL * edge.length) ** 2
-    antennas = 0.002 if edge.calibrated else 0.015  # their offsets differ by band, as an ionosphere does
-    return max(squares / (edge.level[1] + prior), antennas**2 + (0.3e-6 * edge.length) ** 2)
-
-
-@lean_kernel
-def learn_ionosphere(work: BaselineWork, ends: Ends, elapsed: float, now: float) -> None:
-    """Each state counts by the share of its variance that the data have removed."""
-    edge, variance = ends.edge, ionosphere_variance(ends.edge)
-    squares = weight = 0.0
-    for place in range(PER_SYSTEM):
-        state = work.where[place, IONOSPHERE]
+def _learn(
+    work: BaselineWork, ends: Ends, kind: int, variance: float, sums: Floats, gain: float, now: float
+) -> None:
+    """Take in the states of one kind that the data have reached. None counts for more than 4σ."""
+    # A float's ionosphere rests on the code alone, and would teach that code's errors.
+    squares, shares, reached = 0.0, 0.0, 0.5 if kind == IONOSPHERE else 0.9
+    for number in ends.satellites:
+        state = work.where[number, kind]
         if (
             state >= 0
-            and work.p[state, state] < 0.5 * variance
-            and now - ends.pairs[place].since > _PROBATION
+            and work.p[state, state] < reached * variance
+            and now - ends.pairs[number].since > LEAST_AGE
         ):
             squares += min(work.x[state] ** 2, 16 * variance)
-            weight += 1 - work.p[state, state] / variance
-    if weight > 0:
-        share = min(elapsed / min(edge.age + elapsed, _LEVEL_MEMORY), 1.0)
-        edge.level[0] += share * (squares - edge.level[0])
-        edge.level[1] += share * (weight - edge.level[1])
+            shares += 1 - work.p[state, state] / variance
+    if shares > 0:
+        sums[0] += gain * (squares - sums[0])
+        sums[1] += gain * (shares - sums[1])
 
 
 @lean_kernel
-def _loosen(work: BaselineWork, ends: Ends, place: int, variance: float) -> None:
+def learn_atmosphere(work: BaselineWork, ends: Ends, elapsed: float, now: float) -> None:
+    edge = ends.edge
+    gain = min(elapsed / min(edge.age + elapsed, _MEMORY), 1.0)
+    _learn(work, ends, IONOSPHERE, ionosphere_variance(edge), edge.level, gain, now)
+    _learn(work, ends, GEOMETRY, weather_variance(edge), edge.weather, gain, now)
+
+
+@lean_kernel
+def _loosen(work: BaselineWork, ends: Ends, number: int, variance: float) -> None:
     """Widen the prior of a float satellite's ionosphere, along the line on which its ambiguities follow."""
-    pair, line, n = ends.pairs[place], work.spare[0], work.size[0]
+    pair, line, n = ends.pairs[number], work.spare[0], work.size[0]
     for state in range(n):
-        line[state] = state == work.where[place, IONOSPHERE]
+        line[state] = state == work.where[number, IONOSPHERE]
     for band in range(BAND_COUNT):
-        if holds(pair, ends.a[place], ends.b[place], band):
+        if is_held(pair, ends.a[number], ends.b[number], band):
             return
-        if work.where[place, AMBIGUITY + band] >= 0:
-            slant = ends.sky[place].mu[band] * obliquity(ends.sight_a[place].elevation)
-            line[work.where[place, AMBIGUITY + band]] = slant / ends.sky[place].wavelength[band]
+        if work.where[number, AMBIGUITY + band] >= 0:
+            slant = ends.sky[number].mu[band] * obliquity(ends.sight_a[number].elevation)
+            line[work.where[number, AMBIGUITY + band]] = slant / ends.sky[number].wavelength[band]
     for i in range(n):
         for j in range(n * (line[i] != 0)):
             work.p[i, j] += variance * (line[i] * line[j])
@@ -164,12 +159,12 @@ def _loosen(work: BaselineWork, ends: Ends, place: int, variance: float) -> None
 @lean_kernel
 def refit_ionospheres(work: BaselineWork, ends: Ends) -> None:
     """Keep a float satellite's prior at the edge's level, or at its own if it has moved farther."""
-    common = 2 * ionosphere_variance(ends.edge)
-    for place in range(PER_SYSTEM):
-        state, pair = work.where[place, IONOSPHERE], ends.pairs[place]
+    common = ionosphere_variance(ends.edge)
+    for number in ends.satellites:
+        state, pair = work.where[number, IONOSPHERE], ends.pairs[number]
         if state < 0:
             continue
-        moved = (pair.dispersive - pair.first_dispersive) / obliquity(ends.sight_a[place].elevation)
+        moved = (pair.dispersive - pair.first_dispersive) / obliquity(ends.sight_a[number].elevation)
         pair.reach = max(pair.reach, moved**2)
         level = max(common, pair.reach)
         if level < 0.7 * pair.level and work.p[state, state] > 0.5 * level:
@@ -177,16 +172,16 @@ def refit_ionospheres(work: BaselineWork, ends: Ends) -> None:
             observe_state(work.x, work.p, work.size[0], state, 0.0, extra, work.spare[0])
             pair.level = level
         elif pair.reach > 1.3 * pair.level:
-            _loosen(work, ends, place, level - pair.level)
+            _loosen(work, ends, number, level - pair.level)
             pair.level = level
 
 
 @lean_kernel
-def unpack(work: BaselineWork, baseline: BaselineRecord, packed: Floats) -> None:
-    x, p, where = work.x, work.p, work.where
-    for place in range(PER_SYSTEM):
+def unpack(work: BaselineWork, ends: Ends, packed: Floats) -> None:
+    x, p, where, baseline = work.x, work.p, work.where, ends.baseline
+    for number in ends.satellites:
         for kind in range(KINDS):
-            where[place, kind] = -1
+            where[number, kind] = -1
     work.size[0], at = baseline.count, 0
     for i in range(baseline.count):
         x[i], work.owner[i] = baseline.x[i], baseline.owner[i]
@@ -214,17 +209,17 @@ def pack(work: BaselineWork, baseline: BaselineRecord, packed: Floats) -> None:
 
 
 @lean_kernel
-def drop(work: BaselineWork, place: int, kind: int) -> None:
-    if work.where[place, kind] >= 0:
-        work.owner[work.where[place, kind]] = UNOWNED
-        work.where[place, kind] = -1
+def drop(work: BaselineWork, number: int, kind: int) -> None:
+    if work.where[number, kind] >= 0:
+        work.owner[work.where[number, kind]] = UNOWNED
+        work.where[number, kind] = -1
 
 
 @lean_kernel
-def _add(work: BaselineWork, place: int, kind: int, mean: float, variance: float) -> None:
+def _add(work: BaselineWork, number: int, kind: int, mean: float, variance: float) -> None:
     state = work.size[0]
     work.size[0] += 1
-    work.owner[state], work.where[place, kind] = place * KINDS + kind, state
+    work.owner[state], work.where[number, kind] = number * KINDS + kind, state
     reset_state(work.x, work.p, state + 1, state, mean, variance)
 
 
@@ -234,13 +229,29 @@ def _shared_variance(edge: EdgeRecord, state: int) -> float:
         return 0.15**2
     if state == ZENITH_DIFFERENCE:
         return min(0.002**2 + 1e-8 * edge.length + (4e-5 * edge.rise) ** 2, 0.2**2)
+    if state in (GRADIENT_EAST, GRADIENT_NORTH):
+        return gradient_variance(edge, edge.x[GRADIENT_EAST] ** 2 + edge.x[GRADIENT_NORTH] ** 2)
     if state == VERTICAL:
         return 5.0**2
     if state == VERTICAL_DIFFERENCE:
         return 2 * ionosphere_variance(edge)
     if state < SLOPE:  # a survey's errors, loading that is not modelled, and the antennas
         return (0.012**2 if state == UP else 0.005**2) * (1 if edge.calibrated else 16)
-    return 0.02**2
+    return 0.0015**2  # what the bands' slopes differ by
+
+
+@lean_kernel
+def _add_to_slopes(work: BaselineWork, variance: float) -> None:
+    """A delay in the receiver makes the same slope, in metres, on both bands."""
+    for i in range(SLOPE, SHARED):
+        for j in range(SLOPE, SHARED):
+            work.p[i, j] += variance
+
+
+@lean_kernel
+def doubt_slopes(work: BaselineWork) -> None:
+    """Allow for a GLONASS code-phase bias that is not known: makes differ by up to 3 cm a channel."""
+    _add_to_slopes(work, 0.02**2)
 
 
 @lean_kernel
@@ -249,8 +260,12 @@ def start(work: BaselineWork, ends: Ends) -> None:
     for state in range(SHARED):
         work.owner[state] = UNOWNED
         reset_state(work.x, work.p, state + 1, state, 0.0, _shared_variance(ends.edge, state))
-    # A delay in the receiver makes the same slope, in metres, on both bands.
-    work.p[SLOPE, SLOPE + 1] = work.p[SLOPE + 1, SLOPE] = work.p[SLOPE, SLOPE] - 0.002**2 / 2
+    _add_to_slopes(work, 0.0025**2)  # what a stated bias misses, or another anchor changes
+    if ends.system == GLONASS and ends.baseline.glonass_ifb_variance > 0:  # remembered from an earlier run
+        work.x[SLOPE], work.x[SLOPE + 1] = ends.baseline.glonass_ifb[0], ends.baseline.glonass_ifb[1]
+        _add_to_slopes(work, ends.baseline.glonass_ifb_variance)
+    elif min(ends.receiver_a.glonass_trust, ends.receiver_b.glonass_trust) == UNSTATED:
+        doubt_slopes(work)
 
 
 @lean_kernel
@@ -268,14 +283,12 @@ def give_common(work: BaselineWork, edge: EdgeRecord) -> None:
             edge.p[i, j] = work.p[i, j]
 
 
-@lean_kernel
-def code_bias_variance(system: int, key: int) -> float:
-    if system == GLONASS:
-        return 1.5**2
-    same_signals = key // SIGNAL_COUNT**2 == key % SIGNAL_COUNT**2
-    if system == GALILEO:  # its codes are the cleanest, and pilot and data agree
-        return 0.1**2
-    return 0.25**2 if system == BEIDOU or not same_signals else 0.12**2
+def shift_station(graph: Graph, row: int, shift: Floats) -> None:
+    """Follow a small correction to a station's coordinates: east, north and up, m."""
+    for end, sign in (("a", 1), ("b", -1)):
+        own = graph.edges["used"] & (graph.edges[end] == row)
+        graph.edges["x"][own, EAST : UP + 1] += sign * shift
+        graph.baselines["x"][own, :, EAST : UP + 1] += sign * shift
 
 
 @lean_kernel
@@ -286,37 +299,56 @@ def _ionosphere_noise(pair: PairRecord, a: TrackRecord, b: TrackRecord, elapsed:
         step = max((dispersive - pair.dispersive) ** 2 - 2e-5 * a.variance_factor, 0.0) / max(elapsed, 1.0)
         pair.dispersive = dispersive
         pair.activity += 0.2 * (step - pair.activity)
-        return max(pair.activity, step / 4) * elapsed
+        return max(pair.activity, step / 4 if a.continuing and b.continuing else step) * elapsed
     return pair.activity * elapsed
+
+
+@lean_kernel
+def _common_process(edge: EdgeRecord, state: int) -> tuple[float, float]:
+    """A common state's variance and correlation time."""
+    variance = _shared_variance(edge, state)
+    if state < GRADIENT_EAST:
+        # However large the zenith delays, in fair weather they wander by no more than 15 mm in an hour.
+        time = max(_ZENITH_TIME, 2 * 3600 * variance / 0.015**2)
+        return variance * (
+            max(weather_variance(edge), 1.0) ** 0.5 if state == ZENITH_DIFFERENCE else 1.0
+        ), time
+    return (
+        variance,
+        _GRADIENT_TIME if state < VERTICAL else _VERTICAL_TIME if state < EAST else _POSITION_TIME,
+    )
 
 
 @lean_kernel
 def advance(work: BaselineWork, ends: Ends, elapsed: float) -> None:
     """The time update."""
     decay, noise, n = work.spare[0], work.spare[1], work.size[0]
-    level = ionosphere_variance(ends.edge)
+    level, weather = ionosphere_variance(ends.edge), weather_variance(ends.edge)
     for state in range(n):
-        place, kind = divmod(work.owner[state], KINDS)
+        number, kind = divmod(work.owner[state], KINDS)
         variance, time, least = 0.0, np.inf, 0.0
-        if state >= SLOPE and state < SHARED:
-            least = 1e-12 * elapsed
+        if state < SLOPE:
+            variance, time = _common_process(ends.edge, state)
         elif state < SHARED:
-            variance = _shared_variance(ends.edge, state)
-            # However large the zenith delays, they wander by no more than 15 mm in an hour.
-            time = max(_ZENITH_TIME, 2 * 3600 * variance / 0.015**2) if state < VERTICAL else 3600.0
-            time = _POSITION_TIME if state >= EAST else time
+            least = 1e-12 * elapsed
         elif kind == IONOSPHERE:
             variance, time = level, _IONOSPHERE_TIME
-            least = _ionosphere_noise(ends.pairs[place], ends.a[place], ends.b[place], elapsed)
-            least /= obliquity(ends.sight_a[place].elevation) ** 2
+            least = _ionosphere_noise(ends.pairs[number], ends.a[number], ends.b[number], elapsed)
+            least /= obliquity(ends.sight_a[number].elevation) ** 2
         elif kind == GEOMETRY:
-            variance, time = 1.0, _GEOMETRY_TIME
+            variance, time = weather, _GEOMETRY_TIME
         elif kind == CODE_BIAS:
-            variance, time = code_bias_variance(ends.system, ends.pairs[place].code_key), _CODE_BIAS_TIME
-            time *= 20 if ends.system == GLONASS else 1
+            variance = code_bias_variance(number // PER_SYSTEM, ends.pairs[number].code_key)
+            time = _CODE_BIAS_TIME * (20 if ends.system == GLONASS else 1)  # by channel, and so lasting
         decay[state] = math.exp(-elapsed / time)
         noise[state] = max(variance * (1 - decay[state] ** 2), least)
     predict(work.x, work.p, n, decay, noise)
+
+
+@lean_kernel
+def _code_key(track: TrackRecord, f: int, g: int) -> int:
+    one, two = track.carriers[f].code_signal, track.carriers[g].code_signal
+    return SHARED_SIGNAL[one] * SIGNAL_COUNT + SHARED_SIGNAL[two]
 
 
 @lean_kernel
@@ -326,9 +358,8 @@ def code_bands(a: TrackRecord, b: TrackRecord) -> tuple[int, int, int]:
     for band in range(BAND_COUNT):
         if math.isfinite(a.carriers[band].code - b.carriers[band].code):
             if first >= 0:
-                key_a = a.carriers[first].code_signal * SIGNAL_COUNT + a.carriers[band].code_signal
-                key_b = b.carriers[first].code_signal * SIGNAL_COUNT + b.carriers[band].code_signal
-                return first, band, key_a * SIGNAL_COUNT**2 + key_b
+                key = _code_key(a, first, band) * SIGNAL_COUNT**2 + _code_key(b, first, band)
+                return first, band, key
             first = band
     return -1, -1, -1
 
@@ -345,56 +376,66 @@ def shared_bands(a: TrackRecord, b: TrackRecord) -> int:
 @lean_kernel
 def retire(work: BaselineWork, ends: Ends) -> None:
     """Drop the states of satellites that have set or were fixed wrongly, and of arcs that have ended."""
-    for place in range(PER_SYSTEM):
-        if work.where[place, IONOSPHERE] < 0:
-            continue
-        pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]
-        gone, bias = pair.spoiled or not (a.live and b.live), work.where[place, CODE_BIAS]
-        if gone:
-            pair.code_bias = work.x[bias]
-            pair.code_variance = 0.0 if pair.spoiled else work.p[bias, bias]
-        for kind in range(KINDS):
-            band = max(kind - AMBIGUITY, 0)
-            if gone or (kind >= AMBIGUITY and pair.arcs[band] != a.carriers[band].arc + b.carriers[band].arc):
-                drop(work, place, kind)
+    for state in range(SHARED, work.size[0]):
+        number, kind = divmod(work.owner[state], KINDS)
+        pair, a, b, band = ends.pairs[number], ends.a[number], ends.b[number], max(kind - AMBIGUITY, 0)
+        gone = pair.spoiled or not (a.live and b.live)
+        if gone and kind == CODE_BIAS:
+            pair.code_bias = work.x[state]
+            pair.code_variance = 0.0 if pair.spoiled else work.p[state, state]
+        if gone or (kind >= AMBIGUITY and pair.arcs[band] != a.carriers[band].arc + b.carriers[band].arc):
+            drop(work, number, kind)
 
 
 @lean_kernel
-def _admit_satellite(work: BaselineWork, ends: Ends, place: int, key: int) -> None:
-    pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]
-    level, variance = ionosphere_variance(ends.edge), code_bias_variance(ends.system, key)
-    level *= 2  # those that have yet to fix are the low ones, and the worse
-    _add(work, place, IONOSPHERE, 0.0, level)
-    _add(work, place, GEOMETRY, 0.0, 1.0)
+def geometry_variance(ends: Ends, number: int, risen: bool) -> float:
+    """The prior of a satellite's non-dispersive state, whose unit is `geometry_sigma`."""
+    sigma = geometry_sigma(ends.edge.length, ends.sky[number], ends.sight_a[number].elevation)
+    return weather_variance(ends.edge) + risen * (_GRAZING / sigma) ** 2
+
+
+@lean_kernel
+def _admit_satellite(work: BaselineWork, ends: Ends, number: int, key: int) -> None:
+    pair, a, b = ends.pairs[number], ends.a[number], ends.b[number]
+    level, variance = ionosphere_variance(ends.edge), code_bias_variance(number // PER_SYSTEM, key)
+    _add(work, number, IONOSPHERE, 0.0, level)
+    risen = ends.edge.age > 2 * CORRELATION_TIME and not pair.spoiled
+    _add(work, number, GEOMETRY, 0.0, geometry_variance(ends, number, risen))
     if key == pair.code_key and pair.code_variance > 0:
-        _add(work, place, CODE_BIAS, pair.code_bias, min(pair.code_variance + variance / 10, variance))
+        _add(work, number, CODE_BIAS, pair.code_bias, min(pair.code_variance + variance / 10, variance))
     else:
-        _add(work, place, CODE_BIAS, 0.0, variance)
+        _add(work, number, CODE_BIAS, 0.0, variance)
     pair.code_key, pair.spoiled, pair.activity, pair.level = key, False, 0.0, level
     pair.dispersive = pair.first_dispersive = a.dispersive - b.dispersive
     pair.stepped, pair.reach = a.stepped - b.stepped, 0.0
 
 
 @lean_kernel
-def admit(work: BaselineWork, ends: Ends, place: int, now: float) -> bool:
+def admit(work: BaselineWork, ends: Ends, number: int, now: float) -> bool:
     """Give a satellite the states that its observations need. Returns whether they can be used."""
-    pair, a, b = ends.pairs[place], ends.a[place], ends.b[place]
+    pair, a, b = ends.pairs[number], ends.a[number], ends.b[number]
     bands = shared_bands(a, b)
     if bands < 2:
         return False
     key = code_bands(a, b)[2]
-    if work.where[place, IONOSPHERE] < 0:
-        if key < 0 or work.size[0] + AMBIGUITY + bands > MOST_STATES:
+    if work.where[number, IONOSPHERE] < 0:
+        if key < 0:
             return False
-        _admit_satellite(work, ends, place, key)
+        if work.size[0] + AMBIGUITY + bands > MOST_STATES:
+            ends.receiver_a.counts[NO_ROOM] += 1
+            ends.receiver_b.counts[NO_ROOM] += 1
+            return False
+        _admit_satellite(work, ends, number, key)
     elif key >= 0 and key != pair.code_key:
-        pair.code_key, state = key, work.where[place, CODE_BIAS]
-        reset_state(work.x, work.p, work.size[0], state, 0.0, code_bias_variance(ends.system, key))
+        pair.code_key, state = key, work.where[number, CODE_BIAS]
+        reset_state(work.x, work.p, work.size[0], state, 0.0, code_bias_variance(number // PER_SYSTEM, key))
     for band in range(BAND_COUNT):
         one, other = a.carriers[band], b.carriers[band]
-        if one.signal == NO_SIGNAL or other.signal == NO_SIGNAL or holds(pair, a, b, band):
+        if one.signal == NO_SIGNAL or other.signal == NO_SIGNAL or is_fixed(pair, a, b, band):
             continue
-        if work.where[place, AMBIGUITY + band] < 0 and work.size[0] < MOST_STATES:
-            _add(work, place, AMBIGUITY + band, 0.0, _AMBIGUITY_VARIANCE)
-            pair.fixed[band], pair.arcs[band], pair.since = False, one.arc + other.arc, now
+        if work.where[number, AMBIGUITY + band] < 0 and work.size[0] < MOST_STATES:
+            _add(work, number, AMBIGUITY + band, 0.0, _AMBIGUITY_VARIANCE)
+            if pair.since != now:
+                pair.repairable = pair.fixed[band] != FLOAT and now - pair.since > LEAST_AGE
+            pair.fixed[band], pair.arcs[band], pair.since = FLOAT, one.arc + other.arc, now
     return True

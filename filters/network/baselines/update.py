@@ -12,14 +12,19 @@ from filters.estimation.kalman import (
     begin_row,
     eliminating_update,
 )
+from filters.models.elevation import gradient_mapping, obliquity
 from filters.models.satellite import SatelliteArray
-from filters.network.baselines.fixing import FIRST_FIX, fix, keep_anchors, rescue
-from filters.network.baselines.review import give_up, review
+from filters.network.baselines.anchors import keep_anchors
+from filters.network.baselines.fixing import FIRST_FIX, fix
+from filters.network.baselines.priors import further_band_variance, geometry_sigma, young_code_variance
+from filters.network.baselines.review import give_up, review, tally
 from filters.network.baselines.states import (
     AMBIGUITY,
     CODE_BIAS,
     EAST,
     GEOMETRY,
+    GRADIENT_EAST,
+    GRADIENT_NORTH,
     IONOSPHERE,
     KINDS,
     NORTH,
@@ -35,11 +40,9 @@ from filters.network.baselines.states import (
     admit,
     advance,
     code_bands,
-    geometry_sigma,
     give_common,
-    learn_ionosphere,
+    learn_atmosphere,
     new_work,
-    obliquity,
     pack,
     refit_ionospheres,
     retire,
@@ -52,36 +55,39 @@ from filters.network.tables import (
     CORRELATION_TIME,
     LONGEST_GAP,
     MOST_STATES,
+    EdgeRecord,
     Graph,
     Links,
-    holds,
+    in_view,
+    is_fixed,
     phase_variance,
 )
 from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
-from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SYSTEMS, PER_SYSTEM
+from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM
 
-_WORST_SCORE = 5.0
-_CODE_CORRELATION = 2.0  # multipath in the code lasts longer than CORRELATION_TIME
-_FURTHER_BAND = 0.006**2  # variance of what the antennas' calibrations miss beyond the first two bands
+_WORST_SCORE = 5.0  # σ. Lower, and multipath would cost a fix every few hours
+_CODE_CORRELATION = 1.5  # multipath in the code lasts longer than CORRELATION_TIME
 _CODE = BAND_COUNT  # in a row's label, where a phase has its band
 
 
 @lean_kernel
-def _trace(path: EquationRecord, work: BaselineWork, ends: Ends, place: int) -> None:
+def _trace(path: EquationRecord, work: BaselineWork, ends: Ends, number: int) -> None:
     """Write the terms that all of a satellite's rows have, the dispersive ones for μ = 1."""
-    a, b = ends.sight_a[place], ends.sight_b[place]
+    a, b = ends.sight_a[number], ends.sight_b[number]
     slant_a, slant_b, level = obliquity(a.elevation), obliquity(b.elevation), math.cos(a.elevation)
     lower, path.terms = min(a.elevation, b.elevation), 0
-    sigma = geometry_sigma(ends.edge.length, ends.system, ends.sky[place].precise, lower)
-    add_term(path, work.where[place, GEOMETRY], sigma)
+    sigma = geometry_sigma(ends.edge.length, ends.sky[number], lower)
+    add_term(path, work.where[number, GEOMETRY], sigma)
     add_term(path, EAST, level * math.sin(a.azimuth))
     add_term(path, NORTH, level * math.cos(a.azimuth))
     add_term(path, UP, math.sin(a.elevation))
     add_term(path, ZENITH, a.mapping - b.mapping)
     add_term(path, ZENITH_DIFFERENCE, (a.mapping + b.mapping) / 2)
+    add_term(path, GRADIENT_EAST, gradient_mapping(lower) * math.sin(a.azimuth))
+    add_term(path, GRADIENT_NORTH, gradient_mapping(lower) * math.cos(a.azimuth))
     add_term(path, VERTICAL, slant_a - slant_b)
     add_term(path, VERTICAL_DIFFERENCE, (slant_a + slant_b) / 2)
-    add_term(path, work.where[place, IONOSPHERE], (slant_a + slant_b) / 2)
+    add_term(path, work.where[number, IONOSPHERE], (slant_a + slant_b) / 2)
 
 
 @lean_kernel
@@ -93,22 +99,26 @@ def _add_path(row: EquationRecord, path: EquationRecord, mu: float) -> None:
 
 @lean_kernel
 def _phase_rows(
-    rows: EquationArray, count: int, work: BaselineWork, ends: Ends, place: int, inflation: float
+    rows: EquationArray, count: int, work: BaselineWork, ends: Ends, number: int, inflation: float
 ) -> int:
-    pair, a, b, satellite, path = ends.pairs[place], ends.a[place], ends.b[place], ends.sky[place], rows[-1]
-    variance = phase_variance(ends.receiver_a, a, ends.system) + phase_variance(
-        ends.receiver_b, b, ends.system
+    pair, a, b, satellite, path = (
+        ends.pairs[number],
+        ends.a[number],
+        ends.b[number],
+        ends.sky[number],
+        rows[-1],
     )
+    variance = phase_variance(ends.receiver_a, a, ends.system)
+    variance += phase_variance(ends.receiver_b, b, ends.system)
     for band in range(BAND_COUNT):
-        value, state = a.carriers[band].phase - b.carriers[band].phase, work.where[place, AMBIGUITY + band]
-        if math.isnan(value) or (state < 0 and not holds(pair, a, b, band)):
+        value, state = a.carriers[band].phase - b.carriers[band].phase, work.where[number, AMBIGUITY + band]
+        if math.isnan(value) or (state < 0 and not is_fixed(pair, a, b, band)):
             continue
         row, wavelength = rows[count], satellite.wavelength[band]
         count += 1
         value -= wavelength * pair.integer[band] if state < 0 else 0.0
-        begin_row(
-            row, value, (variance + (band >= 2) * _FURTHER_BAND) * inflation, band, place * KINDS + band
-        )
+        further = further_band_variance(ends.edge, satellite, band, a.variance_factor)
+        begin_row(row, value, (variance + further) * inflation, band, number * KINDS + band)
         _add_path(row, path, -satellite.mu[band])
         if state >= 0:
             add_term(row, state, wavelength)
@@ -123,12 +133,13 @@ def _code_row(
     path: EquationRecord,
     work: BaselineWork,
     ends: Ends,
-    place: int,
+    number: int,
     inflation: float,
     keys: Ints,
+    now: float,
 ) -> bool:
     """The narrow-lane code. Each combination of signals has a clock of its own, found in `keys`."""
-    a, b, satellite = ends.a[place], ends.b[place], ends.sky[place]
+    a, b, satellite = ends.a[number], ends.b[number], ends.sky[number]
     f, g, key = code_bands(a, b)
     clock = BAND_COUNT
     while clock < NUISANCES and keys[clock] >= 0 and keys[clock] != key:
@@ -141,27 +152,28 @@ def _code_row(
     value += (1 - share) * (a.carriers[g].code - b.carriers[g].code)
     variance = ends.receiver_a.noise[ends.system].code * a.variance_factor
     variance += ends.receiver_b.noise[ends.system].code * b.variance_factor
-    begin_row(row, value, variance * inflation * _CODE_CORRELATION, clock, place * KINDS + _CODE)
+    variance = max(variance, young_code_variance(now - ends.pairs[number].since) * a.variance_factor)
+    begin_row(row, value, variance * inflation * _CODE_CORRELATION, clock, number * KINDS + _CODE)
     _add_path(row, path, share * satellite.mu[f] + (1 - share) * satellite.mu[g])
-    add_term(row, work.where[place, CODE_BIAS], 1.0)
+    add_term(row, work.where[number, CODE_BIAS], 1.0)
     return True
 
 
 @kernel
 def _observe(
-    rows: EquationArray, work: BaselineWork, ends: Ends, observed: Bools, elapsed: float
+    rows: EquationArray, work: BaselineWork, ends: Ends, observed: Bools, elapsed: float, now: float
 ) -> tuple[int, int]:
     """Write the epoch's rows. Returns their number, and that of their clocks."""
     inflation, count, keys = max(1.0, CORRELATION_TIME / elapsed), 0, np.full(NUISANCES, -1)
-    for place in range(PER_SYSTEM):
-        if not observed[place]:
+    for number in ends.satellites:
+        if not observed[number]:
             continue
-        first, pair = count, ends.pairs[place]
-        _trace(rows[-1], work, ends, place)  # the last row is scratch
-        count = _phase_rows(rows, count, work, ends, place, inflation)
-        count += _code_row(rows[count], rows[-1], work, ends, place, inflation, keys)
+        first, pair = count, ends.pairs[number]
+        _trace(rows[-1], work, ends, number)  # the last row is scratch
+        count = _phase_rows(rows, count, work, ends, number, inflation)
+        count += _code_row(rows[count], rows[-1], work, ends, number, inflation, keys, now)
         if count > first:  # a new ephemeris has changed the orbit error
-            stepped = ends.a[place].stepped - ends.b[place].stepped
+            stepped = ends.a[number].stepped - ends.b[number].stepped
             work.x[rows[first].state[0]] -= (stepped - pair.stepped) / rows[first].coefficient[0]
             pair.stepped = stepped
     clocks = BAND_COUNT
@@ -185,16 +197,29 @@ def _update(
         worst = eliminating_update(work.x, work.p, work.size[0], rows, clocks)
         if worst < 0 or abs(rows[worst].score) <= _WORST_SCORE:
             return
-        place, band = divmod(rows[worst].label, KINDS)
+        number, band = divmod(rows[worst].label, KINDS)
         rows[worst].used = False
         if band == _CODE:
             ends.receiver_a.counts[CODE_OUTLIER] += 1
         else:
-            give_up(ends, place, now)
-            observed[place] = False
+            give_up(ends, number, now)
+            observed[number] = False
             for row in rows:
-                row.used = row.used and row.label // KINDS != place
-        unpack(work, ends.baseline, packed)
+                row.used = row.used and row.label // KINDS != number
+        unpack(work, ends, packed)
+
+
+@lean_kernel
+def _shared_satellites(links: Links, edge: EdgeRecord, satellites: Ints, found: Ints) -> int:
+    """List in `found` those that both ends track, the highest first. Returns their number."""
+    count, sights = 0, links.geometry[edge.a]
+    for number in satellites:
+        if links.tracks[edge.a, number].live and links.tracks[edge.b, number].live:
+            at = count
+            while at > 0 and sights[found[at - 1]].elevation < sights[number].elevation:
+                found[at], at = found[at - 1], at - 1
+            found[at], count = number, count + 1
+    return count
 
 
 @lean_kernel
@@ -206,27 +231,26 @@ def _prepare(
     The common states are of the last epoch for the `first` system of an edge, and of this one for the rest.
     """
     baseline = ends.baseline
-    rescue(ends, now)
     elapsed = now - baseline.updated if baseline.count else CORRELATION_TIME
-    unpack(work, baseline, packed)
+    unpack(work, ends, packed)
     if baseline.count == 0:
         start(work, ends)
     retire(work, ends)
     if 4 * work.size[0] > 3 * MOST_STATES:  # free the room of what was dropped
         pack(work, baseline, packed)
-        unpack(work, baseline, packed)
+        unpack(work, ends, packed)
     if first:
         take_common(work, ends.edge)
     advance(work, ends, elapsed)
     if not first:
         take_common(work, ends.edge)
-    for place in range(PER_SYSTEM):
-        observed[place] = ends.a[place].present and admit(work, ends, place, now)
+    for number in ends.satellites:
+        observed[number] = ends.a[number].present and admit(work, ends, number, now)
     keep_anchors(work, ends, observed, now)
     refit_ionospheres(work, ends)
     pack(work, baseline, packed)  # to start over from, should a row fail
     if baseline.count < work.size[0]:
-        unpack(work, baseline, packed)
+        unpack(work, ends, packed)
     return elapsed
 
 
@@ -243,13 +267,13 @@ def _filter(
 ) -> None:
     baseline, elapsed = ends.baseline, _prepare(work, ends, packed, observed, first, now)
     ends.edge.age += min(elapsed, CORRELATION_TIME) * first
-    count, clocks = _observe(rows, work, ends, observed, elapsed)
+    count, clocks = _observe(rows, work, ends, observed, elapsed, now)
     for state in range(baseline.count):
         baseline.x[state] = work.x[state]
     _update(work, ends, rows[:count], clocks, packed, observed, now)
     fix(work, ends, observed, settled, now)
     review(work, ends, observed, now)
-    learn_ionosphere(work, ends, elapsed, now)
+    learn_atmosphere(work, ends, elapsed, now)
     give_common(work, ends.edge)
     pack(work, baseline, packed)
     baseline.glonass_ifb[0], baseline.glonass_ifb[1] = work.x[SLOPE], work.x[SLOPE + 1]
@@ -263,8 +287,10 @@ def update_baselines(
     links: Links, graph: Graph, sky: SatelliteArray, chosen: Ints, systems: Bools, now: float
 ) -> None:
     """Update and fix the chosen edges, both of whose stations are present."""
-    work, observed = new_work(), np.zeros(PER_SYSTEM, np.bool_)
+    work, observed = new_work(), np.zeros(MODELLED_SATELLITES, np.bool_)
+    shared = np.empty(PER_SYSTEM, np.int64)
     rows = np.empty(PER_SYSTEM * (BAND_COUNT + 1) + 1, EQUATION)
+    visible = [in_view(links.transmitters, system, now) for system in range(MODELLED_SYSTEMS)]
     for index in chosen:
         edge, leading, settled = graph.edges[index], True, False
         for baseline in graph.baselines[index]:
@@ -272,19 +298,22 @@ def update_baselines(
         for system in range(MODELLED_SYSTEMS):
             if not systems[system]:
                 continue
-            first, end = system * PER_SYSTEM, (system + 1) * PER_SYSTEM
+            count = _shared_satellites(links, edge, visible[system], shared)
+            observed.fill(False)
             ends = Ends(
                 system,
+                shared[:count],
                 edge,
                 graph.baselines[index, system],
-                graph.pairs[index, first:end],
-                sky[first:end],
-                links.tracks[edge.a, first:end],
-                links.tracks[edge.b, first:end],
-                links.geometry[edge.a, first:end],
-                links.geometry[edge.b, first:end],
+                graph.pairs[index],
+                sky,
+                links.tracks[edge.a],
+                links.tracks[edge.b],
+                links.geometry[edge.a],
+                links.geometry[edge.b],
                 links.receivers[edge.a],
                 links.receivers[edge.b],
             )
             _filter(work, ends, graph.covariances[index, system], rows, observed, leading, settled, now)
+            tally(ends, graph.baselines[index])
             leading = False

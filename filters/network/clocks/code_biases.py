@@ -6,7 +6,14 @@ import numpy as np
 
 from filters.models.satellite import SatelliteArray, SatelliteRecord
 from filters.network.state import SIGNAL_SLOTS
-from filters.network.tables import CORRELATION_TIME, LONGEST_GAP, NO_SIGNAL, Links, TransmitterRecord
+from filters.network.tables import (
+    CORRELATION_TIME,
+    LONGEST_GAP,
+    NO_SIGNAL,
+    SHARED_SIGNAL,
+    Links,
+    TransmitterRecord,
+)
 from protocols.gnss.jit import Floats, Ints, kernel, lean_kernel
 from protocols.gnss.observations import ObservationArray
 from protocols.gnss.signals import (
@@ -74,17 +81,17 @@ def _learn(
     receiver, sums = links.receivers[station], np.zeros((SIGNAL_COUNT, 2))
     for index, row in enumerate(rows):
         if slots[index] >= 0:
-            transmitter = links.transmitters[row.satellite]
+            transmitter, signal = links.transmitters[row.satellite], SHARED_SIGNAL[row.signal]
             weight = 1 / (misfits[index, 1] + transmitter.code_variance[slots[index]])
-            sums[row.signal, 0] += weight * (misfits[index, 0] - transmitter.code_bias[slots[index]])
-            sums[row.signal, 1] += weight
+            sums[signal, 0] += weight * (misfits[index, 0] - transmitter.code_bias[slots[index]])
+            sums[signal, 1] += weight
     for index, row in enumerate(rows):
         slot = slots[index]
         if slot < 0:
             continue
-        transmitter = links.transmitters[row.satellite]
-        receiver.code_bias[row.signal] = sums[row.signal, 0] / sums[row.signal, 1]
-        innovation = misfits[index, 0] - receiver.code_bias[row.signal] - transmitter.code_bias[slot]
+        transmitter, signal = links.transmitters[row.satellite], SHARED_SIGNAL[row.signal]
+        receiver.code_bias[signal] = sums[signal, 0] / sums[signal, 1]
+        innovation = misfits[index, 0] - receiver.code_bias[signal] - transmitter.code_bias[slot]
         prior = transmitter.code_variance[slot] + _WANDER * (now - transmitter.code_seen[slot])
         variance = prior + misfits[index, 1]
         variance = max(variance, innovation**2 / 16)  # an outlier counts as a noisy value

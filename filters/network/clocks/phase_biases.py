@@ -12,7 +12,7 @@ import numpy as np
 
 from filters.models.satellite import SatelliteArray, SatelliteRecord
 from filters.network.screening.slips import first_two
-from filters.network.tables import Links, ReceiverRecord, TrackRecord, TransmitterRecord
+from filters.network.tables import SHARED_SIGNAL, Links, ReceiverRecord, TrackRecord, TransmitterRecord
 from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS
 
@@ -156,8 +156,8 @@ def code_split(
     """A present link's two parts as its codes and the broadcast group delays have them, or NaN."""
     f, g = first_two(track, False)
     one, two = track.carriers[f], track.carriers[g]
-    first = one.code - satellite.group_delay[f] - receiver.code_bias[one.code_signal]
-    second = two.code - satellite.group_delay[g] - receiver.code_bias[two.code_signal]
+    first = one.code - satellite.group_delay[f] - receiver.code_bias[SHARED_SIGNAL[one.code_signal]]
+    second = two.code - satellite.group_delay[g] - receiver.code_bias[SHARED_SIGNAL[two.code_signal]]
     slant = (second - first) / (satellite.mu[g] - satellite.mu[f])
     return first - satellite.mu[f] * slant, slant
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from filters.estimation.kalman import EQUATION, add_term, begin_row, eliminating_update, predict, reset_state
 from filters.models.satellite import SatelliteArray
-from filters.network.baselines.states import geometry_sigma
+from filters.network.baselines.priors import geometry_sigma
 from filters.network.clocks.solution import recentre
 from filters.network.tables import ZENITH_VARIANCE, Links, in_view, phase_variance
 from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
@@ -58,7 +58,7 @@ def renew_core(core: ZenithFilter, links: Links) -> None:
 def _variance(links: Links, sky: SatelliteArray, station: int, number: int, reach: float) -> float:
     system, elevation = number // PER_SYSTEM, links.geometry[station, number].elevation
     noise = 9 * phase_variance(links.receivers[station], links.tracks[station, number], system)
-    variance = noise + _CORRELATION * geometry_sigma(reach, system, sky[number].precise, elevation) ** 2
+    variance = noise + _CORRELATION * geometry_sigma(reach, sky[number], elevation) ** 2
     # A link far beyond what the delay's own uncertainty explains counts for less.
     expected = (
         variance + links.geometry[station, number].mapping ** 2 * links.receivers[station].zenith_variance

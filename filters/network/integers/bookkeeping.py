@@ -2,15 +2,24 @@
 
 import numpy as np
 
-from filters.network.baselines.fixing import inherit
 from filters.network.integers.levelling import MAY_START, MAY_STAY, MUST_END, NONE, Band, level
 from filters.network.integers.triangles import new_scratch, open_satellites
-from filters.network.tables import NO_SIGNAL, OPEN_TRIANGLE, Graph, Links, holds, in_view, release
+from filters.network.tables import (
+    ACCEPTED,
+    FLOAT,
+    HELD,
+    NO_SIGNAL,
+    OPEN_TRIANGLE,
+    Graph,
+    Links,
+    PairRecord,
+    in_view,
+    is_fixed,
+    release,
+)
 from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEMS
 
-_PROVEN = 300.0  # a fix that has stood this long outweighs one that was made just now
-_SECOND_THOUGHT = 900.0  # unless the triangle was open within this time
 _LONE_GRACE = 120.0  # for which a link carries on after the last fixed edge to it has ended
 
 
@@ -29,7 +38,7 @@ def _gather(links: Links, graph: Graph, satellites: Ints) -> tuple[Ints, Bools]:
             number = satellites[place]
             pair, a, b = pairs[index, number], tracks[edge.a, number], tracks[edge.b, number]
             for band in range(BAND_COUNT):
-                if holds(pair, a, b, band):
+                if is_fixed(pair, a, b, band):
                     fixed[band, index, place] = pair.integer[band]
     return fixed, bands
 
@@ -43,16 +52,21 @@ def _release(links: Links, graph: Graph, index: int, number: int, now: float) ->
 
 
 @lean_kernel
+def _standing(pair: PairRecord) -> int:
+    for fixed in pair.fixed:
+        if fixed == ACCEPTED:
+            return ACCEPTED
+    return HELD
+
+
+@lean_kernel
 def _close(links: Links, graph: Graph, triangle: Ints, number: int, withdrawn: Bools, now: float) -> None:
-    """Release the edges of an open triangle: all three, or only one that is new against two proven ones."""
-    new, proven, again = 0, 0, False
+    """Release the edges of an open triangle: those that are only accepted, or else all three."""
+    weakest = HELD
     for index in triangle:
-        pair = graph.pairs[index, number]
-        new += pair.fixed_at == now
-        proven += now - pair.fixed_at >= _PROVEN
-        again = again or now - pair.released_at < _SECOND_THOUGHT
+        weakest = min(weakest, _standing(graph.pairs[index, number]))
     for index in triangle:
-        if again or new != 1 or proven != 2 or graph.pairs[index, number].fixed_at == now:
+        if _standing(graph.pairs[index, number]) == weakest:
             _release(links, graph, index, number, now)
             withdrawn[index] = True
 
@@ -157,8 +171,12 @@ def close_and_level(links: Links, graph: Graph, systems: Bools, lone_stations: I
 
 
 @lean_kernel
-def inherit_integers(links: Links, graph: Graph, index: int, now: float) -> None:
+def inherit_integers(links: Links, graph: Graph, index: int) -> None:
     """Start a new edge from the integers that its ends already have."""
     edge = graph.edges[index]
     for number in range(MODELLED_SATELLITES):
-        inherit(graph.pairs[index, number], links.tracks[edge.a, number], links.tracks[edge.b, number], now)
+        pair, a, b = graph.pairs[index, number], links.tracks[edge.a, number], links.tracks[edge.b, number]
+        for band in range(BAND_COUNT):
+            one, other = a.carriers[band], b.carriers[band]
+            pair.fixed[band] = HELD if one.levelled and other.levelled else FLOAT
+            pair.integer[band], pair.arcs[band] = one.integer - other.integer, one.arc + other.arc

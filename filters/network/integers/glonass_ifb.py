@@ -1,17 +1,45 @@
-"""Each receiver's GLONASS phase bias per channel, from the differences that the baselines have found."""
+"""Each receiver's GLONASS phase bias per channel, from the differences that the baselines have found.
+
+Differences leave the zero open. Rovers expect it where phase and code agree, and only stations whose own
+code-phase bias is known can tell where that is.
+"""
 
 import math
 
 import numpy as np
 
-from filters.network.tables import Graph, Links
+from filters.network.tables import BY_MAKE, STATED, UNSTATED, Graph, Links, median
 from protocols.gnss.jit import Floats, Ints, kernel, lean_kernel
-from protocols.gnss.signals import BAND_FREQUENCY, CHANNEL_SPACING, GLONASS, LIGHT_SPEED
+from protocols.gnss.signals import (
+    BAND_FREQUENCY,
+    CHANNEL_SPACING,
+    GLONASS,
+    LIGHT_SPEED,
+    SIGNAL_COUNT,
+    SIGNAL_INDEX,
+    SIGNAL_SYSTEM,
+)
+from protocols.gnss.station import GlonassBiases
 
 _TIME = 120.0
 # How the wavelength changes with the channel: an edge's integer datum times this looks like a slope.
 _WAVELENGTH_SLOPE = -LIGHT_SPEED * CHANNEL_SPACING[GLONASS, :2] / BAND_FREQUENCY[GLONASS, :2] ** 2
-_WORST_ALIGNMENT = 0.006
+_WORST_ALIGNMENT = 0.003  # m a channel: a tenth of a cycle between the middle channel and the outermost
+# Code less phase, m, as receivers of these makes state it in 1230, by the start of their IGS names.
+_BIAS_BY_MAKE = {"TRIMBLE": 19.06, "LEICA": -71.94, "SEPT POLARX5": 0.0}
+
+
+def glonass_alignment(stated: GlonassBiases | None, receiver: str) -> tuple[Floats, int]:
+    """What to add to a station's phases, by signal; and whether that is STATED, BY_MAKE or UNSTATED."""
+    alignment = np.zeros(SIGNAL_COUNT)
+    if stated and (stated.aligned or stated.biases):
+        for code, bias in stated.biases.items():
+            alignment[SIGNAL_INDEX[GLONASS, code]] = 0.0 if stated.aligned else bias
+        return alignment, STATED
+    for make, bias in _BIAS_BY_MAKE.items():
+        if receiver.upper().startswith(make):
+            return np.where(SIGNAL_SYSTEM == GLONASS, bias, 0.0), BY_MAKE
+    return alignment, UNSTATED
 
 
 @lean_kernel
@@ -32,32 +60,45 @@ def _neighbours(links: Links, graph: Graph, band: int, sums: Floats) -> None:
 
 @lean_kernel
 def _first_levelled(links: Links, satellites: Ints, band: int) -> int:
-    for station in range(len(links.receivers)):
-        for number in satellites:
-            if links.tracks[station, number].carriers[band].levelled:
-                return station
-    return -1
+    """The most trusted station with a levelled link, or -1."""
+    best = -1
+    for station, receiver in enumerate(links.receivers):
+        if best < 0 or receiver.glonass_trust > links.receivers[best].glonass_trust:
+            for number in satellites:
+                best = station if links.tracks[station, number].carriers[band].levelled else best
+    return best
 
 
 @kernel
-def _align(links: Links, satellites: Ints) -> None:
-    """Make the slope of most receivers the zero, for that is what rovers know as aligned."""
-    known = above = below = 0
-    nearest = np.zeros(2)
+def _anchors(links: Links) -> Floats:
+    """By band, the slopes of the most trusted stations."""
+    slopes, count, trust = np.empty((2, len(links.receivers))), 0, UNSTATED + 1
     for receiver in links.receivers:
-        known += math.isfinite(receiver.glonass_ifb[0])
-        above += receiver.glonass_ifb[0] > _WORST_ALIGNMENT
-        below += receiver.glonass_ifb[0] < -_WORST_ALIGNMENT
-    if 2 * max(above, below) <= known:
-        return
+        if receiver.glonass_trust >= trust and math.isfinite(
+            receiver.glonass_ifb[0] + receiver.glonass_ifb[1]
+        ):
+            count, trust = count if receiver.glonass_trust == trust else 0, receiver.glonass_trust
+            slopes[0, count], slopes[1, count] = receiver.glonass_ifb[0], receiver.glonass_ifb[1]
+            count += 1
+    return slopes[:, :count]
+
+
+@kernel
+def _align(links: Links, satellites: Ints, gain: float) -> None:
+    """Steer the zero to the anchors' median, if most of them agree. With no anchor it stays what it was."""
+    slopes, aligned, agreeing = _anchors(links), False, 0
+    count = slopes.shape[1]
+    zeros = median(slopes[0], count), median(slopes[1], count)
+    for slope in slopes[0]:
+        agreeing += abs(slope - zeros[0]) <= _WORST_ALIGNMENT
     for receiver in links.receivers:
-        slope = receiver.glonass_ifb[0] if above > below else -receiver.glonass_ifb[0]
-        if slope > _WORST_ALIGNMENT and (nearest[0] == 0 or slope < abs(nearest[0])):
-            nearest[0] = nearest[1] = receiver.glonass_ifb[0]
+        aligned = aligned or (receiver.glonass_aligned and math.isfinite(receiver.glonass_ifb[0]))
+    aligned, far = 2 * agreeing > count if count else aligned, abs(zeros[0]) > _WORST_ALIGNMENT
     for receiver in links.receivers:
-        receiver.glonass_ifb[0] -= nearest[0]
-        receiver.glonass_ifb[1] -= nearest[1]
-    for number in satellites:  # every phase moves, so every satellite starts afresh
+        receiver.glonass_aligned = aligned and math.isfinite(receiver.glonass_ifb[0])
+        for band in range(2 * aligned):
+            receiver.glonass_ifb[band] -= zeros[band] * (1.0 if far else gain)
+    for number in satellites[: len(satellites) * (aligned and far)]:  # every phase steps, so all start afresh
         links.transmitters[number].bias[0] = links.transmitters[number].bias[1] = np.nan
 
 
@@ -69,8 +110,10 @@ def follow_slopes(links: Links, graph: Graph, satellites: Ints, elapsed: float) 
         for receiver in links.receivers:
             known = known or math.isfinite(receiver.glonass_ifb[band])
         first = -1 if known else _first_levelled(links, satellites, band)
-        if first >= 0:
+        if first >= 0:  # a new zero, for which nobody has vouched yet
             links.receivers[first].glonass_ifb[band] = 0.0
+            for receiver in links.receivers:
+                receiver.glonass_aligned = False
         _neighbours(links, graph, band, sums)
         for station, receiver in enumerate(links.receivers):
             if sums[station, 1] > 0:
@@ -78,4 +121,4 @@ def follow_slopes(links: Links, graph: Graph, satellites: Ints, elapsed: float) 
                 receiver.glonass_ifb[band] = (
                     implied if math.isnan(slope) else slope + gain * (implied - slope)
                 )
-    _align(links, satellites)
+    _align(links, satellites, gain)

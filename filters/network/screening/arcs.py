@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from filters.models.elevation import variance_factor
 from filters.models.forcing import ForcingArray
 from filters.models.link import LinkRecord, observe
 from filters.models.placement import move_site
@@ -16,6 +17,7 @@ from filters.network.tables import (
     NO_ORBIT,
     NO_SIGNAL,
     ONE_BAND,
+    SHARED_SIGNAL,
     TOO_LOW,
     CarrierRecord,
     Links,
@@ -49,7 +51,7 @@ def _has_phase(row: ObservationRecord) -> bool:
 @lean_kernel
 def _age(track: TrackRecord, site: SiteRecord, satellite: SatelliteRecord, now: float) -> None:
     """Open the epoch for a live track: forget its last values, and follow a change of ephemeris."""
-    track.present = track.solved = track.continuing = False
+    track.present = track.solved = track.continuing = track.suspect = False
     step = squares = 0.0
     for axis in range(3):
         along = satellite.position[axis] - site.position[axis]
@@ -125,7 +127,10 @@ def _take_band(
             return
         carrier.signal, carrier.cycles = row.signal, 0.0
     carrier.phase = row.phase + receiver.alignment[row.signal] - model - carrier.cycles
-    carrier.phase -= wavelength * receiver.quarters[row.signal] / 4
+    # QZSS has no P(Y) code on L2 to measure its civil signals against. GPS's namesakes tell.
+    carrier.phase -= (
+        wavelength * receiver.quarters[SHARED_SIGNAL[row.signal] if band == 1 else row.signal] / 4
+    )
 
 
 @lean_kernel
@@ -153,7 +158,7 @@ def _take_satellite(
     track.present, track.live = found >= 2, True
     if track.present:
         track.gap, track.seen = now - track.seen, now
-        track.variance_factor = (1 + 1 / math.sin(link.elevation) ** 2) / 2
+        track.variance_factor = variance_factor(link.elevation)
     else:
         receiver.counts[ONE_BAND] += 1
     for band in range(BAND_COUNT):

@@ -3,6 +3,9 @@
 Each link follows its phases as geometric − μ·dispersive. The dispersive part must move smoothly (the
 geometry-free test). The geometric part, with the median clocks of receiver and satellite taken off, must stay
 put (the time-differenced test). The codes must keep their distance from both (Melbourne-Wübbena).
+
+Every slip that moves the dispersive part by less than half a metre also moves the geometric part by a
+decimetre or more. So a small step of the first is the ionosphere's if other stations show none in the second.
 """
 
 import math
@@ -11,6 +14,7 @@ import numpy as np
 
 from filters.integrity.quality.noise import learn_noise
 from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.network.state import DATUM
 from filters.network.tables import (
     CODE_OUTLIER,
     DIFFERENCED_SLIP,
@@ -28,6 +32,9 @@ from protocols.gnss.signals import BAND_COUNT, MODELLED_SYSTEMS, PER_SYSTEM, SIG
 
 _SAMPLE = 15  # stations asked for a satellite's clock
 _WIDE_LANE_MEMORY = 20
+_LARGEST_STEP = 0.3  # of the ionosphere: half of what (3, 4) cycles make, which the geometric part can miss
+_MOST_FAILURES = 1 / 6  # of a station's links at once. Moving its antenna by 10 cm fails a quarter.
+_UNMOVED = 0.04  # the geometric part: well under half of the 0.107 m that a cycle on both bands makes
 
 
 @lean_kernel
@@ -64,34 +71,53 @@ def _restart(track: TrackRecord) -> None:
 
 
 @lean_kernel
-def _follow_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: SatelliteRecord) -> None:
-    """Split the change of a link's phases, and test the dispersive part and every further band."""
+def _split(track: TrackRecord, satellite: SatelliteRecord, f: int, g: int) -> tuple[float, float, float]:
+    """The geometric and dispersive parts, and by how much bands f and g magnify noise beyond L1 and L2."""
+    one, two, mu = track.carriers[f], track.carriers[g], satellite.mu
+    dispersive = ((one.phase - one.offset) - (two.phase - two.offset)) / (mu[g] - mu[f])
+    return one.phase - one.offset + mu[f] * dispersive, dispersive, max(1.0, 0.6 / abs(mu[g] - mu[f]))
+
+
+@lean_kernel
+def _end_in_slip(receiver: ReceiverRecord, track: TrackRecord) -> None:
+    receiver.counts[GEOMETRY_FREE_SLIP] += 1
+    if track.wide_lane_count < 2:  # the last arc was short too, so it may be the rate that is wrong
+        track.roughness, track.dispersive_rate = np.nan, 0.0
+    _restart(track)
+
+
+@lean_kernel
+def _test_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: SatelliteRecord) -> None:
+    """Split the change of a link's phases, and test the dispersive part by its own rate and roughness."""
     f, g = first_two(track, True)
+    track.dispersive += track.dispersive_rate * track.gap  # which stands, should the arc end
     if g < 0:
         _restart(track)
         return
-    one, two, mu = track.carriers[f], track.carriers[g], satellite.mu
-    dispersive = ((one.phase - one.offset) - (two.phase - two.offset)) / (mu[g] - mu[f])
-    geometric = one.phase - one.offset + mu[f] * dispersive
-    error = dispersive - track.dispersive - track.dispersive_rate * track.gap
-    # Neighbouring carriers magnify the noise; scale it back to that of L1 and L2.
-    gain = max(1.0, 0.6 / abs(mu[g] - mu[f]))
+    geometric, dispersive, gain = _split(track, satellite, f, g)
+    error, young = abs(dispersive - track.dispersive) / gain, math.isnan(track.roughness)
     stretch = max(1.0, track.gap / max(receiver.interval, 10.0))
-    young = math.isnan(track.roughness)
-    limit = 0.1 + 0.02 * track.gap if young else min(0.03 + 4.5 * math.sqrt(track.roughness), 0.3) * stretch
-    smoothing = 1.0 if young else 1 - math.exp(-max(track.gap, 3.0) / 40)
-    if young:
-        track.roughness = 0.02**2
-    else:
-        track.roughness += 0.1 * (min(abs(error) / gain, limit) ** 2 / stretch**2 - track.roughness)
-    if not abs(error) <= limit * gain:
-        receiver.counts[GEOMETRY_FREE_SLIP] += 1
-        # It may be the rate that is wrong: learn it afresh if this goes on.
-        track.roughness = np.nan if track.wide_lane_count < 2 else track.roughness
-        _restart(track)
+    largest = 0.1 + 0.02 * track.gap if young else _LARGEST_STEP * stretch
+    usual = largest if young else min((0.03 + 4.5 * math.sqrt(track.roughness)) * stretch, largest)
+    track.roughness += 0.1 * ((min(error, usual) / stretch) ** 2 - track.roughness)
+    if not error <= largest:
+        _end_in_slip(receiver, track)
         return
-    track.dispersive_rate += smoothing * error / max(track.gap, 1.0)
-    track.dispersive, track.change, track.continuing = dispersive, geometric - track.geometric, True
+    track.change, track.continuing, track.suspect = geometric - track.geometric, True, error > usual
+    if not track.suspect:
+        _follow_ionosphere(receiver, track, satellite)
+
+
+@lean_kernel
+def _follow_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: SatelliteRecord) -> None:
+    """Take a step as the ionosphere's, and test every further band against the first two."""
+    (f, g), mu = first_two(track, True), satellite.mu
+    geometric, dispersive, gain = _split(track, satellite, f, g)
+    smoothing = 1 - math.exp(-max(track.gap, 3.0) / 40)
+    if math.isnan(track.roughness):
+        track.roughness, smoothing = 0.02**2, 1.0
+    track.dispersive_rate += smoothing * (dispersive - track.dispersive) / max(track.gap, 1.0)
+    track.dispersive = dispersive
     for band in range(g + 1, BAND_COUNT):
         carrier = track.carriers[band]
         misfit = carrier.phase - carrier.offset - geometric + mu[band] * dispersive
@@ -113,15 +139,15 @@ def _receiver_clock(links: Links, station: int, satellites: Ints, sample: Floats
 
 
 @lean_kernel
-def _satellite_clock(links: Links, number: int, sample: Floats) -> tuple[float, int]:
+def _satellite_clock(links: Links, number: int, members: bool, sample: Floats) -> tuple[float, int]:
     """The median change of a satellite's clock over some stations, and how many those are."""
     count, stations = 0, len(links.receivers)
     stride = 1 + stations // (4 * _SAMPLE)
     for start in range(stride):
         for station in range(start, stations, stride):
-            track = links.tracks[station, number]
-            if track.continuing and count < _SAMPLE:
-                sample[count] = track.change - links.receivers[station].phase_clock
+            track, receiver = links.tracks[station, number], links.receivers[station]
+            if track.continuing and not track.suspect and receiver.member == members and count < _SAMPLE:
+                sample[count] = track.change - receiver.phase_clock
                 count += 1
         if count == _SAMPLE:
             break
@@ -129,30 +155,52 @@ def _satellite_clock(links: Links, number: int, sample: Floats) -> tuple[float, 
 
 
 @kernel
-def _test_geometry(links: Links, satellites: Ints) -> None:
+def _follow_clocks(links: Links, satellites: Ints) -> Ints:
+    """Returns on how many stations each satellite's clock rests. Members decide, where there are any."""
     sample, witnesses = np.empty(len(satellites) + _SAMPLE), np.zeros(len(satellites), np.int64)
-    changes = np.zeros(len(satellites))
     for station in range(len(links.receivers)):
         if links.receivers[station].present:
             _receiver_clock(links, station, satellites, sample)
     for index, number in enumerate(satellites):
-        changes[index], witnesses[index] = _satellite_clock(links, number, sample)
-        if witnesses[index] == 1 and abs(changes[index]) > 0.4:  # more than a clock does: a slip
-            changes[index] = 0.0
-        links.transmitters[number].screen_clock += changes[index]
+        change, witnesses[index] = _satellite_clock(links, number, True, sample)
+        if witnesses[index] == 0:
+            change, witnesses[index] = _satellite_clock(links, number, False, sample)
+        if witnesses[index] != 1 or abs(change) <= 0.4:  # more than a clock does is a slip
+            links.transmitters[number].screen_clock += change
+    return witnesses
+
+
+@lean_kernel
+def _test_link(links: Links, station: int, number: int, satellite: SatelliteRecord, witnesses: int) -> None:
+    receiver, track = links.receivers[station], links.tracks[station, number]
+    error = track.change - receiver.phase_clock - links.transmitters[number].screen_clock
+    if track.suspect and (witnesses == 0 or abs(error) > _UNMOVED):
+        _end_in_slip(receiver, track)
+        return
+    if track.suspect:
+        _follow_ionosphere(receiver, track, satellite)
+    limit = (0.04 + 0.012 * math.sqrt(track.variance_factor)) * (1 + track.gap / 120)
+    track.geometric += error
+    # Of two stations, the median leaves each half of their difference.
+    halved = witnesses == 2 and receiver.member and not track.suspect
+    if abs(error) * (2 if halved else 1) > limit:
+        receiver.counts[DIFFERENCED_SLIP] += 1
+        _restart(track)
+
+
+@kernel
+def _test_geometry(links: Links, satellites: Ints, sky: SatelliteArray) -> None:
+    witnesses = _follow_clocks(links, satellites)
     for station in range(len(links.receivers)):
-        receiver = links.receivers[station]
+        tracks, tested, failed = links.tracks[station], 0, 0
         for index, number in enumerate(satellites):
-            track = links.tracks[station, number]
-            if not track.continuing:
-                continue
-            error = track.change - receiver.phase_clock - links.transmitters[number].screen_clock
-            limit = (0.04 + 0.012 * math.sqrt(track.variance_factor)) * (1 + track.gap / 120)
-            track.geometric += error
-            # Of two stations, the median leaves each half of their difference.
-            if abs(error) * (2 if witnesses[index] == 2 else 1) > limit:
-                receiver.counts[DIFFERENCED_SLIP] += 1
-                _restart(track)
+            if tracks[number].continuing:
+                _test_link(links, station, number, sky[number], witnesses[index])
+                tested, failed = tested + 1, failed + (not tracks[number].continuing)
+        # So many small steps at once are an antenna that moved, or noise. The other links passed by chance.
+        for number in satellites[: len(satellites) * (failed >= max(3, _MOST_FAILURES * tested))]:
+            if tracks[number].continuing:
+                _restart(tracks[number])
 
 
 @kernel
@@ -165,10 +213,10 @@ def _start_arcs(links: Links, station: int, satellites: Ints, sky: SatelliteArra
         for band in range(BAND_COUNT * track.continuing):
             carrier = track.carriers[band]
             if math.isfinite(carrier.phase - carrier.code + carrier.offset):
-                sums[number // PER_SYSTEM, band] += carrier.phase - carrier.code
-                counts[number // PER_SYSTEM, band] += 1
+                sums[DATUM[number // PER_SYSTEM], band] += carrier.phase - carrier.code
+                counts[DATUM[number // PER_SYSTEM], band] += 1
     for number in satellites:
-        track, system = links.tracks[station, number], number // PER_SYSTEM
+        track, system = links.tracks[station, number], DATUM[number // PER_SYSTEM]
         geometric = track.geometric + receiver.phase_clock + links.transmitters[number].screen_clock
         for band in range(BAND_COUNT * track.present):
             carrier, wavelength = track.carriers[band], sky[number].wavelength[band]
@@ -238,14 +286,14 @@ def _test_codes(links: Links, station: int, satellites: Ints, sky: SatelliteArra
             _restart(track)
 
 
-@lean_kernel
+@kernel
 def screen(links: Links, satellites: Ints, sky: SatelliteArray, now: float) -> None:
     """Test every present link of the given satellites."""
     for station in range(len(links.receivers)):
         for number in satellites:
             if links.tracks[station, number].present:
-                _follow_ionosphere(links.receivers[station], links.tracks[station, number], sky[number])
-    _test_geometry(links, satellites)
+                _test_ionosphere(links.receivers[station], links.tracks[station, number], sky[number])
+    _test_geometry(links, satellites, sky)
     for station in range(len(links.receivers)):
         if links.receivers[station].present:
             _start_arcs(links, station, satellites, sky)

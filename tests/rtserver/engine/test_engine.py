@@ -251,7 +251,7 @@ def test_a_real_week_rollover_restarts_no_lock(data):
 def test_a_streams_null_antenna_yields_to_the_list_and_is_shown(dutch):
     def renamed(piece):
         named = isinstance(piece.content, Equipment)
-        return piece._replace(content=Equipment(NULL_ANTENNA)) if named else piece
+        return piece._replace(content=replace(piece.content, antenna=NULL_ANTENNA)) if named else piece
 
     pieces = encoded([renamed(piece) for piece in dutch.pieces if piece.arrival < dutch.start + 10 * MINUTE])
     run = dutch.play(pieces)

@@ -123,10 +123,10 @@ def levelled(run, scene, minute):
 @pytest.mark.parametrize(
     ("fault", "test"), [("slip 1,1", "geometry-free"), ("slip 77,60", "time-differenced")]
 )
-def test_a_slip_is_found_at_once_and_fixed_anew(dutch, suffered, fault, test):
+def test_a_slip_is_found_and_repaired_at_once(dutch, suffered, fault, test):
     run, cause = suffered(dutch, fault), f"slip in the {test} phase"
     found, usual = (r.station("DELF", dutch.at)["dropped"].get(cause, 0) for r in (run, dutch.clean))
-    assert found == usual + 1 and not levelled(run, dutch, 0) and levelled(run, dutch, 10)
+    assert found == usual + 1 and levelled(run, dutch, 0) and levelled(run, dutch, 10)
     assert compare(run, dutch.clean, dutch.at).error < 0.1
 
 

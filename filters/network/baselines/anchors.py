@@ -1,0 +1,63 @@
+"""The origin of a baseline filter's integers.
+
+The clock of each band makes only differences between satellites observable. So one ambiguity a band, the
+anchor, takes an arbitrary integer; the others are then double differences against it.
+"""
+
+import numpy as np
+
+from filters.network.baselines.fixing import hold, is_guest
+from filters.network.baselines.states import AMBIGUITY, SLOPE, BaselineWork, Ends, doubt_slopes
+from filters.network.tables import FLOAT, is_fixed, is_held
+from protocols.gnss.jit import Bools, lean_kernel
+from protocols.gnss.signals import BAND_COUNT
+
+_PATIENCE = 900.0  # s; a sound anchor has a partner sooner even in a storm
+
+
+@lean_kernel
+def _set_anchor(work: BaselineWork, ends: Ends, anchor: int, band: int) -> None:
+    """Turn the band's floats into differences against one of them, plus that one's nearest integer."""
+    x, p, n, pivot = work.x, work.p, work.size[0], work.where[anchor, AMBIGUITY + band]
+    pair = ends.pairs[anchor]
+    integer = (
+        pair.integer[band] if is_fixed(pair, ends.a[anchor], ends.b[anchor], band) else np.rint(x[pivot])
+    )
+    for number in ends.satellites:
+        state = work.where[number, AMBIGUITY + band]
+        if state >= 0 and state != pivot:
+            x[state] += integer - x[pivot]
+            for j in range(n):
+                p[state, j] -= p[pivot, j]
+            p[state, state] -= p[state, pivot]
+            for j in range(n):
+                p[j, state] = p[state, j]
+    p[pivot, pivot] = 0.0
+    if band < 2:  # another anchor is another origin of the GLONASS integers, and that looks like a slope
+        p[SLOPE + band, SLOPE + band] += 0.001**2
+    hold(work, ends, anchor, band, integer)
+
+
+@lean_kernel
+def keep_anchors(work: BaselineWork, ends: Ends, observed: Bools, now: float) -> None:
+    """Anchor each band that has no held ambiguity on its highest satellite."""
+    most, stale = 0, now - ends.baseline.anchored > _PATIENCE
+    for band in range(BAND_COUNT):
+        fixed, anchor, highest = 0, -1, -1
+        for number in ends.satellites:
+            fixed += is_fixed(ends.pairs[number], ends.a[number], ends.b[number], band)
+            if is_held(ends.pairs[number], ends.a[number], ends.b[number], band):
+                anchor = number
+            elif observed[number] and work.where[number, AMBIGUITY + band] >= 0:
+                better = highest < 0 or (is_guest(ends, highest) and not is_guest(ends, number))
+                highest = number if better else highest
+        most = max(most, fixed)
+        if stale and most == 1 and anchor >= 0 and highest >= 0:
+            # Nothing fixes against this anchor. It may be half a cycle off, or a GLONASS bias is misstated.
+            ends.pairs[anchor].fixed[band], anchor = FLOAT, -1
+            if band == 0:
+                doubt_slopes(work)
+        if anchor < 0 and highest >= 0:
+            _set_anchor(work, ends, highest, band)
+    if most != 1 or stale:
+        ends.baseline.anchored = now
