@@ -20,11 +20,12 @@ from rtserver.simulator.simulation import Simulation
 from tests.support import data_folder
 
 HIGH = np.radians(15)
+EARLY = 120.0  # s after a cold start
 REAL = ("java-2026", "netherlands-2021", "losangeles-2017", "basque-2026", "bay-2016", "europe-2016")
 SIMULATED = {
     **{f"active-{seed}": Scenario(conditions="active", duration=2400, seed=seed) for seed in (1, 2, 3)},
     "storm": Scenario(conditions="storm", duration=2400),
-    "quiet": Scenario(duration=600),
+    **{f"quiet-{seed}": Scenario(duration=300, seed=seed) for seed in (1, 2, 3)},
     "asia": Scenario(stations=4, centre=(22.0, 114.0), bands=5, duration=600),
 }
 
@@ -56,7 +57,7 @@ def baselines_of(engine, states, simulation=None):
         network = engine.network
         if network.now < due:
             continue
-        due = network.now + SPACING
+        due = (network.now // SPACING + 1) * SPACING
         for edge, index in network.edge_rows.items():
             names, rows = tuple(state.names[row] for row in edge), differences(network, state, edge, index)
             found[names].append(rows)
@@ -70,10 +71,11 @@ def baselines_of(engine, states, simulation=None):
 
 
 def tally(rows, integers):
-    """By system: links, those fixed, those of them that could be checked, and those that differ."""
+    """By system: links, and those fixed; the same at EARLY; fixed ones that were checked, and that differ."""
     checked, differing = compare(rows, integers)
     high, system = rows["elevation"] > HIGH, rows["satellite"] // PER_SYSTEM
-    kinds = high, np.isfinite(rows["integer"][:, 0]), checked, differing
+    fixed, early = np.isfinite(rows["integer"][:, 0]), rows["time"] == EARLY
+    kinds = high, fixed, early, early & fixed, checked, differing
     return np.array([np.bincount(system, high & kind, len(SYSTEMS)) for kind in kinds]).T
 
 
@@ -105,18 +107,23 @@ def simulated(scenario):
     return sum(tally(*baseline) for baseline in baselines_of(engine, states, simulation).values())
 
 
+def _percent(part, whole, digits):
+    return f"{100 * part / whole:.{digits}f}" if whole else "-"
+
+
 def table_rows(label, total):
-    for letter, (links, fixed, checked, differing) in zip(SYSTEMS, total, strict=True):
+    for letter, (links, fixed, early, early_fixed, checked, differing) in zip(SYSTEMS, total, strict=True):
         if links:
-            shares = f"{100 * fixed / links:.1f} | {100 * checked / max(fixed, 1):.1f}"
-            wrong = 100 * differing / max(checked, 1)
-            yield f"| {label} | {letter} | {links:,.0f} | {shares} | {wrong:.3f} |"
+            shares = _percent(early_fixed, early, 0), _percent(fixed, links, 1), _percent(checked, fixed, 1)
+            cells = label, letter, f"{links:,.0f}", *shares, _percent(differing, checked, 3)
+            yield f"| {' | '.join(cells)} |"
 
 
 def main(words=()):
     print(
-        "| Data | System | Links | Fixed, % | Of those checked, % | Of those wrong, % |\n" + "|---" * 6 + "|"
+        "| Data | System | Links | Fixed at 2 min, % | Fixed, % | Of those checked, % | Of those wrong, % |"
     )
+    print("|---" * 7 + "|")
     for label in (*REAL, *SIMULATED):
         if not words or any(word in label for word in words):
             total = real(label) if label in REAL else simulated(SIMULATED[label])
