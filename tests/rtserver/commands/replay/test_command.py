@@ -1,12 +1,15 @@
 """What `rtserver replay` writes, and what it says of input that will not do."""
 
 import json
+import math
 import sys
 from dataclasses import replace
 
 import pytest
+from pyrtcm import RTCMReader
 
 from protocols.files.stations import read_stations
+from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.station import Equipment
 from protocols.rtcm.framing import split_frames
 from protocols.rtcm.relay import frame_type
@@ -132,6 +135,19 @@ def test_options_choose_the_messages(logs, replay, tmp_path):
     )
     assert {number for number in virtual if 1071 <= number <= 1137} == {1074}
     assert 1060 in ssr and not ssr & {90, 4076}
+
+
+@pytest.mark.parametrize(
+    ("options", "least", "most"), [((), 3_000, 28_000), (("--net-distance", 1_500), 1_499, 1_501)]
+)
+def test_net_announces_its_base_far_off_at_the_rovers_height(logs, replay, tmp_path, options, least, most):
+    error, said = replay(logs(), "--date", "2026-03-03", "--net", PLACE, "--out", tmp_path / "out", *options)
+    assert not error and "net-R001.rtcm3: " in said
+    with (tmp_path / "out/net-R001.rtcm3").open("rb") as stream:
+        (base,) = {(m.DF025, m.DF026, m.DF027) for _, m in RTCMReader(stream) if m.identity == "1006"}
+    rover = tuple(map(float, PLACE[5:].split(",")))
+    assert least <= math.dist(base, rover) <= most
+    assert to_geodetic(base)[2] == pytest.approx(to_geodetic(rover)[2], abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,21 @@
 """Whole real data sets through the command line, scored by RTKLIB through the judge that comes with them."""
 
+import io
 import json
 import subprocess
 import sys
 from statistics import mean
 
 import pytest
+from pyrtcm import RTCMReader
 
+from protocols.files.stations import read_stations
+from protocols.gnss.geodesy import displaced
+from rtserver.commands.replay.states import engine_for, states_of
+from rtserver.config.mountpoints import VIRTUAL_MOUNTS
+from rtserver.ingest.files import open_inputs
+from rtserver.products.vrs.places import PlacedStream, PlacedStreams
+from rtserver.products.vrs.stations import BESIDE, net_distances
 from tests.support import program, rtserver
 
 
@@ -16,17 +25,18 @@ def replay(data, out, *arguments):
     return json.loads((out / "summary.json").read_text())
 
 
-def judge(data, name, rover, stream, systems="G"):
-    """The instant and the continuous score."""
+def judge(data, name, rover, stream, systems="G", rovers=("instant", "continuous")):
+    """The score of each rover."""
     program("rnx2rtkp")
-    script, options = data.parent / "judge/score_rtk.py", ["--systems", systems, "--stream-only", "--json"]
+    script = data.parent / "judge/score_rtk.py"
+    options = ["--systems", systems, "--stream-only", "--json", "--rovers", *rovers]
     done = subprocess.run(
         [sys.executable, script, data / name, rover, stream, *options], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     scores = json.loads(done.stdout)
     print(rover, systems, scores)
-    return scores["instant/stream"], scores["continuous/stream"]
+    return [scores[f"{kind}/stream"] for kind in rovers]
 
 
 def shares(summary, system):
@@ -37,7 +47,8 @@ def shares(summary, system):
 def zegv(data, tmp_path_factory):
     out, place = tmp_path_factory.mktemp("zegv"), "ZEGV=3908912.88,330931.26,5012263.96"
     logs = data / "netherlands-2021/rtcm"
-    summary = replay(data, out, logs, "--date", "2021-01-01", "--exclude", "ZEGV", "--vrs", place)
+    options = "--date", "2021-01-01", "--exclude", "ZEGV", "--vrs", place, "--net", place
+    summary = replay(data, out, logs, *options)
     return summary, out / "vrs-ZEGV.rtcm3"
 
 
@@ -47,6 +58,36 @@ def test_a_rover_35_km_from_any_station_fixes_and_glonass_does_no_harm(data, zeg
     assert max(instant["wrong"], continuous["wrong"]) <= 1
     for alone, both in zip(gps, judge(data, "netherlands-2021", "ZEGV", zegv[1], "GR"), strict=True):
         assert both["good"] >= alone["good"]
+
+
+def test_on_net_a_rover_that_estimates_the_ionosphere_beats_the_nearest_base(data, zegv):
+    """On DELF it has 9.0 mm, and after cold starts 79% good and 1.4% wrong."""
+    stream, rovers = zegv[1].with_name("net-ZEGV.rtcm3"), ("instant", "continuous", "ionosphere", "cold")
+    instant, continuous, estimating, cold = judge(data, "netherlands-2021", "ZEGV", stream, "G", rovers)
+    assert instant["good"] >= 64 and continuous["good"] >= 85
+    assert estimating["good"] >= 99.5 and estimating["h"] <= 8.5
+    assert cold["good"] >= 95 and cold["wrong"] <= 0.2
+
+
+def test_rtklib_fixes_on_the_legacy_streams_and_pyrtcm_reads_them(data, tmp_path):
+    folder = data / "bay-2016"
+    listed, antex = folder / "stations.csv", data / "models/igs14.atx.gz"
+    inputs = open_inputs([folder / "obs", folder / "nav"], stations=listed, antex=antex)
+    place = displaced(read_stations(listed)["TIBB"].marker, (4.0, 3.0, 0.0))
+    streams = {
+        PlacedStream(place, VIRTUAL_MOUNTS[name].msm, distances): bytearray()
+        for name, distances in (("VRS_LEGACY", BESIDE), ("NET_LEGACY", net_distances()))
+    }
+    placed = PlacedStreams(list(streams))
+    for state in states_of(inputs, engine_for(inputs)):
+        for stream, frames in placed.encode(state):
+            streams[stream] += frames
+    for sent in streams.values():
+        (tmp_path / "old.rtcm3").write_bytes(sent)
+        (score,) = judge(data, "bay-2016", "TIBB", tmp_path / "old.rtcm3", "G", ["continuous"])
+        assert score["good"] >= 95 and score["wrong"] == 0
+        read = {message.identity for _, message in RTCMReader(io.BytesIO(sent[-20_000:]))}
+        assert {"1004", "1006"} <= read and not any(name.startswith("107") for name in read)
 
 
 def test_gps_fixes_on_every_dutch_baseline_and_glonass_over_all(zegv):
