@@ -17,7 +17,7 @@ from protocols.gnss.corrections import (
     Kind,
 )
 from protocols.gnss.geodesy import on_earth
-from protocols.gnss.jit import Floats, Records
+from protocols.gnss.jit import Bools, Floats, Records
 from protocols.gnss.signals import BEIDOU, GLONASS, MODELLED_SATELLITES, PER_SYSTEM
 from protocols.gnss.time import (
     BEIDOU_BEHIND_GPS,
@@ -140,7 +140,7 @@ class SsrDecoder:
             bool(header[ssr.FOLLOWED]),
         )
 
-    def _keep(self, rows: Floats, good: Records, reason: str) -> Floats:
+    def _keep(self, rows: Floats, good: Bools, reason: str) -> Floats:
         if bad := len(rows) - int(np.count_nonzero(good)):
             self.dropped[reason] += bad
             return rows[good]
