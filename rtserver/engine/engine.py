@@ -18,13 +18,14 @@ from protocols.rtcm.decoder import Event, Message
 from rtserver.engine.dating import DatedStream
 from rtserver.engine.group import SkyEpoch, copy_records
 from rtserver.engine.groups import Groups
+from rtserver.engine.latency_tiers import LatencyTiers
 from rtserver.engine.restart import Restart
 from rtserver.engine.saved_state import SavedState
 from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.setup import Setup
 from rtserver.engine.station_registry import StationRegistry
 from rtserver.engine.status import describe
-from rtserver.engine.synchronisation import EpochSynchroniser, NetworkEpoch
+from rtserver.engine.synchronisation import NetworkEpoch
 
 
 class Engine:
@@ -42,7 +43,9 @@ class Engine:
         self.self_survey = SelfSurvey(frozenset(setup.hold), self.registry)
         self.groups = Groups(self._systems, run, self.registry, self.self_survey)
         self.restart = Restart(self.sky, self.registry, self.self_survey, self.groups)
-        self.synchroniser = EpochSynchroniser(round(setup.deadline * SECOND))
+        self.synchroniser = LatencyTiers(
+            round(setup.deadline * SECOND), self.registry, lambda: self.groups.precise
+        )
         self.streams: dict[str, DatedStream] = {}
         self._near: int | None = None
         self._era: int | None = None

@@ -14,7 +14,7 @@ from filters.network.state import NetworkState
 from protocols.gnss.jit import Bools
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import SIGNAL_BAND
-from protocols.gnss.time import MINUTE
+from protocols.gnss.time import MINUTE, SECOND
 from rtserver.engine.group import Group, SkyEpoch
 from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.station_registry import StationRegistry
@@ -53,7 +53,8 @@ class Groups:
         self._review(sky, epochs)
         states, steps = [], None
         for group in [*self.all, *self.leaving]:
-            if own := {name: epochs[name] for name in group.rows if name in epochs}:
+            own = {name: epochs[name] for name in group.rows if name in epochs}
+            if own and not _has_passed(group, sky.time):
                 states += self._step(group, sky, own)
             else:
                 steps = sky.steps() if steps is None else steps
@@ -200,6 +201,12 @@ class Groups:
         there = set[str]().union(*(home.serving() for home in {self.home[name] for name in serving}))
         silent = group.state is None or time - group.state.time > _ABSENT
         return silent or len(serving & there) >= _TAKEN_OVER * len(serving)
+
+
+def _has_passed(group: Group, time: int) -> bool:
+    """As when it has just moved to a later tier."""
+    network = group.network
+    return network.start is not None and (time - network.start) / SECOND <= network.now
 
 
 def _has_two_bands(epoch: Epoch) -> bool:

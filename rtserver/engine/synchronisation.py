@@ -25,6 +25,7 @@ _LONGEST_DOUBT = 90 * SECOND  # of silence, after which a station has no vote: m
 # A majority that is behind by no more than this is waited for. Beyond it the network starts afresh at their
 # time, but only when they have insisted for a while, as a backlog after an outage does not.
 _LONGEST_LAG, _INSISTENCE = 60 * SECOND, 30 * SECOND
+_NEVER = 2**63
 
 LATE, AHEAD, BETWEEN = "late or repeated", "far ahead of the others", "between whole seconds"
 
@@ -51,6 +52,10 @@ class StationTiming:
     taken: int = 0
     slipped: set[int] = field(default_factory=set)  # satellite · 256 + signal, from epochs that were dropped
     dropped: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def is_late(self) -> bool:
+        return self.late >= _MOST_MISSES
 
     def drop(self, epoch: Epoch, reason: str) -> None:
         """Its slips go with the next epoch that is taken, unless a later one has been taken already."""
@@ -103,9 +108,16 @@ class EpochSynchroniser:
     def due(self, now: int) -> list[NetworkEpoch]:
         """The epochs whose deadline has passed."""
         closed: list[NetworkEpoch] = []
-        while self._waiting and now >= self._ripe(time := min(self._waiting)) + self._deadline:
-            closed += self._close_through(time)
+        while now >= self.next_deadline():
+            closed += self._close_through(min(self._waiting))
         return closed
+
+    def next_deadline(self) -> int:
+        return self._ripe(min(self._waiting)) + self._deadline if self._waiting else _NEVER
+
+    def lateness(self, time: int, arrival: int) -> int:
+        """Of an epoch, by the pace of those that have been closed."""
+        return 0 if self._closed is None else arrival - self._expected(time)
 
     def finish(self) -> list[NetworkEpoch]:
         closed: list[NetworkEpoch] = []
@@ -147,7 +159,7 @@ class EpochSynchroniser:
     def _vote(self, station: str, closed: int, time: int, arrival: int) -> None:
         """A station's epoch is late. If most stations are at its time, that becomes the network's."""
         since, far = self._behind.setdefault(station, arrival), closed - time > _LONGEST_LAG
-        insists = arrival - since >= _INSISTENCE if far else self.timings[station].late >= _MOST_MISSES
+        insists = arrival - since >= _INSISTENCE if far else self.timings[station].is_late
         stopped = arrival - self._closed_arrival >= _INSISTENCE
         if not insists or (len(self._behind) < self._present and not stopped):
             return
