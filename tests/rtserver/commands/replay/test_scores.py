@@ -4,12 +4,13 @@ import io
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from statistics import mean
 
 import pytest
 from pyrtcm import RTCMReader
 
-from protocols.files.stations import read_stations
+from protocols.files.stations import read_stations, write_stations
 from protocols.gnss.geodesy import displaced
 from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.config.mountpoints import VIRTUAL_MOUNTS
@@ -95,6 +96,21 @@ def test_gps_fixes_on_every_dutch_baseline_and_glonass_over_all(zegv):
     assert summary["epochs"] == 2880 and summary["alarms"] == []
     assert min(shares(summary, "G")) >= 0.94
     assert mean(shares(summary, "R")) >= 0.80
+
+
+def test_the_rover_does_as_well_when_all_but_one_station_start_metres_off(data, tmp_path):
+    folder, guessed = data / "netherlands-2021", tmp_path / "guessed.csv"
+    off = {"DELF": (0, 0, 0), "EIJS": (1.2, -0.6, 0.9), "ROVN": (-0.8, 1.1, -1.0), "WSRA": (0.5, 1.4, 0.7)}
+    truth = read_stations(folder / "stations.csv")
+    write_stations(guessed, [replace(truth[n], marker=displaced(truth[n].marker, off[n])) for n in off])
+    options = "--date", "2021-01-01", "--exclude", "ZEGV", "--stations", guessed, "--hold", "DELF"
+    out = tmp_path / "out"
+    summary = replay(data, out, folder / "rtcm", *options, "--vrs", "ZEGV=3908912.88,330931.26,5012263.96")
+    _, continuous = judge(data, "netherlands-2021", "ZEGV", out / "vrs-ZEGV.rtcm3")
+    assert continuous["good"] >= 80 and continuous["wrong"] <= 1 and summary["alarms"] == []
+    found = read_stations(out / "surveyed.csv")
+    for name in off:
+        assert found[name].marker == pytest.approx(truth[name].marker, abs=0.01)
 
 
 def test_three_systems_fix_under_an_active_ionosphere(data, tmp_path):
