@@ -26,8 +26,9 @@ _OUTLIER = 4.0  # σ
 _UNSEEN = 1.7
 # A short span sees the position only as a drift of the phases, so it takes slow multipath and weather for
 # position, and its residuals show even less. At this span the variance is doubled. Integers are tested
-# with both factors, because wrong ones give errors of decimetres with σ of millimetres.
-_SHORT = 20 * MINUTE
+# with both factors, because wrong ones give errors of decimetres with σ of millimetres. The span is the one
+# at which float solutions of 25 and 40 minutes on the Dutch day scatter by their σ.
+_SHORT = 40 * MINUTE
 # Even so the shortest spans fix wrongly about this often, and are then no better than their float solution.
 _RISK = 0.25
 

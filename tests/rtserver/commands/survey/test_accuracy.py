@@ -124,3 +124,8 @@ def test_short_spans_have_an_honest_sigma(data, minutes):
     results = short_spans(load(data / "losangeles-2017"), "HOLP", minutes, range(0, 24, 2))
     ratios = results[:, 0] / results[:, 1]
     assert 0.4 < np.sqrt(np.mean(ratios**2)) < 1.5 and np.abs(ratios).max() < 4
+
+
+def test_a_short_span_whose_floats_lie_near_wrong_integers_is_not_overconfident(dutch):
+    results = short_spans(dutch, "DELF", 25, [20])
+    assert np.abs(results[:, 0] / results[:, 1]).max() < 3.5
