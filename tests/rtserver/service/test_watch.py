@@ -46,7 +46,7 @@ async def test_corrections_go_on_through_a_lock_and_a_full_disk_and_the_webhook_
     with closing(sqlite3.connect(path)) as other:
         other.execute("BEGIN EXCLUSIVE")
         async with RawTestServer(take, host=HOST) as hook, Peers() as peers:
-            config = {"station": pushed(*simulation.stations), "network": {"deadline": 30}}
+            config = {"station": pushed(*simulation.stations), "network": {"deadline": 2}}
             config["alarms"] = {"webhook": f"http://{HOST}:{hook.port}/"}
             (server := Served(tmp_path / "c.toml")).write(config | PATIENT)
             async with serving(server, "serve", server.path, launch=("-c", HASTY)):
