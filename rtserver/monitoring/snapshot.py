@@ -35,8 +35,11 @@ def caster_facts(caster: Caster, rovers: bool) -> dict[str, Any]:
     }
 
 
-def explained(problem: str, engine: dict[str, Any]) -> str:
+def explained(facts: dict[str, Any]) -> str:
     """While the network warms up, what most stations wait for says more than that."""
+    problem, engine, sources = facts["problem"], facts["engine"], facts["sources"].values()
+    if problem == WARMING_UP and sources and all(source["age"] is None for source in sources):
+        return "no station has sent observations yet"
     reasons = Counter(
         station["reason"] for station in engine.get("stations", {}).values() if station.get("reason")
     )

@@ -66,10 +66,12 @@ class Watch:
             facts["alarms"].append(f"webhook: {self._webhook.problem}")
 
     def look(self, now: float, seconds: float) -> None:
-        """The engine's alarms are told at once: it has weighed them already."""
+        """The engine's alarms are told at once, except that a base has not yet sent its position."""
         facts = self._snapshot(False)
-        certain = facts["engine"].get("alarms", [])
-        passing = alarms_by_station(facts)[len(certain) :]
+        stations, weighed = facts["engine"].get("stations", {}), facts["engine"].get("alarms", [])
+        unplaced = {name for name, station in stations.items() if station["position"] is None}
+        certain = [alarm for alarm in weighed if alarm["station"] not in unplaced]
+        passing = [alarm for alarm in alarms_by_station(facts) if alarm not in certain]
         self._has_served |= facts["healthy"]
         if not facts["healthy"] and (self._has_served or facts["uptime"] > _FIRST_FIX):
             passing.append({"station": "", "text": f"not serving: {facts['problem']}"})

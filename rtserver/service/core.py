@@ -134,7 +134,7 @@ class Service:
         }
         if self.worker.faults:
             facts["alarms"].append(f"{self.worker.faults} internal errors: see the log")
-        facts["problem"] = explained(facts["problem"], self._engine_status)
+        facts["problem"] = explained(facts)
         for name, region in facts["regions"].items():
             region["distrust"] = self._distrust.get(name, "")
             if region["distrust"] and region["fresh"]:

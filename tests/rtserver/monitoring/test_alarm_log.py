@@ -6,6 +6,7 @@ from rtserver.config.options import Config
 from rtserver.monitoring.alarm_log import AlarmLog
 from rtserver.monitoring.web.metrics import Metrics
 from rtserver.service.core import Service
+from tests.serving import configured
 
 
 def moved(east):
@@ -51,3 +52,19 @@ def test_the_headline_says_what_the_network_waits_for():
         {"stations": {f"S{n}": {"reason": text, "position": None} for n, text in enumerate(reasons)}}
     )
     assert service.snapshot()["problem"] == "the network is warming up: no ephemerides"
+
+
+def test_the_headline_says_so_when_no_station_has_been_heard():
+    service = Service(configured())
+    service.compilation.done = True
+    assert service.snapshot()["problem"] == "no station has sent observations yet"
+
+
+def test_a_base_has_time_to_send_its_position(caplog):
+    service, alarm = Service(Config()), {"station": "BARN", "text": "no position"}
+    service.note_engine({"stations": {"BARN": {"position": None}}, "alarms": [alarm]})
+    service.watch.look(0.0, 1.0)
+    service.watch.look(10.0, 1.0)
+    assert not caplog.messages
+    service.watch.look(20.0, 1.0)
+    assert caplog.messages == ["Alarm at BARN: no position"]

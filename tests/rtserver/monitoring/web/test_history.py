@@ -45,6 +45,7 @@ def look(browser, url, width, folder):
     assert cells("availability", 1)[0] == "The service" and len(cells("availability", 1)) == 7
     assert cells("usage", 6) == ["90", "90"] and len(browser.find_elements("css selector", ".chart svg")) == 2
     assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    assert browser.execute_script("return events.scrollWidth <= events.clientWidth")
     browser.save_screenshot(folder / f"history-{width}.png")
     Select(browser.find_element("id", "days")).select_by_value("90")
     wait.until(lambda _: cells("usage", 2) == ["200", "200"])
