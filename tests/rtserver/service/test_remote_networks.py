@@ -11,6 +11,7 @@ import pytest
 from protocols.gnss.geodesy import displaced
 from protocols.nmea import format_gga
 from protocols.rtcm.relay import frame_type, heading
+from protocols.spartn.codec import SpartnDecoder
 from rtserver.mqtt.publisher import Publisher
 from tests.broker import broker
 from tests.made_up_network import Network as MadeUp
@@ -88,7 +89,7 @@ async def test_casters_send_what_the_engine_does_and_resume_after_each_restart(a
         own, one, two = [await peers.rover(server.port, "VRS", gga) for server in (engine, *casters)]
         await stations.advance(20)
         await stations.advance(20)
-        last = (await stations.advance(20))[-1]
+        last = await spartn_reaches_the_broker(stations, port)
         await until(lambda: all(last in epochs_of(virtual_part(rover.body)) for rover in (own, one, two)))
         assert virtual_part(own.body) == virtual_part(one.body) == virtual_part(two.body)
         assert len(virtual_seconds(one)) > 20
@@ -126,6 +127,18 @@ async def test_casters_send_what_the_engine_does_and_resume_after_each_restart(a
         seconds = virtual_seconds(rover)
         assert not set(seconds) & set(missed)
         assert all(0 < (later - earlier) % 604_800 < 1000 for earlier, later in pairwise(seconds))
+
+
+async def spartn_reaches_the_broker(stations, port):
+    """Returns the last of the seconds that it took."""
+    async with aiomqtt.Client(HOST, port) as client, asyncio.timeout(120):
+        await client.subscribe("rtserver/CANBERRA/spartn")
+        last, kinds = (await stations.advance(20))[-1], set()
+        while kinds != {"Gad", "Hpac", "Ocb"}:
+            epoch = SpartnDecoder().feed((await anext(client.messages)).payload, last=True)
+            assert len({message.time for message in epoch}) == 1
+            kinds |= {type(message.content).__name__ for message in epoch}
+    return last
 
 
 async def alarm_reaches_the_broker(stations, port):
