@@ -12,7 +12,7 @@ from filters.positioning.rtk.differences import phase_errors
 from filters.positioning.rtk.instant import instant_fix
 from filters.positioning.rtk.receiver import RtkReceiver
 from protocols.gnss.geodesy import local_axes
-from protocols.gnss.jit import Bools, Floats
+from protocols.gnss.jit import Bools, Floats, Records
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import MINUTE
 from rtserver.commands.validate.geometry import Place
