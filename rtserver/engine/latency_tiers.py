@@ -82,7 +82,7 @@ class LatencyTiers:
         groups: dict[int, list[str]] = {}
         for name, label in zip(points, labels.tolist(), strict=True):
             groups.setdefault(label, []).append(name)
-        assigned = {}
+        assigned: dict[str, int] = {}
         for names in groups.values():
             votes = Counter(self._assigned.get(name, 0) for name in names if timings[name].heard)
             number = max(votes, key=lambda own: (votes[own], own), default=0)

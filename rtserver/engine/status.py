@@ -15,10 +15,11 @@ from protocols.gnss.time import MINUTE, SECOND, to_text
 from rtserver.engine.dating import DatedStream
 from rtserver.engine.group import DISAGREEMENT, HELD_DISAGREE, TOO_FEW, Group
 from rtserver.engine.groups import Groups
+from rtserver.engine.latency_tiers import LatencyTiers
 from rtserver.engine.restart import Restart
 from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.station_registry import RegisteredStation, StationRegistry
-from rtserver.engine.synchronisation import AHEAD, BETWEEN, EpochSynchroniser, StationTiming
+from rtserver.engine.synchronisation import AHEAD, BETWEEN, StationTiming
 
 _PATIENCE = 1800.0  # s for which a station may stay float while others serve
 _REMEMBERED = 10 * MINUTE  # for which an internal error is an alarm
@@ -39,7 +40,7 @@ class EngineParts(Protocol):
     self_survey: SelfSurvey
     restart: Restart
     registry: StationRegistry
-    synchroniser: EpochSynchroniser
+    synchroniser: LatencyTiers
     streams: dict[str, DatedStream]
 
 
