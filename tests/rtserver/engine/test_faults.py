@@ -8,8 +8,9 @@ import pytest
 from protocols.gnss.signals import satellite_name
 from protocols.gnss.time import MINUTE
 from tests.rtserver.engine import faults
-from tests.rtserver.engine.trial import L1_CYCLE, compare
+from tests.rtserver.engine.trial import L1_CYCLE, compare, own_step
 
+LARGEST_STEP = 0.04  # m, of a phase whose lock time runs on
 ALL, NETWORKS = ("simulated", "dutch", "bay", "basque"), ("simulated", "dutch")
 # The fault, where it is injected, and words that the nearest station's status has five minutes later.
 TABLE = {
@@ -70,11 +71,12 @@ def test_the_virtual_station_carries_on_without_a_hidden_step(request, suffered,
     scene = request.getfixturevalue(name)
     run = suffered(scene, fault)
     outcome = compare(run, scene.clean, scene.at)
-    print(f"\n{fault}, {name}: step {outcome.step:.3f} m, common {outcome.common:.3f} m, {outcome.thin} thin")
+    step = own_step(run, scene)
+    print(f"\n{fault}, {name}: {1e3 * step:.0f} ({1e3 * outcome.step:.0f}) mm, {outcome.thin} thin")
     assert outcome.silent == 0 and run.engine.groups.run == 0
     # Satellites are held back while the nearest station disagrees with the others.
     assert outcome.thin * scene.interval <= (MINUTE if fault.startswith("noisy") else 0)
-    assert outcome.common < L1_CYCLE / 4
+    assert step < LARGEST_STEP and outcome.common < LARGEST_STEP
     # Without DELF the nearest station is 100 km off, and a low ionosphere there differs by 8 cm in 30 s.
     assert outcome.step < L1_CYCLE / (2 if name == "dutch" or fault == "noisy phases" else 4)
     if name == "bay":  # elsewhere the lost station's atmosphere alone is a good part of a cycle
@@ -89,8 +91,15 @@ def test_the_comparison_would_see_a_hidden_step(dutch):
     rows = {time: rows.copy() for time, rows in dutch.clean.rows.items()}
     for time in (time for time in rows if time >= dutch.at):
         rows[time]["phase"] += 0.06 + 0.1 * (rows[time]["satellite"] == dutch.highest())
-    outcome = compare(replace(dutch.clean, rows=rows), dutch.clean, dutch.at)
+    stepped = replace(dutch.clean, rows=rows)
+    outcome = compare(stepped, dutch.clean, dutch.at)
+    assert own_step(stepped, dutch) == pytest.approx(0.16, abs=0.01)
     assert (outcome.step, outcome.common) == pytest.approx((0.16, 0.06)) and outcome.error > 0.4
+
+
+def test_the_far_stations_atmosphere_is_not_taken_for_a_step(dutch, suffered):
+    run = suffered(dutch, "outage")
+    assert own_step(run, dutch) < LARGEST_STEP < compare(run, dutch.clean, dutch.at).step
 
 
 def test_the_undisturbed_stations_are_never_blamed(dutch, bay, suffered):

@@ -1,6 +1,7 @@
 """Plays stations' events into an engine as live bytes, and reads a virtual station as a rover would."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
@@ -97,17 +98,27 @@ class Run:
         )
 
 
+def _listener(place):
+    """A function that adds a state to a run, with what a virtual station at the place makes of it."""
+    virtual, decoder = VirtualStations(), Decoder()
+    handle = virtual.add(place, msm=7)
+
+    def listen(run, state):
+        run.states[state.time], decoder.near = state, state.time
+        for event in decoder.feed(virtual.encode(state)[handle]):
+            if isinstance(event, Epoch):
+                run.rows[event.time] = event.rows
+
+    return listen
+
+
 def play(setup, pieces, place):
     """A piece whose content is a function is called with the engine."""
-    run, virtual, decoder = Run(Engine(setup)), VirtualStations(), Decoder()
-    handle = virtual.add(place, msm=7)
+    run, listen = Run(Engine(setup)), _listener(place)
 
     def take(states):
         for state in states:
-            run.states[state.time], decoder.near = state, state.time
-            for event in decoder.feed(virtual.encode(state)[handle]):
-                if isinstance(event, Epoch):
-                    run.rows[event.time] = event.rows
+            listen(run, state)
             if state.time % MINUTE == 0:
                 run.statuses[state.time] = run.engine.status()
 
@@ -135,6 +146,16 @@ class Scene:
 
     def play(self, pieces):
         return play(self.setup, pieces, self.place)
+
+    @cached_property
+    def without(self):
+        """The virtual station that the undisturbed network gives from all stations but the nearest."""
+        run, listen = Run(self.clean.engine), _listener(self.place)
+        for state in self.clean.states.values():
+            links, stations, row = state.links.copy(), state.stations.copy(), state.names.index(self.nearest)
+            links["levelled"][row] = stations["serving"][row] = False
+            listen(run, replace(state, links=links, stations=stations))
+        return run
 
     def is_epoch(self, piece, last=np.inf):
         """Whether it is an epoch of the nearest station, from the fault until `last` seconds later."""
@@ -206,23 +227,67 @@ def _off_whole_cycles(differences, state):
     return worst
 
 
+def _steps(run, other, times):
+    """By epoch: the differences of the two runs' phases, and their changes wherever both locks ran on."""
+    last, broken = {}, set()  # by satellite and signal: the difference at its last epoch, and lost locks
+    for time in times:
+        ours, theirs = run.phases(time), other.phases(time)
+        broken |= {key for phases in (ours, theirs) for key, (_, locked) in phases.items() if not locked}
+        differences = {key: ours[key][0] - theirs[key][0] for key in ours.keys() & theirs.keys()}
+        yield (
+            differences,
+            {key: differences[key] - last[key] for key in differences.keys() & last.keys() - broken},
+        )
+        last, broken = last | differences, broken - differences.keys()
+
+
+def _seen_by_stations(scene, before, time, satellite, signal):
+    """How each station's atmosphere changed a phase between two undisturbed epochs, less the nearest's."""
+    old, new = scene.clean.states[before], scene.clean.states[time]
+    a, b, zenith = (
+        old.links[:, satellite],
+        new.links[:, satellite],
+        new.stations["zenith"] - old.stations["zenith"],
+    )
+    ionosphere = new.sky["mu"][satellite, SIGNAL_BAND[signal]] * (b["ionosphere"] - a["ionosphere"])
+    changes = b["residual"] - a["residual"] + b["mapping"] * zenith - ionosphere
+    changes[~(a["levelled"] & b["levelled"])] = np.nan
+    return np.nan_to_num(changes - changes[new.names.index(scene.nearest)])
+
+
+def own_step(run, scene):
+    """The largest step that the stations' own data do not explain, m.
+
+    Without the nearest station a phase follows the far ones, whose atmosphere may change by 8 cm more in 30 s.
+    The undisturbed network shows that too when it leaves the station out, while a step of ours is in neither
+    of its streams. So a change counts by how far it lies outside those of the two. For a satellite that the
+    second does not send, the stations' own changes stand in.
+    """
+    times, worst = sorted(scene.clean.rows), 0.0
+    both = (_steps(run, other, times[1:]) for other in (scene.clean, scene.without))
+    for epochs, (_, near), (_, far) in zip(pairwise(times), *both, strict=True):
+        for key, step in near.items():
+            if abs(step) > worst:
+                seen = [0.0, step - far[key]] if key in far else _seen_by_stations(scene, *epochs, *key)
+                worst = max(worst, step - max(seen), min(seen) - step)
+    return worst
+
+
 def compare(run, clean, since):
     step = common = error = 0.0
     thin = silent = 0
-    last, broken = {}, set()  # by satellite and signal: the difference at its last epoch, and lost locks
-    for before, time in pairwise(sorted(clean.rows)):
-        ours, theirs, state = run.phases(time), clean.phases(time), clean.states[time]
-        broken |= {key for phases in (ours, theirs) for key, (_, locked) in phases.items() if not locked}
-        differences = {key: ours[key][0] - theirs[key][0] for key in ours.keys() & theirs.keys()}
-        steps = {key: differences[key] - last[key] for key in differences.keys() & last.keys() - broken}
+    times = sorted(clean.rows)
+    for (before, time), (differences, steps) in zip(
+        pairwise(times), _steps(run, clean, times[1:]), strict=True
+    ):
+        state = clean.states[time]
         step = max([step, *map(abs, steps.values())])
         common = max(
             [common, *(abs(median(own.values())) for own in _by_signal(steps).values() if len(own) > 2)]
         )
-        last, broken = last | differences, broken - differences.keys()
         if time < since:
             continue
-        if not ours:
+        if not run.satellites(time):
             silent += 1
             continue
         high = (
