@@ -109,10 +109,11 @@ def test_the_undisturbed_stations_are_never_blamed(dutch, bay, suffered):
     assert {alarm["station"] for status in statuses for alarm in status["alarms"]} == {"DELF"}
 
 
-def test_when_one_of_two_stations_moves_only_what_they_agree_on_is_sent(bay):
+def test_when_one_of_two_stations_moves_nothing_wrong_is_sent_and_the_network_is_distrusted(bay):
     run = bay.play(faults.move(bay, (0.1, 0, 0)))
     outcome = compare(run, bay.clean, bay.at)
-    assert outcome.step < L1_CYCLE / 4 and outcome.error < 0.25 and outcome.silent == 0
+    assert outcome.step < LARGEST_STEP and outcome.error < 0.25
+    assert all(run.states[time].distrust for time in run.rows if time >= bay.at + MINUTE)
     alarms = run.statuses[bay.at + 10 * MINUTE]["alarms"]
     assert ["the only other station" in alarm["text"] for alarm in alarms] == [False, True, True]
     assert run.states[bay.at + 10 * MINUTE].distrust in alarms[0]["text"] and not alarms[0]["station"]
