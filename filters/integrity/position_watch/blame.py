@@ -15,7 +15,8 @@ from protocols.gnss.jit import Bools, Floats, Ints
 _STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun has lost its integers
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
 _LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
-_OVERRULING, _OVERRULING_SIGMAS = 0.03, 3.5  # a float shift larger by this (m) shows wrong integers
+# A float shift larger by this (m, σ) shows wrong integers. At 3.5 σ, one sound vector in 150 would.
+_OVERRULING, _OVERRULING_SIGMAS = 0.03, 5.0
 _YOUTH = 420.0  # s; in the tropics, shifts were 7 σ off after six minutes
 _MARGIN = 4.0  # of χ²
 
@@ -59,8 +60,8 @@ def float_shifts(vectors: WatchedVectorArray, youth: float, now: float) -> Vecto
 
 
 def vector_shifts(vectors: WatchedVectorArray, now: float, youth: float = _YOUTH) -> VectorShifts:
-    """From the better of each vector's two filters."""
-    fixed, fixed_p = _filter_shifts(vectors, "fixed", 1.0)
+    """From the better of each vector's two filters. A young fixed one has not yet averaged the eddies."""
+    fixed, fixed_p = _filter_shifts(vectors, "fixed", 1 + _YOUTH / np.maximum(now - vectors["started"], PACE))
     _, _, free, free_p, _ = float_shifts(vectors, youth, now)
     has_fixed, has_free = (now - vectors[name]["updated"] < _STALE for name in ("fixed", "free"))
     has_fixed &= ~has_free | (vectors["free"]["updated"] <= vectors["fixed"]["updated"] + _OUTRUN)
