@@ -15,6 +15,8 @@ from protocols.gnss.time import SECOND
 # The ionosphere's σ at first, and its random walk in √s, per metre of baseline. These are RTKLIB's defaults.
 _IONOSPHERE, _WALK = 3e-6, 1e-7
 _UNKNOWN = 30.0  # m: σ of the position in every epoch, and of a new ambiguity
+# Multipath makes a code's errors last this long, so faster data get no more weight per minute.
+_CODE_TIME = 30 * SECOND
 _SLIP_SIGMAS = 6.0  # of a phase's residual
 _FEWEST = 5  # double differences in a part of the satellites
 _STATES = 3
@@ -28,9 +30,10 @@ class ContinuousRover:
 
     def update(self, time: int, singles: SingleDifferences, baseline: float) -> Floats | None:
         """The fixed position, from where the rover was modelled; None while it is float."""
+        code_variance = CODE_FACTOR**2 * max(1.0, _CODE_TIME / max(abs(time - self._time), 1))
         self._predict(time, singles, baseline)
         for _ in range(len(singles.arcs)):
-            x, p, misfits = self._filter(singles)
+            x, p, misfits = self._filter(singles, code_variance)
             if misfits.max() < _SLIP_SIGMAS:
                 break
             self._restart(singles, np.arange(len(misfits)) == misfits.argmax(), baseline)
@@ -55,8 +58,11 @@ class ContinuousRover:
         self._x[states] = np.insert(ambiguities, 0, 0.0, axis=1).ravel()
         self._p[states, states] = sigmas.ravel() ** 2
 
-    def _filter(self, singles: SingleDifferences) -> tuple[Floats, Floats, Floats]:
-        """Mean and covariance with the position in front, and each satellite's worst phase residual in σ."""
+    def _filter(self, singles: SingleDifferences, code_variance: float) -> tuple[Floats, Floats, Floats]:
+        """Mean and covariance with the position in front, and each satellite's worst phase residual in σ.
+
+        `code_variance` is in units of a phase's.
+        """
         count, rows = len(singles.arcs), np.arange(len(singles.arcs))
         mu = (singles.wavelength / singles.wavelength[:, :1]) ** 2
         design = np.zeros((4, count, 3 + _STATES * count))  # two codes, then two phases
@@ -69,7 +75,7 @@ class ContinuousRover:
         x, p = np.pad(self._x, (3, 0)), np.pad(self._p, (3, 0))
         p[:3, :3] = _UNKNOWN**2 * np.eye(3)
         h = (differencing @ design).reshape(-1, len(x))
-        factors = np.diag([CODE_FACTOR**2, CODE_FACTOR**2, 1.0, 1.0])
+        factors = np.diag([code_variance, code_variance, 1.0, 1.0])
         noise = np.kron(factors, differencing * singles.variances @ differencing.T)
         gain = np.linalg.solve(h @ p @ h.T + noise, h @ p).T
         x = x + gain @ ((observed - design @ x) @ differencing.T).ravel()

@@ -38,3 +38,13 @@ def test_a_slip_never_moves_the_fix(flagged):
 
     errors = track(10_000, np.zeros(COUNT), change=slip)
     assert errors.max() < 0.001
+
+
+def test_faster_data_give_the_codes_no_more_weight():
+    def ionosphere_variance(interval):
+        rover, singles = ContinuousRover(), single_differences(*tables(np.random.default_rng(0), SHIFT, 0.0))
+        for second in range(0, 601, interval):
+            rover.update(10**15 + second * SECOND, singles, 1e6)
+        return np.trace(singles.differencing @ rover._p[::3, ::3] @ singles.differencing.T)
+
+    assert ionosphere_variance(2) == pytest.approx(ionosphere_variance(30), rel=0.2)  # not a fifteenth
