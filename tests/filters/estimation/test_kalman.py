@@ -15,7 +15,7 @@ def random_filter(rng, n, room):
 
 
 def as_rows(a, b, y, variances):
-    rows = np.zeros(len(y), kalman.ROW)
+    rows = np.zeros(len(y), kalman.EQUATION)
     for i, row in enumerate(rows):
         (loaded,) = np.nonzero(b[i])
         kalman.begin_row(row, y[i], variances[i], int(loaded[0]) if len(loaded) else kalman.NO_NUISANCE, i)

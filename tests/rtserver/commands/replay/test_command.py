@@ -100,7 +100,7 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, calibra
     summary = json.loads((tmp_path / "again/summary.json").read_text())
     assert list(summary) == [
         *("version", "start", "first_served", "epochs", "served_epochs", "distrusted_epochs", "time"),
-        *("stations", "groups", "baselines"),
+        *("stations", "groups", "baselines", "ionosphere"),
         *(
             "satellites",
             "unusable",

@@ -122,7 +122,7 @@ def test_eliminating_the_ionosphere_is_the_explicit_p3l3a4_model(dutch, monkeypa
     """One least-squares adjustment of code, phase and Melbourne-Wübbena, with three clocks an epoch."""
     for name in ("MULTIPATH", "RANGE_FLOOR", "RANGE_ERROR", "TURBULENCE", "ACCURACY_SHARE", "GRADIENT"):
         monkeypatch.setattr(noise, name, 0.0)
-    for name, value in {"ZENITH_WALK": 0.0, "CODE_BIAS": (0.0,) * 3}.items():
+    for name, value in {"ZENITH_WALK": 0.0, "CODE_BIAS": (0.0,) * 3, "CODE_BIAS_SHARE": 0.0}.items():
         monkeypatch.setattr(noise, name, value)
     monkeypatch.setattr(noise.Factors, "learn", lambda *_: None)
     monkeypatch.setattr(float_filter, "_OUTLIER", np.inf)
