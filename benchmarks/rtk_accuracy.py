@@ -51,6 +51,8 @@ def cases(work):
         yield Case(f"Dutch ZEGV, {label}", dutch, "ZEGV", "G", (*logs, *without("ZEGV", *others)), "NET")
     dense = data / "losangeles-2017"
     yield Case("Los Angeles LBCH", dense, "LBCH", "G", (*files(dense), *without("LBCH")))
+    bay = data / "bay-2016"
+    yield Case("San Francisco TIBB, one station", bay, "TIBB", "G", (*files(bay), *without("TIBB")))
     yield Case("Basque SCOA, in the network", basque, "SCOA", "GEC", files(basque))
     for conditions in ("quiet", "active", "storm"):
         folder, options = work / "simulated", ("--conditions", conditions, "--duration", 2400)

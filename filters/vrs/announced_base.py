@@ -19,7 +19,10 @@ from protocols.gnss.jit import Floats, kernel
 # The distance per unit of the ionosphere's σ at the zenith, and its limits in m. Too short, rovers fix
 # wrongly; too long, they fix slowly. See docs/virtual-station.md.
 DISTANCE_PER_SIGMA = 4e6
-SHORTEST, LONGEST = 3_000.0, 28_000.0
+SHORTEST, LONGEST = 3_000.0, 26_000.0
+# Those hold for epochs this far apart, s. A rover that takes its codes' errors for white trusts them more by
+# the root of their rate, and fixes wrongly unless its ionosphere is held tighter by as much.
+_SLOW_INTERVAL = 30.0
 # The corrections are better than the nearest station's alone, so its distance caps ours, at this share.
 _SHARE_OF_NEAREST = 0.8
 # A change of base costs the rover its fix. So the base stays until it is this many times too near, or this
@@ -42,21 +45,23 @@ def _level(station: VirtualStationRecord, towards: Vector) -> Vector:
 
 
 @kernel
-def _fits(station: VirtualStationRecord) -> bool:
+def _fits(station: VirtualStationRecord, interval: float) -> bool:
     """Whether the base suits the place that the rover last reported."""
     distance = norm(plus(vector(station.site.position), vector(station.reported), -1.0))
     level = abs(station.site.height - station.rover.height) <= _LARGEST_RISE
-    return level and wanted_distance(station) / _TOO_NEAR <= distance <= station.longest * _TOO_FAR
+    farthest = station.longest * _TOO_FAR
+    return level and wanted_distance(station, interval) / _TOO_NEAR <= distance <= farthest
 
 
 @kernel
-def wanted_distance(station: VirtualStationRecord) -> float:
+def wanted_distance(station: VirtualStationRecord, interval: float) -> float:
     distance = min(DISTANCE_PER_SIGMA * station.sigma, _SHARE_OF_NEAREST * station.hood.distance[0])
-    return min(max(distance, station.shortest), station.longest)
+    pace = math.sqrt(min(interval / _SLOW_INTERVAL, 1.0))
+    return max(pace * min(distance, station.longest), station.shortest)
 
 
 @kernel
-def follow_rover(station: VirtualStationRecord, elapsed: float) -> bool:
+def follow_rover(station: VirtualStationRecord, elapsed: float, interval: float) -> bool:
     """Move `station.rover` towards the reported place, and say whether it has moved."""
     here = vector(station.rover.position)
     way = plus(vector(station.reported), here, -1.0)
@@ -66,16 +71,16 @@ def follow_rover(station: VirtualStationRecord, elapsed: float) -> bool:
     share = elapsed / max(across / _FOLLOWING, rise / _CLIMBING)
     if across > 0:
         store(station.course, unit(_level(station, way)))
-    arrives = share >= 1 or not _fits(station)  # with a new base no phase need be continuous
+    arrives = share >= 1 or not _fits(station, interval)  # with a new base no phase need be continuous
     store(station.rover.position, vector(station.reported) if arrives else plus(here, way, share))
     place_site(station.rover, station.rover.position)
     return True
 
 
 @kernel
-def review_base(station: VirtualStationRecord, nearest: Floats) -> bool:
+def review_base(station: VirtualStationRecord, nearest: Floats, interval: float) -> bool:
     """Put the base in a new place if it has none or no longer fits, and say whether that was done."""
-    if station.bases and _fits(station):
+    if station.bases and _fits(station, interval):
         return False
     store(station.rover.position, vector(station.reported))
     place_site(station.rover, station.rover.position)
@@ -87,7 +92,7 @@ def review_base(station: VirtualStationRecord, nearest: Floats) -> bool:
         way = _level(station, plus(vector(nearest), here, -1.0))
         way = way if norm(way) > 1 else vector(station.rover.axes[1])
     site = station.site
-    store(site.position, plus(here, unit(way), wanted_distance(station)))
+    store(site.position, plus(here, unit(way), wanted_distance(station, interval)))
     place_site(site, site.position)
     lowered = plus(vector(site.position), vector(site.axes[2]), station.rover.height - site.height)
     for axis in range(3):  # to the 0.1 mm of the message that states it

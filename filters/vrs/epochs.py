@@ -1,5 +1,7 @@
 """The work on a network state that is done once for all virtual stations."""
 
+from collections import deque
+
 import numpy as np
 
 from filters.interpolation.calibration import Calibration
@@ -22,6 +24,7 @@ class VrsEpochs:
     def __init__(self) -> None:
         self._previous: NetworkState | None = None
         self._epoch = 0
+        self._intervals: deque[float] = deque(maxlen=8)  # enough that one of them is no gap
         self._chosen = np.full((MODELLED_SYSTEMS, MOST_SIGNALS), -1)
         self._calibration = Calibration()
         self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
@@ -34,7 +37,9 @@ class VrsEpochs:
         follows = self._previous is not None and state.run == previous.run and abs(elapsed) <= LONGEST_GAP
         if follows and elapsed <= 0:
             return None
-        if not follows:
+        if follows:
+            self._intervals.append(elapsed / SECOND)
+        else:
             previous, elapsed = state, 0
         self._previous, self._epoch = state, self._epoch + (1 if follows else 2)
         moved = _begin(
@@ -52,7 +57,7 @@ class VrsEpochs:
         calibration, moved = self._calibration, moved or renewed or not follows
         calibration.update(state, self._candidates, moved)
         return VrsEpoch(
-            int(state.time), self._epoch, elapsed / SECOND, moved,
+            int(state.time), self._epoch, elapsed / SECOND, min(self._intervals, default=0.0), moved,
             state.stations, state.links, previous.stations, before, state.sky, state.forcing,
             self._candidates, self._plan, calibration.table, calibration.noise, bool(state.glonass_aligned),
         )  # fmt: skip

@@ -68,6 +68,7 @@ class VrsEpoch(NamedTuple):
     time: int
     epoch: int  # counts the states, and skips where they are not continuous
     elapsed: float  # since the previous one, s
+    interval: float  # at which they come, gaps aside; 0 at the first
     moved: bool  # the serving stations have changed, or the states are not continuous
     stations: StationStateArray
     links: LinkStateArray
@@ -103,7 +104,8 @@ def synthesise(
     """Fill `work.rows` and return how many there are. `tracks` is the rover's TRACK of each satellite."""
     hood, view, count = station.hood, work.system[0], 0
     station.satellites = 0
-    if station.longest and follow_rover(station, scene.elapsed) and hood.count and scene.elapsed:
+    followed = station.longest > 0 and follow_rover(station, scene.elapsed, scene.interval)
+    if followed and hood.count and scene.elapsed:
         _move_corrections(station, tracks, scene, work)
     # New weights once in a SAMPLING_INTERVAL, and not for every rover at the same epoch.
     turn = (
@@ -112,9 +114,9 @@ def synthesise(
     if scene.moved or station.round != turn:
         station.round = turn
         _place(station, scene.stations, scene.calibration, scene.noise)
-    if hood.count == 0:
+    if hood.count == 0 or (station.shortest < station.longest and not scene.interval):  # no base can be put
         return 0
-    if station.longest and review_base(station, scene.stations[hood.rows[0]].position):
+    if station.longest and review_base(station, scene.stations[hood.rows[0]].position, scene.interval):
         _place(station, scene.stations, scene.calibration, scene.noise)
         for satellite in range(len(tracks)):
             tracks[satellite].seen = -1

@@ -258,7 +258,7 @@ def _seen_by_stations(scene, before, time, satellite, signal):
 def own_step(run, scene):
     """The largest step that the stations' own data do not explain, m.
 
-    Without the nearest station a phase follows the far ones, whose atmosphere may change by 8 cm more in 30 s.
+    Without the nearest station a phase follows the far ones, whose atmosphere changes by 8 cm more in 30 s.
     The undisturbed network shows that too when it leaves the station out, while a step of ours is in neither
     of its streams. So a change counts by how far it lies outside those of the two. For a satellite that the
     second does not send, the stations' own changes stand in.

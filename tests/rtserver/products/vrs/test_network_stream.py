@@ -19,11 +19,11 @@ def distance(rover):
     return math.dist(rover.bases[-1].reference_point, place(*rover.where))
 
 
-def joining(network, where=HERE, fixed=None):
+def joining(network, where=HERE, fixed=None, interval=30):
     """A rover that comes when the network has measured its atmosphere."""
     rover = Rover(network, where, net_distances(fixed))
     rover.stations.remove(rover.handle)
-    for second in range(-60, 0, 10):
+    for second in range(-150, 0, interval):
         rover.stations.encode(network.state(second))
     rover.handle = rover.stations.add(place(*where), 7, distances=net_distances(fixed))
     return rover
@@ -51,9 +51,25 @@ def test_the_distance_follows_the_predicted_error_within_its_limits():
     assert (rough, near_a_station, beside_it) == pytest.approx((LONGEST, 8_000, SHORTEST), rel=0.01)
 
 
+def test_faster_epochs_shorten_the_distance_and_a_gap_does_not_move_the_base():
+    rover = joining(Network(WIDE, wave=0.1), interval=1)
+    for second in (0, 1, 61, 62):
+        rover.see(second)
+    assert len(rover.bases) == 1 and distance(rover) == pytest.approx(LONGEST / math.sqrt(30), rel=0.01)
+    rover = joining(Network(WIDE, wave=0.1), fixed=20_000, interval=1)
+    rover.see(0)
+    assert distance(rover) == pytest.approx(20_000, abs=1)
+
+
+def test_no_base_is_put_before_the_rate_of_the_epochs_is_known():
+    rover = Rover(Network(WIDE, wave=0.1), distances=net_distances())
+    assert rover.stations.encode(rover.network.state(0)) == {rover.handle: b""}
+    assert rover.see(1) and distance(rover) < LONGEST / 5
+
+
 def test_a_rover_at_rest_keeps_its_base_when_it_calms_and_gets_another_in_a_storm():
     calming, worsening = joining(Network(WIDE, wave=0.1)), joining(Network(WIDE, slope=0.0002))
-    for second in range(0, 400, 10):
+    for second in range(0, 600, 30):
         for rover, wave in ((calming, 0.0), (worsening, 0.1)):
             rover.see(second)
             rover.network.wave = wave
@@ -63,7 +79,7 @@ def test_a_rover_at_rest_keeps_its_base_when_it_calms_and_gets_another_in_a_stor
 
 @pytest.mark.parametrize("course", range(0, 360, 60))
 def test_the_corrections_follow_a_drive_of_30_km_with_at_most_one_new_base(course):
-    rover, epochs = joining(Network(WIDE)), []
+    rover, epochs = joining(Network(WIDE), interval=1), []
     for step in range(151):
         rover.move(
             0.2 * step * math.sin(math.radians(course)), 0.2 * step * math.cos(math.radians(course)), 0
