@@ -20,7 +20,7 @@ from rtserver.products.vrs.stations import VirtualStations
 from tests.support import data_folder, program, rtserver
 
 ZEGV = (3908912.88, 330931.26, 5012263.96)
-RUNS = 5
+RUNS = 3
 
 
 def _ours(data):
@@ -41,11 +41,19 @@ def _ours(data):
     return seconds, [baseline["stations"] for baseline in engine.status()["baselines"]]
 
 
-def _whole_process(data, out):
+def _whole_process(data, out, *options):
     inputs = data / "netherlands-2021/rtcm", "--antex", data / "models/igs14.atx.gz", "--date", "2021-01-01"
     began = time.perf_counter()
     done = rtserver(
-        "replay", *inputs, "--systems", "G", "--vrs", f"ZEGV={','.join(map(str, ZEGV))}", "--out", out
+        "replay",
+        *inputs,
+        "--systems",
+        "G",
+        "--vrs",
+        f"ZEGV={','.join(map(str, ZEGV))}",
+        "--out",
+        out,
+        *options,
     )
     done.check_returncode()
     return time.perf_counter() - began
@@ -85,7 +93,12 @@ def main():
             ]
             subprocess.run(command, check=True, capture_output=True)
         runs = [
-            (_ours(data)[0], _theirs(folder, baselines), _whole_process(data, folder / "out"))
+            (
+                _ours(data)[0],
+                _theirs(folder, baselines),
+                _whole_process(data, folder / "out"),
+                _whole_process(data, folder / "out", "--no-spartn"),
+            )
             for _ in range(RUNS)
         ]
     ours = statistics.median(run[0] for run in runs)
@@ -94,8 +107,9 @@ def main():
     cost = f"{ours:.2f} s, {memory:.0f} MB"
     print("| | rtserver | rnx2rtkp | Ratio |\n|---|---|---|---|")
     print(f"| {len(baselines)} baselines | {cost} | {theirs:.2f} s | {ours / theirs:.2f} |")
-    whole = statistics.median(run[2] for run in runs)
-    print(f"| As a whole process | {whole:.2f} s | {theirs:.2f} s | {whole / theirs:.2f} |")
+    for column, label in ((2, "As a whole process"), (3, "The same with --no-spartn")):
+        whole = statistics.median(run[column] for run in runs)
+        print(f"| {label} | {whole:.2f} s | {theirs:.2f} s | {whole / theirs:.2f} |")
     print(f"| One baseline | | {theirs / len(baselines):.2f} s | {ours * len(baselines) / theirs:.2f} |")
 
 

@@ -52,7 +52,7 @@ class Surfaces(NamedTuple):
 
     def at_nodes(self, area: Area) -> Floats:
         """The polynomial is bilinear, so interpolating these values is exact."""
-        values = self.coefficients @ _terms(area)[:, : self.coefficients.shape[1]].T
+        values = self.coefficients @ node_terms(area)[:, : self.coefficients.shape[1]].T
         return values + self.residuals if self.residuals.shape[1] else values
 
 
@@ -83,19 +83,23 @@ class Hpac(NamedTuple):
 
 
 @lru_cache(maxsize=512)
-def _terms(area: Area) -> Floats:
+def node_terms(area: Area) -> Floats:
+    """What each coefficient is multiplied by, a row for each node."""
     nodes = area.nodes()
     north, east = (nodes - nodes.mean(axis=0)).T
     return np.column_stack([np.ones(len(nodes)), north, east, north * east])
 
 
-def fit_planes(area: Area, values: Floats, layout: SurfaceLayout) -> Surfaces:
-    """For rows of values at the nodes. Residuals take up the planes' rounding; one beyond reach is NaN."""
-    terms, steps = _terms(area)[:, :3], np.array(layout.steps[:3])
+def fit_planes(terms: Floats, values: Floats, layout: SurfaceLayout) -> Surfaces:
+    """For rows of values at the nodes. Residuals take up the planes' rounding; one beyond reach is NaN.
+
+    `terms` are an area's `node_terms`. Both arrays may be stacks, for several areas.
+    """
+    terms, steps = terms[..., :3], np.array(layout.steps[:3])
     origin, most = np.array([layout.origin, 0, 0]), _half(np.array(layout.coefficient_bits[-1][:3]))
-    best = values @ terms / np.maximum((terms**2).sum(axis=0), 1e-9)  # the terms are orthogonal
+    best = values @ terms / np.maximum((terms**2).sum(axis=-2, keepdims=True), 1e-9)  # they are orthogonal
     planes = origin + np.clip(np.rint((best - origin) / steps), -most, most) * steps
-    left = np.rint((values - planes @ terms.T) / steps[0])
+    left = np.rint((values - planes @ terms.swapaxes(-1, -2)) / steps[0])
     return Surfaces(planes, np.where(abs(left) < 1 << layout.residual_bits[-1] - 1, left * steps[0], np.nan))
 
 

@@ -39,6 +39,7 @@ def replay(
     msm: Annotated[int, typer.Option(min=4, max=7, help="MSM type of the files of --net and --vrs.")] = 7,
     ssr: Annotated[Literal["igs", "rtcm"], typer.Option(help="IGS SSR (4076) or RTCM-SSR.")] = "igs",
     atmosphere: Annotated[bool, typer.Option(help="Put the atmosphere message in the SSR file.")] = True,
+    spartn: Annotated[bool, typer.Option(help="Write ssr.spartn. Without it, a replay is faster.")] = True,
     hold: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Its coordinates are right: survey the others. May be repeated."),
@@ -61,7 +62,8 @@ def replay(
     if page and not listen:
         raise InputError("--page needs --listen.")
     places, rovers = parse_virtual_stations(vrs or []), parse_virtual_stations(net or [], "--net")
-    plan = ReplayPlan(out, Choice(places, msm, ssr, atmosphere, rovers, net_distance), listen, speed, page)
+    choice = Choice(places, msm, ssr, atmosphere, rovers, net_distance, spartn)
+    plan = ReplayPlan(out, choice, listen, speed, page)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     excluded, held = (
         [station_name(n) for names in given or () for n in names.split(",")] for given in (exclude, hold)

@@ -37,6 +37,7 @@ class Choice:
     atmosphere: bool = True
     rovers: dict[str, Vector] = field(default_factory=dict)  # places of the network streams
     net_distance: float | None = None
+    spartn: bool = True
 
 
 def parse_virtual_stations(texts: list[str], option: str = "--vrs") -> dict[str, Vector]:
@@ -113,12 +114,15 @@ class _GroupFiles:
         folder.mkdir(exist_ok=True)
         self.ssr = SsrStream(choice.flavour, choice.atmosphere)
         self._ssr_file = stack.enter_context((folder / SSR).open("wb"))
-        self.spartn, self._spartn_file = SpartnStream(), stack.enter_context((folder / SPARTN).open("wb"))
+        (folder / SPARTN).unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        self.spartn = SpartnStream()
+        self._spartn_file = stack.enter_context((folder / SPARTN).open("wb")) if choice.spartn else None
         self._products = stack.enter_context(closing(ProductFiles(folder)))
 
     def add(self, state: NetworkState) -> None:
         self._ssr_file.write(self.ssr.encode(state))
-        self._spartn_file.write(self.spartn.encode(state))
+        if self._spartn_file:
+            self._spartn_file.write(self.spartn.encode(state))
         if not state.distrust:
             self._products.add(state)
 

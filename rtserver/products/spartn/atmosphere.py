@@ -1,6 +1,7 @@
 """A network state as GAD and HPAC messages."""
 
-import math
+from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from filters.models.troposphere import zenith_delays
 from filters.network.state import NetworkState
 from protocols.gnss.geodesy import from_geodetic
 from protocols.gnss.grids import TECU, Area
-from protocols.gnss.jit import Bools, Floats
+from protocols.gnss.jit import Bools, Floats, Ints, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM
 from protocols.spartn.gad import Gad
 from protocols.spartn.hpac import (
@@ -23,8 +24,21 @@ from protocols.spartn.hpac import (
     Surfaces,
     Troposphere,
     fit_planes,
+    node_terms,
 )
 from rtserver.products.spartn.areas import lay_out
+
+
+class _Stack:
+    """Areas of one shape, which are worked out together. Its arrays go by area and node."""
+
+    def __init__(self, areas: list[Area]) -> None:
+        self.areas, self.shape = areas, (areas[0].rows, areas[0].columns)
+        self.terms = np.array([node_terms(area) for area in areas])
+        places = np.radians([area.nodes() for area in areas])
+        self.latitudes = places[..., 0].copy()
+        self.positions = np.array([from_geodetic(north, east, 0.0) for north, east in places.reshape(-1, 2)])
+        self.at_zero = standard_delays(self.latitudes, np.zeros(self.latitudes.shape))[0]
 
 
 class AtmosphereMessages:
@@ -32,7 +46,8 @@ class AtmosphereMessages:
         self.sent = np.zeros(MODELLED_SATELLITES, bool)  # has a slant in the latest messages
         self._interpolator = GridInterpolator()
         self._served: set[str] = set()
-        self._areas: dict[Area, Floats] = {}  # with the positions of their nodes
+        self._areas: list[Area] = []
+        self._stacks: list[_Stack] = []
         self._area_issue: int | None = None
 
     def make(self, state: NetworkState, issue: int, usable: Bools, offsets: Floats) -> list[Gad | Hpac]:
@@ -41,18 +56,18 @@ class AtmosphereMessages:
         area_issue = self._follow_stations(state)
         self.sent[:] = False
         blocks: list[list[AreaBlock]] = [[] for _ in range(MODELLED_SYSTEMS)]
-        for area, positions in self._areas.items():
-            nodes = self._interpolator.at(positions)
-            troposphere = _troposphere(area, nodes)
-            satellites, qualities, slants = _ionosphere(area, nodes, usable, offsets)
-            self.sent[satellites] = True
-            for system in np.unique(satellites // PER_SYSTEM).tolist():
-                own = satellites // PER_SYSTEM == system
-                part = Surfaces(slants.coefficients[own], slants.residuals[own])
-                ionosphere = Ionosphere(satellites[own], qualities[own], part)
-                blocks[system].append(AreaBlock(area.number, len(nodes), troposphere, ionosphere))
+        for stack in self._stacks:
+            nodes = self._interpolator.at(stack.positions).reshape(stack.latitudes.shape)
+            tropospheres = list(_tropospheres(stack, nodes))
+            for system in np.flatnonzero(usable.reshape(-1, PER_SYSTEM).any(axis=1)).tolist():
+                own = system * PER_SYSTEM + np.flatnonzero(usable.reshape(-1, PER_SYSTEM)[system])
+                parts = zip(stack.areas, tropospheres, _ionospheres(stack, nodes, own, offsets), strict=True)
+                for area, troposphere, ionosphere in parts:
+                    if len(ionosphere.satellites):
+                        self.sent[ionosphere.satellites] = True
+                        blocks[system].append(AreaBlock(area.number, nodes.shape[1], troposphere, ionosphere))
         messages = [Hpac(system, issue, area_issue, some) for system, some in enumerate(blocks) if some]
-        return [Gad(issue, area_issue, list(self._areas)), *messages]
+        return [Gad(issue, area_issue, self._areas), *messages]
 
     def _follow_stations(self, state: NetworkState) -> int:
         """Returns the AIOU. A station that has served counts while it is listed: a dropout moves nothing."""
@@ -63,42 +78,52 @@ class AtmosphereMessages:
         if served != self._served:
             self._served = served
             areas = lay_out(state.stations["position"][[name in served for name in state.names]])
-            if areas != list(self._areas):
+            if areas != self._areas:
                 self._area_issue = (self._area_issue + 1) % 16
-                self._areas = {area: _positions(area) for area in areas}
+                alike = groupby(areas, lambda area: (area.rows, area.columns))
+                self._areas, self._stacks = areas, [_Stack(list(some)) for _, some in alike]
         return self._area_issue
 
 
-def _positions(area: Area) -> Floats:
-    return np.array([from_geodetic(north, east, 0.0) for north, east in np.radians(area.nodes()).tolist()])
+@kernel
+def standard_delays(latitudes: Floats, heights: Floats) -> Floats:
+    """The hydrostatic and the wet zenith delay, each by area and node."""
+    delays = np.empty((2, len(heights), heights.shape[1]))
+    for i in range(len(heights)):
+        for j in range(heights.shape[1]):
+            delays[0, i, j], delays[1, i, j] = zenith_delays(latitudes[i, j], heights[i, j])
+    return delays
 
 
-def _troposphere(area: Area, nodes: NodeArray) -> Troposphere:
+def _tropospheres(stack: _Stack, nodes: NodeArray) -> Iterator[Troposphere]:
     """A rover scales the hydrostatic delay from the ellipsoid to its height, and takes the wet as it is."""
-    latitudes = np.radians(area.nodes()[:, 0]).tolist()
-    at_zero, at_ground, above = (
-        np.array([zenith_delays(*place) for place in zip(latitudes, heights, strict=True)])
-        for heights in (np.zeros(len(nodes)), nodes["height"], nodes["height"] + np.sqrt(nodes["relief"]))
-    )
-    hydrostatic = USUAL_HYDROSTATIC + float(HYDROSTATIC.rounded(at_zero[:, 0].mean() - USUAL_HYDROSTATIC))
-    wet = (at_ground.sum(axis=1) + nodes["zenith"] - hydrostatic * at_ground[:, 0] / at_zero[:, 0])[None]
-    variances = nodes["zenith_variance"] + (above - at_ground)[:, 1] ** 2  # for a rover off that ground
-    variance = variances.mean() + _grid_variance(area, wet, WET.steps[0])[0]
-    return Troposphere(math.sqrt(variance), hydrostatic, fit_planes(area, wet, WET))
+    ground = standard_delays(stack.latitudes, nodes["height"].copy())
+    above = standard_delays(stack.latitudes, nodes["height"] + np.sqrt(nodes["relief"]))
+    hydrostatic = USUAL_HYDROSTATIC + HYDROSTATIC.rounded(stack.at_zero.mean(axis=1) - USUAL_HYDROSTATIC)
+    wet = (ground.sum(axis=0) + nodes["zenith"] - hydrostatic[:, None] * ground[0] / stack.at_zero)[:, None]
+    variances = nodes["zenith_variance"] + (above - ground)[1] ** 2  # for a rover off that ground
+    sigmas = np.sqrt(variances.mean(axis=1) + _grid_variance(stack, wet, WET.steps[0])[:, 0])
+    planes = fit_planes(stack.terms, wet, WET)
+    for sigma, delay, *surface in zip(sigmas.tolist(), hydrostatic.tolist(), *planes, strict=True):
+        yield Troposphere(sigma, delay, Surfaces(*surface))
 
 
-def _ionosphere(area: Area, nodes: NodeArray, usable: Bools, offsets: Floats) -> Ionosphere:
-    satellites = np.flatnonzero(usable & np.isfinite(nodes["ionosphere"]).all(axis=0))
-    slants = (nodes["ionosphere"][:, satellites] + offsets[satellites]).T / TECU
-    variances = nodes["variance"][:, satellites].mean(axis=0) / TECU**2
-    variances += _grid_variance(area, slants, SLANT.steps[0])
-    return Ionosphere(satellites, np.sqrt(variances), fit_planes(area, slants, SLANT))
+def _ionospheres(stack: _Stack, nodes: NodeArray, satellites: Ints, offsets: Floats) -> Iterator[Ionosphere]:
+    """Each has those of the satellites that all its nodes have."""
+    slants = (nodes["ionosphere"][..., satellites] + offsets[satellites]).swapaxes(1, 2) / TECU
+    variances = nodes["variance"][..., satellites].mean(axis=1) / TECU**2
+    sigmas = np.sqrt(variances + _grid_variance(stack, slants, SLANT.steps[0]))
+    planes = fit_planes(stack.terms, slants, SLANT)
+    for has, own, coefficients, residuals in zip(
+        np.isfinite(slants).all(axis=2), sigmas, *planes, strict=True
+    ):
+        yield Ionosphere(satellites[has], own[has], Surfaces(coefficients[has], residuals[has]))
 
 
-def _grid_variance(area: Area, values: Floats, step: float) -> Floats:
+def _grid_variance(stack: _Stack, values: Floats, step: float) -> Floats:
     """What rounding and a bilinear interpolation add. A parabola leaves 1/120 of its second difference²."""
-    grids, variance = values.reshape(-1, area.rows, area.columns), np.full(len(values), step**2 / 12)
-    for axis in (1, 2):
+    grids, variance = values.reshape(*values.shape[:2], *stack.shape), np.full(values.shape[:2], step**2 / 12)
+    for axis in (2, 3):
         if grids.shape[axis] > 2:
-            variance += (np.diff(grids, 2, axis) ** 2).mean(axis=(1, 2)) / 120
+            variance += (np.diff(grids, 2, axis) ** 2).mean(axis=(2, 3)) / 120
     return variance

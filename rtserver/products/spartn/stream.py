@@ -6,16 +6,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from filters.interpolation.grid import GridInterpolator
-from filters.models.troposphere import zenith_delays
 from filters.network.state import NetworkState
 from protocols.gnss.grids import Area
 from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM
 from protocols.gnss.time import SECOND, WEEK
 from protocols.spartn.codec import Content, Message, encode_message
 from protocols.spartn.fields import ephemeris_type
-from protocols.spartn.hpac import WET, AreaBlock, Hpac, Troposphere, fit_planes
+from protocols.spartn.hpac import WET, AreaBlock, Hpac, Troposphere, fit_planes, node_terms
 from protocols.spartn.ocb import Ocb, SatelliteBlock
-from rtserver.products.spartn.atmosphere import AtmosphereMessages
+from rtserver.products.spartn.atmosphere import AtmosphereMessages, standard_delays
 from rtserver.products.spartn.satellites import SatelliteBlocks
 from rtserver.products.ssr.stream import group_number
 from rtserver.products.warm_up import blank_state
@@ -97,7 +96,7 @@ def warm_up() -> None:
     SpartnStream().encode(state)
     interpolator.follow(state)
     interpolator.at(np.ones((1, 3)))
-    hydrostatic, wet = zenith_delays(0.0, 0.0)
-    plane = fit_planes(Area(1, 0.0, 0.0, 2, 2, 1.0, 1.0), np.full((1, 4), wet), WET)
+    hydrostatic, wet = standard_delays(np.zeros((1, 1)), np.zeros((1, 1))).ravel()
+    plane = fit_planes(node_terms(Area(1, 0.0, 0.0, 2, 2, 1.0, 1.0)), np.full((1, 4), wet), WET)
     block = AreaBlock(1, 4, Troposphere(0.0, hydrostatic, plane), None)
     encode_message(Message(state.time, Hpac(0, 0, 0, [block])))

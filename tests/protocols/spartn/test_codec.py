@@ -25,7 +25,7 @@ from protocols.spartn.framing import (
     write_frame,
 )
 from protocols.spartn.gad import Gad
-from protocols.spartn.hpac import SLANT, WET, AreaBlock, Hpac, Ionosphere, Troposphere, fit_planes
+from protocols.spartn.hpac import SLANT, WET, AreaBlock, Hpac, Ionosphere, Troposphere, fit_planes, node_terms
 from protocols.spartn.ocb import Biases, Clock, Ocb, Orbit, PhaseBias, SatelliteBlock
 from protocols.spartn.translation import Translator
 
@@ -129,8 +129,10 @@ def test_continuities_are_rounded_down_and_accuracies_up():
 
 
 def air(area, slants, qualities, wet=0.1):
-    troposphere = Troposphere(0.011, 2.312, fit_planes(area, np.full((1, slants.shape[1]), wet), WET))
-    ionosphere = Ionosphere(np.arange(len(slants)), qualities, fit_planes(area, slants, SLANT))
+    troposphere = Troposphere(
+        0.011, 2.312, fit_planes(node_terms(area), np.full((1, slants.shape[1]), wet), WET)
+    )
+    ionosphere = Ionosphere(np.arange(len(slants)), qualities, fit_planes(node_terms(area), slants, SLANT))
     return AreaBlock(area.number, slants.shape[1], troposphere, ionosphere)
 
 

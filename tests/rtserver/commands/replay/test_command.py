@@ -80,6 +80,13 @@ def replay(monkeypatch, capsys, caplog):
     return run
 
 
+def test_without_spartn_no_earlier_runs_file_is_left(logs, replay, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    (out / "ssr.spartn").write_bytes(b"old")
+    replay(logs(), "--date", "2026-03-03", "--vrs", PLACE, "--no-spartn", "--out", out)
+    assert {path.name for path in out.iterdir()} == FILES - {"ssr.spartn"}
+
+
 def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, calibrations, tmp_path):
     arguments = (
         logs(),
