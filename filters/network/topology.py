@@ -42,7 +42,7 @@ def neighbour_pairs(positions: Floats, count: int) -> set[Edge]:
     if len(positions) < 2:
         return set()
     nearest = np.asarray(KDTree(positions).query(positions, min(count + 1, len(positions)))[1])
-    a, b = np.array(sorted(triangulate(positions)[0])).T
+    a, b = np.array(sorted(triangulate(positions)[0]), np.int32).T  # older SciPy takes no wider
     lengths = 1 + np.linalg.norm(positions[a] - positions[b], axis=1)  # a length of zero would be no edge
     tree = minimum_spanning_tree(coo_array((lengths, (a, b)), shape=(len(positions),) * 2)).nonzero()
     first = np.append(np.arange(len(positions)).repeat(nearest.shape[1]), tree[0]).tolist()
