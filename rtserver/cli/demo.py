@@ -20,5 +20,6 @@ def demo(
         raise InputError(f"--speed {speed:g}: give a number above 0, up to 1000.")
     from rtserver.commands.demo.demo import Demo
 
+    print("Preparing the rover. The first run compiles, which takes a few minutes.", flush=True)
     if not Demo(speed).run(listen, page):
         raise InputError("the rover got no corrections from the virtual station. See the messages above.")

@@ -40,6 +40,9 @@ class Demo:
         self._start, self._end, self._played = times[0], times[-1], times[0]
         self._rovers = {mount: DemoRover(log, self._truth, times[0] + _WARM_UP) for mount in _MOUNTS}
         self._thread: threading.Thread | None = None
+        # A rover that compiled while the network plays would be dropped for not reading.
+        base = min((LOGS / "rtcm").glob("*.rtcm3")).read_bytes()
+        DemoRover(log, self._truth, times[0]).hear(base[: len(base) // 20])
 
     def run(self, listen: str, page: str | None) -> bool:
         """Returns whether the rover was served, unless it was stopped before that could be told."""

@@ -42,7 +42,7 @@ class DemoRover:
         try:
             async with aclosing(read_stream(url, silence=_PATIENCE, gga=self._gga)) as stream:
                 async for data in stream:
-                    self._hear(data)
+                    self.hear(data)
         except InputError as error:
             self.problem = str(error)
 
@@ -55,7 +55,7 @@ class DemoRover:
             elif isinstance(event, Epoch) and event.time >= self._scored_from:
                 self._solve(event, base if event.time == time else None)
 
-    def _hear(self, data: bytes) -> None:
+    def hear(self, data: bytes) -> None:
         for event in self._decoder.feed(data):
             if isinstance(event, Position) and event != self._position:
                 self._base, self._position = RtkReceiver(event.reference_point), event
