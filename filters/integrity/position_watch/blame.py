@@ -15,8 +15,7 @@ from protocols.gnss.jit import Bools, Floats, Ints
 _STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun has lost its integers
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
 _LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
-# A float shift larger by this (m, σ) shows wrong integers. At 3.5 σ, one sound vector in 150 would.
-_OVERRULING, _OVERRULING_SIGMAS = 0.03, 5.0
+_OVERRULING, _OVERRULING_SIGMAS = 0.03, 3.5  # a float shift larger by this (m) shows wrong integers
 _YOUTH = 420.0  # s; in the tropics, shifts were 7 σ off after six minutes
 _MARGIN = 4.0  # of χ²
 
@@ -60,8 +59,8 @@ def float_shifts(vectors: WatchedVectorArray, youth: float, now: float) -> Vecto
 
 
 def vector_shifts(vectors: WatchedVectorArray, now: float, youth: float = _YOUTH) -> VectorShifts:
-    """From the better of each vector's two filters. A young fixed one has not yet averaged the eddies."""
-    fixed, fixed_p = _filter_shifts(vectors, "fixed", 1 + _YOUTH / np.maximum(now - vectors["started"], PACE))
+    """From the better of each vector's two filters."""
+    fixed, fixed_p = _filter_shifts(vectors, "fixed", 1.0)
     _, _, free, free_p, _ = float_shifts(vectors, youth, now)
     has_fixed, has_free = (now - vectors[name]["updated"] < _STALE for name in ("fixed", "free"))
     has_fixed &= ~has_free | (vectors["free"]["updated"] <= vectors["fixed"]["updated"] + _OUTRUN)
@@ -73,6 +72,14 @@ def vector_shifts(vectors: WatchedVectorArray, now: float, youth: float = _YOUTH
     covariance = np.where(use_fixed[:, None, None], fixed_p, free_p)
     shift = np.where(use_fixed[:, None], fixed, free)
     return VectorShifts(vectors["a"], vectors["b"], shift, covariance, has_fixed | has_free)
+
+
+def youth_factors(vectors: WatchedVectorArray, count: int, now: float) -> Floats:
+    """By station, how much its σ understates the eddies that even its oldest vector has yet to average."""
+    ages = np.full(count, PACE)
+    for end in "ab":
+        np.maximum.at(ages, vectors[end], now - vectors["started"])
+    return np.sqrt(1 + _YOUTH / ages)
 
 
 def _summed(station: Ints, values: Floats, count: int) -> Floats:

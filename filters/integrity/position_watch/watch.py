@@ -10,6 +10,7 @@ from filters.integrity.position_watch.blame import (
     outvoted,
     station_shifts,
     vector_shifts,
+    youth_factors,
 )
 from filters.integrity.position_watch.vectors import PACE, follow_vectors, new_vectors, shift_vectors
 from filters.models.satellite import SatelliteArray
@@ -202,9 +203,12 @@ class PositionWatch:
         alarm, aside = stations["alarm"], stations["aside"]
         stations["uncalibrated"] = np.isin(np.arange(len(stations)), [vectors.a[lax], vectors.b[lax]])
         shifts = station_shifts(vectors, axes, alarm["on"].copy())
-        found = shifts.shift, shifts.sigma, stations["uncalibrated"]
-        _apply(_ALARM, alarm, *found, shifts.blamed | shifts.paired, now)
-        _apply(_ASIDE, aside, *found, shifts.blamed, now)
+        # Eddies reach the alarm's limits, but not those for setting aside.
+        wide = shifts.sigma * youth_factors(self._vectors, len(stations), now)[:, None]
+        _apply(
+            _ALARM, alarm, shifts.shift, wide, stations["uncalibrated"], shifts.blamed | shifts.paired, now
+        )
+        _apply(_ASIDE, aside, shifts.shift, shifts.sigma, stations["uncalibrated"], shifts.blamed, now)
         alarm["on"] |= aside["on"]
         self._vote(vectors, axes[vectors.a], lax, now)
         self._judged = now
