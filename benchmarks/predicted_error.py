@@ -39,7 +39,9 @@ def modelled(state, position):
 def corrections(state, data, model):
     """By satellite, the ionosphere and the rest that a stream carries: from its first and last code."""
     found = np.full((MODELLED_SATELLITES, 2), np.nan)
-    for rows in (event.rows for event in Decoder(state.time).feed(data) if isinstance(event, Epoch)):
+    for sent in (event.rows for event in Decoder(state.time).feed(data) if isinstance(event, Epoch)):
+        tracked = (state.satellites["signal"][sent["satellite"]] == sent["signal"][:, None]).any(axis=1)
+        rows = sent[tracked]  # a signal that is filled in has no bias of its own
         s, band = rows["satellite"], SIGNAL_BAND[rows["signal"]]
         known, mu = state.satellites[s], state.sky["mu"][s, band]
         left = rows["code"] - model["range"][s] - model["antenna"][s, band] - known["clock"]
