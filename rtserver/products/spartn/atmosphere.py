@@ -56,11 +56,13 @@ class AtmosphereMessages:
         area_issue = self._follow_stations(state)
         self.sent[:] = False
         blocks: list[list[AreaBlock]] = [[] for _ in range(MODELLED_SYSTEMS)]
+        satellites = np.flatnonzero(usable)
+        systems = satellites // PER_SYSTEM
+        by_system = {system: satellites[systems == system] for system in np.unique(systems).tolist()}
         for stack in self._stacks:
             nodes = self._interpolator.at(stack.positions).reshape(stack.latitudes.shape)
             tropospheres = list(_tropospheres(stack, nodes))
-            for system in np.flatnonzero(usable.reshape(-1, PER_SYSTEM).any(axis=1)).tolist():
-                own = system * PER_SYSTEM + np.flatnonzero(usable.reshape(-1, PER_SYSTEM)[system])
+            for system, own in by_system.items():
                 parts = zip(stack.areas, tropospheres, _ionospheres(stack, nodes, own, offsets), strict=True)
                 for area, troposphere, ionosphere in parts:
                     if len(ionosphere.satellites):
