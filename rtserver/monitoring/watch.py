@@ -71,7 +71,8 @@ class Watch:
         stations, weighed = facts["engine"].get("stations", {}), facts["engine"].get("alarms", [])
         unplaced = {name for name, station in stations.items() if station["position"] is None}
         certain = [alarm for alarm in weighed if alarm["station"] not in unplaced]
-        passing = [alarm for alarm in alarms_by_station(facts) if alarm not in certain]
+        passing = [alarm for alarm in weighed if alarm["station"] in unplaced]
+        passing += alarms_by_station(facts)[len(weighed) :]
         self._has_served |= facts["healthy"]
         if not facts["healthy"] and (self._has_served or facts["uptime"] > _FIRST_FIX):
             passing.append({"station": "", "text": f"not serving: {facts['problem']}"})
