@@ -145,7 +145,7 @@ def test_options_choose_the_messages(logs, replay, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "least", "most"), [((), 3_000, 28_000), (("--net-distance", 1_500), 1_499, 1_501)]
+    ("options", "least", "most"), [((), 3_000, 26_000), (("--net-distance", 1_500), 1_499, 1_501)]
 )
 def test_net_announces_its_base_far_off_at_the_rovers_height(logs, replay, tmp_path, options, least, most):
     error, said = replay(logs(), "--date", "2026-03-03", "--net", PLACE, "--out", tmp_path / "out", *options)
