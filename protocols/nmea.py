@@ -20,7 +20,8 @@ from protocols.gnss.geodesy import EQUATORIAL_RADIUS, from_geodetic, to_geodetic
 QUALITIES = ("none", "single", "DGNSS", "PPS", "fixed", "float", "estimated", "manual", "simulated", "SBAS")
 # The standard allows 82 characters. Receivers in their high-precision modes send half as many again.
 _LONGEST = 256
-_LOWEST, _HIGHEST = -999.0, 19_999.0  # m
+_LOWEST = -999.0  # m
+_HIGHEST = 19_999.0  # m
 # A sentence is whole at its checksum or at the end of its line: rovers leave out either.
 _GGA = re.compile(rb"\$([A-Z]{2}GGA,[^$*\r\n]{0,%d})(?:\*([0-9A-Fa-f]{2})|[\r\n])" % _LONGEST)
 
@@ -51,7 +52,9 @@ class GgaReader:
         self._held = b""
 
     def feed(self, data: bytes) -> list[Gga]:
-        data, end, found = self._held + data, 0, []
+        data = self._held + data
+        end = 0
+        found = []
         for match in _GGA.finditer(data):
             end = match.end()
             if match[2] and int(match[2], 16) != _checksum(match[1]):

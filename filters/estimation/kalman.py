@@ -37,13 +37,21 @@ EquationArray: TypeAlias = Records
 
 @lean_kernel
 def begin_row(row: EquationRecord, value: float, variance: float, nuisance: int, label: int) -> None:
-    row.terms, row.value, row.variance, row.nuisance, row.label = 0, value, variance, nuisance, label
-    row.loading, row.residual, row.score, row.used = 1.0, 0.0, 0.0, True
+    row.terms = 0
+    row.value = value
+    row.variance = variance
+    row.nuisance = nuisance
+    row.label = label
+    row.loading = 1.0
+    row.residual = 0.0
+    row.score = 0.0
+    row.used = True
 
 
 @lean_kernel
 def add_term(row: EquationRecord, state: int, coefficient: float) -> None:
-    row.state[row.terms], row.coefficient[row.terms] = state, coefficient
+    row.state[row.terms] = state
+    row.coefficient[row.terms] = coefficient
     row.terms += 1
 
 
@@ -52,7 +60,8 @@ def reset_state(x: Floats, p: Floats, n: int, state: int, mean: float, variance:
     """Make one of `n` states independent of the others. With `state` = n − 1 this adds a state."""
     for i in range(n):
         p[state, i] = p[i, state] = 0.0
-    x[state], p[state, state] = mean, variance
+    x[state] = mean
+    p[state, state] = variance
 
 
 @lean_vector_kernel
@@ -60,7 +69,8 @@ def predict(x: Floats, p: Floats, n: int, decay: Floats, noise: Floats) -> None:
     """Advance independent Gauss-Markov processes: x ← decay·x, with `noise` added to the variances."""
     for i in range(n):
         x[i] *= decay[i]
-        line, factor = p[i], decay[i]
+        line = p[i]
+        factor = decay[i]
         for j in range(n):
             line[j] *= factor * decay[j]
         line[i] += noise[i]
@@ -86,7 +96,8 @@ def observe_state(
         cross[i] = p[state, i]
     _normalise(x, n, cross, value - x[state], p[state, state] + variance)
     for i in range(n):
-        line, factor = p[i], cross[i]
+        line = p[i]
+        factor = cross[i]
         for j in range(n):
             line[j] -= factor * cross[j]
 
@@ -101,9 +112,16 @@ def condition(x: Floats, p: Floats, n: int, state: int, value: float, cross: Flo
 @lean_kernel
 def _settle(p: Floats, n: int, owed: Floats) -> None:
     """Take four rows' downdates off the covariance in one pass over it."""
-    a, b, c, d = owed[0], owed[1], owed[2], owed[3]
+    a = owed[0]
+    b = owed[1]
+    c = owed[2]
+    d = owed[3]
     for i in range(n):
-        line, a_i, b_i, c_i, d_i = p[i], a[i], b[i], c[i], d[i]
+        line = p[i]
+        a_i = a[i]
+        b_i = b[i]
+        c_i = c[i]
+        d_i = d[i]
         for j in range(n):
             line[j] -= (a_i * a[j] + b_i * b[j]) + (c_i * c[j] + d_i * d[j])
     owed.fill(0.0)
@@ -114,15 +132,19 @@ def _project(
     x: Floats, p: Floats, n: int, row: EquationRecord, owed: Floats, count: int
 ) -> tuple[float, float]:
     """The row's innovation and its variance. owed[count], zero so far, receives the covariance times h."""
-    terms, cross = row.terms + (row.nuisance != NO_NUISANCE), owed[count]
-    innovation, variance = row.value, row.variance
+    terms = row.terms + (row.nuisance != NO_NUISANCE)
+    cross = owed[count]
+    innovation = row.value
+    variance = row.variance
     for k in range(terms):
-        line, factor = p[row.state[k]], row.coefficient[k]
+        line = p[row.state[k]]
+        factor = row.coefficient[k]
         innovation -= factor * x[row.state[k]]
         for j in range(n):
             cross[j] += factor * line[j]
     for earlier in range(count):
-        line, factor = owed[earlier], 0.0
+        line = owed[earlier]
+        factor = 0.0
         for k in range(terms):
             factor += row.coefficient[k] * line[row.state[k]]
         for j in range(n):
@@ -135,7 +157,8 @@ def _project(
 @lean_kernel
 def _score(x: Floats, p: Floats, row: EquationRecord) -> None:
     terms = row.terms + (row.nuisance != NO_NUISANCE)
-    residual, variance = row.value, row.variance
+    residual = row.value
+    variance = row.variance
     for k in range(terms):
         residual -= row.coefficient[k] * x[row.state[k]]
         line = p[row.state[k]]
@@ -157,21 +180,26 @@ def eliminating_update(x: Floats, p: Floats, n: int, rows: EquationArray, nuisan
     x[n : n + nuisances]. Returns the row with the largest score, or -1 if there is none.
     """
     size = n + nuisances
-    owed, count, defined = np.zeros((4, size)), 0, np.zeros(nuisances, np.bool_)
+    owed = np.zeros((4, size))
+    count = 0
+    defined = np.zeros(nuisances, np.bool_)
     for state in range(n, size):
         reset_state(x, p, size, state, 0.0, 0.0)
     for row in rows:
         if not row.used:
             continue
-        state, loaded = n + row.nuisance, row.nuisance != NO_NUISANCE
-        row.state[row.terms], row.coefficient[row.terms] = state, row.loading
+        state = n + row.nuisance
+        loaded = row.nuisance != NO_NUISANCE
+        row.state[row.terms] = state
+        row.coefficient[row.terms] = row.loading
         innovation, variance = _project(x, p, size, row, owed, count)
         if loaded and not defined[row.nuisance]:
             defined[row.nuisance] = True
             for j in range(size):
                 p[state, j] = p[j, state] = -owed[count, j] / row.loading
                 owed[count, j] = 0.0
-            x[state], p[state, state] = innovation / row.loading, variance / row.loading**2
+            x[state] = innovation / row.loading
+            p[state, state] = variance / row.loading**2
             continue
         _normalise(x, size, owed[count], innovation, variance)
         count = (count + 1) % 4

@@ -28,12 +28,14 @@ def _regression(p: Floats, n: int, size: int) -> Floats:
 @vector_kernel
 def replace_marginal(x: Floats, p: Floats, n: int, mean: Floats, covariance: Floats) -> None:
     """Give the first states a new distribution, and keep that of the others given those."""
-    size, change = len(mean), 0.0
+    size = len(mean)
+    change = 0.0
     for k in range(size):
         change += math.fabs(covariance[k, k] - p[k, k]) + math.fabs(mean[k] - x[k])
     if change == 0.0:
         return
-    gains, spread = _regression(p, n, size), np.zeros((size + 1, n))
+    gains = _regression(p, n, size)
+    spread = np.zeros((size + 1, n))
     for k in range(size):
         for j in range(n):
             spread[size, j] += gains[k, j] * (mean[k] - x[k])

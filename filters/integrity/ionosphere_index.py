@@ -15,7 +15,8 @@ from filters.network.tables import EdgeArray
 from protocols.gnss.jit import Floats, Ints
 from protocols.gnss.signals import PER_SYSTEM
 
-_SPACING, _SPAN = 60.0, 3600.0  # s
+_SPACING = 60.0  # s
+_SPAN = 3600.0  # s
 _MASK = np.radians(15)  # a rover's usual one
 _SHORTEST = 10e3  # m; on shorter baselines multipath alone makes 1 ppm
 _MOST_EDGES = 200  # enough for a percentile, and a large network's epoch is not held up
@@ -33,13 +34,15 @@ _LEVELS = (
 def gradients(edges: EdgeArray, links: LinkStateArray, satellites: Ints) -> Floats:
     """Of one epoch, without their signs."""
     rows = np.flatnonzero(edges["used"] & (edges["length"] >= _SHORTEST))
-    rows, found = rows[:: 1 + len(rows) // _MOST_EDGES], [np.zeros(0)]
+    rows = rows[:: 1 + len(rows) // _MOST_EDGES]
+    found = [np.zeros(0)]
     datums = DATUM[satellites // PER_SYSTEM]
     for datum in np.unique(datums):
         a, b = (links[np.ix_(edges[end][rows], satellites[datums == datum])] for end in "ab")
         usable = a["levelled"] & b["levelled"] & (np.minimum(a["elevation"], b["elevation"]) > _MASK)
         highest = np.arange(len(rows)), (a["elevation"] * usable).argmax(axis=1)
-        single, usable[highest] = a["ionosphere"] - b["ionosphere"], False
+        single = a["ionosphere"] - b["ionosphere"]
+        usable[highest] = False
         found.append((np.abs(single - single[highest][:, None]) / edges["length"][rows, None])[usable])
     return 1e6 * np.concatenate(found)
 

@@ -66,7 +66,8 @@ def atmosphere_prior(atmosphere: Atmosphere, position: Vector | Floats) -> Atmos
     nearest = np.argsort(distances)[:NEIGHBOURS]
     if not len(nearest) or not np.isfinite(distances).all():
         return AtmospherePrior(math.nan, math.nan, *slants)
-    near, shares = atmosphere.stations[nearest], 1 / (distances[nearest] + _NEAR)
+    near = atmosphere.stations[nearest]
+    shares = 1 / (distances[nearest] + _NEAR)
     stations = _as_stations(near, position)
     links, activity = _as_links(atmosphere, nearest)
     regional = np.maximum(shares @ near["activity"] ** 2 / shares.sum(), _LEAST_ACTIVITY**2)
@@ -82,7 +83,8 @@ def _as_stations(near: AtmosphereStationArray, position: Vector | Floats) -> Sta
     stations = np.zeros(len(near) + 1, STATION_STATE)
     stations["position"] = [*near["position"], position]
     stations["height"] = [to_geodetic(place)[2] for place in stations["position"]]
-    stations["zenith"][:-1], stations["zenith_sigma"][:-1] = near["zenith"], near["zenith_sigma"]
+    stations["zenith"][:-1] = near["zenith"]
+    stations["zenith_sigma"][:-1] = near["zenith_sigma"]
     stations["serving"][:-1] = True
     return stations
 
@@ -95,7 +97,8 @@ def _as_links(atmosphere: Atmosphere, nearest: AtmosphereStationArray) -> tuple[
     links = np.zeros((len(nearest), MODELLED_SATELLITES), LINK_STATE)
     for name in ("ionosphere", "residual", "sigma"):
         links[name][where] = given[name]
-    links["elevation"][where], links["levelled"][where] = np.maximum(given["elevation"], _LOWEST), True
+    links["elevation"][where] = np.maximum(given["elevation"], _LOWEST)
+    links["levelled"][where] = True
     activity = np.zeros(links.shape)
     activity[where] = np.maximum(given["activity"], _LEAST_ACTIVITY)
     return links, activity
@@ -117,8 +120,11 @@ def _interpolate(
     slants: Floats,
 ) -> tuple[float, float]:
     """Fill the rows of `slants` as in `AtmospherePrior`, and return the zenith delay and its variance."""
-    hood, candidates, view = scratch[0].hood, scratch[0].candidates, scratch[0].seen
-    sight, estimate = scratch[0].sight, scratch[0].estimate
+    hood = scratch[0].hood
+    candidates = scratch[0].candidates
+    view = scratch[0].seen
+    sight = scratch[0].sight
+    estimate = scratch[0].estimate
     find_neighbours(hood, stations[-1], stations, len(stations))
     prepare_weights(hood, noise, regional[DISPERSIVE], regional[GEOMETRIC])
     for system in range(MODELLED_SYSTEMS):
@@ -131,7 +137,8 @@ def _interpolate(
                 s = view.satellites[k]
                 _borrow_sight(hood, links, s, sight)
                 estimate_link(hood, links, view, k, sight, estimate)
-                field, own = estimate.field, estimate.noise
+                field = estimate.field
+                own = estimate.noise
                 slants[0, s] = estimate.value[DISPERSIVE]
                 slants[1, s] = math.sqrt(scales[s] * field[DISPERSIVE] + own[DISPERSIVE])
                 slants[2, s] = estimate.value[GEOMETRIC] - sight.mapping * view.zenith

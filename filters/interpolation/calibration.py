@@ -46,7 +46,8 @@ DEFAULT_NOISE = 0.0015**2
 # DEFAULT_NOISE, and until they explain no more than this share of the geometric errors.
 _LARGEST_NOISE_SHARE = 0.55
 # An error is gross if it makes up this share of its system's squares, or this many times the typical square.
-_GROSS_SHARE, _GROSS_RATIO = 0.9, 60.0
+_GROSS_SHARE = 0.9
+_GROSS_RATIO = 60.0
 # What is summed by block, each over the expected total: the squared error, the variances of field and noise.
 _ERROR, _FIELD, _NOISE = range(_TERMS := 3)
 
@@ -81,7 +82,8 @@ class Calibration:
 
     def update(self, state: NetworkState, candidates: CandidatesArray, now: bool) -> bool:
         """Take the first state of every SAMPLING_INTERVAL, or this one `now`. Says whether it was taken."""
-        sample, block = state.time // SAMPLING_INTERVAL, state.time // BLOCK
+        sample = state.time // SAMPLING_INTERVAL
+        block = state.time // BLOCK
         if (
             state.run != self._run
             or len(state.stations) < len(self.table)
@@ -89,14 +91,17 @@ class Calibration:
         ):
             self.table = self.table[:0]
         if len(state.stations) > len(self.table):
-            known, self.table = self.table, np.zeros(len(state.stations), CALIBRATION)
+            known = self.table
+            self.table = np.zeros(len(state.stations), CALIBRATION)
             self.table[: len(known)] = known
             self.noise = np.zeros(len(state.stations))
         elif sample == self._sample and not now:
             return False
         if block != self._block:
             self.table["sums"][:, block % 2] = self.table["satellite_sums"][:, block % 2] = 0
-        self._run, self._sample, self._block = state.run, sample, block
+        self._run = state.run
+        self._sample = sample
+        self._block = block
         _calibrate(state.stations, state.links, candidates, self.table, self.noise, block % 2, self._scratch)
         return True
 
@@ -111,7 +116,9 @@ def _calibrate(
     block: int,
     scratch: _CalibrationScratchArray,
 ) -> None:
-    hood, view, estimate = scratch[0].hood, scratch[0].system, scratch[0].estimate
+    hood = scratch[0].hood
+    view = scratch[0].system
+    estimate = scratch[0].estimate
     for row in range(len(stations)):
         noise[row] = _zenith_noise(links, row, candidates)
     errors = np.empty((len(view.satellites), PARTS, _TERMS))
@@ -131,7 +138,8 @@ def _calibrate(
 
 @kernel
 def _zenith_noise(links: LinkStateArray, row: int, candidates: CandidatesArray) -> float:
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for system in range(len(candidates)):
         for k in range(candidates[system].count):
             link = links[row, candidates[system].satellites[k]]
@@ -171,13 +179,19 @@ def _leave_out(
 @kernel
 def _clock(errors: Floats, count: int, part: int) -> tuple[float, float]:
     """The weighted mean of one system's errors, and the sum of weights. One gross error has no say in it."""
-    total, first, second = 0.0, 0.0, 0.0
+    total = 0.0
+    first = 0.0
+    second = 0.0
     for k in range(count):
-        weight, error = 1 / (errors[k, part, _FIELD] + errors[k, part, _NOISE]), errors[k, part, _ERROR]
-        total, first, second = total + weight, first + weight * error, second + weight * error**2
+        weight = 1 / (errors[k, part, _FIELD] + errors[k, part, _NOISE])
+        error = errors[k, part, _ERROR]
+        total = total + weight
+        first = first + weight * error
+        second = second + weight * error**2
     mean = first / total
     for k in range(count if count > 4 else 0):
-        weight, error = 1 / (errors[k, part, _FIELD] + errors[k, part, _NOISE]), errors[k, part, _ERROR]
+        weight = 1 / (errors[k, part, _FIELD] + errors[k, part, _NOISE])
+        error = errors[k, part, _ERROR]
         if weight * (error - mean) ** 2 / (1 - weight / total) > _GROSS_SHARE * (second - first * mean):
             return (first - weight * error) / (total - weight), total
     return mean, total
@@ -226,17 +240,21 @@ def _satellite_totals(station: CalibrationRecord, satellite: int) -> tuple[float
 @kernel
 def _rescale_dispersive(station: CalibrationRecord) -> None:
     """The region's scale, which no single satellite can ruin, and then each satellite's."""
-    logarithms, links = 0.0, _PRIOR_LINKS
+    logarithms = 0.0
+    links = _PRIOR_LINKS
     for satellite in range(MODELLED_SATELLITES):
         squares, field, noise = _satellite_totals(station, satellite)
         if field > 0:
             logarithms += (field + noise) * math.log(max(squares / (field + noise), _LEAST_SCALE))
             links += field + noise
-    gross, excess, fields = _GROSS_RATIO * math.exp(logarithms / links), _PRIOR_LINKS, _PRIOR_LINKS
+    gross = _GROSS_RATIO * math.exp(logarithms / links)
+    excess = _PRIOR_LINKS
+    fields = _PRIOR_LINKS
     for satellite in range(MODELLED_SATELLITES):
         squares, field, noise = _satellite_totals(station, satellite)
         if squares <= gross * (field + noise):
-            excess, fields = excess + squares - station.noise_scale * noise, fields + field
+            excess = excess + squares - station.noise_scale * noise
+            fields = fields + field
     regional = station.scale[DISPERSIVE] = max(excess / fields, _LEAST_SCALE)
     for satellite in range(MODELLED_SATELLITES):
         squares, field, noise = _satellite_totals(station, satellite)

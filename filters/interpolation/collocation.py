@@ -115,7 +115,8 @@ def collocation_weights(
     count = len(offsets)
     if count == 0:
         raise ValueError("interpolation needs at least one station")
-    covariance, weights = np.zeros((count, count)), np.empty(count)
+    covariance = np.zeros((count, count))
+    weights = np.empty(count)
     fill_covariance(
         np.array(offsets, float, order="C"), count, CovarianceModel(*map(float, prior)), covariance
     )

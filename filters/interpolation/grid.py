@@ -67,7 +67,8 @@ class GridInterpolator:
     """Follows one stream of states, from which it learns how rough the atmosphere is."""
 
     def __init__(self) -> None:
-        self._calibration, self._candidates = Calibration(), np.zeros(MODELLED_SYSTEMS, CANDIDATES)
+        self._calibration = Calibration()
+        self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
         self._scratch = np.zeros(1, _GRID_SCRATCH)
 
     def follow(self, state: NetworkState) -> None:
@@ -77,8 +78,12 @@ class GridInterpolator:
 
     def at(self, positions: Floats) -> NodeArray:
         """In the state last followed, which must have a serving station."""
-        nodes, state, known = np.empty(len(positions), NODE), self._state, self._calibration
-        nodes["position"], nodes["ionosphere"], nodes["variance"] = positions, np.nan, np.nan
+        nodes = np.empty(len(positions), NODE)
+        state = self._state
+        known = self._calibration
+        nodes["position"] = positions
+        nodes["ionosphere"] = np.nan
+        nodes["variance"] = np.nan
         _fill(state.stations, state.links, self._candidates, known.table, known.noise, self._scratch, nodes)
         return nodes
 
@@ -105,7 +110,8 @@ def _fill(
 
 @kernel
 def _place(node: NodeRecord, stations: StationStateArray, work: _GridScratchRecord) -> None:
-    hood, total = work.hood, 0.0
+    hood = work.hood
+    total = 0.0
     for axis in range(3):
         work.place.position[axis] = node.position[axis]
     find_neighbours(hood, work.place, stations, -1)
@@ -128,7 +134,10 @@ def _weigh(
     work: _GridScratchRecord,
 ) -> None:
     """Prepare the weights, and fill in the zenith delay."""
-    hood, dispersive, geometric, relief = work.hood, 0.0, 0.0, 0.0
+    hood = work.hood
+    dispersive = 0.0
+    geometric = 0.0
+    relief = 0.0
     work.noise_scale = node.zenith = 0.0
     for i in range(hood.count):
         dispersive += work.shares[i] * calibration[hood.rows[i]].scale[DISPERSIVE]
@@ -147,9 +156,13 @@ def _weigh(
 def _slants(
     node: NodeRecord, links: LinkStateArray, calibration: CalibrationArray, work: _GridScratchRecord
 ) -> None:
-    hood, view, sight, estimate = work.hood, work.seen, work.sight, work.estimate
+    hood = work.hood
+    view = work.seen
+    sight = work.sight
+    estimate = work.estimate
     for k in range(view.count):
-        satellite, scale = view.satellites[k], 0.0
+        satellite = view.satellites[k]
+        scale = 0.0
         if not view.masks[k]:
             continue
         # The elevation scales only the σ, so that of the nearest station with the satellite will do.

@@ -92,13 +92,15 @@ def view_system(
         view.links[i] = 0
     view.count = 0
     for k in range(candidates.count):
-        satellite, mask = candidates.satellites[k], 0
+        satellite = candidates.satellites[k]
+        mask = 0
         for i in range(hood.count):
             if links[hood.rows[i], satellite].levelled:
                 mask |= 1 << i
                 view.links[i] += 1
         if mask:
-            view.satellites[view.count], view.masks[view.count] = satellite, mask
+            view.satellites[view.count] = satellite
+            view.masks[view.count] = mask
             view.count += 1
     if view.count == 0:
         return
@@ -124,13 +126,13 @@ def _measure_means(hood: NeighbourhoodRecord, links: LinkStateArray, view: Syste
     view.everyone = 0
     for i in range(hood.count):
         both = 1 << i | 1 << anchor
-        total, dispersive, geometric = 0.0, 0.0, 0.0
+        total = 0.0
+        dispersive = 0.0
+        geometric = 0.0
         for k in range(view.count):
             if view.masks[k] & both == both:
-                here, there = (
-                    links[hood.rows[i], view.satellites[k]],
-                    links[hood.rows[anchor], view.satellites[k]],
-                )
+                here = links[hood.rows[i], view.satellites[k]]
+                there = links[hood.rows[anchor], view.satellites[k]]
                 weight = here.elevation**2
                 total += weight
                 dispersive += weight * (np.float64(here.ionosphere) - there.ionosphere)
@@ -153,24 +155,30 @@ def estimate_link(
     out: LinkEstimateRecord,
 ) -> None:
     """The k-th satellite of `view`, whose mask is not empty, seen at the elevation and mapping of `sight`."""
-    satellite, mask = view.satellites[k], view.masks[k]
+    satellite = view.satellites[k]
+    mask = view.masks[k]
     entry = subset(hood, mask)
-    dispersive, geometric = view.common[DISPERSIVE], view.common[GEOMETRIC] + sight.mapping * view.zenith
-    dispersive_noise, geometric_noise = 0.0, 0.0
+    dispersive = view.common[DISPERSIVE]
+    geometric = view.common[GEOMETRIC] + sight.mapping * view.zenith
+    dispersive_noise = 0.0
+    geometric_noise = 0.0
     for i in range(hood.count):
         if mask >> i & 1:
             link = links[hood.rows[i], satellite]
-            u, v = hood.weights[entry, DISPERSIVE, i], hood.weights[entry, GEOMETRIC, i]
+            u = hood.weights[entry, DISPERSIVE, i]
+            v = hood.weights[entry, GEOMETRIC, i]
             dispersive += u * (link.ionosphere - view.means[DISPERSIVE, i])
             geometric += v * (link.residual - view.means[GEOMETRIC, i])
             dispersive_noise += (u * link.sigma) ** 2
             geometric_noise += (v * link.sigma) ** 2
-    out.value[DISPERSIVE], out.value[GEOMETRIC] = dispersive, geometric
+    out.value[DISPERSIVE] = dispersive
+    out.value[GEOMETRIC] = geometric
     out.noise[DISPERSIVE] = NOISE_GAIN[DISPERSIVE] * dispersive_noise
     out.noise[GEOMETRIC] = NOISE_GAIN[GEOMETRIC] * geometric_noise
     # Real errors grow towards the horizon more slowly than a thin shell's, and faster than the wet mapping.
     secant = obliquity(sight.elevation)
-    slant, wet = secant * math.sqrt(secant), sight.mapping**3
+    slant = secant * math.sqrt(secant)
+    wet = sight.mapping**3
     for part in range(PARTS):
         factor, height = (slant, 0.0) if part == DISPERSIVE else (wet, hood.height_variance)
         out.field[part] = factor * (hood.field[entry, part] + height)

@@ -20,7 +20,8 @@ from filters.network.state import StationStateArray
 from protocols.gnss.jit import Floats, Record, Records, kernel
 
 NEIGHBOURS = 8
-DISPERSIVE, GEOMETRIC = 0, 1
+DISPERSIVE = 0
+GEOMETRIC = 1
 PARTS = 2
 # The variance of each part in units of one phase's, when both come from L1 and L2.
 NOISE_GAIN = (4.8, 8.9)
@@ -57,7 +58,9 @@ def find_neighbours(
     hood: NeighbourhoodRecord, place: SiteRecord, stations: StationStateArray, without: int
 ) -> None:
     """Take the serving stations nearest to `place` (its position and height), except row `without`."""
-    x, y, z = place.position[0], place.position[1], place.position[2]
+    x = place.position[0]
+    y = place.position[1]
+    z = place.position[2]
     count = 0
     for row in range(len(stations)):
         if not stations[row].serving or row == without:
@@ -69,9 +72,11 @@ def find_neighbours(
         count = min(count + 1, NEIGHBOURS)
         i = count - 1
         while i > 0 and hood.distance[i - 1] > square:
-            hood.distance[i], hood.rows[i] = hood.distance[i - 1], hood.rows[i - 1]
+            hood.distance[i] = hood.distance[i - 1]
+            hood.rows[i] = hood.rows[i - 1]
             i -= 1
-        hood.distance[i], hood.rows[i] = square, row
+        hood.distance[i] = square
+        hood.rows[i] = row
     hood.count = count
     measure_offsets(hood, place, stations)
 
@@ -79,16 +84,24 @@ def find_neighbours(
 @kernel
 def measure_offsets(hood: NeighbourhoodRecord, place: SiteRecord, stations: StationStateArray) -> None:
     """Where the neighbours lie from `place`. The offsets keep their distances, even half the Earth away."""
-    x, y, z = place.position[0], place.position[1], place.position[2]
+    x = place.position[0]
+    y = place.position[1]
+    z = place.position[2]
     # Geocentric axes: their tilt, under 0.2°, is nothing to the weights.
-    across, radius = math.sqrt(x * x + y * y), math.sqrt(x * x + y * y + z * z)
+    across = math.sqrt(x * x + y * y)
+    radius = math.sqrt(x * x + y * y + z * z)
     cos, sin = (x / across, y / across) if across > 0 else (1.0, 0.0)
     for i in range(hood.count):
         station = stations[hood.rows[i]]
-        dx, dy, dz = station.position[0] - x, station.position[1] - y, station.position[2] - z
-        square, rise = dx * dx + dy * dy + dz * dz, station.height - place.height
-        east, north = cos * dy - sin * dx, (across * dz - z * (cos * dx + sin * dy)) / radius
-        level, projected = math.sqrt(max(square - rise * rise, 0.0)), math.sqrt(east * east + north * north)
+        dx = station.position[0] - x
+        dy = station.position[1] - y
+        dz = station.position[2] - z
+        square = dx * dx + dy * dy + dz * dz
+        rise = station.height - place.height
+        east = cos * dy - sin * dx
+        north = (across * dz - z * (cos * dx + sin * dy)) / radius
+        level = math.sqrt(max(square - rise * rise, 0.0))
+        projected = math.sqrt(east * east + north * north)
         hood.distance[i] = math.sqrt(square)
         hood.offsets[i, 0] = level * (east / projected if projected > 0 else 1.0)
         hood.offsets[i, 1] = level * (north / projected if projected > 0 else 0.0)
@@ -100,7 +113,8 @@ def prepare_weights(
     hood: NeighbourhoodRecord, noise: Floats, dispersive_scale: float, geometric_scale: float
 ) -> None:
     """Start afresh with the stations' `noise` (by row) and these scales. Needs at least one neighbour."""
-    hood.scale[DISPERSIVE], hood.scale[GEOMETRIC] = dispersive_scale, geometric_scale
+    hood.scale[DISPERSIVE] = dispersive_scale
+    hood.scale[GEOMETRIC] = geometric_scale
     for i in range(hood.count):
         hood.noise[i] = noise[hood.rows[i]]
     reweigh(hood)

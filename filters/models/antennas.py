@@ -12,7 +12,9 @@ from protocols.gnss.signals import BAND_FREQUENCY, MODELLED_SYSTEMS, SIGNALS, SY
 from protocols.gnss.station import Antenna, PhaseCentre
 
 _UNIT = 1e-5  # m: variations are kept as integers, at the resolution of ANTEX
-_GRID_STEP, _AZIMUTHS, _ZENITHS = math.radians(5.0), 73, 19
+_GRID_STEP = math.radians(5.0)
+_AZIMUTHS = 73
+_ZENITHS = 19
 _NADIR_STEP = math.radians(1.0)
 
 _FREQUENCIES = {SYSTEMS[s.system] + "0" + s.code[0]: BAND_FREQUENCY[s.system, s.band] for s in SIGNALS}
@@ -71,7 +73,8 @@ def make_pattern(antenna: Antenna | None) -> PatternArray:
 def calibrate_satellite(satellite: SatelliteRecord, antenna: Antenna | None) -> None:
     """Set the antenna of a SATELLITE record; with None its position is taken for the phase centre."""
     satellite["calibrated"] = antenna is not None
-    satellite["offset"], satellite["variations"] = 0.0, 0
+    satellite["offset"] = 0.0
+    satellite["variations"] = 0
     if antenna is None:
         return
     for band in range(_BANDS[satellite["system"]]):
@@ -98,7 +101,8 @@ def add_receiver_delays(
         return
     i, u = _cell(azimuth * (1 / _GRID_STEP), _AZIMUTHS)
     j, v = _cell((math.pi / 2 - elevation) * (1 / _GRID_STEP), _ZENITHS)
-    grid, offset = pattern.variations, pattern.offset
+    grid = pattern.variations
+    offset = pattern.offset
     for band in range(_BANDS[system]):
         k = _CARRIER[system, band]
         near = (1 - v) * grid[i, j, k] + v * grid[i, j + 1, k]
@@ -112,7 +116,8 @@ def add_satellite_delays(delays: Floats, satellite: SatelliteRecord, body: Vecto
     """Add to `delays`, for a signal that leaves in the direction `body` of the satellite's axes."""
     sine = math.sqrt(body[0] ** 2 + body[1] ** 2)
     j, v = _cell((sine + sine**3 / 6) * (1 / _NADIR_STEP), NADIRS)
-    grid, offset = satellite.variations, satellite.offset
+    grid = satellite.variations
+    offset = satellite.offset
     for band in range(_BANDS[satellite.system]):
         nearer = offset[band, 0] * body[0] + offset[band, 1] * body[1] + offset[band, 2] * body[2]
         delays[band] += _UNIT * ((1 - v) * grid[j, band] + v * grid[j + 1, band]) - nearer

@@ -15,7 +15,8 @@ from protocols.gnss.signals import GLONASS, GPS
 # With the Sun this close to the orbit's plane, the nominal turn at noon and midnight is too fast to fly.
 _FAST_TURN = math.sin(math.radians(4.4))
 # The real one starts at most this far before, and has caught up this far after, as angles along the orbit.
-_TURN_BEFORE, _TURN_AFTER = math.tan(math.radians(10.0)), math.tan(math.radians(15.0))
+_TURN_BEFORE = math.tan(math.radians(10.0))
+_TURN_AFTER = math.tan(math.radians(15.0))
 _EQUATORIAL = math.cos(math.radians(15.0))
 # Blocks that stop steering while the Sun is less than this many degrees from the plane.
 _IDLE_BELOW = {"BEIDOU-2M": 4.0, "BEIDOU-2I": 4.0, "QZSS": 20.0}
@@ -32,7 +33,8 @@ def _orbit_axes(satellite: SatelliteRecord) -> tuple[Vector, Vector, Vector, flo
     """Outward, forward and the orbit's normal, and the angular rate along the orbit."""
     position = vector(satellite.position)
     momentum = cross(position, plus(vector(satellite.velocity), spin(position), 1.0))
-    outward, normal = unit(position), unit(momentum)
+    outward = unit(position)
+    normal = unit(momentum)
     return outward, cross(normal, outward), normal, norm(momentum) / dot(position, position)
 
 
@@ -45,7 +47,9 @@ def nominal_yaw(
     if normal[2] > _EQUATORIAL:  # geostationary satellites keep x along the orbit
         return 0.0, 0.0, False
     towards = unit(plus(sun, vector(satellite.position), -1.0))
-    up, ahead, aside = dot(towards, outward), dot(towards, forward), dot(towards, normal)
+    up = dot(towards, outward)
+    ahead = dot(towards, forward)
+    aside = dot(towards, normal)
     off_axis = ahead * ahead + aside * aside
     shadow = up < 0 and math.sqrt(off_axis) * norm(vector(satellite.position)) < EQUATORIAL_RADIUS
     fast = abs(aside) < _FAST_TURN and -_TURN_BEFORE < -ahead / up < _TURN_AFTER

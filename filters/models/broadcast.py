@@ -31,7 +31,8 @@ CONSTANTS = {
 }
 GEOSTATIONARY_TILT = math.radians(5.0)
 # GLONASS is integrated with these, as by the rovers that apply SSR to it.
-_PZ90_GM, _PZ90_SPIN = 3.9860044e14, 7.292115e-5
+_PZ90_GM = 3.9860044e14
+_PZ90_SPIN = 7.292115e-5
 _J2_TERM = 1.5 * 1.0826257e-3 * 6_378_136.0**2
 _STEP = 30 * SECOND
 
@@ -118,19 +119,25 @@ def relativity(position: Vector, velocity: Vector) -> tuple[float, float]:
 
 @kernel
 def _runge_kutta(p: Vector, v: Vector, lunisolar: Vector, h: float) -> tuple[Vector, Vector]:
-    mean_v, mean_a = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    stage_p, stage_v = p, v
+    mean_v = (0.0, 0.0, 0.0)
+    mean_a = (0.0, 0.0, 0.0)
+    stage_p = p
+    stage_v = v
     for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
         stage_a = plus(free_fall(stage_p, stage_v), lunisolar, 1.0)
-        mean_v, mean_a = plus(mean_v, stage_v, weight), plus(mean_a, stage_a, weight)
-        stage_p, stage_v = plus(p, stage_v, reach * h), plus(v, stage_a, reach * h)
+        mean_v = plus(mean_v, stage_v, weight)
+        mean_a = plus(mean_a, stage_a, weight)
+        stage_p = plus(p, stage_v, reach * h)
+        stage_v = plus(v, stage_a, reach * h)
     return plus(p, mean_v, h), plus(v, mean_a, h)
 
 
 @kernel
 def _integrated(orbit: BroadcastRecord, time: int) -> tuple[Vector, Vector]:
     """Whole steps lie on a grid from `toe`, so the result does not depend on how often it is asked for."""
-    p, v, lunisolar = vector(orbit.position), vector(orbit.velocity), vector(orbit.lunisolar)
+    p = vector(orbit.position)
+    v = vector(orbit.velocity)
+    lunisolar = vector(orbit.lunisolar)
     while abs(time - orbit.reached) >= _STEP:
         step = _STEP if time > orbit.reached else -_STEP
         p, v = _runge_kutta(p, v, lunisolar, step / SECOND)
@@ -143,7 +150,8 @@ def _integrated(orbit: BroadcastRecord, time: int) -> tuple[Vector, Vector]:
 @kernel
 def _in_plane(orbit: BroadcastRecord, t: float) -> tuple[float, float, float, float, float, float]:
     """Radius, argument of latitude and inclination, then their rates, `t` seconds after `toe`."""
-    a, e = orbit.sqrt_a**2, orbit.e
+    a = orbit.sqrt_a**2
+    e = orbit.e
     motion = math.sqrt(orbit.gm / a**3) + orbit.delta_n
     mean = anomaly = orbit.m0 + motion * t
     for _ in range(12):
@@ -151,10 +159,14 @@ def _in_plane(orbit: BroadcastRecord, t: float) -> tuple[float, float, float, fl
         anomaly += change
         if abs(change) < 1e-7:  # Newton's next step would be its square
             break
-    sine, cosine, minor = math.sin(anomaly), math.cos(anomaly), math.sqrt(1 - e * e)
+    sine = math.sin(anomaly)
+    cosine = math.cos(anomaly)
+    minor = math.sqrt(1 - e * e)
     ratio = 1 - e * cosine
-    u, u_rate = math.atan2(minor * sine, cosine - e) + orbit.omega, minor * motion / ratio**2
-    s, c = math.sin(2 * u), math.cos(2 * u)
+    u = math.atan2(minor * sine, cosine - e) + orbit.omega
+    u_rate = minor * motion / ratio**2
+    s = math.sin(2 * u)
+    c = math.cos(2 * u)
     return (
         a * ratio + orbit.crs * s + orbit.crc * c,
         u + orbit.cus * s + orbit.cuc * c,
@@ -168,7 +180,8 @@ def _in_plane(orbit: BroadcastRecord, t: float) -> tuple[float, float, float, fl
 @kernel
 def _untilted(a: Vector) -> Vector:
     """From the frame in which BeiDou gives the elements of its geostationary orbits."""
-    sine, cosine = math.sin(GEOSTATIONARY_TILT), math.cos(GEOSTATIONARY_TILT)
+    sine = math.sin(GEOSTATIONARY_TILT)
+    cosine = math.cos(GEOSTATIONARY_TILT)
     return a[0], cosine * a[1] - sine * a[2], sine * a[1] + cosine * a[2]
 
 
@@ -176,14 +189,20 @@ def _untilted(a: Vector) -> Vector:
 def _keplerian(orbit: BroadcastRecord, time: int) -> tuple[Vector, Vector]:
     t = (time - orbit.toe) / SECOND
     r, u, i, r_rate, u_rate, i_rate = _in_plane(orbit, t)
-    sin_u, cos_u, sin_i, cos_i = math.sin(u), math.cos(u), math.sin(i), math.cos(i)
-    outward, forward = (cos_u, sin_u * cos_i, sin_u * sin_i), (-sin_u, cos_u * cos_i, cos_u * sin_i)
+    sin_u = math.sin(u)
+    cos_u = math.cos(u)
+    sin_i = math.sin(i)
+    cos_i = math.cos(i)
+    outward = (cos_u, sin_u * cos_i, sin_u * sin_i)
+    forward = (-sin_u, cos_u * cos_i, cos_u * sin_i)
     p = scaled(outward, r)
     v = plus(plus(scaled(outward, r_rate), forward, r * u_rate), (0.0, -p[2], p[1]), i_rate)
     v = plus(v, (-p[1], p[0], 0.0), orbit.omega_dot)
     node = orbit.omega0 + orbit.omega_dot * t - orbit.week_angle
     if orbit.kind == TILTED_KEPLER:
-        p, v, node = _untilted(turned(p, node)), _untilted(turned(v, node)), 0.0
+        p = _untilted(turned(p, node))
+        v = _untilted(turned(v, node))
+        node = 0.0
     v = plus(v, (p[1], -p[0], 0.0), orbit.spin)
     return turned(p, node - orbit.spin * t), turned(v, node - orbit.spin * t)
 
@@ -193,7 +212,9 @@ def broadcast_at(orbit: BroadcastRecord, time: int) -> tuple[Vector, Vector, flo
     """Position, velocity, clock (m) and its rate from a BROADCAST record. The clock includes relativity."""
     if orbit.kind == STATE_VECTOR:
         position, velocity = _integrated(orbit, time)
-        clock, rate = 0.0, 0.0  # GLONASS has it in the polynomial
+        # GLONASS's clock polynomial holds the relativistic term already.
+        clock = 0.0
+        rate = 0.0
     else:
         position, velocity = _keplerian(orbit, time)
         clock, rate = relativity(position, velocity)

@@ -26,7 +26,8 @@ _WORST_ACCURACY = 100.0  # m
 _QZSS_HEALTH = 0b101110  # L1 C/A and L1 C/B exclude each other, so one of their bits is always set
 
 # The root of the semi-major axis of each kind of orbit that a system flies.
-_MEDIUM, _SYNCHRONOUS = {GPS: (5100, 5200), GALILEO: (5250, 5500), BEIDOU: (5230, 5330)}, (6450, 6540)
+_MEDIUM = {GPS: (5100, 5200), GALILEO: (5250, 5500), BEIDOU: (5230, 5330)}
+_SYNCHRONOUS = (6450, 6540)
 _LARGEST = {
     **{"af0": 0.0625, "af1": 2e-8, "af2": 1e-14, "e": 0.2, "i0": 1.2, "delta_n": 2e-8, "omega_dot": 3e-8},
     **{"i_dot": 4e-9, "cuc": 1e-4, "cus": 1e-4, "crc": 2100, "crs": 2100, "cic": 2e-5, "cis": 2e-5},
@@ -58,8 +59,10 @@ def _implausible_elements(ephemeris: KeplerEphemeris) -> str | None:
 
 
 def _implausible_state(ephemeris: GlonassEphemeris) -> str | None:
-    (x, y, z), (vx, vy, vz) = ephemeris.position, ephemeris.velocity
-    radius, speed = math.hypot(x, y, z), math.hypot(vx - EARTH_SPIN * y, vy + EARTH_SPIN * x, vz)
+    x, y, z = ephemeris.position
+    vx, vy, vz = ephemeris.velocity
+    radius = math.hypot(x, y, z)
+    speed = math.hypot(vx - EARTH_SPIN * y, vy + EARTH_SPIN * x, vz)
     if not 25.2e6 < radius < 25.8e6:
         return "position"
     checks = {
@@ -167,8 +170,10 @@ class Ephemerides:
         Their date is wrong, as when yesterday's GLONASS ephemeris is repeated. Nothing could be compared
         with them now, and they would be the newest when their time came.
         """
-        latest, count = time + self._before + _EARLIEST, len(self._held)
-        heard, earlier = self._held[: self._unchecked], self._held[self._unchecked :]
+        latest = time + self._before + _EARLIEST
+        count = len(self._held)
+        heard = self._held[: self._unchecked]
+        earlier = self._held[self._unchecked :]
         self._held = [e for e in heard if e.sent is not None or e.toe <= latest] + earlier
         self._unchecked = 0
         return count - len(self._held)
@@ -229,6 +234,7 @@ class Ephemerides:
         return reason
 
     def _start_over(self, *ephemerides: Ephemeris) -> None:
-        self._held, self._doubts = [], []
+        self._held = []
+        self._doubts = []
         for ephemeris in ephemerides:
             self._hold(ephemeris)

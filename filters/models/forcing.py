@@ -136,7 +136,8 @@ def set_forcing(
     store(forcing.sun, turned(plus(scaled(row(bodies, 0), 1 - late), row(bodies, 1), late), -rotation))
     store(forcing.moon, turned(plus(scaled(row(bodies, 2), 1 - late), row(bodies, 3), late), -rotation))
     _set_tides(forcing, rotation, days / 36525)
-    years, known = days / 365.25, math.isfinite(pole_x + pole_y)
+    years = days / 365.25
+    known = math.isfinite(pole_x + pole_y)
     forcing.wobble[0] = pole_x - (55.0 + 1.677 * years) * _MILLIARCSECOND if known else 0.0
     forcing.wobble[1] = (320.5 + 3.460 * years) * _MILLIARCSECOND - pole_y if known else 0.0
     forcing.day_of_year = (days + 0.5) % 365.25 + 1

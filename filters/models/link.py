@@ -54,7 +54,8 @@ def elevation_sine(site: SiteRecord, satellite: SatelliteRecord) -> float:
 @kernel
 def _emission(satellite: SatelliteRecord, receiver: Vector) -> tuple[Vector, Vector, float]:
     """Where the satellite was and its inertial velocity then, in the axes of now, and the light time."""
-    position, fixed = vector(satellite.position), vector(satellite.velocity)
+    position = vector(satellite.position)
+    fixed = vector(satellite.velocity)
     velocity = plus(fixed, spin(position), 1.0)
     acceleration = plus(vector(satellite.acceleration), spin(plus(velocity, fixed, 1.0)), 1.0)
     sight = plus(position, receiver, -1.0)
@@ -67,7 +68,8 @@ def _emission(satellite: SatelliteRecord, receiver: Vector) -> tuple[Vector, Vec
 @kernel
 def _windup(site: SiteRecord, satellite: SatelliteRecord, direction: Vector, previous: float) -> float:
     """The angle between the two effective dipoles (Wu and others, 1993), for an antenna facing north."""
-    x, north = vector(satellite.axes[0]), vector(site.axes[1])
+    x = vector(satellite.axes[0])
+    north = vector(site.axes[1])
     sent = plus(plus(x, direction, -dot(direction, x)), cross(direction, vector(satellite.axes[1])), 1.0)
     taken = plus(plus(north, direction, -dot(direction, north)), cross(direction, vector(site.axes[0])), 1.0)
     cycles = math.atan2(dot(direction, cross(taken, sent)), dot(sent, taken)) * (0.5 / math.pi)

@@ -39,7 +39,8 @@ _LOWEST_SINE = 0.05  # 3°, below which Niell's functions do not hold
 def _at_latitude(table: Floats, latitude: float) -> Vector:
     place = min(max(abs(math.degrees(latitude)) / 15 - 1, 0.0), 4.0)
     k = min(int(place), 3)
-    u, v = k + 1 - place, place - k
+    u = k + 1 - place
+    v = place - k
     return (
         u * table[0, k] + v * table[0, k + 1],
         u * table[1, k] + v * table[1, k + 1],
@@ -56,9 +57,12 @@ def _fraction(sine: float, coefficients: Vector) -> float:
 @kernel
 def niell_excess(site: SiteRecord, sine: float) -> float:
     """The a-priori slant delay by Niell's functions minus that by the GMF, m, at the sine of an elevation."""
-    sine, winter = max(sine, _LOWEST_SINE), site.season if site.latitude >= 0 else -site.season
-    mean, swing = _at_latitude(_MEAN, site.latitude), _at_latitude(_AMPLITUDE, site.latitude)
+    sine = max(sine, _LOWEST_SINE)
+    winter = site.season if site.latitude >= 0 else -site.season
+    mean = _at_latitude(_MEAN, site.latitude)
+    swing = _at_latitude(_AMPLITUDE, site.latitude)
     dry = mean[0] - winter * swing[0], mean[1] - winter * swing[1], mean[2] - winter * swing[2]
     hydrostatic = _fraction(sine, dry) + (1 / sine - _fraction(sine, _PER_KILOMETRE)) * site.height * 1e-3
-    wet, ours = _fraction(sine, _at_latitude(_WET, site.latitude)), mapping(site, sine)
+    wet = _fraction(sine, _at_latitude(_WET, site.latitude))
+    ours = mapping(site, sine)
     return (hydrostatic - ours[0]) * (site.zenith_prior - site.zenith_wet) + (wet - ours[1]) * site.zenith_wet

@@ -35,7 +35,8 @@ def make_site(
 @kernel
 def _bowring(position: Vector) -> tuple[float, float]:
     """Latitude and height in closed form: good to micrometres where a receiver can be."""
-    across, z = math.hypot(position[0], position[1]), position[2]
+    across = math.hypot(position[0], position[1])
+    z = position[2]
     reduced = math.atan2(z, across * _AXIS_RATIO)
     latitude = math.atan2(
         z + _E2 / _AXIS_RATIO * EQUATORIAL_RADIUS * math.sin(reduced) ** 3,
@@ -50,9 +51,12 @@ def place_site(site: SiteRecord, position: Floats) -> None:
     """Put a site at a new reference point. It keeps its season and tides until the next `move_site`."""
     store(site.position, vector(position))
     site.latitude, height = _bowring(vector(position))
-    site.longitude, site.height = math.atan2(position[1], position[0]), min(max(height, -1e3), 2e4)
-    s, c = math.sin(site.latitude), math.cos(site.latitude)
-    sin_l, cos_l = math.sin(site.longitude), math.cos(site.longitude)
+    site.longitude = math.atan2(position[1], position[0])
+    site.height = min(max(height, -1e3), 2e4)
+    s = math.sin(site.latitude)
+    c = math.cos(site.latitude)
+    sin_l = math.sin(site.longitude)
+    cos_l = math.cos(site.longitude)
     store(site.axes[0], (-sin_l, cos_l, 0.0))
     store(site.axes[1], (-s * cos_l, -s * sin_l, c))
     store(site.axes[2], (c * cos_l, c * sin_l, s))
@@ -67,7 +71,9 @@ def move_site(site: SiteRecord, forcing: ForcingRecord) -> None:
     """Bring a site's tides and seasonal terms to the time of a FORCING record."""
     set_season(site, forcing.season)
     s = site.position[2] / max(norm(vector(site.position)), 1.0)
-    c, sin_l, cos_l = math.sqrt(max(1 - s * s, 0.0)), -site.axes[0, 0], site.axes[0, 1]
+    c = math.sqrt(max(1 - s * s, 0.0))
+    sin_l = -site.axes[0, 0]
+    cos_l = site.axes[0, 1]
     place = s, c, sin_l, cos_l
     tide = plus(solid_tide(place, forcing), pole_tide(place, forcing), 1.0)
     east, north, up = plus(tide, ocean_tide(site.loading, forcing), 1.0)

@@ -46,7 +46,8 @@ def _window(times: Ints, positions: Floats, satellite: int, interval: int) -> tu
     """First epoch and count of the unbroken run that is centred on the interval as nearly as can be."""
     if not _joined(times, positions, satellite, interval):
         return 0, 0
-    first, last = interval, interval + 1
+    first = interval
+    last = interval + 1
     for _ in range(_POINTS):
         if last - first + 1 < _POINTS and _joined(times, positions, satellite, first - 1):
             first -= 1
@@ -66,8 +67,10 @@ def fit_arcs(
         if not fitted[satellite]:
             continue
         arc = arcs[satellite]
-        arc.start, arc.count = times[interval], count
-        nodes, table = arc.nodes, arc.differences
+        arc.start = times[interval]
+        arc.count = count
+        nodes = arc.nodes
+        table = arc.differences
         for k in range(count):
             nodes[k] = (times[first + k] - arc.start) / SECOND
             store(table[k], turned(row(positions[first + k], satellite), EARTH_SPIN * nodes[k]))
@@ -84,7 +87,8 @@ def fit_arcs(
 def arc_at(arc: OrbitArcRecord, time: int) -> tuple[Vector, Vector]:
     """Earth-fixed position and velocity."""
     t = (time - arc.start) / SECOND
-    position, velocity = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    position = (0.0, 0.0, 0.0)
+    velocity = (0.0, 0.0, 0.0)
     for k in range(arc.count - 1, -1, -1):
         velocity = plus(position, velocity, t - arc.nodes[k])
         position = plus(scaled(position, t - arc.nodes[k]), row(arc.differences, k), 1.0)

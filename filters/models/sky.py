@@ -80,9 +80,11 @@ class _Tabulated:
     """Precise orbits, fitted one interval at a time."""
 
     def __init__(self, orbits: PreciseOrbits | None, clocks: bool, edition: int) -> None:
-        self.clocks, self.edition = clocks, edition
+        self.clocks = clocks
+        self.edition = edition
         self.fitted = np.zeros(MODELLED_SATELLITES, bool)
-        self.since, self.until = -_NEVER, _NEVER if orbits is None else -_NEVER
+        self.since = -_NEVER
+        self.until = _NEVER if orbits is None else -_NEVER
         if orbits is not None:
             self._times = np.ascontiguousarray(orbits.times, np.int64)
             self._values = [np.ascontiguousarray(a, float) for a in (orbits.positions, orbits.clocks)]
@@ -124,7 +126,8 @@ class Sky:
             np.zeros(count, kind) for kind in (ORBIT_SOURCE, BROADCAST, ORBIT_ARC)
         )
         self._due = np.full(count, _NEVER)  # when each satellite's source must be chosen again
-        self._time, self._next_review = 0, _NEVER
+        self._time = 0
+        self._next_review = _NEVER
         self._stepped = False
 
     def add(self, ephemeris: Ephemeris) -> str | None:
@@ -178,12 +181,16 @@ class Sky:
         """Take the yaw (rad, rad/s) from a provider, for as long as a correction lasts."""
         if 0 <= satellite < MODELLED_SATELLITES and math.isfinite(yaw + yaw_rate):
             recipe = self._recipes[satellite]
-            recipe["yaw_epoch"], recipe["yaw"], recipe["yaw_rate"] = epoch, yaw, yaw_rate
+            recipe["yaw_epoch"] = epoch
+            recipe["yaw"] = yaw
+            recipe["yaw_rate"] = yaw_rate
 
     def update(self, time: int) -> None:
         time = int(time)
         if self._stepped:
-            self.table["step_position"], self.table["step_clock"], self._stepped = 0.0, 0.0, False
+            self.table["step_position"] = 0.0
+            self.table["step_clock"] = 0.0
+            self._stepped = False
         if self._time <= time < self._next_review:
             self._fill(time)
         else:
@@ -213,9 +220,11 @@ class Sky:
         continuing = self.table["usable"] & (abs(time - self._time) < HOUR)
         if continuing.any():
             self._fill(time)
-        position, clock = self.table["position"].copy(), self.table["clock"].copy()
+        position = self.table["position"].copy()
+        clock = self.table["clock"].copy()
         if self._offered is not self._tabulated:
-            self._tabulated, moved = self._offered, True
+            self._tabulated = self._offered
+            moved = True
             self._tabulated.follow(time, self._arcs)
         if moved:
             self._due[stale | self._tabulated.fitted] = 0
@@ -238,7 +247,8 @@ class Sky:
         for antenna in self._antennas.get(satellite, ()):
             moments += antenna.valid_from or 0, antenna.valid_until or 0
         self._due[satellite] = min((t for t in moments if t > time), default=_NEVER)
-        old, new = self._sources[satellite], self._best(satellite, time)
+        old = self._sources[satellite]
+        new = self._best(satellite, time)
         if new == old:
             return False
         self._sources[satellite] = new
@@ -249,7 +259,8 @@ class Sky:
 
     def _best(self, satellite: int, time: int) -> _Source:
         held = self._ephemerides[satellite]
-        ephemeris, antenna = held.choose(time), self._antenna(satellite, time)
+        ephemeris = held.choose(time)
+        antenna = self._antenna(satellite, time)
         if ephemeris is not None and not healthy(ephemeris):
             return _Source()
         for correction in self._corrections.get(satellite, ()):
@@ -284,10 +295,14 @@ class Sky:
             tune(self.table, satellite, ephemeris.channel)
 
     def _load_recipe(self, satellite: int, old: _Source, new: _Source) -> None:
-        row, recipe, correction = self.table[satellite], self._recipes[satellite], new.correction
+        row = self.table[satellite]
+        recipe = self._recipes[satellite]
+        correction = new.correction
         row["usable"] = new.ephemeris is not None or new.edition > 0
-        row["corrected"], row["precise"] = correction is not None, correction is not None or new.edition > 0
-        recipe["tabulated_orbit"], recipe["tabulated_clock"] = new.edition > 0, new.tabulated_clock
+        row["corrected"] = correction is not None
+        row["precise"] = correction is not None or new.edition > 0
+        recipe["tabulated_orbit"] = new.edition > 0
+        recipe["tabulated_clock"] = new.tabulated_clock
         if correction is not None:
             for name in correction._fields[2:]:
                 recipe[name] = getattr(correction, name)

@@ -46,7 +46,8 @@ OrbitSourceArray: TypeAlias = Records
 
 @kernel
 def _apply_correction(satellite: SatelliteRecord, recipe: OrbitSourceRecord, time: int) -> None:
-    position, velocity = vector(satellite.position), vector(satellite.velocity)
+    position = vector(satellite.position)
+    velocity = vector(satellite.velocity)
     axes = track_axes(position, velocity)
     t = (time - recipe.orbit_epoch) / SECOND
     for k in range(3):
@@ -84,7 +85,9 @@ def _locate(
     store(satellite.position, position)
     store(satellite.velocity, velocity)
     store(satellite.acceleration, free_fall(position, velocity))
-    satellite.clock, satellite.clock_rate, satellite.correction_age = clock, rate, np.nan
+    satellite.clock = clock
+    satellite.clock_rate = rate
+    satellite.correction_age = np.nan
     if satellite.corrected:
         _apply_correction(satellite, recipe, time)
 

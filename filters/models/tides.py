@@ -15,16 +15,19 @@ from protocols.gnss.jit import Floats, kernel
 Place: TypeAlias = tuple[float, float, float, float]
 
 _RADIUS = 6_378_136.6
-_SUN_MASS, _MOON_MASS = 332_946.0482, 0.0123000371  # in Earth masses
+_SUN_MASS = 332_946.0482  # Earth masses
+_MOON_MASS = 0.0123000371  # Earth masses
 _ARCSECOND = math.radians(1 / 3600)
 
 
 @kernel
 def _anelastic(place: Place, a: float, b: float, z: float) -> Vector:
     """The out-of-phase and l(1) terms, for a body at a in the meridian's plane, b to the west and z north."""
-    s, c = place[0], place[1]
+    s = place[0]
+    c = place[1]
     cos_2 = c * c - s * s
-    sectoral_sin, sectoral_cos = 2 * a * b, a * a - b * b
+    sectoral_sin = 2 * a * b
+    sectoral_cos = a * a - b * b
     east = s * z * (0.0021 * a + 0.0036 * cos_2 * b)
     east += c * (0.00105 * sectoral_cos - 0.0036 * s * s * sectoral_sin)
     north = z * (0.0021 * cos_2 * b - 0.0036 * s * s * a)
@@ -38,10 +41,12 @@ def _raised_by(place: Place, body: Vector, mass: float) -> Vector:
     s, c, sin_l, cos_l = place
     parallax = _RADIUS / norm(body)
     x, y, z = scaled(body, parallax / _RADIUS)
-    a, b = x * cos_l + y * sin_l, x * sin_l - y * cos_l
+    a = x * cos_l + y * sin_l
+    b = x * sin_l - y * cos_l
     up = a * c + z * s
     flattening = 1.5 * s * s - 0.5
-    love, shida = 0.6078 - 0.0006 * flattening, 0.0847 + 0.0002 * flattening
+    love = 0.6078 - 0.0006 * flattening
+    shida = 0.0847 + 0.0002 * flattening
     radial = love * (1.5 * up * up - 0.5) + parallax * 0.292 * (2.5 * up * up - 1.5) * up
     transverse = 3 * shida * up + parallax * 0.015 * (7.5 * up * up - 1.5)
     elastic = -b * transverse, (z * c - a * s) * transverse, radial
@@ -66,7 +71,8 @@ def solid_tide(place: Place, forcing: ForcingRecord) -> Vector:
 @kernel
 def pole_tide(place: Place, forcing: ForcingRecord) -> Vector:
     s, c, sin_l, cos_l = place
-    m1, m2 = forcing.wobble[0] / _ARCSECOND, forcing.wobble[1] / _ARCSECOND
+    m1 = forcing.wobble[0] / _ARCSECOND
+    m2 = forcing.wobble[1] / _ARCSECOND
     towards = m1 * cos_l + m2 * sin_l
     return 0.009 * s * (m1 * sin_l - m2 * cos_l), 0.009 * (s * s - c * c) * towards, -0.066 * s * c * towards
 

@@ -23,13 +23,16 @@ def zenith_delays(latitude: float, height: float) -> tuple[float, float]:
 @kernel
 def set_climate(site: SiteRecord) -> None:
     """Sum the GMF's spherical harmonics at a SITE."""
-    sine, cosine = math.sin(site.latitude), math.cos(site.latitude)
+    sine = math.sin(site.latitude)
+    cosine = math.cos(site.latitude)
     for k in range(4):
         site.climate[k] = 0.0
     sectoral = 1.0
     for m in range(DEGREE + 1):
-        cos_m, sin_m = math.cos(m * site.longitude), math.sin(m * site.longitude)
-        legendre, below = sectoral, 0.0
+        cos_m = math.cos(m * site.longitude)
+        sin_m = math.sin(m * site.longitude)
+        legendre = sectoral
+        below = 0.0
         for n in range(m, DEGREE + 1):
             terms = COEFFICIENTS[n * (n + 1) // 2 + m]
             for k in range(4):

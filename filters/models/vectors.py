@@ -57,7 +57,8 @@ def unit(a: Vector) -> Vector:
 @kernel
 def turned(a: Vector, angle: float) -> Vector:
     """`a` turned anticlockwise about the z axis."""
-    sine, cosine = math.sin(angle), math.cos(angle)
+    sine = math.sin(angle)
+    cosine = math.cos(angle)
     return cosine * a[0] - sine * a[1], sine * a[0] + cosine * a[1], a[2]
 
 
@@ -70,5 +71,6 @@ def spin(a: Vector) -> Vector:
 @kernel
 def track_axes(position: Vector, velocity: Vector) -> tuple[Vector, Vector, Vector]:
     """Radial, along-track and cross-track as SSR defines them, from the Earth-fixed velocity."""
-    along, across = unit(velocity), unit(cross(position, velocity))
+    along = unit(velocity)
+    across = unit(cross(position, velocity))
     return cross(along, across), along, across

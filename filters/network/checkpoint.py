@@ -53,7 +53,9 @@ def _patterns(network: Network, rows: Ints) -> Ints:
 
 
 def take_checkpoint(network: Network, rows: Ints) -> Checkpoint:
-    links, core, numbers = network.links, network.core, np.full(len(network.useful) + 1, -1)
+    links = network.links
+    core = network.core
+    numbers = np.full(len(network.useful) + 1, -1)
     numbers[rows] = np.arange(len(rows))
     stations, satellites = live = np.array(np.nonzero(links.tracks["live"][rows]))
     return Checkpoint(
@@ -76,7 +78,8 @@ def take_checkpoint(network: Network, rows: Ints) -> Checkpoint:
 
 def fits(checkpoint: Checkpoint, stations: int) -> bool:
     """Whether it is of this code's tables, and of that many stations."""
-    live, core = checkpoint.live, Network(np.zeros(0, np.bool_)).core
+    live = checkpoint.live
+    core = Network(np.zeros(0, np.bool_)).core
     count = live.shape[-1] if live.ndim else 0
     shapes = (
         (checkpoint.receivers, (stations, RECEIVER.itemsize)),
@@ -101,9 +104,11 @@ def fits(checkpoint: Checkpoint, stations: int) -> bool:
 
 def resume(network: Network, checkpoint: Checkpoint, rows: Ints) -> None:
     """Into a new network that has the stations in `rows`, each where it was. -1 leaves a station out."""
-    links, core = network.links, network.core
+    links = network.links
+    core = network.core
     rows = np.where((rows >= 0) & (_patterns(network, rows) == checkpoint.patterns), rows, -1)
-    kept, (stations, satellites) = rows >= 0, checkpoint.live
+    kept = rows >= 0
+    stations, satellites = checkpoint.live
     placed = {name: links.receivers[name].copy() for name in ("pattern", "calibrated", "alignment")}
     _raw(links.receivers)[rows[kept]] = checkpoint.receivers[kept]
     for name, values in placed.items():
@@ -114,5 +119,6 @@ def resume(network: Network, checkpoint: Checkpoint, rows: Ints) -> None:
         _raw(table)[rows[stations][kept[stations]], satellites[kept[stations]]] = saved[kept[stations]]
     _raw(links.transmitters)[:] = checkpoint.transmitters
     core.stations[:] = np.append(rows, -1)[checkpoint.core]
-    core.x[:], core.p[:] = checkpoint.zeniths, checkpoint.zenith_covariance
+    core.x[:] = checkpoint.zeniths
+    core.p[:] = checkpoint.zenith_covariance
     network.carry_on(checkpoint.start, checkpoint.now)

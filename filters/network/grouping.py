@@ -10,14 +10,16 @@ from protocols.gnss.jit import Floats, Ints
 REACH = 300e3  # m
 # With precise orbits, stations that are all far apart make a wide-area network. A station then reaches this
 # many times as far as its second neighbour, so that dense groups still keep to themselves.
-_WIDEST_REACH, _SPACINGS = 2000e3, 4.0
+_WIDEST_REACH = 2000e3
+_SPACINGS = 4.0
 
 
 def find_groups(positions: Floats, precise: bool) -> Ints:
     """A label by ECEF position. Two stations are joined if each is within the other's reach."""
     if len(positions) < 2:
         return np.zeros(len(positions), np.int64)
-    tree, reach = KDTree(positions), np.full(len(positions), REACH)
+    tree = KDTree(positions)
+    reach = np.full(len(positions), REACH)
     if precise:
         spacing = np.asarray(tree.query(positions, min(3, len(positions)))[0])[:, -1]
         reach = np.clip(_SPACINGS * spacing, REACH, _WIDEST_REACH)

@@ -22,7 +22,8 @@ class Learned:
     code_biases: Floats  # (pairs, 2): the bias and its variance
 
     def is_sound(self, stations: int) -> bool:
-        edges, pairs = len(self.slopes), len(self.code_biases)
+        edges = len(self.slopes)
+        pairs = len(self.code_biases)
         shapes = (stations, MODELLED_SYSTEMS, len(_NOISE)), (edges, 2), (edges, 3), (pairs, 3), (pairs, 2)
         arrays = self.noise, self.edges, self.slopes, self.pairs, self.code_biases
         return (
@@ -37,7 +38,8 @@ class Learned:
 
 def take_learned(network: Network, rows: Ints) -> Learned:
     """`rows` are all that are in use, ascending."""
-    graph, used = network.graph, np.array(list(network.edge_rows.values()), np.int64)
+    graph = network.graph
+    used = np.array(list(network.edge_rows.values()), np.int64)
     glonass = graph.baselines[:, GLONASS]
     edges, satellites = np.nonzero(graph.pairs["code_variance"][used] > 0)
     key, bias, variance = (

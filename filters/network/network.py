@@ -46,7 +46,9 @@ from protocols.gnss.signals import GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEM
 from protocols.gnss.time import SECOND
 
 # Ambiguities need no more than an update every few seconds; clocks get one at every epoch.
-_PACE, _LARGE_PACE, _LARGE = 5.0, 10.0, 300
+_PACE = 5.0
+_LARGE_PACE = 10.0
+_LARGE = 300
 _WORTH_A_THREAD = 16  # edges
 _PATIENCE = 900.0  # if nothing has fixed by then, one station serves alone
 _UNNOTICED = 0.005  # m; the screening takes a shift this small for noise
@@ -75,15 +77,18 @@ class EdgeMemory(NamedTuple):
 class Network:
     def __init__(self, systems: Bools, stations: int = 0) -> None:
         """`systems` says which are used; `stations` is how many to make room for at first."""
-        self.links, self.graph = new_links(0), new_graph(max(3 * stations - 6, 0))
+        self.links = new_links(0)
+        self.graph = new_graph(max(3 * stations - 6, 0))
         self.graph.pairs["released_at"] = NEVER  # the first epoch has no time to wait for this memory
         self.edge_rows: dict[Edge, int] = {}
         self.remembered: dict[Edge, EdgeMemory] = {}  # for edges that have yet to start
         self.visible: Ints = np.zeros(0, np.int64)
         self.now = 0.0  # s since the first epoch
-        self._allowed, self._active = systems, np.zeros(MODELLED_SYSTEMS, np.bool_)
+        self._allowed = systems
+        self._active = np.zeros(MODELLED_SYSTEMS, np.bool_)
         self._patterns: dict[bytes, int] = {}
-        self.watch, self.core = PositionWatch(), new_core()
+        self.watch = PositionWatch()
+        self.core = new_core()
         self.start: int | None = None  # GPS time of the first epoch
         self.useful: Floats = np.zeros(0)  # by row: when it last gave something usable
         self.erratic: Bools = np.zeros(0, np.bool_)  # by row, for the caller to set
@@ -91,7 +96,8 @@ class Network:
         self._zeniths_updated = 0.0
         self.members = 0
         self._reshape = False
-        self._epochs, self._published = 0, np.zeros((0, MODELLED_SATELLITES), LINK_STATE)
+        self._epochs = 0
+        self._published = np.zeros((0, MODELLED_SATELLITES), LINK_STATE)
         self._make_room(stations)
 
     def place(
@@ -104,20 +110,24 @@ class Network:
         index = self._patterns.setdefault(pattern.tobytes(), len(self._patterns))
         if index == len(self.links.patterns):
             self.links = self.links._replace(patterns=np.concatenate([self.links.patterns, pattern]))
-        self.links.sites[row], self.links.receivers["pattern"][row] = site[0], index
+        self.links.sites[row] = site[0]
+        self.links.receivers["pattern"][row] = index
         self.links.receivers["calibrated"][row] = calibrated
         self.links.receivers["barred"][row] = self._withheld[row] = withheld
         self.watch.stations["pending"][row] = np.nan if withheld else 0.0
 
     def withhold(self, withheld: Bools) -> None:
         """Say by row whose coordinates are not yet good enough."""
-        receivers, barred = self.links.receivers, withheld | self.watch.aside()
+        receivers = self.links.receivers
+        barred = withheld | self.watch.aside()
         receivers["served"][receivers["barred"] & ~barred] = self.now  # it has had no chance before
-        receivers["barred"], self._withheld = barred, withheld
+        receivers["barred"] = barred
+        self._withheld = withheld
 
     def shift(self, shifts: Floats) -> None:
         """Correct the stations' coordinates (ECEF). Arcs outlast millimetres, and the watch any shift."""
-        sites, before = self.links.sites, self.links.sites["zenith_prior"].copy()
+        sites = self.links.sites
+        before = self.links.sites["zenith_prior"].copy()
         for row in np.flatnonzero(shifts.any(axis=1)).tolist():
             place_site(sites[row], sites["position"][row] + shifts[row])
             shift_station(self.graph, row, sites["axes"][row] @ shifts[row])
@@ -127,7 +137,9 @@ class Network:
 
     def carry_on(self, start: int, now: float) -> None:
         """Its tables have been filled from another network's, whose times count from `start`."""
-        self.start, self.now, self._zeniths_updated = start, now, now
+        self.start = start
+        self.now = now
+        self._zeniths_updated = now
         outvoted = self.watch.stations["outvoted"][now - self.useful < LONGEST_GAP]
         self.watch.deadlock = bool(outvoted.any() and outvoted.all())
         self.withhold(self._withheld)
@@ -136,7 +148,8 @@ class Network:
         clear_station(self.links, row)
         self.watch.forget(row)
         self.remembered = {edge: memory for edge, memory in self.remembered.items() if row not in edge}
-        self.useful[row], self.erratic[row] = NEVER, False
+        self.useful[row] = NEVER
+        self.erratic[row] = False
         self.core.stations[self.core.stations == row] = -1
         if self.edge_rows:
             for edge in [edge for edge in self.edge_rows if row in edge]:
@@ -160,8 +173,11 @@ class Network:
         An epoch that none of the members has gives no state: its emptiness would end every rover's locks.
         """
         self.start = time if self.start is None else self.start
-        before, now = self.now, (time - self.start) / SECOND
-        self.now, links, order = now, self.links, sorted(epochs)
+        before = self.now
+        now = (time - self.start) / SECOND
+        self.now = now
+        links = self.links
+        order = sorted(epochs)
         arrivals = np.array(
             [(row, len(epochs[row].rows), epochs[row].time - time) for row in order], np.int64
         )
@@ -207,7 +223,8 @@ class Network:
         other.result()
 
     def _make_room(self, stations: int) -> None:
-        old, new = self.links, new_links(stations)
+        old = self.links
+        new = new_links(stations)
         self.links = old._replace(
             receivers=_grown(old.receivers, new.receivers),
             tracks=_grown(old.tracks, new.tracks),
@@ -218,18 +235,22 @@ class Network:
             clear_station(self.links, row)
         more = (0, stations - len(old.receivers))
         self.useful = np.pad(self.useful, more, constant_values=NEVER)
-        self.erratic, self._withheld = np.pad(self.erratic, more), np.pad(self._withheld, more)
+        self.erratic = np.pad(self.erratic, more)
+        self._withheld = np.pad(self._withheld, more)
         self.watch.make_room(stations)
 
     def _triangulate(self) -> None:
         members = np.flatnonzero(self.links.receivers["member"])
-        self.members, self._reshape, rows = len(members), False, members.tolist()
+        self.members = len(members)
+        self._reshape = False
+        rows = members.tolist()
         edges, triangles = triangulate(self.links.sites["position"][members])
         wanted = {(rows[a], rows[b]) for a, b in edges}
         for edge in set(self.edge_rows) - wanted:
             self.graph.edges["used"][self.edge_rows.pop(edge)] = False
         if len(wanted) > len(self.graph.edges):
-            old, new = self.graph, new_graph(max(len(wanted), 3 * len(self.links.receivers) - 6))
+            old = self.graph
+            new = new_graph(max(len(wanted), 3 * len(self.links.receivers) - 6))
             for name in ("edges", "baselines", "pairs"):
                 _grown(getattr(old, name), getattr(new, name))
             for kept, room in zip(old.covariances, new.covariances, strict=False):
@@ -251,7 +272,8 @@ class Network:
         self.edge_rows[edge] = index
         if memory := self.remembered.pop(edge, None):
             glonass = self.graph.baselines[index, GLONASS]
-            glonass["glonass_ifb"], glonass["glonass_ifb_variance"] = memory.slopes[:2], memory.slopes[2]
+            glonass["glonass_ifb"] = memory.slopes[:2]
+            glonass["glonass_ifb_variance"] = memory.slopes[2]
             for name in ("code_key", "code_bias", "code_variance"):
                 self.graph.pairs[name][index, memory.satellites] = getattr(memory, name)
         inherit_integers(self.links, self.graph, index)

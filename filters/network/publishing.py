@@ -18,7 +18,8 @@ from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM, SIGNAL_BAND
 
 @lean_kernel
 def _publish_satellite(transmitter: TransmitterRecord, out: SatelliteStateRecord, now: float) -> None:
-    out.clock, out.sigma = transmitter.clock, 3 / math.sqrt(out.sigma) if out.stations else np.nan
+    out.clock = transmitter.clock
+    out.sigma = 3 / math.sqrt(out.sigma) if out.stations else np.nan
     for band in range(BAND_COUNT):
         out.phase_bias[band] = transmitter.bias[band] - transmitter.cycles[band] if out.stations else np.nan
         out.discontinuity[band] = transmitter.discontinuity[band]
@@ -47,28 +48,34 @@ def publish(
             track = links.tracks[station, number]
             current[number] = current[number] or (track.solved and track.valued)
     for station, out in enumerate(stations):
-        receiver, site = links.receivers[station], links.sites[station]
+        receiver = links.receivers[station]
+        site = links.sites[station]
         for axis in range(3):
             out.position[axis] = site.position[axis]
-        out.height, out.zenith_prior = site.height, site.zenith_prior
-        out.zenith, out.zenith_sigma = receiver.zenith, math.sqrt(receiver.zenith_variance)
+        out.height = site.height
+        out.zenith_prior = site.zenith_prior
+        out.zenith = receiver.zenith
+        out.zenith_sigma = math.sqrt(receiver.zenith_variance)
         for number in visible:
-            track, sight, link = (
-                links.tracks[station, number],
-                links.geometry[station, number],
-                by_link[station, number],
-            )
+            track = links.tracks[station, number]
+            sight = links.geometry[station, number]
+            link = by_link[station, number]
             if not (track.present or track.valued or (track.live and not receiver.present)):
                 continue
             variance = phase_variance(receiver, track, number // PER_SYSTEM)
-            link.elevation, link.azimuth, link.mapping = sight.elevation, sight.azimuth, sight.mapping
+            link.elevation = sight.elevation
+            link.azimuth = sight.azimuth
+            link.mapping = sight.mapping
             # A value that is held over ages by about a fifth of a millimetre a second.
             link.sigma = math.sqrt(variance + (2e-4 * (now - track.solved_at)) ** 2 * track.valued)
             if track.valued and current[number]:
-                link.ionosphere, link.residual, link.levelled = track.ionosphere, track.residual, True
+                link.ionosphere = track.ionosphere
+                link.residual = track.residual
+                link.levelled = True
                 satellites[number].stations += 1
                 satellites[number].sigma += 1 / variance
-                out.serving, receiver.served = True, now
+                out.serving = True
+                receiver.served = now
     for number, out in enumerate(satellites):
         _publish_satellite(links.transmitters[number], out, now)
 

@@ -30,8 +30,11 @@ def open_epoch(receivers: ReceiverArray, arrivals: Ints, now: float) -> None:
     first = 0
     for station, count, tag in arrivals:
         receiver = receivers[station]
-        receiver.present, receiver.tag = True, tag / SECOND
-        receiver.first_row, receiver.end_row, first = first, first + count, first + count
+        receiver.present = True
+        receiver.tag = tag / SECOND
+        receiver.first_row = first
+        receiver.end_row = first + count
+        first = first + count
         # The interval grows only slowly, so that a gap is not taken for a new rate.
         receiver.interval = min(now - receiver.seen, 1.3 * receiver.interval, 2 * CORRELATION_TIME)
         receiver.served = receiver.served if now - receiver.seen <= LONGEST_GAP else now
@@ -50,18 +53,21 @@ def choose_members(receivers: ReceiverArray, useful: Floats, erratic: Bools, now
         if receiver.present and receiver.satellites >= FEWEST_SATELLITES and sound:
             useful[station] = now
         member = now - useful[station] <= _LONGEST_SILENCE and not receiver.barred
-        changed, receiver.member = changed or member != receiver.member, member
+        changed = changed or member != receiver.member
+        receiver.member = member
     return changed
 
 
 @kernel
 def visible(transmitters: TransmitterArray, systems: Bools, now: float) -> Ints:
     """The satellites that some station has tracked lately. `systems` receives which datums have any."""
-    found, count = np.empty(len(transmitters), np.int64), 0
+    found = np.empty(len(transmitters), np.int64)
+    count = 0
     systems.fill(False)
     for number, transmitter in enumerate(transmitters):
         if now - transmitter.seen <= LONGEST_GAP:
-            found[count], systems[DATUM[number // PER_SYSTEM]] = number, True
+            found[count] = number
+            systems[DATUM[number // PER_SYSTEM]] = True
             count += 1
     return found[:count]
 
@@ -69,12 +75,14 @@ def visible(transmitters: TransmitterArray, systems: Bools, now: float) -> Ints:
 @kernel
 def due_edges(receivers: ReceiverArray, edges: EdgeArray, pace: float, now: float) -> Ints:
     """Each edge has its turn once in `pace` seconds, and the turns are spread evenly."""
-    found, count = np.empty(len(edges), np.int64), 0
+    found = np.empty(len(edges), np.int64)
+    count = 0
     for index, edge in enumerate(edges):
         if not (edge.used and receivers[edge.a].present and receivers[edge.b].present):
             continue
         if math.floor((now + index) / pace) > np.floor((edge.updated + index) / pace):
-            found[count], edge.updated = index, now
+            found[count] = index
+            edge.updated = now
             count += 1
     return found[:count]
 
@@ -85,17 +93,21 @@ def lone_stations(links: Links, satellites: Ints, may_start: bool, before: float
 
     One that serves carries on. One that does not may start only if allowed, and if no system is fixed.
     """
-    best, most = np.full(MODELLED_SYSTEMS, -1), np.zeros(MODELLED_SYSTEMS, np.int64)
-    scores, tied = np.zeros(MODELLED_SYSTEMS, np.int64), np.zeros(MODELLED_SYSTEMS, np.bool_)
+    best = np.full(MODELLED_SYSTEMS, -1)
+    most = np.zeros(MODELLED_SYSTEMS, np.int64)
+    scores = np.zeros(MODELLED_SYSTEMS, np.int64)
+    tied = np.zeros(MODELLED_SYSTEMS, np.bool_)
     for station, receiver in enumerate(links.receivers):
         scores.fill(0)
         for number in satellites:
-            track, system = links.tracks[station, number], DATUM[number // PER_SYSTEM]
+            track = links.tracks[station, number]
+            system = DATUM[number // PER_SYSTEM]
             tied[system] = tied[system] or (track.live and track.tied >= before)
             scores[system] += PER_SYSTEM * track.valued + track.present
         for system in range(MODELLED_SYSTEMS * receiver.member):
             if scores[system] > most[system]:
-                best[system], most[system] = station, scores[system]
+                best[system] = station
+                most[system] = scores[system]
     for system in range(MODELLED_SYSTEMS):
         may_start = may_start and not tied[system]
     for system in range(MODELLED_SYSTEMS):

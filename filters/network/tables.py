@@ -268,7 +268,9 @@ class Graph(NamedTuple):
 
 def new_links(stations: int) -> Links:
     transmitters = np.zeros(MODELLED_SATELLITES, TRANSMITTER)
-    transmitters["seen"], transmitters["bias"], transmitters["signal"] = NEVER, np.nan, NO_SIGNAL
+    transmitters["seen"] = NEVER
+    transmitters["bias"] = np.nan
+    transmitters["signal"] = NO_SIGNAL
     by_link = (stations, MODELLED_SATELLITES)
     return Links(
         np.zeros(stations, RECEIVER),
@@ -282,15 +284,19 @@ def new_links(stations: int) -> Links:
 
 def clear_station(links: Links, row: int) -> None:
     """Forget all that was learned of a station. Arc counts go on, so no new arc passes for an old one."""
-    receiver, tracks = links.receivers[row : row + 1], links.tracks[row]
+    receiver = links.receivers[row : row + 1]
+    tracks = links.tracks[row]
     arcs = tracks["carriers"]["arc"] + 1
     receiver.view(np.uint8).fill(0)
     tracks.view(np.uint8).fill(0)
-    receiver["seen"], receiver["interval"], receiver["noise"] = NEVER, np.inf, initial_noise(MODELLED_SYSTEMS)
+    receiver["seen"] = NEVER
+    receiver["interval"] = np.inf
+    receiver["noise"] = initial_noise(MODELLED_SYSTEMS)
     receiver["bias"] = receiver["glonass_ifb"] = receiver["dispersive"] = np.nan
     receiver["zenith_variance"] = ZENITH_VARIANCE
     carriers = tracks["carriers"]
-    carriers["arc"], carriers["signal"] = arcs, NO_SIGNAL
+    carriers["arc"] = arcs
+    carriers["signal"] = NO_SIGNAL
     carriers["phase"] = carriers["code"] = carriers["offset"] = np.nan
 
 
@@ -318,11 +324,17 @@ def new_graph(edges: int) -> Graph:
 
 def clear_edge(links: Links, graph: Graph, index: int, a: int, b: int) -> None:
     """Make a row of the graph a new edge between two stations."""
-    edge, one, other = graph.edges[index : index + 1], links.sites[a], links.sites[b]
+    edge = graph.edges[index : index + 1]
+    one = links.sites[a]
+    other = links.sites[b]
     for records in (edge, graph.baselines[index], graph.pairs[index]):
         records.view(np.uint8).fill(0)
     graph.pairs["released_at"][index] = NEVER
-    edge["used"], edge["a"], edge["b"], edge["updated"], edge["datum"] = True, a, b, NEVER, np.nan
+    edge["used"] = True
+    edge["a"] = a
+    edge["b"] = b
+    edge["updated"] = NEVER
+    edge["datum"] = np.nan
     edge["calibrated"] = links.receivers["calibrated"][[a, b]].all()
     edge["length"] = np.linalg.norm(one["position"] - other["position"])
     edge["rise"] = abs(one["height"] - other["height"])
@@ -332,7 +344,9 @@ def clear_edge(links: Links, graph: Graph, index: int, a: int, b: int) -> None:
 def end_arc(carrier: CarrierRecord) -> None:
     if carrier.signal != NO_SIGNAL:
         carrier.arc += 1
-    carrier.signal, carrier.levelled, carrier.offset = NO_SIGNAL, False, np.nan
+    carrier.signal = NO_SIGNAL
+    carrier.levelled = False
+    carrier.offset = np.nan
 
 
 @lean_kernel
@@ -351,14 +365,16 @@ def release(pair: PairRecord, a: TrackRecord, b: TrackRecord, now: float) -> Non
     """Give up a pair's integers, and all that was learned with those that were held."""
     for band in range(BAND_COUNT):
         a.doubted = b.doubted = a.doubted or b.doubted or pair.fixed[band] != FLOAT
-        pair.spoiled, pair.fixed[band] = pair.spoiled or pair.fixed[band] == HELD, FLOAT
+        pair.spoiled = pair.spoiled or pair.fixed[band] == HELD
+        pair.fixed[band] = FLOAT
     pair.released_at = now
 
 
 @kernel
 def in_view(transmitters: TransmitterArray, system: int, now: float) -> Ints:
     """The satellites on this system's datum that some station has tracked lately."""
-    found, count = np.empty(PER_SYSTEM, np.int64), 0
+    found = np.empty(PER_SYSTEM, np.int64)
+    count = 0
     for satellite in range(system * PER_SYSTEM, MODELLED_SATELLITES):
         own = DATUM[satellite // PER_SYSTEM] == system
         if own and now - transmitters[satellite].seen <= LONGEST_GAP and count < PER_SYSTEM:
@@ -371,7 +387,8 @@ def in_view(transmitters: TransmitterArray, system: int, now: float) -> Ints:
 def median(values: Floats, count: int) -> float:
     """Of the first `count` values, which it sorts. Meant for a few dozen; 0 for none."""
     for i in range(1, count):
-        value, j = values[i], i
+        value = values[i]
+        j = i
         while j > 0 and values[j - 1] > value:
             values[j] = values[j - 1]
             j -= 1

@@ -50,13 +50,13 @@ class RoughPositioner:
         ]  # the usual pair
         if abs(toe - epoch.time) > _OLDEST or not len(rows):
             return [np.nan] * 5
-        system, orbit = satellite // PER_SYSTEM, self._orbits[satellite][toe]
+        system = satellite // PER_SYSTEM
+        orbit = self._orbits[satellite][toe]
         bands = SIGNAL_BAND[rows["signal"]]
-        squares, codes = (
-            BAND_FREQUENCY[system, bands] ** 2,
-            rows["code"] - np.nan_to_num(group_delays(orbit))[bands],
-        )
-        high, low = squares.argmax(), squares.argmin()
+        squares = BAND_FREQUENCY[system, bands] ** 2
+        codes = rows["code"] - np.nan_to_num(group_delays(orbit))[bands]
+        high = squares.argmax()
+        low = squares.argmin()
         code = float(codes[high])
         if squares[high] > 1.3 * squares[low]:  # two bands far enough apart to take the ionosphere out
             code += (code - codes[low]) * squares[low] / (squares[high] - squares[low])
@@ -69,7 +69,9 @@ class RoughPositioner:
 
 def _adjust(links: Floats) -> tuple[Floats, Floats]:
     """The least-squares position, with a clock for each system, and the size of each link's misfit."""
-    sources, clocks, position = links[:, :3], links[:, 4:] == np.unique(links[:, 4]), np.zeros(3)
+    sources = links[:, :3]
+    clocks = links[:, 4:] == np.unique(links[:, 4])
+    position = np.zeros(3)
     for _ in range(8):
         distances = np.linalg.norm(sources - position, axis=1) + 1e-9
         towards = (sources - position) / distances[:, None]

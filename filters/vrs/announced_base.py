@@ -19,7 +19,8 @@ from protocols.gnss.jit import Floats, kernel
 # The distance per unit of the ionosphere's σ at the zenith, and its limits in m. Too short, rovers fix
 # wrongly; too long, they fix slowly. See docs/virtual-station.md.
 DISTANCE_PER_SIGMA = 4e6
-SHORTEST, LONGEST = 3_000.0, 26_000.0
+SHORTEST = 3_000.0
+LONGEST = 26_000.0
 # Those hold for epochs this far apart, s. A rover that takes its codes' errors for white trusts them more by
 # the root of their rate, and fixes wrongly unless its ionosphere is held tighter by as much.
 _SLOW_INTERVAL = 30.0
@@ -27,14 +28,16 @@ _SLOW_INTERVAL = 30.0
 _SHARE_OF_NEAREST = 0.8
 # A change of base costs the rover its fix. So the base stays until it is this many times too near, or this
 # many times as far as the longest distance. A calmer ionosphere never moves it.
-_TOO_NEAR, _TOO_FAR = 3.0, 1.5
+_TOO_NEAR = 3.0
+_TOO_FAR = 1.5
 # Over this difference in height, m, the standard atmospheres of rovers' programs differ by a centimetre.
 _LARGEST_RISE = 1000.0
 # A moving rover gets a base ahead and to one side, which it passes at 0.64 of the distance.
 _OFF_COURSE = math.radians(40)
 # How fast the corrections' place follows the rover's reports, m/s. It makes a jump of the reports a ramp
 # of a few millimetres a second.
-_FOLLOWING, _CLIMBING = 300.0, 20.0
+_FOLLOWING = 300.0
+_CLIMBING = 20.0
 
 
 @kernel
@@ -67,7 +70,8 @@ def follow_rover(station: VirtualStationRecord, elapsed: float, interval: float)
     way = plus(vector(station.reported), here, -1.0)
     if norm(way) == 0:
         return False
-    across, rise = norm(_level(station, way)), abs(dot(way, vector(station.rover.axes[2])))
+    across = norm(_level(station, way))
+    rise = abs(dot(way, vector(station.rover.axes[2])))
     share = elapsed / max(across / _FOLLOWING, rise / _CLIMBING)
     if across > 0:
         store(station.course, unit(_level(station, way)))
@@ -84,7 +88,8 @@ def review_base(station: VirtualStationRecord, nearest: Floats, interval: float)
         return False
     store(station.rover.position, vector(station.reported))
     place_site(station.rover, station.rover.position)
-    here, up = vector(station.rover.position), vector(station.rover.axes[2])
+    here = vector(station.rover.position)
+    up = vector(station.rover.axes[2])
     way = _level(station, vector(station.course))
     if norm(way) > 0:
         way = plus(scaled(way, math.cos(_OFF_COURSE)), cross(way, up), math.sin(_OFF_COURSE))

@@ -40,8 +40,10 @@ class VrsEpochs:
         if follows:
             self._intervals.append(elapsed / SECOND)
         else:
-            previous, elapsed = state, 0
-        self._previous, self._epoch = state, self._epoch + (1 if follows else 2)
+            previous = state
+            elapsed = 0
+        self._previous = state
+        self._epoch = self._epoch + (1 if follows else 2)
         moved = _begin(
             state.stations,
             previous.stations,
@@ -54,7 +56,8 @@ class VrsEpochs:
             self._epoch,
         )
         before, renewed = _without_renewed_arcs(previous.links, state.links, self._candidates)
-        calibration, moved = self._calibration, moved or renewed or not follows
+        calibration = self._calibration
+        moved = moved or renewed or not follows
         calibration.update(state, self._candidates, moved)
         return VrsEpoch(
             int(state.time), self._epoch, elapsed / SECOND, min(self._intervals, default=0.0), moved,
@@ -81,7 +84,8 @@ def _mark_renewed(
     for row in range(min(len(before), len(now))):
         for listed in candidates:
             for k in range(listed.count):
-                old, new = before[row, listed.satellites[k]], now[row, listed.satellites[k]]
+                old = before[row, listed.satellites[k]]
+                new = now[row, listed.satellites[k]]
                 if old.levelled and new.levelled and old.arc != new.arc:
                     found = True
                     if mark:
@@ -107,7 +111,8 @@ def _begin(
     if len(stations) != len(previous):
         return True
     for row in range(len(stations)):
-        now, before = stations[row], previous[row]
+        now = stations[row]
+        before = previous[row]
         if now.serving != before.serving or (now.serving and not same_place(now, before)):
             return True
     return False

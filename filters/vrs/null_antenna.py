@@ -35,8 +35,10 @@ def remove_antenna(
         sight = unit(plus(there, vector(site.position), -1.0))
         axes = site.axes
         local = dot(sight, vector(axes[0])), dot(sight, vector(axes[1])), dot(sight, vector(axes[2]))
-        azimuth, elevation = math.atan2(local[0], local[1]) % math.tau, math.asin(min(local[2], 1.0))
+        azimuth = math.atan2(local[0], local[1]) % math.tau
+        elevation = math.asin(min(local[2], 1.0))
         delays.fill(0.0)
         add_receiver_delays(delays, pattern, row.satellite // PER_SYSTEM, azimuth, elevation, local)
         excess = delays[SIGNAL_BAND[row.signal]] + dot(vector(centre), local)
-        row.code, row.phase = row.code - excess, row.phase - excess
+        row.code = row.code - excess
+        row.phase = row.phase - excess

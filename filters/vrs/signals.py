@@ -63,10 +63,12 @@ def plan_signals(
 
     `epoch` counts the states, and skips at a break.
     """
-    votes, offsets = np.empty(SIGNAL_COUNT, np.int64), np.empty((2, SIGNAL_COUNT))
+    votes = np.empty(SIGNAL_COUNT, np.int64)
+    offsets = np.empty((2, SIGNAL_COUNT))
     own = np.empty(PER_SYSTEM, np.int64)
     for system in range(len(candidates)):
-        listed, count = candidates[DATUM[system]], 0
+        listed = candidates[DATUM[system]]
+        count = 0
         for k in range(listed.count):
             own[count] = listed.satellites[k]
             count += listed.satellites[k] // PER_SYSTEM == system
@@ -75,13 +77,15 @@ def plan_signals(
         _choose(satellites, own[:count], votes, chosen[system])
         _measure_offsets(satellites, own[:count], chosen[system], offsets)
         for index in own[:count]:
-            satellite, row = satellites[index], plan[index]
+            satellite = satellites[index]
+            row = plan[index]
             _follow_bands(satellite, time, epoch, row)
             row.count = 0
             for signal in chosen[system]:
                 bias = _code_bias(satellite, signal, offsets) if signal >= 0 else np.nan
                 if math.isfinite(bias):
-                    row.signal[row.count], row.code[row.count] = signal, satellite.clock + bias
+                    row.signal[row.count] = signal
+                    row.code[row.count] = satellite.clock + bias
                     row.count += 1
 
 
@@ -155,4 +159,5 @@ def _follow_bands(satellite: SatelliteStateRecord, time: int, epoch: int, row: S
         if math.isfinite(row.phase[band]):
             if row.seen[band] != epoch - 1 or row.discontinuity[band] != satellite.discontinuity[band]:
                 row.since[band] = time
-            row.seen[band], row.discontinuity[band] = epoch, satellite.discontinuity[band]
+            row.seen[band] = epoch
+            row.discontinuity[band] = satellite.discontinuity[band]

@@ -51,7 +51,8 @@ LOWEST_ELEVATION = math.radians(5)
 # Beyond this turn in one epoch, in cycles, the stations may have unwrapped the wind-up the other way.
 _LARGEST_TURN = 0.4
 # 1004 holds a phase within 262 m of L1's code. Beyond _FARTHEST_PHASE it is moved by blocks of cycles.
-_FARTHEST_PHASE, _BLOCK_CYCLES = 200.0, 1024
+_FARTHEST_PHASE = 200.0
+_BLOCK_CYCLES = 1024
 # Nearer than this, a station does not gain any more say in the scales, m.
 _NEAR = 20_000.0
 # A satellite that some neighbour lacks has steps of its own, and says little of the common one.
@@ -59,7 +60,8 @@ _INCOMPLETE_WEIGHT = 0.01
 # Self-survey moves a station by less than this between two states, m. That is no change of station.
 _SLEW = 0.01
 # Rovers mask and weigh by signal strength, so it is that of a good station: dB-Hz, and per radian up to one.
-_HORIZON_STRENGTH, _STRENGTH_GAIN = 38.0, 12.0
+_HORIZON_STRENGTH = 38.0
+_STRENGTH_GAIN = 12.0
 
 
 class VrsEpoch(NamedTuple):
@@ -102,7 +104,9 @@ def synthesise(
     station: VirtualStationRecord, tracks: VrsTrackArray, scene: VrsEpoch, work: SynthesisWork
 ) -> int:
     """Fill `work.rows` and return how many there are. `tracks` is the rover's TRACK of each satellite."""
-    hood, view, count = station.hood, work.system[0], 0
+    hood = station.hood
+    view = work.system[0]
+    count = 0
     station.satellites = 0
     followed = station.longest > 0 and follow_rover(station, scene.elapsed, scene.interval)
     if followed and hood.count and scene.elapsed:
@@ -137,7 +141,8 @@ def synthesise(
                 restart(track, scene.time)
             track.seen = scene.epoch
             common = station.common[system, DISPERSIVE], station.common[system, GEOMETRIC]
-            satellite, plan = scene.sky[sight.satellite], scene.plan[sight.satellite]
+            satellite = scene.sky[sight.satellite]
+            plan = scene.plan[sight.satellite]
             count = _write_rows(work.rows, count, sight, track, common, satellite, plan, scene.time)
     return count
 
@@ -150,7 +155,10 @@ def _place(
     find_neighbours(hood, station.rover, stations, -1)
     for system in range(MODELLED_SYSTEMS):
         station.everyone[system] = 0
-    total, dispersive, geometric, station.noise_scale = 0.0, 0.0, 0.0, 0.0
+    total = 0.0
+    dispersive = 0.0
+    geometric = 0.0
+    station.noise_scale = 0.0
     for i in range(hood.count):
         total += 1 / (hood.distance[i] + _NEAR)
     for i in range(hood.count):
@@ -171,7 +179,10 @@ def _move_corrections(
 
     What the move changes is the rover's real atmosphere. So it is no step, and must not be carried.
     """
-    hood, view, estimate, link = station.hood, work.system[0], work.estimate[0], work.sights[0].link
+    hood = station.hood
+    view = work.system[0]
+    estimate = work.estimate[0]
+    link = work.sights[0].link
     measure_offsets(hood, station.rover, scene.previous_stations)
     reweigh(hood)
     for system in range(station.systems):
@@ -179,7 +190,8 @@ def _move_corrections(
         for k in range(view.count):
             track = tracks[view.satellites[k]]
             if view.masks[k] and track.seen == scene.epoch - 1:
-                link.mapping, link.elevation = track.mapping, 1.0  # the elevation enters only the σ
+                link.mapping = track.mapping
+                link.elevation = 1.0  # It enters only the σ, which is not used here.
                 estimate_link(hood, scene.previous_links, view, k, link, estimate)
                 for part in range(PARTS):
                     track.value[part] = estimate.value[part]
@@ -210,7 +222,10 @@ def _sight_system(
 
     While the system is `steady`, a satellite that all neighbours have keeps its weights, and so has no step.
     """
-    hood, view, estimate, count = station.hood, work.system[0], work.estimate[0], 0
+    hood = station.hood
+    view = work.system[0]
+    estimate = work.estimate[0]
+    count = 0
     # The tracks are in no cache. Read in a loop of their own, they are all fetched at once.
     sent = were_complete = 0
     for k in range(view.count):
@@ -218,9 +233,13 @@ def _sight_system(
         sent |= (track.seen == scene.epoch - 1) << k
         were_complete |= track.complete << k
     for k in range(view.count):
-        satellite, mask, sight = view.satellites[k], view.masks[k], work.sights[count]
-        track, link = tracks[satellite], sight.link
-        was_sent, was_complete = sent >> k & 1 != 0, were_complete >> k & 1 != 0
+        satellite = view.satellites[k]
+        mask = view.masks[k]
+        sight = work.sights[count]
+        track = tracks[satellite]
+        link = sight.link
+        was_sent = sent >> k & 1 != 0
+        was_complete = were_complete >> k & 1 != 0
         if mask == 0 or scene.plan[satellite].count == 0:
             continue
         link.windup = track.windup if was_sent else 0.0
@@ -249,7 +268,9 @@ def _sight_system(
         for part in range(PARTS):
             track.value[part] = estimate.value[part]
             track.spread[part] = estimate.field[part]
-        track.windup, track.mapping, track.complete = link.windup, link.mapping, complete
+        track.windup = link.windup
+        track.mapping = link.mapping
+        track.complete = complete
         count += 1
     return count
 
@@ -269,17 +290,23 @@ def _write_rows(
     ionosphere = common[DISPERSIVE] + track.value[DISPERSIVE] + track.carry[DISPERSIVE]
     distance = link.range + common[GEOMETRIC] + track.value[GEOMETRIC] + track.carry[GEOMETRIC]
     for k in range(plan.count):
-        row, band = rows[at + k], SIGNAL_BAND[plan.signal[k]]
-        wavelength, delay = satellite.wavelength[band], satellite.mu[band] * ionosphere
+        row = rows[at + k]
+        band = SIGNAL_BAND[plan.signal[k]]
+        wavelength = satellite.wavelength[band]
+        delay = satellite.mu[band] * ionosphere
         row.code = distance + link.antenna[band] + plan.code[k] + delay
         row.phase = distance + link.antenna[band] + plan.phase[band] - delay + wavelength * link.windup
         block = wavelength * _BLOCK_CYCLES
         if abs(row.phase - block * track.shift[band] - row.code) > _FARTHEST_PHASE:
-            track.shift[band], track.since = round((row.phase - row.code) / block), time
+            track.shift[band] = round((row.phase - row.code) / block)
+            track.since = time
         row.phase -= block * track.shift[band]
     for k in range(plan.count):
         row = rows[at + k]
-        row.satellite, row.signal, row.channel = sight.satellite, plan.signal[k], satellite.channel
-        row.rate, row.strength = link.rate, _HORIZON_STRENGTH + _STRENGTH_GAIN * min(link.elevation, 1.0)
+        row.satellite = sight.satellite
+        row.signal = plan.signal[k]
+        row.channel = satellite.channel
+        row.rate = link.rate
+        row.strength = _HORIZON_STRENGTH + _STRENGTH_GAIN * min(link.elevation, 1.0)
         row.lock = (time - max(track.since, plan.since[SIGNAL_BAND[plan.signal[k]]])) / SECOND
     return at + plan.count

@@ -20,7 +20,8 @@ from protocols.gnss.signals import BAND_COUNT
 OWN_FADING = 120.0
 COMMON_FADING = 1800.0
 # A carry beyond both of these, in m and in σ, would be an error worth a restart.
-_LARGEST_CARRY, _LARGEST_CARRY_SIGMAS = 0.015, 2.0
+_LARGEST_CARRY = 0.015
+_LARGEST_CARRY_SIGMAS = 2.0
 # No lock outlasts a carry, or a loss of stations, that may put a phase off by more than this, m.
 LARGEST_STEP = 0.04
 _WIDEST_BAND = 1.8  # L5's ionospheric delay over L1's
@@ -28,7 +29,8 @@ _WIDEST_BAND = 1.8  # L5's ionospheric delay over L1's
 LARGEST_SIGMA = (0.25, 0.08)
 # What may be added to the σ that is usual at a satellite's elevation, in m or else in that σ: by stations
 # that have yet to level it, and in all, with those that lack its system or disagree on it.
-_LACK, _LOSS = (0.008, 1.2), (0.02, 2.5)
+_LACK = (0.008, 1.2)
+_LOSS = (0.02, 2.5)
 # A satellite comes in at this share of the variance at which it goes out.
 _ENTRY = 0.6
 # One that is being sent stays when others get better, as when a near station returns, while its own
@@ -65,17 +67,19 @@ def judge(
 ) -> bool:
     """Set the track's σ, and say whether to send the satellite, whose ionosphere has `own_scale`."""
     share = 1.0 if was_sent else _ENTRY
-    total, usual, expected, lack = 0.0, 0.0, 0.0, 0.0
+    total = 0.0
+    usual = 0.0
+    expected = 0.0
+    lack = 0.0
     for part in range(PARTS):
-        regional, noise = (
-            station.noise_scale * station.hood.scale[part],
-            station.noise_scale * estimate.noise[part],
-        )
+        regional = station.noise_scale * station.hood.scale[part]
+        noise = station.noise_scale * estimate.noise[part]
         variance = (own_scale if part == DISPERSIVE else regional) * estimate.field[part] + noise
         if not (variance <= share * LARGEST_SIGMA[part] ** 2 and math.isfinite(estimate.value[part])):
             return False
         track.sigma[part] = math.sqrt(variance)
-        total, usual = total + variance, usual + regional * estimate.ideal[part] + noise
+        total = total + variance
+        usual = usual + regional * estimate.ideal[part] + noise
         expected += regional * estimate.field[part] + noise
         lack += regional * (estimate.field[part] - estimate.best[part])
     if _tolerable(lack / share, usual, _LACK) and _tolerable((total - usual) / share, usual, _LOSS):
@@ -105,7 +109,8 @@ def measure_step(
     station: VirtualStationRecord, now: LinkStateArray, before: LinkStateArray, mask: int, sight: SightRecord
 ) -> bool:
     """Add to `sight.step` how the links in `mask` have moved. False if none of them was levelled before."""
-    hood, satellite = station.hood, sight.satellite
+    hood = station.hood
+    satellite = sight.satellite
     mask &= station.known
     for i in range(hood.count):
         if mask >> i & 1 and not before[hood.rows[i], satellite].levelled:
@@ -115,7 +120,8 @@ def measure_step(
     entry = subset(hood, mask)
     for i in range(hood.count):
         if mask >> i & 1:
-            new, old = now[hood.rows[i], satellite], before[hood.rows[i], satellite]
+            new = now[hood.rows[i], satellite]
+            old = before[hood.rows[i], satellite]
             geometric = new.residual - old.residual + sight.link.mapping * station.zenith_change[i]
             sight.step[DISPERSIVE] += hood.weights[entry, DISPERSIVE, i] * (new.ionosphere - old.ionosphere)
             sight.step[GEOMETRIC] += hood.weights[entry, GEOMETRIC, i] * geometric
@@ -129,7 +135,8 @@ def carry_steps(
     """Share one system's steps between its `common` carry and each satellite's, or end `continues`."""
     own_fading = math.exp(-elapsed / OWN_FADING)
     for part in range(PARTS):
-        total, mean = 0.0, 0.0
+        total = 0.0
+        mean = 0.0
         for k in range(count):
             if sights[k].continues:
                 total += sights[k].weight

@@ -62,7 +62,8 @@ def find_antenna(antennas: Iterable[Antenna], name: str) -> Antenna | None:
     for antenna in antennas:
         if antenna.satellite is None:
             known.setdefault("".join(antenna.name.upper().split()), antenna)
-    whole, model = "".join(name.upper().split()), "".join(igs_name(name)[:16].split())
+    whole = "".join(name.upper().split())
+    model = "".join(igs_name(name)[:16].split())
     return next((known[key] for key in (whole, whole + _NO_RADOME, model + _NO_RADOME) if key in known), None)
 
 
@@ -70,10 +71,8 @@ def _antenna(block: bytes, path: Path) -> Antenna:
     block.rindex(b"END OF ANTENNA")
     head = block[: block.index(b"START OF FREQUENCY")].decode("latin-1")
     fields = {line[60:].strip(): line[:60] for line in head.split("\n")}
-    name, serial = (
-        printable(fields["TYPE / SERIAL NO"][:20].strip()),
-        fields["TYPE / SERIAL NO"][20:40].strip(),
-    )
+    name = printable(fields["TYPE / SERIAL NO"][:20].strip())
+    serial = fields["TYPE / SERIAL NO"][20:40].strip()
     first, last, step = map(float, fields["ZEN1 / ZEN2 / DZEN"].split())
     if not 0 < (count := round((last - first) / step) + 1) < 2000:
         raise ValueError("not a grid")
@@ -87,7 +86,10 @@ def _antenna(block: bytes, path: Path) -> Antenna:
 
 class _Centres(Mapping[str, PhaseCentre]):
     def __init__(self, block: bytes, angles: int, on_satellite: bool, origin: str) -> None:
-        self._block, self._angles, self._on_satellite, self._origin = block, angles, on_satellite, origin
+        self._block = block
+        self._angles = angles
+        self._on_satellite = on_satellite
+        self._origin = origin
 
     def __getitem__(self, frequency: str) -> PhaseCentre:
         return self._parsed[frequency]

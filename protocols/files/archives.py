@@ -98,14 +98,16 @@ def _open_zipped(archive: Source, entry: zipfile.ZipInfo) -> BufferedIOBase:
 
 
 def _tar_members(archive: Source) -> list[Source]:
-    file, found = archive.on_disk(), list[Source]()
+    file = archive.on_disk()
+    found = list[Source]()
     size = file.stat().st_size
     end = 0
     try:
         with tarfile.open(file, "r:") as tar:
             for count, entry in enumerate(tar, 1):
                 _check_count(archive, count)
-                end, path = tar.offset, _member_path(archive, entry.name)
+                end = tar.offset
+                path = _member_path(archive, entry.name)
                 if path and entry.issparse():
                     archive.note(
                         f"its member {path.name} is stored sparse, and passed over. Unpack the archive."
@@ -125,7 +127,8 @@ def _tar_members(archive: Source) -> list[Source]:
 
 class _Slice(RawIOBase):
     def __init__(self, path: Path, start: int, size: int) -> None:
-        self._start, self._size = start, size
+        self._start = start
+        self._size = size
         self._file = path.open("rb", buffering=0)
         self._file.seek(start)
 
@@ -153,13 +156,16 @@ def _open_slice(path: Path, start: int, size: int) -> BufferedIOBase:
 
 def _bnc_pieces(log: Source) -> Iterator[tuple[bytes, bytes, bytes]]:
     """Time, mountpoint and bytes. A piece ends at the next heading, since a kill may have cut it short."""
-    heading, rest = None, b""
+    heading = None
+    rest = b""
     for chunk in log.chunks():
-        text, at = rest + chunk, 0
+        text = rest + chunk
+        at = 0
         for found in _BNC_PIECE.finditer(text):
             if heading:
                 yield *heading, text[at : found.start()]
-            heading, at = (found[1], found[2]), found.end()
+            heading = (found[1], found[2])
+            at = found.end()
         keep = max(at, len(text) - _BNC_LINE)
         if heading:
             yield *heading, text[at:keep]
@@ -169,7 +175,8 @@ def _bnc_pieces(log: Source) -> Iterator[tuple[bytes, bytes, bytes]]:
 
 
 def _bnc_streams(log: Source) -> list[Source]:
-    scratch, buffered = Scratch(), 0
+    scratch = Scratch()
+    buffered = 0
     streams: dict[bytes, tuple[bytes, Path, bytearray]] = {}
 
     def flush() -> None:
@@ -191,7 +198,8 @@ def _bnc_streams(log: Source) -> list[Source]:
     for mountpoint, (time, file, _) in sorted(streams.items()):
         name = re.sub(r"[^\w.-]|^\.", "_", mountpoint.decode("latin-1"))
         found.append(part := scratch.part(log, log.path / name, file))
-        part.mountpoint, part.date = name, _moment(time)
+        part.mountpoint = name
+        part.date = _moment(time)
     return found
 
 

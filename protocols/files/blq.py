@@ -16,7 +16,8 @@ _TIDES = 11
 
 def read_blq(path: Path | Source, note: Note = log_note) -> dict[str, OceanLoading]:
     """By name in capitals, and also by its first four characters where no other name has them."""
-    source, name = sole_file(path, note), ""
+    source = sole_file(path, note)
+    name = ""
     tables: dict[str, list[list[float]]] = {}
     for line in source.lines(BLQ_BYTES, "a BLQ file"):
         words = line.partition("$$")[0].split()

@@ -17,7 +17,8 @@ MOST_STRAY_LINES = 100_000  # in a row, between RINEX epochs
 MOST_SP3_EPOCHS = 20_000  # in a file: a day at 5 s
 
 # GNSS data packs at most about twentyfold. Small files may do better.
-MOST_EXPANSION, ANY_EXPANSION_BYTES = 100, 32 * MIB
+MOST_EXPANSION = 100
+ANY_EXPANSION_BYTES = 32 * MIB
 MOST_MEMBERS = 10_000  # of an archive
 DEEPEST_ARCHIVE = 3
 

@@ -37,7 +37,8 @@ def _sinex_time(time: int) -> str:
 
 def bias_header(start: int, end: int, count: int) -> str:
     """Always of the same length, so that it can be written again when the file is complete."""
-    first, last = _sinex_time(start), _sinex_time(end)
+    first = _sinex_time(start)
+    last = _sinex_time(end)
     return (
         f"%=BIA 1.00 {_AGENCY} {last} {_AGENCY} {first} {last} A {count:08}\n"
         "+FILE/REFERENCE\n"

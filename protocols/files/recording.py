@@ -55,12 +55,16 @@ def encode_entry(entry: Entry) -> bytes:
 def read_entries(file: IO[bytes], name: str, dropped: Counter[str] | None = None) -> Iterator[Entry]:
     """Every whole entry of a file. Bytes that are part of none, as after a kill, are counted in `dropped`."""
     _check_header(file.read(len(FILE_HEADER)), name)
-    buffer, at, ended = b"", 0, False
+    buffer = b""
+    at = 0
+    ended = False
     while at < len(buffer) or not ended:
         size = _claimed_size(buffer, at)
         if at + size > len(buffer) and not ended:
             block = file.read(max(_BLOCK, size))
-            buffer, at, ended = buffer[at:] + block, 0, not block
+            buffer = buffer[at:] + block
+            at = 0
+            ended = not block
         elif entry := _entry(buffer, at, size):
             yield entry
             at += size

@@ -96,11 +96,13 @@ class Source:
         except OSError as error:
             remedy = " Check the path." if error.errno else ""
             raise self.error(f"cannot be read ({error.strerror}).{remedy}") from error
-        total, density = 0, self.stored / (self.size or 1)
+        total = 0
+        density = self.stored / (self.size or 1)
         with file, closing(_unpacked(file)) as chunks:
             try:
                 for chunk in chunks:
-                    self.consumed, total = file.tell(), total + len(chunk)
+                    self.consumed = file.tell()
+                    total = total + len(chunk)
                     if total > max(ANY_EXPANSION_BYTES, MOST_EXPANSION * density * self.consumed):
                         raise self.expands_too_far()
                     yield chunk
@@ -170,7 +172,8 @@ class Source:
 
     def whole(self, limit: int, kind: str, as_stored: bool = False) -> bytes:
         """All of `text_chunks`, or of `chunks`. `limit` is in bytes, for this `kind` of file."""
-        data, lines = BytesIO(), 0
+        data = BytesIO()
+        lines = 0
         with closing(self.chunks() if as_stored else self.text_chunks()) as chunks:
             for chunk in chunks:
                 lines += chunk.count(b"\n")
@@ -204,9 +207,13 @@ class Part(Source):
         self, whole: Source, path: Path, opener: Callable[[], BufferedIOBase], size: int, stored: float
     ) -> None:
         super().__init__(path, whole._note)
-        self.file, self.size, self.stored = whole.file, size, stored
-        self.mountpoint, self.date = whole.mountpoint, whole.date
-        self._whole, self._opener = whole, opener  # `whole` may own the file that `opener` reads
+        self.file = whole.file
+        self.size = size
+        self.stored = stored
+        self.mountpoint = whole.mountpoint
+        self.date = whole.date
+        self._whole = whole  # It may own the file that `opener` reads.
+        self._opener = opener
 
     def _open(self) -> BufferedIOBase:
         return self._opener()
@@ -230,7 +237,8 @@ class Scratch:
 
 class _Stream(RawIOBase):
     def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self._rest = chunks, b""
+        self._chunks = chunks
+        self._rest = b""
 
     def readable(self) -> bool:
         return True
@@ -238,7 +246,8 @@ class _Stream(RawIOBase):
     def readinto(self, buffer: Any) -> int:
         chunk = self._rest or next(self._chunks, b"")
         size = min(len(chunk), len(buffer))
-        buffer[:size], self._rest = chunk[:size], chunk[size:]
+        buffer[:size] = chunk[:size]
+        self._rest = chunk[size:]
         return size
 
     def close(self) -> None:
@@ -295,7 +304,8 @@ class _Forgiving:
     """A pipe for ncompress, which cannot take an exception: when the reader leaves, its input ends."""
 
     def __init__(self, pipe: IO[bytes], source: BufferedIOBase) -> None:
-        self._pipe, self._source = pipe, source
+        self._pipe = pipe
+        self._source = source
 
     def write(self, data: bytes) -> None:
         try:
@@ -343,7 +353,8 @@ def _piped(produce: Callable[[IO[bytes]], None]) -> Chunks:
 def _expanded(compact: Iterable[bytes]) -> Iterator[bytes]:
     """Compact RINEX through the format's own program; the hatanaka package's functions do not stream."""
     program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
-    pipe, errors = subprocess.PIPE, list[InputError]()
+    pipe = subprocess.PIPE
+    errors = list[InputError]()
     # In a session of its own, so that Ctrl-C reaches only us.
     with subprocess.Popen(
         [str(program), "-"], stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True

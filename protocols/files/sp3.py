@@ -30,7 +30,11 @@ def _read_file(source: Source, epochs: dict[int, Floats]) -> str:
     """Adds to `epochs`, in km and µs, and returns the name of the reference frame."""
     lines = source.lines(ORBIT_BYTES, "an SP3 file")
     first = next(filter(str.strip, lines), "")
-    scale, table, values, damaged, ended = "", None, 0, 0, False
+    scale = ""
+    table = None
+    values = 0
+    damaged = 0
+    ended = False
     most = len(epochs) + MOST_SP3_EPOCHS
     for line in lines:
         if len(epochs) > most:

@@ -34,9 +34,11 @@ _ALIASES = {
 }
 # Early surveys copied the null antenna from streams, which bases send on raw data too. Their lists are told
 # by having σ but not the column in which a later survey passes on that the operator listed that antenna.
-_SIGMA, _REDUCED = "sigma_up", "reduced"
+_SIGMA = "sigma_up"
+_REDUCED = "reduced"
 _MEANINGS = {alias: column for column, aliases in _ALIASES.items() for alias in [column, *aliases.split()]}
-_CARTESIAN, _GEODETIC = ("x", "y", "z"), ("latitude", "longitude", "height")
+_CARTESIAN = ("x", "y", "z")
+_GEODETIC = ("latitude", "longitude", "height")
 _DELIMITERS = ",;\t|"
 _UNIT = re.compile(r"[(\[](.*)[)\]]|[_ ](m|mm|cm|ft|deg|rad)$")
 _UNITS = {"", "-", "m", "metres", "meters", "metre", "meter", "deg", "degrees", "°"}
@@ -205,7 +207,8 @@ def _station(cells: dict[str, str]) -> Station:
 def _marker(cells: dict[str, str]) -> Vector:
     if any(cells.get(column) for column in _CARTESIAN) or not cells.keys() >= set(_GEODETIC):
         return _number(cells, "x"), _number(cells, "y"), _number(cells, "z")
-    latitude, longitude = _degrees(cells, "latitude", "N", "S"), _degrees(cells, "longitude", "E", "W")
+    latitude = _degrees(cells, "latitude", "N", "S")
+    longitude = _degrees(cells, "longitude", "E", "W")
     if abs(latitude) > 90 or abs(longitude) > 360:
         raise ValueError("latitude or longitude is out of range. Give degrees, and check their order")
     return from_geodetic(math.radians(latitude), math.radians(longitude), _number(cells, "height"))
@@ -213,7 +216,8 @@ def _marker(cells: dict[str, str]) -> Vector:
 
 def _degrees(cells: dict[str, str], column: str, positive: str, negative: str) -> float:
     """From `-4.3875`, `4.3875° W` or `4°23'15.0"W`."""
-    cell, side = cells[column], f"[-+{positive}{negative}]?"
+    cell = cells[column]
+    side = f"[-+{positive}{negative}]?"
     found = re.fullmatch(rf"({side}) *([\d.,].*?)[ °]*({side})", cell.upper().replace("−", "-"))
     if found is None:  # for the error that names the cell as it was typed
         return _number(cells, column)

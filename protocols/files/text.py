@@ -26,7 +26,8 @@ def _declared_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    even, odd = start[:200:2], start[1:200:2]
+    even = start[:200:2]
+    odd = start[1:200:2]
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) * 2 > len(zeros) and 0 not in letters:
             return encoding

@@ -32,7 +32,8 @@ def _codes() -> dict[str, str]:
 
 @cache
 def _from_orbit_frame(frame: str) -> Transformer:
-    code, own = _codes().get(frame.strip().upper()), _codes()[ORBIT_FRAME]
+    code = _codes().get(frame.strip().upper())
+    own = _codes()[ORBIT_FRAME]
     if code is None:
         raise InputError(
             f"{frame!r} is not a geocentric frame that PROJ knows. Give a name such as ITRF2014, ETRF2000,"
@@ -105,16 +106,15 @@ class Frames:
     def to_wanted(self, positions: Floats, year: float) -> Floats:
         if self.epoch is not None and self.plate is not None:
             motion = f"+init={ORBIT_FRAME}:{self.plate.upper()} +t_epoch={year}"
-            positions, year = _applied(Transformer.from_pipeline(motion), positions, self.epoch), self.epoch
+            positions = _applied(Transformer.from_pipeline(motion), positions, self.epoch)
+            year = self.epoch
         return _applied(_from_orbit_frame(self.wanted), positions, year)
 
     def helmert(self, year: float) -> Helmert:
         """What `to_wanted` does to coordinates of that year."""
         points = np.vstack([_CORNERS, -_CORNERS])
-        design, offsets = (
-            np.column_stack([points, np.ones(len(points))]),
-            self.to_wanted(points, year) - points,
-        )
+        design = np.column_stack([points, np.ones(len(points))])
+        offsets = self.to_wanted(points, year) - points
         change = np.linalg.lstsq(design, offsets)[0] if np.isfinite(offsets).all() else np.zeros((4, 3))
         if not np.allclose(design @ change, offsets, rtol=0, atol=1e-4):
             raise InputError(

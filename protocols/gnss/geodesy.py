@@ -10,13 +10,16 @@ from protocols.gnss.jit import Floats
 EQUATORIAL_RADIUS = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 _E2 = _FLATTENING * (2 - _FLATTENING)
-_LOWEST, _HIGHEST = -1_000.0, 20_000.0
+_LOWEST = -1_000.0
+_HIGHEST = 20_000.0
 
 
 def to_geodetic(position: Vector | Floats) -> Vector:
     """Latitude and longitude (rad) and ellipsoidal height (m) of an ECEF position."""
     x, y, z = map(float, position)
-    across, lifted, radius = math.hypot(x, y), z, EQUATORIAL_RADIUS
+    across = math.hypot(x, y)
+    lifted = z
+    radius = EQUATORIAL_RADIUS
     for _ in range(6):
         sine = lifted / (math.hypot(across, lifted) or 1.0)
         radius = EQUATORIAL_RADIUS / math.sqrt(1 - _E2 * sine * sine)
@@ -34,12 +37,10 @@ def from_geodetic(latitude: float, longitude: float, height: float) -> Vector:
 def local_axes(position: Vector | Floats) -> Floats:
     """Rows east, north and up at an ECEF position."""
     latitude, longitude, _ = to_geodetic(position)
-    sin_b, cos_b, sin_l, cos_l = (
-        math.sin(latitude),
-        math.cos(latitude),
-        math.sin(longitude),
-        math.cos(longitude),
-    )
+    sin_b = math.sin(latitude)
+    cos_b = math.cos(latitude)
+    sin_l = math.sin(longitude)
+    cos_l = math.cos(longitude)
     return np.array(
         [[-sin_l, cos_l, 0.0], [-sin_b * cos_l, -sin_b * sin_l, cos_b], [cos_b * cos_l, cos_b * sin_l, sin_b]]
     )

@@ -87,7 +87,9 @@ def fingerprint(dispatcher: Any) -> str:
 
 def code_size(dispatcher: Any) -> int:
     """The bytecode of a kernel and of all that it calls by name, which foretells the time to compile it."""
-    seen, waiting, size = {dispatcher}, [dispatcher], 0
+    seen = {dispatcher}
+    waiting = [dispatcher]
+    size = 0
     while waiting:
         function = waiting.pop().py_func
         for code in _walk(function.__code__):
@@ -117,7 +119,8 @@ class KernelCache:
     """What a numba dispatcher asks of its cache."""
 
     def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher, function = dispatcher, dispatcher.py_func
+        self._dispatcher = dispatcher
+        function = dispatcher.py_func
         self._folders = _folders(function)
         self._stem = f"{function.__module__}.{function.__name__}"
         self.cache_path = str(self._folders[0])
@@ -159,7 +162,8 @@ class KernelCache:
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:  # it holds addresses of this process
             return
-        name, content = self._name(signature, compiled.codegen), dumps(compiled._reduce())
+        name = self._name(signature, compiled.codegen)
+        content = dumps(compiled._reduce())
         for folder in self._folders:
             draft = folder / f"{uuid.uuid4().hex}.tmp"
             try:
@@ -173,7 +177,8 @@ class KernelCache:
         _note_uncached()
 
     def _remove_outdated(self, newest: Path) -> None:
-        current, limit = newest.name.rpartition("-")[0], newest.stat().st_mtime - _KEPT
+        current = newest.name.rpartition("-")[0]
+        limit = newest.stat().st_mtime - _KEPT
         for path in newest.parent.glob(f"{self._stem}-*.kernel"):
             with suppress(OSError):
                 if not path.name.startswith(current) and path.stat().st_mtime < limit:

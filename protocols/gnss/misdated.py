@@ -23,7 +23,8 @@ def without_misdated(events: Iterable[_Event], lose: Callable[[int], None]) -> I
             held = []
         if isinstance(event, Epoch) and not held:
             if latest and event.time - latest > _JUMP:
-                landing, held = event.time, [event]
+                landing = event.time
+                held = [event]
                 continue
             latest = max(latest, event.time)
         if not held:

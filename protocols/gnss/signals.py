@@ -104,7 +104,8 @@ def frequency(system: int, band: int, channel: int) -> float:
 
 def satellite_index(name: str) -> int:
     """The index of `G07`. Raises ValueError for a name that is no satellite's."""
-    system, number = SYSTEMS.index(name[:1] or "?"), int(name[1:])
+    system = SYSTEMS.index(name[:1] or "?")
+    number = int(name[1:])
     if not 1 <= number <= PER_SYSTEM:
         raise ValueError(f"{name!r} is not a satellite")
     return system * PER_SYSTEM + number - 1

@@ -24,8 +24,10 @@ class Dechunker:
 
     def feed(self, data: bytes) -> bytes:
         """Raises InputError where the coding is broken: the stream cannot be followed from there."""
-        data, self._held = self._held + data, b""
-        parts, at = [], 0
+        data = self._held + data
+        self._held = b""
+        parts = []
+        at = 0
         while at < len(data) and not self.ended:
             if self._left:
                 parts.append(data[at : at + self._left])
@@ -35,7 +37,8 @@ class Dechunker:
                 self._read_size(data[at:end].strip())
                 at = end + 1
             elif len(data) - at < _LONGEST_LINE:
-                self._held, at = data[at:], len(data)
+                self._held = data[at:]
+                at = len(data)
             else:
                 raise InputError("the stream is said to be chunked, but a chunk's size is missing")
         return b"".join(parts)

@@ -54,7 +54,8 @@ def parse_sourcetable(data: bytes) -> list[SourcetableEntry]:
 
 def _stream(fields: list[str]) -> SourcetableEntry:
     text = [printable(field.strip()[:250]) for field in fields] + [""] * len(SourcetableEntry._fields)
-    latitude, longitude = _number(text[8]), _number(text[9])
+    latitude = _number(text[8])
+    longitude = _number(text[9])
     if abs(latitude) > 90 or latitude == longitude == 0:
         latitude = longitude = math.nan
     return SourcetableEntry._make(text[: len(SourcetableEntry._fields)])._replace(

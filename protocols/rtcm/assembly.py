@@ -37,10 +37,14 @@ _GARBAGE, _MALFORMED, _UNSUPPORTED, _SUPERSEDED, _REPEATED, _UNKNOWN, _MISDATED 
 _TYPES = 4096
 _LEGACY = 1  # beside 4 to 7 for MSM, and 0 for observations of which only the header is read
 # By message type: the system (-1 for no observations) and the kind.
-SYSTEM_OF, KIND_OF = np.full(_TYPES, -1), np.zeros(_TYPES, np.int64)
-SYSTEM_OF[1001:1005], SYSTEM_OF[1009:1013], KIND_OF[[1004, 1012]] = GPS, GLONASS, _LEGACY
+SYSTEM_OF = np.full(_TYPES, -1)
+KIND_OF = np.zeros(_TYPES, np.int64)
+SYSTEM_OF[1001:1005] = GPS
+SYSTEM_OF[1009:1013] = GLONASS
+KIND_OF[[1004, 1012]] = _LEGACY
 for _system, _first in enumerate(FIRST_TYPE):
-    SYSTEM_OF[_first + 1 : _first + 8], KIND_OF[_first + 4 : _first + 8] = _system, range(4, 8)
+    SYSTEM_OF[_first + 1 : _first + 8] = _system
+    KIND_OF[_first + 4 : _first + 8] = range(4, 8)
 
 _LONGEST_MSM_STEP = 30 * SECOND  # the longest usual interval
 _LONGEST_STEP = HOUR  # time that moves farther is believed only after so many epochs in a row:
@@ -93,7 +97,8 @@ DecoderStateArray: TypeAlias = Records
 def new_stream() -> tuple[DecoderStateArray, LockHistoryArray]:
     """A stream's state, as an array of one, and its lock histories."""
     stream = np.zeros(1, DECODER_STATE)
-    stream["channels"], stream["leaps"] = NO_CHANNEL, leap_table()
+    stream["channels"] = NO_CHANNEL
+    stream["leaps"] = leap_table()
     return stream, np.zeros((SIGNAL_COUNT, PER_SYSTEM), LOCK_HISTORY)
 
 
@@ -112,7 +117,9 @@ def _follow(stream: DecoderStateRecord, time: int) -> None:
         stream.jumped_to = time
         if stream.witnesses < _WITNESSES:
             return
-    stream.near, stream.settled, stream.witnesses = time, 1, 0
+    stream.near = time
+    stream.settled = 1
+    stream.witnesses = 0
 
 
 @kernel
@@ -152,7 +159,9 @@ def _close(
                 found[line, 1] = stream.time
         _report(stream, found, (1, stream.time, stream.first, stream.count))
         _follow(stream, stream.time)
-    stream.first, stream.open, stream.delivered = stream.count, 0, stream.systems
+    stream.first = stream.count
+    stream.open = 0
+    stream.delivered = stream.systems
 
 
 @kernel
@@ -160,7 +169,8 @@ def _admit(stream: DecoderStateRecord, rows: ObservationArray, end: int) -> None
     """Take rows `stream.count` to `end` into the open epoch: in order of satellite, each signal once."""
     for index in range(stream.count, end):
         stream.spare[0] = rows[index]
-        row, place = stream.spare[0], stream.count
+        row = stream.spare[0]
+        place = stream.count
         if np.isnan(row.code) and np.isnan(row.phase) and np.isnan(row.rate) and np.isnan(row.strength):
             continue
         if row.signal == UNKNOWN_SIGNAL:
@@ -187,8 +197,10 @@ def _admit(stream: DecoderStateRecord, rows: ObservationArray, end: int) -> None
 def _read_body(
     stream: DecoderStateRecord, data: Bytes, start: int, end: int, number: int, rows: ObservationArray
 ) -> None:
-    system, kind = SYSTEM_OF[number], KIND_OF[number]
-    source, unknown = stream.sources[system], stream.dropped[_UNKNOWN]
+    system = SYSTEM_OF[number]
+    kind = KIND_OF[number]
+    source = stream.sources[system]
+    unknown = stream.dropped[_UNKNOWN]
     if kind == _LEGACY:
         count = read_legacy(data, start, end, system, rows, stream.count, stream.channels, stream.leads)
     else:
@@ -199,7 +211,8 @@ def _read_body(
         stream.dropped[_MALFORMED] += 1
         return
     _admit(stream, rows, count)
-    source.station_id, source.kind = unsigned(data, start + 12, 12), kind
+    source.station_id = unsigned(data, start + 12, 12)
+    source.kind = kind
     if kind != _LEGACY and stream.dropped[_UNKNOWN] > unknown:
         source.doubtful_signals |= mask(data, start + MASKS_AT + 64, 32)
 
@@ -236,7 +249,8 @@ def _is_superseded(source: _SourceRecord, system: int, kind: int, time: int) -> 
     if kind == _LEGACY:
         source.legacy_time = time
     elif since:
-        source.msm_time, source.msm_step = time, min(abs(since), _LONGEST_MSM_STEP)
+        source.msm_time = time
+        source.msm_step = min(abs(since), _LONGEST_MSM_STEP)
     if source.legacy_time == source.msm_time:
         source.both_time = source.msm_time
     if kind != _LEGACY or source.msm_time == 0:
@@ -259,7 +273,8 @@ def _reason_to_skip(stream: DecoderStateRecord, number: int, time: int) -> int:
 @kernel
 def _begins_epoch(stream: DecoderStateRecord, system: int, time: int) -> bool:
     """While an epoch is open, another tag alone does not end it: the tag may be wrong."""
-    clock, waiting = stream.clocks[system], stream.systems & ~stream.delivered
+    clock = stream.clocks[system]
+    waiting = stream.systems & ~stream.delivered
     differs = tag_error(system, time, stream.time) != 0
     if not stream.open:
         return differs or clock.precedes & stream.systems != 0 or stream.delivered >> system & 1 != 0
@@ -277,7 +292,9 @@ def _drop_remains(stream: DecoderStateRecord, rows: ObservationArray, time: int)
     for system in range(len(SYSTEMS)):
         remains |= (tag_error(system, stream.clocks[system].time, time) != 0) << system
     _withdraw(stream, rows, remains, _MISDATED)
-    stream.time, stream.systems, stream.delivered = time, stream.systems & ~remains, 0
+    stream.time = time
+    stream.systems = stream.systems & ~remains
+    stream.delivered = 0
 
 
 @kernel
@@ -285,14 +302,18 @@ def _join(stream: DecoderStateRecord, system: int, time: int) -> None:
     """Note a system's message in the epoch, and the order in which the systems come."""
     clock = stream.clocks[system]
     if stream.delivered >> system & 1:  # What was taken for the late part of an epoch has begun the next.
-        stream.systems, stream.delivered = stream.systems & ~stream.delivered, 0
+        stream.systems = stream.systems & ~stream.delivered
+        stream.delivered = 0
     if not stream.systems >> system & 1:
-        clock.time, clock.advanced = time, time > clock.time
+        clock.advanced = time > clock.time
+        clock.time = time
         for other in range(len(SYSTEMS)):
             if (stream.systems & ~stream.delivered) >> other & 1 and stream.clocks[other].time == time:
                 stream.clocks[other].precedes |= 1 << system
                 clock.precedes &= ~(1 << other)
-    stream.systems, stream.open, stream.latest = stream.systems | 1 << system, 1, time
+    stream.systems = stream.systems | 1 << system
+    stream.open = 1
+    stream.latest = time
 
 
 @kernel
@@ -320,7 +341,9 @@ def _observe(
             if stream.open:
                 _close(stream, histories, rows, found, not stream.more)
                 stream.last_type = 0
-            stream.time, stream.systems, stream.delivered = time, 0, 0
+            stream.time = time
+            stream.systems = 0
+            stream.delivered = 0
         _join(stream, system, time)
         _read_body(stream, data, start, end, number, rows)
     stream.more = more
@@ -355,15 +378,20 @@ def assemble(
     Each line of `found` is an epoch (1, time, first row, end row) or another message (0, the present, start
     and end of its payload). Returns the bytes used, the lines found, and the open epoch's first and end row.
     """
-    stream, at = streams[0], 0
-    stream.first, stream.count, stream.found = 0, stream.count - stream.first, 0
+    stream = streams[0]
+    at = 0
+    stream.count = stream.count - stream.first
+    stream.first = 0
+    stream.found = 0
     while True:
         start, end = next_frame(data, at)
         start = len(data) if last and not end else start
         stream.dropped[_GARBAGE] += start - at
         if not end:
             break
-        at, start, end = end, start + HEADER, end - CHECKSUM
+        at = end
+        start = start + HEADER
+        end = end - CHECKSUM
         if end - start < 2:  # Casters send empty frames to keep a connection alive.
             continue
         number = unsigned(data, 8 * start, 12)

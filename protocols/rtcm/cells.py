@@ -126,15 +126,20 @@ def read_msm(
     cells_at = start + MASKS_AT + 96
     if cells_at > end:
         return MALFORMED
-    satellite_mask, signal_mask = mask(data, start + MASKS_AT, 64), mask(data, start + MASKS_AT + 64, 32)
-    satellites, places = ones(satellite_mask), ones(satellite_mask) * ones(signal_mask)
+    satellite_mask = mask(data, start + MASKS_AT, 64)
+    signal_mask = mask(data, start + MASKS_AT + 64, 32)
+    satellites = ones(satellite_mask)
+    places = ones(satellite_mask) * ones(signal_mask)
     if places > MOST_CELLS or cells_at + places > end:
         return MALFORMED
-    cell_mask, body = mask(data, cells_at, places), cells_at + places
-    cells, fine = ones(cell_mask), body + satellites * (36 if msm & 1 else 18)
+    cell_mask = mask(data, cells_at, places)
+    body = cells_at + places
+    cells = ones(cell_mask)
+    fine = body + satellites * (36 if msm & 1 else 18)
     if fine + cells * _CELL_BITS[msm] > end:
         return MALFORMED
-    first, column = count, 0
+    first = count
+    column = 0
     for place in range(PER_SYSTEM):
         if satellite_mask << place >= 0:
             continue
@@ -148,12 +153,10 @@ def read_msm(
                 continue
             if cell_mask < 0:
                 row = rows[count]
-                row.satellite, row.code, row.phase, row.rate = (
-                    system * PER_SYSTEM + number,
-                    rough,
-                    rough,
-                    rate,
-                )
+                row.satellite = system * PER_SYSTEM + number
+                row.code = rough
+                row.phase = rough
+                row.rate = rate
                 row.signal = _SIGNAL[system, signal] if number < PER_SYSTEM else UNKNOWN_SIGNAL
                 row.channel = channels[number] if system == GLONASS else NO_CHANNEL
                 count += 1
@@ -167,15 +170,18 @@ def _read_legacy_phase(
     data: Bytes, bit: int, row: ObservationRecord, band: int, code: float, leads: Floats
 ) -> None:
     """Phase and lock time. The sender keeps phase minus code in range by steps of 1500 cycles: undo them."""
-    system, number = row.satellite // PER_SYSTEM, row.satellite % PER_SYSTEM
+    system = row.satellite // PER_SYSTEM
+    number = row.satellite % PER_SYSTEM
     rollover = _LEGACY_ROLLOVER * LIGHT_SPEED / frequency(system, band, row.channel)
     lead = measured(data, bit, 20) * 0.0005
     if system <= GLONASS and not np.isnan(lead + rollover):
         if leads[system, number, band]:
             lead += np.rint((leads[system, number, band] - lead) / rollover) * rollover
         leads[system, number, band] = lead
-    row.phase, row.lock = code + lead, _LEGACY_LOCK[unsigned(data, bit + 20, 7)]
-    row.rate, row.flags = np.nan, 0
+    row.phase = code + lead
+    row.lock = _LEGACY_LOCK[unsigned(data, bit + 20, 7)]
+    row.rate = np.nan
+    row.flags = 0
 
 
 @kernel
@@ -197,27 +203,34 @@ def read_legacy(
 ) -> int:
     """`leads` holds the last phase minus code, by system, satellite and band."""
     glonass = int(system == GLONASS)
-    head, size = 64 - 3 * glonass, 125 + 5 * glonass
+    head = 64 - 3 * glonass
+    size = 125 + 5 * glonass
     if start + head > end or start + head + size * unsigned(data, start + head - 9, 5) > end:
         return MALFORMED
     for index in range(unsigned(data, start + head - 9, 5)):
-        at, one, two = start + head + size * index, rows[count], rows[count + 1]
-        own, number = system, unsigned(data, at, 6) - 1
+        at = start + head + size * index
+        one = rows[count]
+        two = rows[count + 1]
+        own = system
+        number = unsigned(data, at, 6) - 1
         if number < 0:
             continue
         if glonass:
             learn_channel(channels, number, unsigned(data, at + 7, 5))
         elif number + 1 >= _FIRST_LEGACY_SBAS:
-            own, number = SBAS, number + 1 - _FIRST_LEGACY_SBAS + FIRST_SATELLITE[SBAS]
+            own = SBAS
+            number = number + 1 - _FIRST_LEGACY_SBAS + FIRST_SATELLITE[SBAS]
         one.satellite = two.satellite = own * PER_SYSTEM + number
         one.channel = two.channel = channels[number] if glonass else NO_CHANNEL
         one.signal = _LEGACY_SIGNAL[own, 0, unsigned(data, at + 6, 1)]
-        phase_at, second = at + 31 + 6 * glonass, at + size - 51
+        phase_at = at + 31 + 6 * glonass
+        second = at + size - 51
         whole = unsigned(data, phase_at + 27, 8 - glonass) * (1 + glonass) * (LIGHT_SPEED / 1000)
         one.code = whole + unsigned(data, at + 7 + 5 * glonass, 24 + glonass) * 0.02
         two.signal = _LEGACY_SIGNAL[own, 1, unsigned(data, second, 2)]
         two.code = one.code + measured(data, second + 2, 14) * 0.02
-        one.strength, two.strength = _legacy_strength(data, second - 8), _legacy_strength(data, second + 43)
+        one.strength = _legacy_strength(data, second - 8)
+        two.strength = _legacy_strength(data, second + 43)
         for band in range(2):
             bit = second + 16 if band else phase_at
             _read_legacy_phase(data, bit, rows[count + band], band, one.code, leads)

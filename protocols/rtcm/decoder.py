@@ -49,7 +49,8 @@ class Decoder:
     def __init__(self, near: int | None = None) -> None:
         self._stream, self._histories = new_stream()
         self._near = self._stream["near"]
-        self._tail, self._open = bytearray(), _NO_ROWS
+        self._tail = bytearray()
+        self._open = _NO_ROWS
         self._held: deque[bytes] = deque()
         self._held_bytes = 0
         self._dropped: Counter[str] = Counter()
@@ -65,7 +66,8 @@ class Decoder:
     @near.setter
     def near(self, time: int | None) -> None:
         if time is not None:
-            self._near[0], self._dated = time, True
+            self._near[0] = time
+            self._dated = True
 
     @property
     def undated(self) -> bool:
@@ -114,14 +116,16 @@ class Decoder:
         if self._held and self._dated:
             buffer = bytearray().join(self._held) + buffer
             self._held.clear()
-        size, carried = len(buffer), len(self._open)
+        size = len(buffer)
+        carried = len(self._open)
         rows = np.empty(carried + 8 * size // FEWEST_BITS_A_ROW + 2, OBSERVATION)
         found = np.empty((size // _SHORTEST_FRAME + 2, 4), np.int64)
         if carried:
             rows[:carried] = self._open
         array = np.frombuffer(buffer, np.uint8)
         used, count, first, end = assemble(self._stream, self._histories, array, last, rows, found)
-        self._tail, self._open = buffer[used:], rows[first:end] if end > first else _NO_ROWS
+        self._tail = buffer[used:]
+        self._open = rows[first:end] if end > first else _NO_ROWS
         events: list[Event] = []
         for is_epoch, time, start, stop in found[:count].tolist():
             event = (

@@ -36,9 +36,11 @@ def _continue_arcs(rows: ObservationArray, time: int, arcs: _PhaseArcArray) -> N
             arc.start = 0 if row.flags & SLIP else arc.start
             continue
         if row.flags & SLIP or not 0 < arc.start <= time or abs(row.phase - arc.removed - rough) > _REACH:
-            arc.start, arc.removed = time, 0.0
+            arc.start = time
+            arc.removed = 0.0
             if abs(row.phase - rough) > _REACH:
-                system, channel = row.satellite // PER_SYSTEM, row.channel
+                system = row.satellite // PER_SYSTEM
+                channel = row.channel
                 wavelength = LIGHT_SPEED / frequency(system, SIGNAL_BAND[row.signal], channel)
                 arc.removed = np.rint((row.phase - rough) / wavelength) * wavelength
                 arc.start = 0 if np.isnan(wavelength) else time
@@ -50,7 +52,8 @@ class Encoder:
     """One station's stream."""
 
     def __init__(self, station_id: int = 0, msm: int = 7) -> None:
-        self._station_id, self._msm = station_id, msm
+        self._station_id = station_id
+        self._msm = msm
         self._arcs = np.zeros((SIGNAL_COUNT, PER_SYSTEM), _PHASE_ARC)
 
     def encode(self, event: ReceiverEvent) -> bytes:
@@ -65,7 +68,8 @@ class Encoder:
         return encode_ephemeris(event)
 
     def _encode_epoch(self, epoch: Epoch) -> bytes:
-        time, rows = (epoch.time + MILLISECOND // 2) // MILLISECOND * MILLISECOND, epoch.rows.copy()
+        time = (epoch.time + MILLISECOND // 2) // MILLISECOND * MILLISECOND
+        rows = epoch.rows.copy()
         if (
             time != epoch.time
         ):  # Tags are whole milliseconds, and to move a tag is to set the receiver's clock.

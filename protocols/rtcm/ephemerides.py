@@ -51,7 +51,9 @@ def _orbit(toe: Field, harmonic_bits: int = 16) -> tuple[Field, ...]:
     )  # fmt: skip
 
 
-_TYPE, _NUMBER, _I_DOT = Field("type", 12), Field("number", 6), _signed("i_dot", 14, -43, math.pi)
+_TYPE = Field("type", 12)
+_NUMBER = Field("number", 6)
+_I_DOT = _signed("i_dot", 14, -43, math.pi)
 _LNAV_CLOCK = (
     Field("toc", 16, scale=16 * SECOND), _signed("af2", 8, -55), _signed("af1", 16, -43),
     _signed("af0", 22, -31),
@@ -104,7 +106,8 @@ _GLONASS = (
     Field("clock", 22, "magnitude", -(2.0**-30)), _GLONASS_DELAY, Field("age", 5), Field("", 5),
     Field("day", 11), Field("modernised", 2), Field("", 79),
 )  # fmt: skip
-_FOUR_YEARS, _FIRST_FOUR_YEARS = 1461 * DAY, from_datetime(datetime(1996, 1, 1))
+_FOUR_YEARS = 1461 * DAY
+_FIRST_FOUR_YEARS = from_datetime(datetime(1996, 1, 1))
 
 # Metres by index: what an index stands for, and for URA the most that it covers.
 _URA = (2.0, 2.8, 4.0, 5.7, 8.0, 11.3, *(2.0**n for n in range(4, 13)))

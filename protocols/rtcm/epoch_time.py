@@ -42,7 +42,8 @@ def tag_error(system: int, time: int, truth: int) -> int:
 @kernel
 def agreed_time(clocks: SystemClockArray, systems: int, previous: int) -> int:
     """The time of most of `systems`. Between equals, one that goes on from the `previous` epoch wins."""
-    best, time = -1, 0
+    best = -1
+    time = 0
     for system in _BY_TRUST:
         if systems >> system & 1:
             clock = clocks[system]
@@ -52,7 +53,8 @@ def agreed_time(clocks: SystemClockArray, systems: int, previous: int) -> int:
                 if systems >> other & 1 and tag_error(pair, clocks[other].time, clock.time) == 0:
                     score += 2 if system != GLONASS or other == GLONASS else 1
             if score > best:
-                best, time = score, clock.time
+                best = score
+                time = clock.time
     return time
 
 
@@ -62,14 +64,16 @@ def learn_offset(clock: SystemClockRecord, system: int, error: int, at_once: boo
 
     Unless `at_once`, it must come twice in a row: lost messages make the rest of a later epoch look the same.
     """
-    total, repeated = clock.ahead + error, error == clock.suspected
+    total = clock.ahead + error
+    repeated = error == clock.suspected
     if system == GLONASS:
         known = total % SECOND == 0 and abs((total + HOUR // 2) % HOUR - HOUR // 2) <= MOST_LEAP_ERROR
     else:
         known = system == BEIDOU and (total == 0 or abs(total) == BEIDOU_BEHIND_GPS)
     clock.suspected = error
     if known and (at_once or repeated):
-        clock.ahead, clock.suspected = total, 0
+        clock.ahead = total
+        clock.suspected = 0
     return clock.suspected == 0
 
 
@@ -84,7 +88,8 @@ def reconcile(clocks: SystemClockArray, systems: int, time: int, whole: bool) ->
             if error == 0 or learn_offset(clock, system, error, whole and not clock.confirmed):
                 clock.time = time
                 if systems != 1 << system:
-                    clock.confirmed, clock.suspected = 1, 0
+                    clock.confirmed = 1
+                    clock.suspected = 0
             else:
                 clock.misdated += 1
                 misdated |= 1 << system

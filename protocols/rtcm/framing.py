@@ -30,9 +30,11 @@ _CRC = _crc_tables().astype(np.int32)
 @kernel
 def crc24(data: Bytes, start: int, end: int) -> int:
     """The checksum of `data[start:end]`, eight bytes at a step. It is zero over a whole frame."""
-    crc, tail = 0, end - (end - start) % 8
+    crc = 0
+    tail = end - (end - start) % 8
     for step in range(start, tail, 8):
-        at, ahead = step & INDEX, 0
+        at = step & INDEX
+        ahead = 0
         for k in range(3, 8):
             ahead ^= _CRC[7 - k, data[at + k]]
         for k in range(3):
@@ -46,10 +48,14 @@ def crc24(data: Bytes, start: int, end: int) -> int:
 @kernel
 def seal(out: Bytes, start: int, length: int) -> int:
     """Frame the payload of `length` bytes that lies at `start + HEADER`. Returns the frame's end."""
-    out[start], out[start + 1], out[start + 2] = PREAMBLE, length >> 8, length & 0xFF
+    out[start] = PREAMBLE
+    out[start + 1] = length >> 8
+    out[start + 2] = length & 0xFF
     end = start + HEADER + length
     crc = crc24(out, start, end)
-    out[end], out[end + 1], out[end + 2] = crc >> 16, crc >> 8 & 0xFF, crc & 0xFF
+    out[end] = crc >> 16
+    out[end + 1] = crc >> 8 & 0xFF
+    out[end + 2] = crc & 0xFF
     return end + CHECKSUM
 
 
@@ -87,7 +93,8 @@ def payload_of(whole_frame: bytes) -> bytes:
 
 def split_frames(data: bytes) -> tuple[list[bytes], bytes]:
     """The whole frames in `data`, and the tail to put before the next bytes. All else is left out."""
-    array, frames = np.frombuffer(bytearray(data), np.uint8), []
+    array = np.frombuffer(bytearray(data), np.uint8)
+    frames = []
     start, end = next_frame(array, 0)
     while end:
         frames.append(data[start:end])

@@ -23,8 +23,10 @@ LEGACY = 0  # stands for these messages where the number of an MSM is asked for
 LEGACY_TYPES = (1004, 1012)  # by system
 _MOST_SATELLITES = 31
 ROOM = 2 * (14 + _MOST_SATELLITES * 17) + SPILL  # bytes
-_CODE_STEP, _PHASE_STEP = 0.02, 0.0005  # m
-_NO_CODE, _NO_PHASE = -(1 << 13), -(1 << 19)
+_CODE_STEP = 0.02  # m
+_PHASE_STEP = 0.0005  # m
+_NO_CODE = -(1 << 13)
+_NO_PHASE = -(1 << 19)
 _ROLLOVER = 1500  # cycles, by which a phase is brought into its field; rovers undo it
 # The code indicators. Old receivers track L2's P code and not its open one, so a higher number is preferred.
 _INDICATORS = {
@@ -45,16 +47,22 @@ def _lock_indicator(seconds: float) -> int:
     """The greatest that claims no more than `seconds`. The step doubles after every 24."""
     if not 0 < seconds < 937:
         return 127 if seconds >= 937 else 0
-    indicator, step, left = 0, 1, int(seconds * 1.0000001)
+    indicator = 0
+    step = 1
+    left = int(seconds * 1.0000001)
     while left >= 24 * step:
-        indicator, left, step = indicator + 24, left - 24 * step, 2 * step
+        indicator = indicator + 24
+        left = left - 24 * step
+        step = 2 * step
     return indicator + left // step
 
 
 @lean_kernel
 def _choose_rows(rows: ObservationArray, system: int, chosen: Ints) -> int:
     """Fill `chosen` with each satellite's row of L1, and of L2 or -1. Returns how many satellites have L1."""
-    count, first, second = 0, -1, -1
+    count = 0
+    first = -1
+    second = -1
     for index in range(len(rows)):
         row = rows[index]
         tunable = system == GPS or -CHANNEL_OFFSET <= row.channel <= LAST_CHANNEL
@@ -66,7 +74,8 @@ def _choose_rows(rows: ObservationArray, system: int, chosen: Ints) -> int:
             second = index
         if index + 1 == len(rows) or rows[index + 1].satellite != row.satellite:
             if first >= 0 and count < _MOST_SATELLITES:
-                chosen[0, count], chosen[1, count] = first, second
+                chosen[0, count] = first
+                chosen[1, count] = second
                 count += 1
             first = second = -1
     return count
@@ -136,7 +145,8 @@ def write_legacy(out: Bytes, at: int, rows: ObservationArray, time: int, station
 
 def encode_legacy(epoch: Epoch, station_id: int = 0) -> bytes:
     """One epoch's frames, with the lock times that its rows state."""
-    out, work = np.empty(ROOM, np.uint8), np.empty((2, _MOST_SATELLITES), np.int64)
+    out = np.empty(ROOM, np.uint8)
+    work = np.empty((2, _MOST_SATELLITES), np.int64)
     return out[
         : write_legacy(out, 0, np.ascontiguousarray(epoch.rows), epoch.time, station_id, work)
     ].tobytes()

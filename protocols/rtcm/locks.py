@@ -29,5 +29,7 @@ def slipped(history: LockHistoryRecord, time: int, lock: float, coarseness: floa
         spans = lock >= history.lock and (spans or (history.lock == 0 and lock * coarseness > gap))
     same_station = history.station_id == station_id
     history.earlier = (previous or history.time) if same_station else 0
-    history.time, history.lock, history.station_id = time, lock, station_id
+    history.time = time
+    history.lock = lock
+    history.station_id = station_id
     return not (spans and same_station and lock > 0)

@@ -34,7 +34,9 @@ _MILLISECONDS, _INFO, _FRACTION, _ROUGH_RATE, _FIRST_ROW = range(6, 11)  # by sa
 _ROW = 11  # by place in the cell mask
 _RANK = 12  # by MSM signal id: its place among the system's signals
 # and the epoch's:
-_SATELLITES, _SIGNALS = 13, 14  # masks by system, with the first satellite or signal in bit 0
+# These two rows hold a mask for each system, with the first satellite or signal in bit 0.
+_SATELLITES = 13
+_SIGNALS = 14
 _STARTS = 15  # a row for each system, by satellite: its first observation
 _WORK_ROWS = _STARTS + _SYSTEM_COUNT
 _SATELLITE_WIDTHS = np.array(
@@ -76,14 +78,16 @@ def rough_range(rows: ObservationArray, first: int) -> int:
         if rows[index].satellite != rows[first].satellite:
             break
         if 0 < code < NO_RANGE - 1 and (low == 0 or high - 2 < code < low + 2):
-            low, high = min(low or code, code), max(high, code)
+            low = min(low or code, code)
+            high = max(high, code)
     return int((low + high + 1) / 2) if low else NO_RANGE
 
 
 @lean_kernel
 def _index_epoch(rows: ObservationArray, work: Ints) -> int:
     """Fill the epoch's part of the work table. Returns the last system that has something to send."""
-    last, previous = -1, -1
+    last = -1
+    previous = -1
     for system in range(_SYSTEM_COUNT):
         work[_SATELLITES, system] = work[_SIGNALS, system] = 0
     for index in range(len(rows)):
@@ -93,7 +97,8 @@ def _index_epoch(rows: ObservationArray, work: Ints) -> int:
         if place < 0:
             continue
         if row.satellite != previous:
-            work[_STARTS + system, place], previous = index, row.satellite
+            work[_STARTS + system, place] = index
+            previous = row.satellite
         if _sendable(row):
             work[_SATELLITES, system] |= 1 << place
             work[_SIGNALS, system] |= 1 << SIGNAL_MSM[row.signal] - 1
@@ -104,7 +109,8 @@ def _index_epoch(rows: ObservationArray, work: Ints) -> int:
 @lean_kernel
 def _fill_satellite(rows: ObservationArray, work: Ints, column: int, signals: int) -> None:
     """A satellite's rough values, and which row belongs at each of its places in the cell mask."""
-    first, rate = work[_FIRST_ROW, column], np.nan
+    first = work[_FIRST_ROW, column]
+    rate = np.nan
     for place in range(column * signals, (column + 1) * signals):
         work[_ROW, place] = -1
     for index in range(first, len(rows)):
@@ -114,10 +120,12 @@ def _fill_satellite(rows: ObservationArray, work: Ints, column: int, signals: in
         if _sendable(row):
             work[_ROW, column * signals + work[_RANK, SIGNAL_MSM[row.signal]]] = index
             rate = row.rate if np.isnan(rate) else rate
-    rough, channel = rough_range(rows, first), rows[first].channel
+    rough = rough_range(rows, first)
+    channel = rows[first].channel
     if rough == NO_RANGE and 0 < rows[first].phase < (NO_RANGE - 1) * ROUGH_STEP:
         rough = int(rows[first].phase / ROUGH_STEP + 0.5)
-    work[_MILLISECONDS, column], work[_FRACTION, column] = rough >> 10, rough & 1023
+    work[_MILLISECONDS, column] = rough >> 10
+    work[_FRACTION, column] = rough & 1023
     work[_ROUGH_RATE, column] = _fitted(rate, 14)
     work[_INFO, column] = 0
     if rows[first].satellite // PER_SYSTEM == GLONASS:
@@ -129,8 +137,11 @@ def _fill_satellite(rows: ObservationArray, work: Ints, column: int, signals: in
 def _fill_cells(rows: ObservationArray, work: Ints, satellites: int, signals: int, msm: int) -> int:
     """The fields of every cell, in the order of the mask. Returns how many there are."""
     code_step, phase_step, strength_step = steps(msm)
-    per_code, per_phase, per_strength = 1 / code_step, 1 / phase_step, 1 / strength_step
-    strongest, cells = (1 << WIDTHS[msm, STRENGTH]) - 1.0, 0
+    per_code = 1 / code_step
+    per_phase = 1 / phase_step
+    per_strength = 1 / strength_step
+    strongest = (1 << WIDTHS[msm, STRENGTH]) - 1.0
+    cells = 0
     for column in range(satellites):
         rough = (work[_MILLISECONDS, column] << 10 | work[_FRACTION, column]) * ROUGH_STEP
         for place in range(column * signals, (column + 1) * signals):
@@ -153,7 +164,8 @@ def _fill_cells(rows: ObservationArray, work: Ints, satellites: int, signals: in
 def _put_mask(out: Bytes, cursor: Cursor, flags: int, width: int) -> Cursor:
     """Flags from bit 0 up, 32 at a time."""
     for done in range(0, width, 32):
-        step, turned = min(32, width - done), 0
+        step = min(32, width - done)
+        turned = 0
         for bit in range(32):
             turned |= (flags >> done + bit & 1) << 31 - bit
         cursor = put(out, cursor, step, turned >> 32 - step)
@@ -165,12 +177,15 @@ def _put_body(
     out: Bytes, cursor: Cursor, rows: ObservationArray, work: Ints, system: int, chosen: int, msm: int
 ) -> int:
     """The masks and the data for the satellites in the mask `chosen`. Returns the bit after them."""
-    signals, satellites, present = ones(work[_SIGNALS, system]), 0, 0
+    signals = ones(work[_SIGNALS, system])
+    satellites = 0
+    present = 0
     waiting = chosen
     while waiting:
         work[_FIRST_ROW, satellites] = work[_STARTS + system, ones(~waiting & waiting - 1)]
         _fill_satellite(rows, work, satellites, signals)
-        satellites, waiting = satellites + 1, waiting & waiting - 1
+        satellites = satellites + 1
+        waiting = waiting & waiting - 1
     for place in range(satellites * signals):
         present |= (work[_ROW, place] >= 0) << place
     cells = _fill_cells(rows, work, satellites, signals, msm)
@@ -197,7 +212,8 @@ def write_epoch(
     """
     last = _index_epoch(rows, work)
     for system in range(last + 1):
-        waiting, signals = work[_SATELLITES, system], 0
+        waiting = work[_SATELLITES, system]
+        signals = 0
         for signal in range(32 if waiting else 0):
             work[_RANK, signal + 1] = signals
             signals += work[_SIGNALS, system] >> signal & 1

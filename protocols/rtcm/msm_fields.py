@@ -23,7 +23,8 @@ ROUGH_STEP = LIGHT_SPEED / 1000 / 1024  # m. Fine codes reach one step from the 
 PHASE_REACH = 4 * ROUGH_STEP
 NO_RANGE = 255 << 10  # rough ranges from here up mean absent
 RATE_STEP = 1e-4  # m/s
-CHANNEL_OFFSET, LAST_CHANNEL = 7, 6
+CHANNEL_OFFSET = 7
+LAST_CHANNEL = 6
 
 
 @kernel

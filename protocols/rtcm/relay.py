@@ -43,7 +43,8 @@ def frame_type(whole_frame: bytes) -> int:
 
 def _bits(data: bytes, at: int, count: int) -> int:
     """Bits past the end read as zeros."""
-    first, end = at // 8, (at + count + 7) // 8
+    first = at // 8
+    end = (at + count + 7) // 8
     return (
         int.from_bytes(data[first:end].ljust(end - first, b"\0")) >> 8 * end - at - count & (1 << count) - 1
     )
@@ -78,7 +79,8 @@ def restart_locks(whole_frame: bytes) -> bytes:
     if (number := frame_type(whole_frame)) not in _SYSTEM_OF:
         return whole_frame
     payload = payload_of(whole_frame)
-    bits, size = int.from_bytes(payload), 8 * len(payload)
+    bits = int.from_bytes(payload)
+    size = 8 * len(payload)
     for start, length in _lock_fields(number, payload):
         if start + length <= size:
             bits &= ~((1 << length) - 1 << size - start - length)

@@ -104,7 +104,8 @@ class SsrDecoder:
         self, table: Floats, columns: int, scale: int, payload: bytes
     ) -> tuple[int, list[int], Floats] | None:
         """The time, the header and the rows. `scale` is the system whose time the epoch is in."""
-        values, rows = np.zeros(ssr.HEADER_SIZE), np.empty((_MAX_ROWS, columns))
+        values = np.zeros(ssr.HEADER_SIZE)
+        rows = np.empty((_MAX_ROWS, columns))
         count = read_message(table, payload, values, rows)
         header = values.astype(int).tolist()
         if count < 0:
@@ -119,7 +120,8 @@ class SsrDecoder:
         return None
 
     def _corrections(self, flavour: Flavour, kind: Kind, system: int, payload: bytes) -> Corrections | None:
-        table, columns = ssr.LAYOUTS[flavour, kind][system], _MATRIX_ROWS[kind].itemsize // 8
+        table = ssr.LAYOUTS[flavour, kind][system]
+        columns = _MATRIX_ROWS[kind].itemsize // 8
         if (read := self._read(table, columns, system if flavour == "rtcm" else -1, payload)) is None:
             return None
         time, header, rows = read
@@ -155,13 +157,17 @@ class SsrDecoder:
         time, header, rows = read
         if self._parts and (time != self._parts_time or self._links > _MAX_LINKS):
             self.dropped["atmosphere without its last part"] += 1
-            self._parts, self._links = [], 0
+            self._parts = []
+            self._links = 0
         known = rows[:, air.STATION_COLUMNS] < MODELLED_SATELLITES
         self._parts.append(self._keep(rows, known, "atmosphere for no known satellite").copy())
-        self._parts_time, self._links = time, self._links + len(rows) + 1
+        self._parts_time = time
+        self._links = self._links + len(rows) + 1
         if header[ssr.FOLLOWED]:
             return None
-        rows, self._parts, self._links = np.concatenate(self._parts), [], 0
+        rows = np.concatenate(self._parts)
+        self._parts = []
+        self._links = 0
         stations, links = _split_atmosphere(rows)
         if not all(map(on_earth, stations["position"])):
             self.dropped["atmosphere of a station that is not on Earth"] += 1

@@ -30,7 +30,9 @@ IGS_SSR = 4076
 INTERVALS = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10800)
 # The values of a header. An epoch is in seconds: of the GPS week, the Moscow day or the BeiDou week.
 GPS_TIME, GLONASS_TIME, BEIDOU_TIME, INTERVAL, ISSUE, PROVIDER, SOLUTION, CONSISTENT = range(8)
-REGIONAL, FOLLOWED, HEADER_SIZE = 8, 9, 10
+REGIONAL = 8
+FOLLOWED = 9
+HEADER_SIZE = 10
 
 # The upper bound of each accuracy code, m. The first is "unknown", the last "worse than the one before".
 ACCURACIES = np.array(
@@ -72,7 +74,8 @@ _SIGNALS: dict[Flavour, dict[int, str]] = {
 
 
 def _signal_tables(flavour: Flavour) -> tuple[Ints, Ints]:
-    signals, ids = np.full((len(SYSTEMS), 32), -1), np.full(SIGNAL_COUNT, -1)
+    signals = np.full((len(SYSTEMS), 32), -1)
+    ids = np.full(SIGNAL_COUNT, -1)
     for system, codes in _SIGNALS[flavour].items():
         for number, code in enumerate(codes.split()):
             if code != "-":
@@ -119,7 +122,8 @@ def _orbit(flavour: Flavour, system: int) -> list[SsrField]:
     # BeiDou and SBAS have a field for toe, which is sent as zero.
     spare, width = {GALILEO: (0, 10), BEIDOU: (10, 8), SBAS: (9, 24)}.get(system, (0, 8))
     if flavour == "igs":
-        spare, width = 0, 8
+        spare = 0
+        width = 8
     terms = _signed(2, (22, 1e-4), (20, 4e-4), (20, 4e-4), (21, 1e-6), (19, 4e-6), (19, 4e-6))
     return [*([constant(spare, 0)] if spare else []), SsrField(1, width, mode=WRAPPING), *terms]
 

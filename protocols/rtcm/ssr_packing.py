@@ -15,7 +15,9 @@ from protocols.rtcm.words import Cursor, put, unsigned
 
 UNSIGNED, SIGNED, WRAPPING = range(3)
 # In place of a column: how many groups or members follow; whether another message does; minus `zero`.
-COUNT, MORE, CONSTANT = -1, -2, -3
+COUNT = -1
+MORE = -2
+CONSTANT = -3
 _HEADER, _GROUP, _MEMBER = range(3)
 _COLUMN, _WIDTH, _STEP, _MODE, _ZERO = range(5)
 _MAX_FIELDS = 14
@@ -55,7 +57,8 @@ def write_messages(layouts: Floats, keys_per_layout: int, header: Floats, rows: 
 def _write(
     layouts: Floats, keys_per_layout: int, header: Floats, rows: Floats, more: bool, out: Bytes
 ) -> int:
-    kept, count = np.empty(len(rows), np.int64), 0
+    kept = np.empty(len(rows), np.int64)
+    count = 0
     for row in range(len(rows)):
         which = int(rows[row, 0]) // keys_per_layout
         if 0 <= which < len(layouts) and _fits(layouts[which], rows[row]):
@@ -84,11 +87,9 @@ def _write(
 def _fits(table: Floats, values: Floats) -> bool:
     for level in range(_GROUP, _MEMBER + 1):
         for k in range(_MAX_FIELDS):
-            width, column, mode = (
-                int(table[level, k, _WIDTH]),
-                table[level, k, _COLUMN],
-                table[level, k, _MODE],
-            )
+            width = int(table[level, k, _WIDTH])
+            column = table[level, k, _COLUMN]
+            mode = table[level, k, _MODE]
             if width == 0:
                 break
             if column >= 0:
@@ -103,7 +104,8 @@ def _fits(table: Floats, values: Floats) -> bool:
 @kernel
 def _measure(fields: Floats) -> tuple[int, int]:
     """The bits that these fields take, and the largest count that they can state."""
-    bits, most = 0, 1
+    bits = 0
+    most = 1
     for k in range(_MAX_FIELDS):
         bits += int(fields[k, _WIDTH])
         if fields[k, _COLUMN] == COUNT:
@@ -113,7 +115,8 @@ def _measure(fields: Floats) -> tuple[int, int]:
 
 @kernel
 def _group_end(table: Floats, rows: Floats, kept: Ints, first: int, last: int) -> int:
-    end, last = first + 1, min(last, first + _measure(table[_GROUP])[1])
+    end = first + 1
+    last = min(last, first + _measure(table[_GROUP])[1])
     while end < last and rows[kept[end], 0] == rows[kept[first], 0]:
         end += 1
     return end
@@ -123,20 +126,24 @@ def _group_end(table: Floats, rows: Floats, kept: Ints, first: int, last: int) -
 def _what_fits(table: Floats, rows: Floats, kept: Ints, first: int, last: int) -> tuple[int, int]:
     """Where the rows of one message stop, and its number of groups. A group is never cut."""
     bits, most = _measure(table[_HEADER])
-    per_group, per_member, groups = _measure(table[_GROUP])[0], _measure(table[_MEMBER])[0], 0
+    per_group = _measure(table[_GROUP])[0]
+    per_member = _measure(table[_MEMBER])[0]
+    groups = 0
     while first < last and groups < most:
         end = _group_end(table, rows, kept, first, last)
         bits += per_group + per_member * (end - first)
         if bits > 8 * LONGEST_PAYLOAD:
             break
-        first, groups = end, groups + 1
+        first = end
+        groups = groups + 1
     return first, groups
 
 
 @kernel
 def _put(fields: Floats, values: Floats, count: int, more: bool, out: Bytes, at: Cursor) -> Cursor:
     for k in range(_MAX_FIELDS):
-        width, column = int(fields[k, _WIDTH]), int(fields[k, _COLUMN])
+        width = int(fields[k, _WIDTH])
+        column = int(fields[k, _COLUMN])
         if width == 0:
             break
         value = (
@@ -157,7 +164,8 @@ def read_message(table: Floats, payload: bytes, header: Floats, rows: Floats) ->
 @kernel
 def _read(table: Floats, payload: Bytes, header: Floats, rows: Floats) -> int:
     at, groups = _get(table[_HEADER], payload, np.int64(0), header)  # type: ignore[arg-type]
-    count, group = 0, np.zeros(rows.shape[1])
+    count = 0
+    group = np.zeros(rows.shape[1])
     for _ in range(groups):
         at, members = _get(table[_GROUP], payload, at, group)
         for _ in range(members):
@@ -174,7 +182,8 @@ def _read(table: Floats, payload: Bytes, header: Floats, rows: Floats) -> int:
 def _get(fields: Floats, payload: Bytes, at: int, values: Floats) -> tuple[int, int]:
     count = 1
     for k in range(_MAX_FIELDS):
-        width, column = int(fields[k, _WIDTH]), int(fields[k, _COLUMN])
+        width = int(fields[k, _WIDTH])
+        column = int(fields[k, _COLUMN])
         if width == 0:
             break
         if at < 0 or at + width > 8 * (len(payload) - CHECKSUM):

@@ -33,7 +33,8 @@ _BIAS_SIGNALS = ("1C", "1P", "2C", "2P")
 _NO_BIAS = -(1 << 15)
 _LONGEST_NAME = 31
 _NAME_MARK = "rtserver station "
-_MOST_CHARACTERS, _MOST_TEXT_BYTES = 127, 255
+_MOST_CHARACTERS = 127
+_MOST_TEXT_BYTES = 255
 
 
 def _start(number: int, station_id: int) -> BitWriter:
@@ -96,7 +97,8 @@ def decode_equipment(payload: bytes) -> Equipment:
 
 def encode_equipment(equipment: Equipment, station_id: int = 0) -> bytes:
     """1008 and 1033, since rovers differ in which they want."""
-    e, frames = equipment, b""
+    e = equipment
+    frames = b""
     antenna, *others = (
         name.encode("latin-1", "replace")[:_LONGEST_NAME]
         for name in (e.antenna, e.antenna_serial, e.receiver, e.firmware, e.receiver_serial)

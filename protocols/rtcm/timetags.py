@@ -65,14 +65,18 @@ def to_tag(system: int, time: int) -> int:
 @kernel
 def from_tag(system: int, tag: int, near: int, leaps: Ints) -> int:
     """The time nearest to `near` that has this tag, or NO_TIME if none has. `leaps` is a `leap_table`."""
-    period, own, ahead = WEEK, tag * MILLISECOND, _ahead_of_gps(system, leaps_at(leaps, near))
+    period = WEEK
+    own = tag * MILLISECOND
+    ahead = _ahead_of_gps(system, leaps_at(leaps, near))
     if system == GLONASS:
-        period, own = DAY, (tag & (1 << 27) - 1) * MILLISECOND
+        period = DAY
+        own = (tag & (1 << 27) - 1) * MILLISECOND
         if own >= DAY:
             return NO_TIME
         # Some senders leave the weekday at zero. It is asked only where the time of day settles nothing.
         if 0 < tag >> 27 < 7 and abs(_nearest(own - ahead, DAY, near) - near) > HOUR:
-            period, own = WEEK, own + (tag >> 27) * DAY
+            period = WEEK
+            own = own + (tag >> 27) * DAY
     elif system == BEIDOU and own >= _TAG_RANGE - BEIDOU_BEHIND_GPS:
         own -= _TAG_RANGE  # Some receivers count on from below zero when the GPS week turns.
     if own >= period:

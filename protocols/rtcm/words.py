@@ -15,7 +15,8 @@ SPILL = 8  # bytes that `put` may overwrite after a field
 @kernel
 def unsigned(data: Bytes, bit: int, width: int) -> int:
     """A field of up to 25 bits. Four bytes are read, which the checksum keeps inside the frame."""
-    at, word = bit >> 3 & INDEX, 0
+    at = bit >> 3 & INDEX
+    word = 0
     for k in range(4):
         word = word << 8 | data[at + k]
     return word >> 32 - (bit & 7) - width & (1 << width) - 1
@@ -53,7 +54,8 @@ def put(out: Bytes, cursor: Cursor, width: int, value: int) -> Cursor:
     """Append the low `width` bits of `value`, from 1 to 56. Zeros follow them."""
     bit, latest = cursor
     latest = latest << width | value & (1 << width) - 1
-    at, word = bit >> 3 & INDEX, latest << 64 - (bit & 7) - width
+    at = bit >> 3 & INDEX
+    word = latest << 64 - (bit & 7) - width
     for k in range(8):
         out[at + k] = word >> 56 - 8 * k & 0xFF
     return bit + width, latest

@@ -28,11 +28,17 @@ def encode_message(message: Message) -> bytes:
     content = message.content
     if isinstance(content, Gad):
         parts = (content.areas[k : k + MOST_AREAS] for k in range(0, len(content.areas), MOST_AREAS))
-        kind, system, payloads = GAD, GPS, [write_gad(content._replace(areas=part)) for part in parts]
+        kind = GAD
+        system = GPS
+        payloads = [write_gad(content._replace(areas=part)) for part in parts]
     elif isinstance(content, Hpac):
-        kind, system, payloads = HPAC, content.system, list(write_hpac(content))
+        kind = HPAC
+        system = content.system
+        payloads = list(write_hpac(content))
     else:
-        kind, system, payloads = OCB, content.system, write_ocb(content)
+        kind = OCB
+        system = content.system
+        payloads = write_ocb(content)
     head = kind, LAYOUTS[system].subtype, time_tag(message.time, system)
     return b"".join(write_frame(Frame(*head, part, message.solution, message.processor)) for part in payloads)
 

@@ -133,7 +133,9 @@ class Framer:
 
     def feed(self, data: bytes, last: bool = False) -> Iterator[Frame]:
         """After the `last` bytes, what looks like the start of a frame holds nothing back."""
-        data, at, frames = self._tail + data, 0, []
+        data = self._tail + data
+        at = 0
+        frames = []
         while (start := data.find(PREAMBLE, at)) >= 0:
             frame, end = _read_frame(data, start)
             if end > len(data) and not last:
@@ -142,7 +144,8 @@ class Framer:
             at = end if frame else start + 1
             frames += [frame] if frame else []
         start = len(data) if start < 0 else start
-        self.skipped, self._tail = self.skipped + start - at, data[start:]
+        self.skipped = self.skipped + start - at
+        self._tail = data[start:]
         return iter(frames)
 
 

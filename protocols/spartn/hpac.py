@@ -28,7 +28,9 @@ from protocols.spartn.fields import (
 from protocols.spartn.framing import LONGEST_PAYLOAD
 from protocols.spartn.gad import MOST_AREAS, read_area_header, write_area_header
 
-HYDROSTATIC, USUAL_HYDROSTATIC = Scale(8, 0.004), 2.3  # SF043 is the difference
+# SF043 carries the hydrostatic delay's difference from the usual one.
+HYDROSTATIC = Scale(8, 0.004)
+USUAL_HYDROSTATIC = 2.3
 _TERMS = (1, 3, 4)  # by type of equation
 _ROOM = 8 * LONGEST_PAYLOAD - 19  # bits after the header
 
@@ -95,8 +97,10 @@ def fit_planes(terms: Floats, values: Floats, layout: SurfaceLayout) -> Surfaces
 
     `terms` are an area's `node_terms`. Both arrays may be stacks, for several areas.
     """
-    terms, steps = terms[..., :3], np.array(layout.steps[:3])
-    origin, most = np.array([layout.origin, 0, 0]), _half(np.array(layout.coefficient_bits[-1][:3]))
+    terms = terms[..., :3]
+    steps = np.array(layout.steps[:3])
+    origin = np.array([layout.origin, 0, 0])
+    most = _half(np.array(layout.coefficient_bits[-1][:3]))
     best = values @ terms / np.maximum((terms**2).sum(axis=-2, keepdims=True), 1e-9)  # they are orthogonal
     planes = origin + np.clip(np.rint((best - origin) / steps), -most, most) * steps
     left = np.rint((values - planes @ terms.swapaxes(-1, -2)) / steps[0])
@@ -157,10 +161,12 @@ def _sizes(layout: SurfaceLayout, nodes: int) -> tuple[Ints, Ints]:
 def _write_surfaces(
     writer: BitWriter, surfaces: Surfaces, layout: SurfaceLayout, qualities: list[int]
 ) -> None:
-    (count, terms), nodes = surfaces.coefficients.shape, surfaces.residuals.shape[1]
+    count, terms = surfaces.coefficients.shape
+    nodes = surfaces.residuals.shape[1]
     steps = np.rint((surfaces.coefficients - (layout.origin, 0, 0, 0)[:terms]) / layout.steps[:terms])
     sizes, residual_sizes = _sizes(layout, nodes)
-    left, out = np.rint(surfaces.residuals / layout.steps[0]), np.zeros(2 * count * (nodes + 5), np.uint8)
+    left = np.rint(surfaces.residuals / layout.steps[0])
+    out = np.zeros(2 * count * (nodes + 5), np.uint8)
     bits = _pack_surfaces(np.array(qualities, np.int64), steps, sizes, left, residual_sizes, out)
     if bits < 0:
         raise OverflowError("a delay is beyond the largest field")
@@ -168,7 +174,8 @@ def _write_surfaces(
 
 
 def _write_block(block: AreaBlock, system: int) -> BitWriter:
-    writer, (area, nodes, troposphere, ionosphere) = BitWriter(), block
+    writer = BitWriter()
+    area, nodes, troposphere, ionosphere = block
     writer.unsigned(8, area)
     writer.unsigned(7, nodes)
     for surfaces in (troposphere and troposphere.wet, ionosphere and ionosphere.slants):
@@ -250,14 +257,16 @@ def _read_surface(reader: BitReader, layout: SurfaceLayout, terms: int, nodes: i
 
 
 def _read_troposphere(reader: BitReader, nodes: int | None) -> Troposphere:
-    terms, quality = _read_terms(reader), TROPOSPHERE_QUALITIES[reader.unsigned(3)]
+    terms = _read_terms(reader)
+    quality = TROPOSPHERE_QUALITIES[reader.unsigned(3)]
     hydrostatic = USUAL_HYDROSTATIC + HYDROSTATIC.read(reader)
     row = np.array([_read_surface(reader, WET, terms, nodes)])
     return Troposphere(quality, hydrostatic, Surfaces(row[:, :terms], row[:, terms:]))
 
 
 def _read_ionosphere(reader: BitReader, system: int, nodes: int | None) -> Ionosphere:
-    terms, numbers = _read_terms(reader), read_mask(reader, LAYOUTS[system].mask_sizes)
+    terms = _read_terms(reader)
+    numbers = read_mask(reader, LAYOUTS[system].mask_sizes)
     rows = np.empty((len(numbers), 1 + terms + (nodes or 0)))
     for row in rows:
         row[:] = IONOSPHERE_QUALITIES[reader.unsigned(4)], *_read_surface(reader, SLANT, terms, nodes)

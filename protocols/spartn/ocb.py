@@ -82,7 +82,8 @@ def write_ocb(message: Ocb) -> list[bytes]:
 
 
 def _write_part(message: Ocb) -> bytes:
-    writer, layout = BitWriter(), LAYOUTS[message.system]
+    writer = BitWriter()
+    layout = LAYOUTS[message.system]
     yaws = any(block.orbit and block.orbit.yaw is not None for block in message.blocks)
     for bits, value in ((9, message.issue), (1, message.last), (1, 0), (1, yaws), (1, message.regional)):
         writer.unsigned(bits, value)

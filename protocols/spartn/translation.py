@@ -49,8 +49,11 @@ class Translator:
 
     def translate(self, message: Message) -> list[Corrections | AtmosphereGrid]:
         if (source := (message.solution, message.processor)) != self._source:
-            self._source, self._issue = source, self._issue + 1
-            self._satellites, self._areas, self._grids = {}, {}, {}
+            self._source = source
+            self._issue = self._issue + 1
+            self._satellites = {}
+            self._areas = {}
+            self._grids = {}
         content = message.content
         if isinstance(content, Gad):
             self._areas |= {area.number: (content.area_issue, area) for area in content.areas}
@@ -70,7 +73,8 @@ class Translator:
             if block.usable and block.continuity * SECOND < time - known.heard:
                 broken += [block.satellite] if known.heard else []
                 known.biases_owed = known.biases_owed or bool(known.phase_heard)
-                known.phase_heard, known.orbit_heard = {}, 0
+                known.phase_heard = {}
+                known.orbit_heard = 0
             if block.usable:
                 known.heard = time
             self._add_rows(time, message.system, block, known, rows)
@@ -87,7 +91,8 @@ class Translator:
         satellite, usable, _, orbit, clock, biases = block
         if orbit and math.isfinite(sum(orbit.offset) + (orbit.yaw or 0.0)):
             rows["orbit"].append((satellite, orbit.iod, orbit.offset, _NO_RATE))
-            known.orbit_heard, known.yaw = time, orbit.yaw or 0.0
+            known.orbit_heard = time
+            known.yaw = orbit.yaw or 0.0
         elif orbit:
             known.orbit_heard = 0
         if biases:

@@ -36,7 +36,8 @@ class Access:
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        caster, self._limits = config.caster, config.limits
+        caster = config.caster
+        self._limits = config.limits
         self._users = {user.name: user for user in config.user}
         self._uploads = {
             station.name: station.password for station in config.station if station.source is None

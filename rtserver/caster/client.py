@@ -61,7 +61,9 @@ class Client:
     def take_frame(self, mounts: Mapping[str, FramedMount]) -> None:
         """Call it before it joins. A broadcast is in its frame already."""
         if (mount := mounts.get(self.mountpoint)) and mount.source not in SSR_MOUNTS:
-            self.alias, self.mountpoint, self.helmert = self.mountpoint, mount.source, mount.helmert
+            self.alias = self.mountpoint
+            self.mountpoint = mount.source
+            self.helmert = mount.helmert
 
     def count(self, gga: Gga) -> None:
         self.heard.beat(now := time.monotonic())
@@ -97,7 +99,8 @@ class Client:
         hang_up(self.transport) if linger else self.transport.abort()
 
     def status(self) -> dict[str, Any]:
-        gga, feed = self.gga, self.feed
+        gga = self.gga
+        feed = self.feed
         return {
             "id": self.id,
             "user": self.user,

@@ -24,8 +24,11 @@ class Forward:
         self, options: ForwardOptions, config: Config, router: Router, dropped: Counter[str]
     ) -> None:
         self.options = options
-        self.connected, self.problem = False, "not connected yet"
-        self._config, self._router, self._dropped = config, router, dropped
+        self.connected = False
+        self.problem = "not connected yet"
+        self._config = config
+        self._router = router
+        self._dropped = dropped
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -37,16 +40,20 @@ class Forward:
         self.problem = problem
 
     async def _upload(self) -> None:
-        options, limits, url = self.options, self._config.limits, self.options.to
+        options = self.options
+        limits = self._config.limits
+        url = self.options.to
         async with connect(url, limits.handshake, self._config.ca_file) as (reader, writer):
             tune(writer.get_extra_info("socket"))
             await ask(reader, writer, upload_request(url, options.version), limits.handshake)
             chunked = options.version == 2
             client = Client(writer.transport, options.mountpoint, limits.backlog, self._dropped, chunked)
-            client.address, client.agent = str(url), "forward"
+            client.address = str(url)
+            client.agent = "forward"
             client.take_frame(framed_mounts(self._config))
             log.info("Forwarding %s to %s", options.mountpoint, url)
-            self.connected, self.problem = True, ""
+            self.connected = True
+            self.problem = ""
             self._router.join(client)
             try:
                 if options.place:

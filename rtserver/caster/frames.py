@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 # The first bit of X, Y and Z in the payload, by message.
 _COORDINATES = {1005: (34, 74, 114), 1006: (34, 74, 114), 1032: (42, 80, 118)}
-_BITS, _STEP = 38, 1e-4
+_BITS = 38
+_STEP = 1e-4
 
 
 class FramedMount(NamedTuple):
@@ -64,13 +65,12 @@ def in_frame(data: bytes, helmert: "Helmert") -> bytes:
 @lru_cache(maxsize=32_768)  # two for each rover; a base repeats its position unchanged
 def _moved(whole_frame: bytes, number: int, helmert: "Helmert") -> bytes:
     payload = payload_of(whole_frame)
-    bits, shifts = (
-        int.from_bytes(payload),
-        [8 * len(payload) - start - _BITS for start in _COORDINATES[number]],
-    )
+    bits = int.from_bytes(payload)
+    shifts = [8 * len(payload) - start - _BITS for start in _COORDINATES[number]]
     if min(shifts) < 0:  # it is cut short, and no rover will take it
         return whole_frame
-    mask, sign = (1 << _BITS) - 1, 1 << _BITS - 1
+    mask = (1 << _BITS) - 1
+    sign = 1 << _BITS - 1
     x, y, z = steps = [((bits >> shift & mask) ^ sign) - sign for shift in shifts]
     if not any(steps):  # a base that does not know where it is
         return whole_frame

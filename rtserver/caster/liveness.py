@@ -11,12 +11,15 @@ _INTERVALS = 2.5
 class Liveness:
     def __init__(self, stale: float) -> None:
         self._stale = self._patience = stale
-        self._last, self._gap = -math.inf, math.inf
+        self._last = -math.inf
+        self._gap = math.inf
 
     def beat(self, arrival: float) -> None:
         """`arrival` is a reading of `time.monotonic`."""
-        gap, before = arrival - self._last, self._gap
-        self._last, self._gap = arrival, gap
+        gap = arrival - self._last
+        before = self._gap
+        self._last = arrival
+        self._gap = gap
         if (interval := min(gap, before)) <= _SLOWEST:
             self._patience = max(self._stale, _INTERVALS * interval)
 

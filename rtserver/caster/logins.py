@@ -53,7 +53,8 @@ class Logins:
 
     async def check(self, address: str, name: str, password: str, stored: str | None) -> None:
         """Raises RefusedError unless `password` fits `stored`, which is None for an unknown name."""
-        name, stored = name[:101], self._nobody if stored is None else stored
+        name = name[:101]
+        stored = self._nobody if stored is None else stored
         digest = hmac.digest(self._key, password.encode(errors="replace"), "sha256")
         if (address, name, stored, digest) in self._wrong:
             raise RefusedError(HTTPStatus.UNAUTHORIZED, "wrong user or password")
@@ -96,7 +97,8 @@ class Logins:
             self._proven[stored] = digest
 
     def _allowances(self, address: str, name: str) -> list[RateLimit]:
-        few, many = self.failures, self.failures * _NAMES_PER_ADDRESS
+        few = self.failures
+        many = self.failures * _NAMES_PER_ADDRESS
         known = time.monotonic() < self._verified.get((address, name), -_RECENT) + _RECENT
         keys = [(address, name, many)] if known else [(address, name, few), (address, None, many)]
         return [

@@ -18,14 +18,19 @@ class Peer:
     writer: asyncio.StreamWriter
 
     def __init__(self, connection: socket.socket, address: str, tls: ssl.SSLContext | None) -> None:
-        self.address, self.origin = address, origin_of(address)
+        self.address = address
+        self.origin = origin_of(address)
         self.request: Request | None = None
-        self._socket, self._tls, self._admitted, self._open = connection, tls, False, False
+        self._socket = connection
+        self._tls = tls
+        self._admitted = False
+        self._open = False
 
     async def read_request(self, longest: int) -> Request:
         self._admitted = True  # from here on the socket is the transport's
         self.reader, self.writer = await open_streams(self._socket, self._tls)
-        self._open, data = True, b""
+        self._open = True
+        data = b""
         while self.request is None:
             if not (more := await self.reader.read(READ_SIZE)):
                 raise ConnectionResetError

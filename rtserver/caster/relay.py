@@ -54,7 +54,8 @@ class StationFeed(Feed):
 
     def restart(self) -> None:
         """The base is no longer what its listeners were told."""
-        self._changing, self.listeners = self._changing | self.listeners, set()
+        self._changing = self._changing | self.listeners
+        self.listeners = set()
 
     def send_epoch(self, description: bytes, frames: list[bytes]) -> None:
         self.broadcast(description + b"".join(frames))
@@ -119,13 +120,16 @@ class Relay(StationFeed):
 
     def survey(self, station: Station | None) -> None:
         if station != self._survey:
-            self._survey, self._found, self._epochs = station, None, 0
+            self._survey = station
+            self._found = None
+            self._epochs = 0
             self._surveyed = displaced(station.marker, station.eccentricity) if station else None
 
     def place(self, point: Vector) -> None:
         """Where the running network has found the reference point."""
         if self.position and math.dist(point, self.position) > _LEAST_MOVE:
-            self._found, self._epochs = point, 0
+            self._found = point
+            self._epochs = 0
             self.restart()
 
     def fallback(self, msm: int) -> "Fallback":
@@ -165,7 +169,8 @@ class Relay(StationFeed):
     def _observe(self, frame: bytes, found: Heading) -> None:
         if self._tags.get(found.system, found.tag) != found.tag:  # the last epoch's end was lost
             self._release()
-        self._tags[found.system], self.station_id = found.tag, found.station_id
+        self._tags[found.system] = found.tag
+        self.station_id = found.station_id
         self.types.add(frame_type(frame))
         self.systems.add(found.system)
         self._held.append(frame)
@@ -173,9 +178,12 @@ class Relay(StationFeed):
             self._release()
 
     def _release(self) -> None:
-        frames, self._held, self._tags = self._held, [], {}
+        frames = self._held
+        self._held = []
+        self._tags = {}
         self.liveness.beat(time.monotonic())
-        due, self._epochs = self._epochs % _SURVEY_EVERY == 0, self._epochs + 1
+        due = self._epochs % _SURVEY_EVERY == 0
+        self._epochs = self._epochs + 1
         if self.heard or self.tap:
             self.send_epoch(self._survey_frames() if due else b"", frames)
         for fallback in self._fallbacks.values():
@@ -209,7 +217,8 @@ class Relay(StationFeed):
         return number in _EQUIPMENT and bool(self._survey and self._survey.antenna)
 
     def _survey_frames(self) -> bytes:
-        point, survey = self._found or self._surveyed, self._survey
+        point = self._found or self._surveyed
+        survey = self._survey
         if not point:
             return b""
         position = Position(point, survey.eccentricity[2] if survey else 0.0, station_id=self.station_id)
@@ -225,7 +234,9 @@ class Fallback(StationFeed):
 
     def __init__(self, relay: Relay, msm: int, models: Models) -> None:
         super().__init__(relay.name)
-        self.relay, self._msm, self._models = relay, msm, models
+        self.relay = relay
+        self._msm = msm
+        self._models = models
         self._stand_in: StandIn | None = None
         self._basis: object = None
 
@@ -235,7 +246,8 @@ class Fallback(StationFeed):
         return stand_in.description(self.relay.equipment) + self.relay.biases
 
     def take_epoch(self, frames: list[bytes], described: bool) -> None:
-        stand_in, sky = self._review(), self._models.sky
+        stand_in = self._review()
+        sky = self._models.sky
         frames = [frame for frame in frames if frame_type(frame) not in (*_POSITIONS, *_EQUIPMENT)]
         if stand_in and sky:
             converted = stand_in.convert(b"".join(frame for frame in frames if heading(frame)), sky)
@@ -243,11 +255,15 @@ class Fallback(StationFeed):
         self.send_epoch(self.greeting() if described else b"", frames)
 
     def _review(self) -> StandIn | None:
-        relay, models = self.relay, self._models
-        point, name = relay.position, relay.equipment.antenna
+        relay = self.relay
+        models = self._models
+        point = relay.position
+        name = relay.equipment.antenna
         basis = point, name, relay.station_id, id(models.antennas), models.sky is None
         if basis != self._basis:
-            antenna, was, self._basis = find_antenna(models.antennas, name), self._stand_in, basis
+            antenna = find_antenna(models.antennas, name)
+            was = self._stand_in
+            self._basis = basis
             needed = antenna is not None or self._msm == LEGACY
             self._stand_in = (
                 StandIn(point, antenna, self._msm, relay.station_id) if point and needed else None

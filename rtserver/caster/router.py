@@ -20,13 +20,15 @@ WARMING_UP = "the network is warming up"
 INTERRUPTED = "the network's data is interrupted"
 # A rover's stream is chosen again, or its corrections follow it, when it has moved so far or climbed so much.
 # Either changes a correction by about a millimetre.
-_STEP, _CLIMB = 100.0, 10.0
+_STEP = 100.0
+_CLIMB = 10.0
 _FORGET = 300.0  # s of silence after which a group of stations is taken to have joined another
 
 
 class Router:
     def __init__(self, streams: Streams, options: RoverOptions, dropped: Counter[str]) -> None:
-        self.streams, self.options = streams, options
+        self.streams = streams
+        self.options = options
         self.requests = VrsRequests()
         self.clients: dict[int, Client] = {}
         self._virtual: dict[Client, VirtualMount] = {}
@@ -52,7 +54,8 @@ class Router:
         client.gga = gga
         if client.site and not self._has_moved(client, client.site, gga):
             return
-        first, client.site = client.site is None, gga
+        first = client.site is None
+        client.site = gga
         if mount := self._virtual.get(client):
             distances = net_distances(self.options.net_distance) if mount.follows else BESIDE
             self.requests.place(client.id, VrsRequest(gga, mount.msm, distances))
@@ -72,7 +75,8 @@ class Router:
             case Refusals():
                 for number, reason in delivery.reasons.items():
                     if client := self.clients.get(number):
-                        client.region, client.reason = None, reason
+                        client.region = None
+                        client.reason = reason
                         self._route(client)
 
     def review(self) -> None:
@@ -104,7 +108,8 @@ class Router:
         region = self.streams.region(epoch.region)
         if epoch.part == 0:
             region.liveness.beat(epoch.arrival)
-        region.time, region.serving = epoch.time, len(epoch.stations)
+        region.time = epoch.time
+        region.serving = len(epoch.stations)
         if epoch.sky is not None:
             self.streams.models.sky = DatedSky(epoch.time, epoch.sky)
         if region.serving:
@@ -120,17 +125,22 @@ class Router:
         for number in epoch.opened & clients.keys():
             client = clients[number]
             _switch(client, None)
-            client.region, client.reason, client.told, client.based = epoch.region, "", None, True
+            client.region = epoch.region
+            client.reason = ""
+            client.told = None
+            client.based = True
         for number, data in epoch.frames.items():
             if (receiver := clients.get(number)) and receiver.region is not None:
                 receiver.send(data)
 
     def _lose(self, region: Region) -> None:
-        region.live, region.lost = False, time.monotonic()
+        region.live = False
+        region.lost = time.monotonic()
         self.requests.lose(region.name)
         for client in self.clients.values():
             if client.region == region.name:
-                client.region, client.reason = None, INTERRUPTED
+                client.region = None
+                client.reason = INTERRUPTED
 
     def _forget(self, region: Region) -> None:
         del self.streams.regions[region.name]
@@ -157,7 +167,8 @@ class Router:
 
     def _broadcast_for(self, client: Client) -> Feed | None:
         """A client keeps the region of its first position: another's clocks would not continue these."""
-        regions, region = self.streams.main_regions, None
+        regions = self.streams.main_regions
+        region = None
         if client.site:
             position = client.site.position(0.0)
             live = (region for region in self.streams.regions.values() if region.live)
@@ -166,13 +177,15 @@ class Router:
         return region.ssr[SSR_MOUNTS[client.mountpoint]] if region else None
 
     def _give_nearest(self, client: Client, site: Gga) -> None:
-        position, options = site.position(0.0), self.options
+        position = site.position(0.0)
+        options = self.options
         relay, distance = self.streams.nearest(position)
         held = client.feed.relay if isinstance(client.feed, Fallback) else client.feed
         if isinstance(held, Relay) and held.position and held.healthy and held.name in self.streams.relays:
             own = math.dist(held.position, position)
             if own <= min(distance + options.hysteresis, options.max_distance):
-                relay, distance = held, own
+                relay = held
+                distance = own
         if relay and distance <= options.max_distance:
             if client.reason:
                 self._tell(client, relay.name, f"Sending {relay.name}, {distance / 1000:.1f} km away")
@@ -182,7 +195,8 @@ class Router:
         _switch(client, None)
         distance = least_distance(self.streams.known, position)
         if self.streams.settled and options.max_distance < distance < math.inf:
-            client.reason, client.told = "", None
+            client.reason = ""
+            client.told = None
             self._tell(client, "", f"No service here: the nearest station is {distance / 1000:.0f} km away")
             client.end("rover far from any station")
         else:

@@ -39,7 +39,8 @@ class Caster:
     """`intakes` has a place for every station that may upload."""
 
     def __init__(self, config: Config, router: Router, dropped: Counter[str]) -> None:
-        self.router, self.access = router, Access(config)
+        self.router = router
+        self.access = Access(config)
         self.intakes: dict[str, Intake] = {}
         self.connections = self.sent = 0  # in all; bytes count when their client leaves
         self._dropped = dropped
@@ -58,7 +59,8 @@ class Caster:
         self.take_users(config)
 
     def take_users(self, config: Config) -> None:
-        self._config, self._table = config, (-math.inf, b"")
+        self._config = config
+        self._table = (-math.inf, b"")
         self.access.configure(config)
         self.access.drop_the_unentitled()
 
@@ -69,7 +71,8 @@ class Caster:
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[dict[str, Address]]:
         """Gives the addresses that it listens on, as "caster" and "tls". Leaving ends every connection."""
-        options, addresses = self._config.caster, {}
+        options = self._config.caster
+        addresses = {}
         async with AsyncExitStack() as stack:
             stack.callback(self.access.logins.close)
             stack.push_async_callback(lambda: finish(*self._tasks))
@@ -159,7 +162,8 @@ class Caster:
             return
         task = asyncio.current_task()
         assert task
-        self._uploads[intake.name], silence = task, intake.limits.silence
+        self._uploads[intake.name] = task
+        silence = intake.limits.silence
         intake.address = f"{peer.address} (upload)"
         try:
             peer.write(acceptance(request))
@@ -200,7 +204,9 @@ class Caster:
             log.info("Rover %d left%s", client.id, client.ended and f", dropped as a {client.ended}")
 
     async def _follow_position(self, client: Client, reader: asyncio.StreamReader, data: bytes) -> None:
-        limits, sentences, taken = self._config.limits, GgaReader(self._dropped), -math.inf
+        limits = self._config.limits
+        sentences = GgaReader(self._dropped)
+        taken = -math.inf
         allowance = RateLimit(limits.rover_rate, 8 * limits.rover_rate)
         waiting = asyncio.get_running_loop().call_later(limits.gga_wait, self._end_if_unplaced, client)
         try:

@@ -37,7 +37,8 @@ async def open_streams(
 ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
     """We accept connections ourselves, so that one counts against the limits before its TLS handshake."""
     tune(connection)
-    loop, reader = asyncio.get_running_loop(), asyncio.StreamReader(READ_SIZE)
+    loop = asyncio.get_running_loop()
+    reader = asyncio.StreamReader(READ_SIZE)
     protocol = asyncio.StreamReaderProtocol(reader)
     transport, _ = await loop.connect_accepted_socket(lambda: protocol, connection, ssl=tls)
     return reader, asyncio.StreamWriter(transport, protocol, reader, loop)

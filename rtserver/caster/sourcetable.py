@@ -54,9 +54,11 @@ def _network_records(streams: Streams, config: Config) -> Iterator[SourcetableEn
 def _virtual_record(record: SourcetableEntry, mount: VirtualMount, systems: list[int]) -> SourcetableEntry:
     if mount.msm == LEGACY:
         systems = [system for system in systems if system < len(LEGACY_TYPES)]
-        types, messages = [LEGACY_TYPES[system] for system in systems], "1004 and 1012"
+        types = [LEGACY_TYPES[system] for system in systems]
+        messages = "1004 and 1012"
     else:
-        types, messages = (FIRST_TYPE[systems] + mount.msm).tolist(), f"MSM{mount.msm}"
+        types = (FIRST_TYPE[systems] + mount.msm).tolist()
+        messages = f"MSM{mount.msm}"
     return record._replace(
         identifier=f"{'Network RTK' if mount.follows else 'Virtual reference station'}, {messages}",
         details=_listed([1006, 1008, 1032, 1033, 1230, *types]),

@@ -20,7 +20,9 @@ class SsrFeed(Feed):
 
     def __init__(self, name: str, flavour: BroadcastKind, liveness: Liveness) -> None:
         super().__init__(name)
-        self.flavour, self.opening, self._liveness = flavour, b"", liveness
+        self.flavour = flavour
+        self.opening = b""
+        self._liveness = liveness
 
     def greeting(self) -> bytes:
         return self.opening if self._liveness.fresh else b""
@@ -30,7 +32,8 @@ class Region:
     """One engine's network."""
 
     def __init__(self, name: str, stale: float) -> None:
-        self.name, self.liveness = name, Liveness(stale)
+        self.name = name
+        self.liveness = Liveness(stale)
         self.live = False  # it was fresh when last looked at
         self.lost = 0.0  # when it ceased to be, by `time.monotonic`
         self.time = self.serving = 0  # of its last state
@@ -113,14 +116,16 @@ class Streams:
 
     def refresh(self) -> bool:
         """Returns whether anything has changed that the choice of a client's stream depends on."""
-        relays, regions = self.relays.values(), self.regions.values()
+        relays = self.relays.values()
+        regions = self.regions.values()
         placed = [relay.position for relay in relays if relay.position]
         healthy = [relay for relay in relays if relay.healthy]
         self.settled = len(placed) == len(relays) or time.monotonic() - self._started > self.stale
         seen = placed, healthy, self.settled, [(region.live, len(region.stations)) for region in regions]
         if seen == self._seen:
             return False
-        self._seen, self._healthy = seen, healthy
+        self._seen = seen
+        self._healthy = healthy
         self._points = np.reshape([relay.position or () for relay in healthy], (-1, 3))
         self.known = np.vstack([np.reshape(placed, (-1, 3)), *(region.stations for region in regions)])
         return True

@@ -51,7 +51,8 @@ class _Region:
 
 class VrsAssignment:
     def __init__(self, requests: VrsRequests, deliver: Callable[[Delivery], None]) -> None:
-        self._requests, self._deliver = requests, deliver
+        self._requests = requests
+        self._deliver = deliver
         self._regions: dict[str, _Region] = {}
         self._rovers: dict[int, _Rover] = {}
         self._waiting: OrderedDict[int, _Rover] = OrderedDict()
@@ -92,9 +93,12 @@ class VrsAssignment:
                 self._site(rover)
         self._tries = 0
         self._send_refusals()
-        serving, silent = state.stations["position"][state.stations["serving"]], set()
+        serving = state.stations["position"][state.stations["serving"]]
+        silent = set()
         for part, batch in enumerate(region.stations.batches(state)):
-            frames, opened, starved = {}, set(), region.stations.starved(batch)
+            frames = {}
+            opened = set()
+            starved = region.stations.starved(batch)
             for handle, data in batch.items():
                 rover = region.rovers[handle]
                 if not data or handle in starved:
@@ -103,7 +107,8 @@ class VrsAssignment:
                         continue
                 frames[rover.client] = data
                 if not rover.opened:
-                    rover.opened, rover.reason = True, ""
+                    rover.opened = True
+                    rover.reason = ""
                     opened.add(rover.client)
             self._deliver(
                 VrsFrames(name, state.time, arrival, serving, frames, frozenset(opened), part, state.sky)
@@ -146,7 +151,10 @@ class VrsAssignment:
         )
         self._close(rover)
         self._waiting.pop(rover.client, None)
-        rover.region, rover.handle, rover.position, rover.opened = region, handle, position, False
+        rover.region = region
+        rover.handle = handle
+        rover.position = position
+        rover.opened = False
         region.rovers[handle] = rover
 
     def _check(self, region: _Region, state: NetworkState, silent: set[_Rover]) -> None:

@@ -53,7 +53,9 @@ class VrsRequests:
     def take(self) -> tuple[dict[int, VrsRequest | None], set[str]]:
         """The requests by client, with None for one that has gone; and the lost regions."""
         with self._lock:
-            taken, self._pending, self._lost = (self._pending, self._lost), {}, set()
+            taken = (self._pending, self._lost)
+            self._pending = {}
+            self._lost = set()
             for client, request in taken[0].items():
                 self._requested.add(client) if request else self._requested.discard(client)
         return taken

@@ -61,7 +61,8 @@ def replay(
         raise InputError(f"{'--vrs' if vrs else '--net'} writes a file: say where with --out DIR.")
     if page and not listen:
         raise InputError("--page needs --listen.")
-    places, rovers = parse_virtual_stations(vrs or []), parse_virtual_stations(net or [], "--net")
+    places = parse_virtual_stations(vrs or [])
+    rovers = parse_virtual_stations(net or [], "--net")
     choice = Choice(places, msm, ssr, atmosphere, rovers, net_distance, spartn)
     plan = ReplayPlan(out, choice, listen, speed, page)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)

@@ -99,8 +99,11 @@ class _Log:
     def __init__(self, file: BinaryIO, name: str, station_id: int, surveyed: Station | None) -> None:
         self.epochs = self.ephemerides = 0
         self.left_out: set[str] = set()
-        self._file, self._station_id, self._surveyed = file, station_id, surveyed
-        self._name, self._encoder = name, Encoder(station_id)
+        self._file = file
+        self._station_id = station_id
+        self._surveyed = surveyed
+        self._name = name
+        self._encoder = Encoder(station_id)
         self._descriptions: dict[type, Description] = {}
         self._waiting: dict[tuple[int, str], tuple[Ephemeris, bool]] = {}
         self._described = 0
@@ -133,7 +136,8 @@ class _Log:
         if isinstance(description, Equipment) and self._surveyed and self._surveyed.antenna:
             description = replace(description, antenna=self._surveyed.antenna)
         if description != Equipment():
-            self._descriptions[type(description)], self._described = description, 0
+            self._descriptions[type(description)] = description
+            self._described = 0
 
     def _write_epoch(self, epoch: Epoch) -> None:
         if epoch.time - self._described >= _REPEAT:
@@ -146,7 +150,8 @@ class _Log:
                     self._file.write(self._encoder.encode(description))
                 except OverflowError:
                     self.left_out.add(f"a value out of range in {type(description).__name__}")
-        waiting, self._waiting = self._waiting.values(), {}
+        waiting = self._waiting.values()
+        self._waiting = {}
         self.write_ephemerides(e for e, own in waiting if own or epoch.time - e.toe < _OLDEST_EPHEMERIS)
         for signal in set(epoch.rows["signal"][SIGNAL_MSM[epoch.rows["signal"]] == 0].tolist()):
             self.left_out.add(f"signal {SYSTEMS[SIGNALS[signal].system]}{SIGNALS[signal].code}")

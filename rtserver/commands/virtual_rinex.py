@@ -116,7 +116,9 @@ class VirtualRinex:
     """With `believe_list`, stations that the live run had to survey are taken as listed."""
 
     def __init__(self, inputs: Inputs, excluded: list[str], believe_list: bool) -> None:
-        self._inputs, self._believe_list, self._surveys = inputs, believe_list, False
+        self._inputs = inputs
+        self._believe_list = believe_list
+        self._surveys = False
         self._first = 0  # the time of the stream's first epoch
         recorded = inputs.recordings and len(inputs.tracks) == 1
         self._player = Player(inputs.recordings, self._adjust, excluded) if recorded else None
@@ -172,12 +174,16 @@ class VirtualRinex:
 
     def _play(self, order: Order, folder: Path) -> tuple[list[int], str]:
         """Writes the stream and the ephemerides. Returns the span's epochs, and any reason for a lack."""
-        times, known, first, last = [], set[Ephemeris](), 0, 0
+        times = []
+        known = set[Ephemeris]()
+        first = 0
+        last = 0
         with ExitStack() as stack:
             stream = VirtualFiles(folder, Choice({_NAME: order.in_network}), stack)
             navigation = stack.enter_context(closing(NavigationWriter(folder / "nav")))
             for state in self._states():
-                first, last = first or state.time, state.time
+                first = first or state.time
+                last = state.time
                 if state.time > order.end:
                     break
                 if state.time % order.interval:
@@ -203,7 +209,8 @@ class VirtualRinex:
 
 def _convert(log: Path, path: Path, order: Order, near: int) -> list[int]:
     """Returns the epochs that were written."""
-    decoder, times = Decoder(near), []
+    decoder = Decoder(near)
+    times = []
     with log.open("rb") as file, closing(ObservationWriter(path, _NAME)) as writer:
         while piece := file.read(_PIECE):
             for event in decoder.feed(piece):

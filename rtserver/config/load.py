@@ -107,7 +107,8 @@ def _unfit_to_serve(config: Config) -> str:
 
 def _unfit_frames(config: Config) -> str:
     """A wrong epoch would shift every rover by the plate's motion, some centimetres a year."""
-    frame, stations = config.frame, {station.name for station in config.station}
+    frame = config.frame
+    stations = {station.name for station in config.station}
     for number, entry in enumerate(config.mountpoint, 1):
         if taken := stations & {entry.name, entry.source}:
             return f"mountpoint[{number}]: {taken.pop()} is a station's name. Choose another."
@@ -147,7 +148,8 @@ def section_of(annotation: Any) -> type[Section] | None:
 
 
 def _suggestion(location: tuple[int | str, ...]) -> str:
-    key, section = str(location[-1]), section_of(Config)
+    key = str(location[-1])
+    section = section_of(Config)
     if len(location) > 1:
         section = section_of(Config.model_fields[str(location[0])].annotation)
     known = list(section.model_fields) if section else []

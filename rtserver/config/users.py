@@ -69,7 +69,8 @@ def _lines(values: dict[str, Any]) -> list[str]:
 def _split(path: Path, name: str) -> tuple[list[str], list[str], list[str]]:
     """The lines before a user's section, its own, and those after. Comments at its end are the next one's."""
     text = read_text(path)
-    names, lines = [user.name for user in parse_config(text, path).user], text.split("\n")
+    names = [user.name for user in parse_config(text, path).user]
+    lines = text.split("\n")
     if name not in names:
         raise InputError(f"{path} has no user {name!r}. Letter case counts: see `rtserver user list`.")
     starts = [number for number, line in enumerate(lines) if _USER.match(line)]
@@ -111,9 +112,11 @@ def _locked(path: Path) -> Iterator[None]:
 
 def _replace(path: Path, text: str) -> Config:
     """All at once, so that a full disk or a reload meanwhile never meets half a file."""
-    config, path = parse_config(text, path), path.resolve()
+    config = parse_config(text, path)
+    path = path.resolve()
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        new, old = Path(folder, path.name), path.stat()
+        new = Path(folder, path.name)
+        old = path.stat()
         with new.open("w", encoding="utf-8") as file:
             file.write(text)
             file.flush()

@@ -89,7 +89,8 @@ def _tiles(text: str) -> str:
 
 def written_path(folder: Path, path: Path) -> Path:
     """Counts from the configuration's `folder`; under systemd that is read-only, and another is named."""
-    state, path = os.environ.get("STATE_DIRECTORY", "").partition(":")[0], path.expanduser()
+    state = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    path = path.expanduser()
     return Path(state, path) if state and not os.access(folder / path, os.W_OK) else folder / path
 
 

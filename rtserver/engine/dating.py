@@ -32,8 +32,12 @@ class DatedStream:
         first = next((event for event in events if isinstance(event, Epoch)), None)
         if first is None and len(self._probe) < _LONGEST_PROBE:
             return []
-        probe, held, self._probe, self._held = bytes(self._probe), self._held, None, []
+        probe = bytes(self._probe)
+        held = self._held
+        self._probe = None
+        self._held = []
         if first is None or abs(first.time - arrival) < _TODAY:
             return held
-        self.decoder, self._live = Decoder(era), False
+        self.decoder = Decoder(era)
+        self._live = False
         return self.decoder.feed(probe)

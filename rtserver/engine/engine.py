@@ -35,7 +35,8 @@ class Engine:
     """
 
     def __init__(self, setup: Setup, run: int = 0) -> None:
-        self.antennas, self.sky = setup.antennas, Sky(setup.antennas)
+        self.sky = Sky(setup.antennas)
+        self.antennas = setup.antennas
         self.time: int | None = None  # of the last state
         self.refused: Counter[str] = Counter()  # ephemerides, by reason
         self._systems = np.array([letter in setup.systems for letter in SYSTEMS[:MODELLED_SYSTEMS]])
@@ -62,7 +63,8 @@ class Engine:
 
     def feed(self, station: str, data: bytes, arrival: int) -> list[NetworkState]:
         """Take a piece of a station's RTCM 3 stream. Arrival times never go backwards."""
-        states, self._arrival = self.tick(arrival), arrival
+        states = self.tick(arrival)
+        self._arrival = arrival
         stream = self.streams.get(station)
         if stream is None:
             stream = self.streams[station] = DatedStream(self._near, observes=bool(station))
@@ -128,7 +130,8 @@ class Engine:
             if epoch.afresh or self.time is None:
                 self.restart.begin(epoch.time)
             self.restart.bridge(epoch.epochs)
-            sky, self.time = self.sky, epoch.time
+            sky = self.sky
+            self.time = epoch.time
             sky.update(epoch.time)
             tables = SkyEpoch(epoch.time, copy_records(sky.table), copy_records(sky.forcing), sky.in_use)
             states += self.groups.step(tables, self._placed(epoch.epochs))

@@ -22,7 +22,8 @@ HELD_DISAGREE = "the held stations' coordinates disagree"
 TOO_FEW = "too few satellites are left for a fix"
 _FEWEST_DIFFERENCES = 4  # between satellites of one system: three for the position, and one to check them
 # s for which satellites may lack before that is a fault: after they sufficed, and from the start.
-_LONGEST_LACK, _LONGEST_WARM_UP = 60.0, 1200.0
+_LONGEST_LACK = 60.0
+_LONGEST_WARM_UP = 1200.0
 
 
 class SkyEpoch(NamedTuple):
@@ -45,7 +46,9 @@ def copy_records(records: Records) -> Records:
 
 class Group:
     def __init__(self, name: str, run: int, systems: Bools, room: int) -> None:
-        self.name, self.run, self.network = name, run, Network(systems, room)
+        self.name = name
+        self.run = run
+        self.network = Network(systems, room)
         self.rows: dict[str, int] = {}
         self.names: tuple[str, ...] = ("",) * room  # by row; "" in an unused one
         self.screening = ScreeningCounts()
@@ -53,7 +56,9 @@ class Group:
         self.state: NetworkState | None = None  # the last
         self.has_served = False
         self.missed: Floats = np.zeros((MODELLED_SATELLITES, 4))  # the sky's steps since its last epoch
-        self.surveyed_at, self.held_disagree = 0, False  # the self-survey's
+        # The self-survey keeps these two.
+        self.surveyed_at = 0
+        self.held_disagree = False
         self._sufficed: float | None = None  # when the satellites last did
 
     def seat(self, name: str, entry: RegisteredStation, withheld: bool) -> None:
@@ -80,7 +85,8 @@ class Group:
         return {state.names[row] for row in np.flatnonzero(state.stations["serving"])} if state else set()
 
     def step(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> NetworkState | None:
-        network, table = self.network, sky.table
+        network = self.network
+        table = sky.table
         if self.missed.any():
             table = copy_records(table)
             table["step_position"] += self.missed[:, :3]
@@ -113,7 +119,8 @@ class Group:
         self.names = tuple(names)
 
     def _distrust(self, satellites: SatelliteStateArray) -> str:
-        network, by_system = self.network, (satellites["stations"] > 0).reshape(-1, PER_SYSTEM).sum(axis=1)
+        network = self.network
+        by_system = (satellites["stations"] > 0).reshape(-1, PER_SYSTEM).sum(axis=1)
         enough = np.maximum(by_system - 1, 0).sum() >= _FEWEST_DIFFERENCES
         self.has_served |= bool(enough)
         # Without a member there is nothing to stand behind, and each station has its own reason.

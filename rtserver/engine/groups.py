@@ -43,7 +43,9 @@ class Groups:
         self.failures: dict[str, Failure] = {}  # by group
         self.precise = False  # orbits have been, at some time
         self.run = run - 1  # of the newest network
-        self._systems, self._registry, self._survey = systems, registry, survey
+        self._systems = systems
+        self._registry = registry
+        self._survey = survey
         self._two_bands: dict[str, int] = {}  # when each station was last seen to have them
         self._sorted: tuple[bool, list[str]] | None = None  # the orbits and active stations that decided
         self._looked = 0
@@ -51,7 +53,8 @@ class Groups:
     def step(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> list[NetworkState]:
         """A state for each group that has any of these stations, all of which have a position."""
         self._review(sky, epochs)
-        states, steps = [], None
+        states = []
+        steps = None
         for group in [*self.all, *self.leaving]:
             own = {name: epochs[name] for name in group.rows if name in epochs}
             if own and not _has_passed(group, sky.time):
@@ -69,7 +72,8 @@ class Groups:
 
     def _open(self, name: str, stations: Iterable[str]) -> Group:
         """A new group, as yet in no list, with these stations."""
-        self.run, stations = self.run + 1, list(stations)
+        self.run = self.run + 1
+        stations = list(stations)
         group = Group(name, self.run, self._systems, len(stations))
         for station in stations:
             self._seat(station, group)
@@ -95,7 +99,11 @@ class Groups:
 
     def clear(self) -> None:
         """Time has gone backwards. Only the survey is kept."""
-        self.all, self.leaving, self.home, self._two_bands, self._sorted = [], [], {}, {}, None
+        self.all = []
+        self.leaving = []
+        self.home = {}
+        self._two_bands = {}
+        self._sorted = None
 
     def _seat(self, station: str, group: Group) -> None:
         group.seat(station, self._registry.entries[station], self._survey.withholds(station))
@@ -112,7 +120,8 @@ class Groups:
         return [state] if state else []
 
     def _replace(self, group: Group, error: Exception, time: int) -> None:
-        last, text = self.failures.get(group.name), type(error).__name__
+        last = self.failures.get(group.name)
+        text = type(error).__name__
         if last is None or last.error != text or time - last.time > _ABSENT:
             log.error(
                 "Internal error in the estimator. Please report it, with the recording.", exc_info=error
@@ -124,13 +133,15 @@ class Groups:
             self.all[self.all.index(group)] = self._open(group.name, group.rows)
 
     def _review(self, sky: SkyEpoch, epochs: dict[str, Epoch]) -> None:
-        time, new = sky.time, [name for name in epochs if name not in self.home]
+        time = sky.time
+        new = [name for name in epochs if name not in self.home]
         for name, epoch in epochs.items():
             if time - self._two_bands.get(name, 0) >= _ABSENT // 4 and _has_two_bands(epoch):
                 self._two_bands[name] = time
         if not new and self._sorted and time - self._looked < _PACE:
             return
-        self._looked, self.precise = time, self.precise or bool(sky.table["precise"].any())
+        self._looked = time
+        self.precise = self.precise or bool(sky.table["precise"].any())
         active = sorted(name for name, seen in self._two_bands.items() if time - seen < _ABSENT)
         if new or (self.precise, active) != self._sorted:
             self._sorted = self.precise, active
@@ -141,7 +152,8 @@ class Groups:
         """The stations by group, the largest first. An idle one goes with its neighbour, or else stays."""
         entries = self._registry.entries
         points = np.array([entries[name].point for name in active]).reshape(-1, 3)
-        labels, tree = find_groups(points, self.precise).tolist(), KDTree(points)
+        labels = find_groups(points, self.precise).tolist()
+        tree = KDTree(points)
         parts: dict[object, list[str]] = {}
         heirs: dict[object, object] = {}  # by group, a part that has some of its stations
         for name, label in zip(active, labels, strict=True):
@@ -157,7 +169,8 @@ class Groups:
 
     def _regroup(self, parts: list[list[str]]) -> None:
         """Each group goes on as the part that has most of it. Of several, the oldest takes in the others."""
-        before, shares = dict(self.home), [Counter(self.home.get(name) for name in part) for part in parts]
+        before = dict(self.home)
+        shares = [Counter(self.home.get(name) for name in part) for part in parts]
         heir = {group: max(range(len(parts)), key=lambda index: shares[index][group]) for group in self.all}
         for index, part in enumerate(parts):
             group, *merged = [own for own in self.all if heir.get(own) == index] or [self._part(part)]
@@ -193,7 +206,8 @@ class Groups:
         first = next((group for group in self.all if not group.name), None)
         largest = max(self.all, key=lambda group: len(group.rows), default=None)
         if first and largest and not largest.has_served and len(largest.rows) > 2 * len(first.rows):
-            first.name, largest.name = self._free_name(first.rows), ""
+            first.name = self._free_name(first.rows)
+            largest.name = ""
             self.all.sort(key=lambda group: group is not largest)
 
     def _is_taken_over(self, group: Group, time: int) -> bool:

@@ -27,7 +27,9 @@ class LatencyTiers:
     """Used like one EpochSynchroniser, but the epochs are in order only within each tier."""
 
     def __init__(self, deadline: int, registry: StationRegistry, precise: Callable[[], bool]) -> None:
-        self._deadline, self._registry, self._precise = deadline, registry, precise
+        self._deadline = deadline
+        self._registry = registry
+        self._precise = precise
         self._tiers = {0: EpochSynchroniser(deadline)}
         self._assigned: dict[str, int] = {}  # empty while the first tier does for all
         self._sorted = 0
@@ -66,14 +68,16 @@ class LatencyTiers:
         self._release(station)
 
     def _point(self, station: str) -> Vector | None:
-        listed, entry = self._registry.listed.get(station), self._registry.entries.get(station)
+        listed = self._registry.listed.get(station)
+        entry = self._registry.entries.get(station)
         if listed:
             return listed.marker
         return entry.position.reference_point if entry and entry.position else None
 
     def _sort(self, arrival: int, speaker: str) -> None:
         """A group belongs where most of its stations are, or one tier on if most are late there."""
-        self._sorted, timings = arrival, {speaker: StationTiming(), **self.timings}
+        self._sorted = arrival
+        timings = {speaker: StationTiming(), **self.timings}
         heard = sorted(
             name for name, own in timings.items() if arrival - own.heard < _SILENT or name == speaker
         )

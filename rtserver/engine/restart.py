@@ -28,13 +28,18 @@ class Restart:
 
     def __init__(self, sky: Sky, registry: StationRegistry, survey: SelfSurvey, groups: Groups) -> None:
         self.note = ""  # what has become of it
-        self._sky, self._registry, self._survey, self._groups = sky, registry, survey, groups
+        self._sky = sky
+        self._registry = registry
+        self._survey = survey
+        self._groups = groups
         self._saved: SavedState | None = None
         self._unheard: dict[str, int] = {}  # stations that carry on, and the time from which they do
 
     def save(self, time: int, arrival: int) -> SavedState:
         """It shares no array with the engine."""
-        saved, passing, means = [], Passing(precise=self._groups.precise), self._survey.means
+        saved = []
+        passing = Passing(precise=self._groups.precise)
+        means = self._survey.means
         for group in self._groups.all:
             rows = np.array(sorted(group.rows.values()), np.int64)
             saved.append(
@@ -50,13 +55,13 @@ class Restart:
 
     def load(self, saved: SavedState, names: Collection[str]) -> None:
         """Of the stations that are still wanted."""
-        self._saved, lasting, means = saved, saved.lasting, self._survey.means
+        self._saved = saved
+        lasting = saved.lasting
+        means = self._survey.means
         means.pairs = {pair: row for row, pair in enumerate(lasting.pairs)}
-        means.vector, means.covariance, means.age = (
-            lasting.vectors.copy(),
-            lasting.covariances.copy(),
-            lasting.ages.copy(),
-        )
+        means.vector = lasting.vectors.copy()
+        means.covariance = lasting.covariances.copy()
+        means.age = lasting.ages.copy()
         for name, own in lasting.stations.items():
             if name not in names:
                 means.forget(name)
@@ -75,7 +80,9 @@ class Restart:
         """Start the saved groups, for a first epoch at `time`."""
         if not (saved := self._saved):
             return
-        lasting, passing, stop = saved.lasting, saved.passing, (time - saved.lasting.time) / SECOND
+        lasting = saved.lasting
+        passing = saved.passing
+        stop = (time - saved.lasting.time) / SECOND
         unchanged = {
             name for name in lasting.stations if name in self._registry.entries and self._stays(name)
         }
@@ -87,7 +94,8 @@ class Restart:
         )
         if recent := whole and 0 < stop <= LONGEST_GAP:
             self._sky.update(lasting.time)
-            self._saved, self._unheard = None, dict.fromkeys(unchanged, lasting.time)
+            self._saved = None
+            self._unheard = dict.fromkeys(unchanged, lasting.time)
             self._groups.precise = passing.precise
             self.note = f"carried on after {stop:.0f} s, with the atmosphere and the integers that still hold"
         else:  # kept, in case this epoch is one station's wrong time
@@ -111,7 +119,8 @@ class Restart:
     def bridge(self, epochs: dict[str, Epoch]) -> None:
         """A new decoder flags every phase as slipped. Those whose lock time spans the stop have not."""
         for name in self._unheard.keys() & epochs.keys():
-            time, rows = epochs[name].time, epochs[name].rows.copy()
+            time = epochs[name].time
+            rows = epochs[name].rows.copy()
             rows["flags"][rows["lock"] >= (time - self._unheard.pop(name)) / SECOND] &= 0xFF ^ SLIP
             epochs[name] = Epoch(time, rows)
 
@@ -121,7 +130,8 @@ class Restart:
         return not changed and self._registry.entries[name].point is not None
 
     def _station(self, name: str) -> SavedStation:
-        entry, own = self._registry.entries[name], self._survey.stations.get(name) or SurveyedStation()
+        entry = self._registry.entries[name]
+        own = self._survey.stations.get(name) or SurveyedStation()
         assert entry.stated and entry.point
         said = entry.position, entry.equipment, entry.biases
         return SavedStation(

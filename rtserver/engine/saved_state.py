@@ -53,7 +53,8 @@ class Lasting:
     ages: Floats
 
     def is_sound(self) -> bool:
-        count, grouped = len(self.pairs), [name for group in self.groups for name in group.stations]
+        count = len(self.pairs)
+        grouped = [name for group in self.groups for name in group.stations]
         return (
             (self.vectors.shape, self.covariances.shape, self.ages.shape)
             == ((count, 3), (count, 3, 3), (count,))

@@ -28,8 +28,11 @@ class ScreeningCounts:
         if 0 <= now - self._since < _PERIOD:
             return False
         counts = receivers["counts"][:, _OWN].astype(np.int64)
-        before, known = self._counts, min(len(counts), len(self._counts))
-        self._since, self._counts, self._recent = now, counts, np.zeros_like(counts)
+        before = self._counts
+        known = min(len(counts), len(self._counts))
+        self._since = now
+        self._counts = counts
+        self._recent = np.zeros_like(counts)
         self._recent[:known] = counts[:known] - before[:known]
         return True
 

@@ -48,7 +48,8 @@ class SurveyedList(NamedTuple):
 
 class SelfSurvey:
     def __init__(self, hold: frozenset[str], registry: StationRegistry) -> None:
-        self.hold, self._registry = hold, registry
+        self.hold = hold
+        self._registry = registry
         self.stations: dict[str, SurveyedStation] = {}
         self.means = MeanVectors()
 
@@ -96,7 +97,8 @@ class SelfSurvey:
         """Call it after each of the group's epochs."""
         if not self.hold or abs(time - group.surveyed_at) < _PACE:
             return
-        group.surveyed_at, network = time, group.network
+        group.surveyed_at = time
+        network = group.network
         own = [
             self.stations.setdefault(n, SurveyedStation()) if n and n not in self.hold else None
             for n in group.names
@@ -105,7 +107,8 @@ class SelfSurvey:
         self._start_over(group, own, time)
         ready = held | np.array([bool(station and station.ready) for station in own])
         self._measure(group, ready, held)
-        vectors, positions = self.means.among(group.rows), network.links.sites["position"].copy()
+        vectors = self.means.among(group.rows)
+        positions = network.links.sites["position"].copy()
         target, sigma, good = self._solve(group, own, vectors, ready, held)
         ready &= np.linalg.norm(target - positions, axis=1) <= _FARTHEST
         resting = np.array([bool(station and time < station.resting_until) for station in own])
@@ -113,12 +116,14 @@ class SelfSurvey:
         self._move(group, _steps(target - positions, sigma, ready, admitted))
         ready |= admitted
         pending = np.where(ready[:, None], target - network.links.sites["position"], np.nan)
-        network.watch.stations["pending"], network.watch.stations["surveyed"] = pending, ~held
+        network.watch.stations["pending"] = pending
+        network.watch.stations["surveyed"] = ~held
         network.withhold(~ready)
         progress = _progress(vectors, network.links.sites["axes"], sigma, ready)
         for row, station in enumerate(own):
             if station:
-                station.ready, station.progress = bool(ready[row]), float(progress[row])
+                station.ready = bool(ready[row])
+                station.progress = float(progress[row])
                 station.sigma = tuple(sigma[row].tolist()) if np.isfinite(sigma[row, 0]) else None
 
     def _start_over(self, group: Group, own: list[SurveyedStation | None], time: int) -> None:
@@ -127,14 +132,16 @@ class SelfSurvey:
         for row in np.flatnonzero(watch.stations["alarm"]["on"] | watch.stations["outvoted"]).tolist():
             if station := own[row]:
                 self.means.forget(group.names[row])
-                station.ready, station.resting_until = False, time + _REST
+                station.ready = False
+                station.resting_until = time + _REST
                 watch.acquit(row)
             elif any(own) and (watch.stations["paired"][row] or not self.means.is_proven(group.names[row])):
                 watch.acquit(row)
 
     def _measure(self, group: Group, ready: Bools, held: Bools) -> None:
         network = group.network
-        positions, doubted = network.links.sites["position"], held & network.watch.stations["alarm"]["on"]
+        positions = network.links.sites["position"]
+        doubted = held & network.watch.stations["alarm"]["on"]
         serving = ready & (network.links.receivers["served"] == network.now)
         for a, b, shift, covariance, fresh in network.watch.measured(_YOUTH, network.now):
             new = Vectors(a, b, positions[a] - positions[b] + shift, covariance).only(fresh)
@@ -144,7 +151,8 @@ class SelfSurvey:
         self, group: Group, own: list[SurveyedStation | None], vectors: Vectors, ready: Bools, held: Bools
     ) -> tuple[Floats, Floats, Bools]:
         """Positions, their σ, and the good vectors. Stations that are not ready move none that is."""
-        positions, axes = group.network.links.sites["position"], group.network.links.sites["axes"]
+        positions = group.network.links.sites["position"]
+        axes = group.network.links.sites["axes"]
         good = (vectors.sigmas(axes) <= _GOOD).all(axis=1)
         inner = vectors.only(good & ready[vectors.a] & ready[vectors.b])
         anchors = np.where(held[:, None], np.zeros(3), np.nan)
@@ -176,6 +184,7 @@ def _steps(offsets: Floats, sigma: Floats, ready: Bools, admitted: Bools) -> Flo
 
 def _progress(vectors: Vectors, axes: Floats, sigma: Floats, ready: Bools) -> Floats:
     """The σ that will do over that of a station's best vector: it grows about evenly with time."""
-    best, share = np.zeros(len(ready)), (_GOOD / vectors.sigmas(axes)).min(axis=1)
+    best = np.zeros(len(ready))
+    share = (_GOOD / vectors.sigmas(axes)).min(axis=1)
     np.maximum.at(best, np.append(vectors.a, vectors.b), np.append(share, share))
     return np.where(ready, 1.0, np.minimum(best, 0.99) * np.isfinite(sigma[:, 0]))

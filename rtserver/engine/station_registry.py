@@ -50,7 +50,8 @@ class RegisteredStation:
 class StationRegistry:
     def __init__(self, setup: Setup) -> None:
         self.entries: dict[str, RegisteredStation] = {}
-        self.listed, self._setup = dict(setup.stations), setup
+        self.listed = dict(setup.stations)
+        self._setup = setup
 
     def entry(self, name: str) -> RegisteredStation:
         return self.entries.get(name) or self.entries.setdefault(name, RegisteredStation())
@@ -83,7 +84,8 @@ class StationRegistry:
 
     def settle(self, name: str) -> bool:
         """Act on what has been said of a station. Returns whether it has a new place or antenna."""
-        entry, listed = self.entry(name), self.listed.get(name)
+        entry = self.entry(name)
+        listed = self.listed.get(name)
         entry.stale = False
         if listed:
             stated = displaced(listed.marker, listed.eccentricity)
@@ -96,12 +98,15 @@ class StationRegistry:
         )
         known = antenna not in ("", NULL_ANTENNA)
         entry.calibration = find_antenna(self._setup.antennas, antenna) if known else None
-        entry.loading, calibrated = self._setup.loading.get(name), entry.calibration is not None or reduced
+        entry.loading = self._setup.loading.get(name)
+        calibrated = entry.calibration is not None or reduced
         new = not self._stays(name, entry, stated) or (antenna, calibrated) != (
             entry.antenna,
             entry.calibrated,
         )
-        entry.stated, entry.antenna, entry.calibrated = stated, antenna, calibrated
+        entry.stated = stated
+        entry.antenna = antenna
+        entry.calibrated = calibrated
         entry.point = stated if new else entry.point
         return new
 

@@ -78,7 +78,8 @@ def _undelivered(pace: StationTiming) -> str:
 def _unusable(engine: EngineParts, seat: _Seat) -> _Reason | None:
     """What is wrong with a station's observations."""
     network = seat.group.network
-    receiver, now = network.links.receivers[seat.row], ((engine.time or 0) - (network.start or 0)) / SECOND
+    receiver = network.links.receivers[seat.row]
+    now = ((engine.time or 0) - (network.start or 0)) / SECOND
     if (silence := now - receiver["seen"]) > min(3 * receiver["interval"] + 5, LONGEST_GAP):
         return _Reason(f"no epoch in time for {min(silence, now):.0f} s")
     if receiver["gross"] > receiver["satellites"]:
@@ -180,7 +181,8 @@ def _station(engine: EngineParts, name: str, seat: _Seat | None) -> dict[str, An
 
 
 def _seats(group: Group) -> dict[str, _Seat]:
-    tracks, visible = group.network.links.tracks, group.network.visible
+    tracks = group.network.links.tracks
+    visible = group.network.visible
     tracked, levelled = (tracks[flag][:, visible].sum(axis=1).tolist() for flag in ("live", "valued"))
     return {name: _Seat(group, row, tracked[row], levelled[row]) for name, row in group.rows.items()}
 
@@ -208,7 +210,8 @@ def _group(engine: EngineParts, group: Group) -> dict[str, Any]:
 def _group_alarms(engine: EngineParts) -> list[str]:
     alarms = []
     for group in engine.groups.all:
-        where, failure = f"group {group.name}: " * bool(group.name), engine.groups.failures.get(group.name)
+        where = f"group {group.name}: " * bool(group.name)
+        failure = engine.groups.failures.get(group.name)
         if distrust := group.state and group.state.distrust:
             alarms.append(f"{where}{distrust}, so rovers get their nearest station: {_REMEDIES[distrust]}")
         if failure and abs((engine.time or 0) - failure.time) < _REMEMBERED:
@@ -217,8 +220,10 @@ def _group_alarms(engine: EngineParts) -> list[str]:
 
 
 def _baselines(group: Group) -> list[dict[str, Any]]:
-    graph, names = group.network.graph, group.names
-    high, fixed = graph.baselines["high"].tolist(), graph.baselines["high_fixed"].tolist()
+    graph = group.network.graph
+    names = group.names
+    high = graph.baselines["high"].tolist()
+    fixed = graph.baselines["high_fixed"].tolist()
     lengths = graph.edges["length"].tolist()
     return [
         {

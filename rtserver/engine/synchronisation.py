@@ -24,10 +24,13 @@ _LONGEST_WAIT = 180 * SECOND
 _LONGEST_DOUBT = 90 * SECOND  # of silence, after which a station has no vote: more than any interval
 # A majority that is behind by no more than this is waited for. Beyond it the network starts afresh at their
 # time, but only when they have insisted for a while, as a backlog after an outage does not.
-_LONGEST_LAG, _INSISTENCE = 60 * SECOND, 30 * SECOND
+_LONGEST_LAG = 60 * SECOND
+_INSISTENCE = 30 * SECOND
 _NEVER = 2**63
 
-LATE, AHEAD, BETWEEN = "late or repeated", "far ahead of the others", "between whole seconds"
+LATE = "late or repeated"
+AHEAD = "far ahead of the others"
+BETWEEN = "between whole seconds"
 
 
 class NetworkEpoch(NamedTuple):
@@ -139,9 +142,12 @@ class EpochSynchroniser:
         """Note an epoch in its station's pace, and say why it cannot be taken."""
         if abs(tag - time) > _TAG_TOLERANCE:
             return BETWEEN
-        step, pace.last, pace.heard = time - pace.last, time, arrival or 0
+        step = time - pace.last
+        pace.last = time
+        pace.heard = arrival or 0
         if step > 0:
-            pace.interval, pace.step = min(step, pace.step), step
+            pace.interval = min(step, pace.step)
+            pace.step = step
         if self._closed is not None and time <= self._closed:
             self._note_late(pace, time, arrival)
             if step and pace.late and arrival is not None:
@@ -158,21 +164,25 @@ class EpochSynchroniser:
 
     def _vote(self, station: str, closed: int, time: int, arrival: int) -> None:
         """A station's epoch is late. If most stations are at its time, that becomes the network's."""
-        since, far = self._behind.setdefault(station, arrival), closed - time > _LONGEST_LAG
+        since = self._behind.setdefault(station, arrival)
+        far = closed - time > _LONGEST_LAG
         insists = arrival - since >= _INSISTENCE if far else self.timings[station].is_late
         stopped = arrival - self._closed_arrival >= _INSISTENCE
         if not insists or (len(self._behind) < self._present and not stopped):
             return
         if not (majority := self._majority(time, arrival)):
             return
-        self._behind, self._arrivals = {}, {}
+        self._behind = {}
+        self._arrivals = {}
         for name in majority:
             self.timings[name].misses = self.timings[name].late = 0
         if far:
             for waiting in list(self._waiting):
                 self._discard(waiting)
-            closed, self._afresh = time - SECOND, True
-        self._closed, self._closed_arrival = closed, arrival + closed - time
+            closed = time - SECOND
+            self._afresh = True
+        self._closed = closed
+        self._closed_arrival = arrival + closed - time
         for later, own in self._waiting.items():
             own.awaited |= self._expected_at(later) - own.epochs.keys()
             own.quorum = None
@@ -215,11 +225,14 @@ class EpochSynchroniser:
             epoch = Epoch(epoch.time, epoch.rows.copy())
             epoch.rows["flags"][np.isin(_keys(epoch), list(pace.slipped))] |= SLIP
             pace.slipped.clear()
-        waiting.epochs[station], waiting.interval = epoch, max(waiting.interval, pace.interval)
+        waiting.epochs[station] = epoch
+        waiting.interval = max(waiting.interval, pace.interval)
         for time in range(pace.last, pace.last + min(pace.interval, _LONGEST_WAIT), SECOND):
             if time in self._waiting:
                 self._waiting[time].awaited.discard(station)
-        pace.waiting, pace.delay, pace.joined = pace.waiting + 1, arrival - waiting.first, epoch.time
+        pace.waiting = pace.waiting + 1
+        pace.delay = arrival - waiting.first
+        pace.joined = epoch.time
         if waiting.quorum is None and len(waiting.epochs) >= len(waiting.awaited):
             waiting.quorum = arrival
 
@@ -247,10 +260,8 @@ class EpochSynchroniser:
         """Whether most stations have gone on from a leap, or some have and the rest are silent."""
         waiting = self._waiting[time]
         followers = [w.first for other, w in self._waiting.items() if 0 < other - time < _LONGEST_STEP]
-        most, alone_since = (
-            len(waiting.epochs) > len(waiting.awaited),
-            max(self._closed_arrival, waiting.first),
-        )
+        most = len(waiting.epochs) > len(waiting.awaited)
+        alone_since = max(self._closed_arrival, waiting.first)
         return bool(followers) and (most or max(followers) - alone_since >= _LONGEST_DOUBT)
 
     def _withdraw(self, time: int, station: str) -> None:
@@ -272,10 +283,12 @@ class EpochSynchroniser:
             self._closed_arrival = self._arrivals[time] = self._ripe(time)
             if len(self._arrivals) > _REMEMBERED:
                 del self._arrivals[next(iter(self._arrivals))]
-            waiting, self._closed = self._waiting.pop(time), time
+            waiting = self._waiting.pop(time)
+            self._closed = time
             for station in waiting.epochs:
                 pace = self.timings[station]
-                pace.waiting, pace.taken = pace.waiting - 1, pace.taken + 1
+                pace.waiting = pace.waiting - 1
+                pace.taken = pace.taken + 1
             for station in waiting.awaited:
                 self.timings[station].misses += 1
             self._present = len(waiting.epochs)

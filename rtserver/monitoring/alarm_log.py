@@ -43,7 +43,8 @@ class AlarmLog:
         lasting = [a for key, a in keyed if now - self._since[key] >= _PASSING or key in self._standing]
         notices = []
         for alarm in [*alarms, *lasting]:
-            subject, cause = _subject(alarm), _FIGURE.sub("", alarm["text"])
+            subject = _subject(alarm)
+            cause = _FIGURE.sub("", alarm["text"])
             told = self._standing[subject].causes if subject in self._standing else frozenset()
             if cause not in told:
                 notices.append(Notice("alarm", alarm["station"], alarm["text"]))

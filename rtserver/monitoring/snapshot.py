@@ -10,7 +10,8 @@ from rtserver.caster.server import Caster
 
 
 def caster_facts(caster: Caster, rovers: bool) -> dict[str, Any]:
-    streams, clients = caster.router.streams, caster.router.clients.values()
+    streams = caster.router.streams
+    clients = caster.router.clients.values()
     regions = streams.regions.values()
     live = [region for region in regions if region.liveness.fresh]
     healthy = any(region.serving for region in live)
@@ -37,7 +38,9 @@ def caster_facts(caster: Caster, rovers: bool) -> dict[str, Any]:
 
 def explained(facts: dict[str, Any]) -> str:
     """While the network warms up, what most stations wait for says more than that."""
-    problem, engine, sources = facts["problem"], facts["engine"], facts["sources"].values()
+    problem = facts["problem"]
+    engine = facts["engine"]
+    sources = facts["sources"].values()
     if problem == WARMING_UP and sources and all(source["age"] is None for source in sources):
         return "no station has sent observations yet"
     reasons = Counter(

@@ -35,13 +35,15 @@ class Sample(NamedTuple):
 
 def ionosphere_slopes(stations: StationStateArray, links: LinkStateArray) -> Floats:
     """By station: RMS of the double-differenced vertical L1 delay to its nearest neighbour, in mm per km."""
-    slopes, rows = np.full(len(stations), np.nan), np.flatnonzero(stations["serving"])
+    slopes = np.full(len(stations), np.nan)
+    rows = np.flatnonzero(stations["serving"])
     if len(rows) < 2:
         return slopes
     places = stations["position"][rows]
     distances, nearby = map(np.asarray, KDTree(places).query(places, min(len(rows), 4)))
     pick = np.arange(len(rows)), (distances > _SHORTEST_BASELINE).argmax(axis=1)
-    others, distance = rows[nearby[pick]], distances[pick]
+    others = rows[nearby[pick]]
+    distance = distances[pick]
     seen = np.flatnonzero(links["levelled"].any(axis=0))
     levelled, delay, elevation = (links[field][:, seen] for field in ("levelled", "ionosphere", "elevation"))
     shared: Bools = levelled[rows] & levelled[others] & (elevation[rows] > _HIGH)
@@ -57,7 +59,8 @@ def ionosphere_slopes(stations: StationStateArray, links: LinkStateArray) -> Flo
 
 
 def _sample(state: NetworkState) -> Sample:
-    stations, served = state.stations, (state.satellites["stations"] > 0).reshape(-1, PER_SYSTEM)
+    stations = state.stations
+    served = (state.satellites["stations"] > 0).reshape(-1, PER_SYSTEM)
     clocks = np.where(served, state.satellites["clock"].reshape(served.shape), np.nan)
     for system in np.flatnonzero(served.any(axis=1)):
         clocks[system] -= median(clocks[system, served[system]].tolist())
@@ -83,12 +86,14 @@ class History:
 
     def __init__(self, span: int | None = None) -> None:
         self.samples: tuple[Sample, ...] = ()
-        self._span, self._step = span, _FIRST_STEP
+        self._span = span
+        self._step = _FIRST_STEP
 
     def add(self, state: NetworkState) -> None:
         samples = self.samples
         if samples and state.time < samples[-1].time:
-            samples, self._step = (), _FIRST_STEP
+            samples = ()
+            self._step = _FIRST_STEP
         if samples and state.time - samples[-1].time < self._step:
             return
         if len(samples) == MOST_SAMPLES:
@@ -101,7 +106,8 @@ class History:
 
     def series(self, stations: Sequence[str], system: int) -> dict[str, Any]:
         """JSON-ready columns for a few of these stations, and this system's clocks. Times are GPS seconds."""
-        samples, stations = self.samples, stations[:: math.ceil(len(stations) / _MOST_LINES) or 1]
+        samples = self.samples
+        stations = stations[:: math.ceil(len(stations) / _MOST_LINES) or 1]
         rows = {
             name: [s.names.index(name) if name in s.names else None for s in samples] for name in stations
         }

@@ -31,7 +31,9 @@ class Watch:
         dropped: Counter[str],
     ) -> None:
         self.history: HistoryKeeper | None = None
-        self._snapshot, self._alarms, self._has_served = snapshot, AlarmLog(), False
+        self._snapshot = snapshot
+        self._alarms = AlarmLog()
+        self._has_served = False
         self._webhook = None
         if config.alarms.webhook:
             self._webhook = Webhook(config.alarms.webhook, config.caster.network, config.ca_file, dropped)
@@ -68,7 +70,8 @@ class Watch:
     def look(self, now: float, seconds: float) -> None:
         """The engine's alarms are told at once, except that a base has not yet sent its position."""
         facts = self._snapshot(False)
-        stations, weighed = facts["engine"].get("stations", {}), facts["engine"].get("alarms", [])
+        stations = facts["engine"].get("stations", {})
+        weighed = facts["engine"].get("alarms", [])
         unplaced = {name for name, station in stations.items() if station["position"] is None}
         certain = [alarm for alarm in weighed if alarm["station"] not in unplaced]
         passing = [alarm for alarm in weighed if alarm["station"] in unplaced]

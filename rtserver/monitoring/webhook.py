@@ -25,7 +25,10 @@ class Webhook:
 
     def __init__(self, address: str, network: str, ca_file: Path | None, dropped: Counter[str]) -> None:
         self.problem = ""
-        self._address, self._network, self._ca_file, self._dropped = address, network, ca_file, dropped
+        self._address = address
+        self._network = network
+        self._ca_file = ca_file
+        self._dropped = dropped
         self._waiting: deque[tuple[str, Notice]] = deque()
         self._news = asyncio.Event()
 

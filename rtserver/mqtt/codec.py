@@ -55,7 +55,8 @@ class StateCodec:
 
     def encode(self, state: NetworkState) -> bytes:
         if state.ephemerides is not self._ephemerides:
-            self._ephemerides, self._packed = state.ephemerides, pack(list(state.ephemerides.values()))
+            self._packed = pack(list(state.ephemerides.values()))
+            self._ephemerides = state.ephemerides
         tables = map(_squeeze, (state.stations, state.satellites, state.links, state.sky, state.forcing))
         ephemerides = np.frombuffer(self._packed, np.uint8)
         rest = ephemerides, state.glonass_aligned, state.group, state.distrust
@@ -115,9 +116,11 @@ def _expand(data: Bytes, dtype: np.dtype[np.void], count: int) -> Records:
 
 def _checked(state: NetworkState) -> NetworkState:
     """Kernels check no bounds, so whatever they index with, or compute an index from, is checked here."""
-    signals, live = state.satellites["signal"], state.satellites["stations"] > 0
+    signals = state.satellites["signal"]
+    live = state.satellites["stations"] > 0
     systems = np.arange(MODELLED_SATELLITES)[:, None] // PER_SYSTEM
-    levelled, serving = state.links[state.links["levelled"]], state.stations[state.stations["serving"]]
+    levelled = state.links[state.links["levelled"]]
+    serving = state.stations[state.stations["serving"]]
     usable = state.sky[state.sky["usable"]]
     sound = (
         0 <= state.time < _LATEST

@@ -41,7 +41,9 @@ class Follower(BrokerConnection):
         max_age: float = 3.0,
     ) -> None:
         super().__init__(url, ca_file, max_age)
-        self._prefix, self._on_state, self._on_station = prefix, on_state, on_station
+        self._prefix = prefix
+        self._on_state = on_state
+        self._on_station = on_station
         leaves = ["state", "group/+/state"] + ["station/+"] * bool(on_station)
         self._topics = [f"{prefix}/{region}/{leaf}" for region in regions or "+" for leaf in leaves]
         self._streams: dict[str, _Stream] = {}  # by topic
@@ -88,5 +90,8 @@ class Follower(BrokerConnection):
         elif topic not in self._streams and len(self._streams) >= _MAX_STREAMS:
             self.dropped["network state of one region too many"] += 1
         elif self._is_fresh(message):  # decoding took time
-            self._streams[topic], stream.run, stream.time, self.problem = stream, state.run, state.time, ""
+            self._streams[topic] = stream
+            stream.run = state.run
+            stream.time = state.time
+            self.problem = ""
             self._on_state(region, state)

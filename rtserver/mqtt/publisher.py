@@ -43,7 +43,8 @@ class Publisher(BrokerConnection):
         self._codecs = defaultdict[str, StateCodec](StateCodec)  # by group
         self._waiting: deque[tuple[str, bytes, int]] = deque()
         self._waiting_bytes = 0
-        self._lock, self._ready = threading.Lock(), asyncio.Event()
+        self._lock = threading.Lock()
+        self._ready = asyncio.Event()
 
     def state(self, state: NetworkState) -> None:
         """This one encodes, so call it from the engine's thread."""

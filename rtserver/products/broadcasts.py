@@ -30,7 +30,8 @@ class Listing(NamedTuple):
     details: str
 
 
-_IGS, _RTCM = "4076", "1057-1068,1240-1270"
+_IGS = "4076"
+_RTCM = "1057-1068,1240-1270"
 LISTINGS: dict[BroadcastKind, Listing] = {
     "igs": Listing("State-space corrections", "RTCM 3.2", _IGS),
     "rtcm": Listing("State-space corrections", "RTCM 3.2", _RTCM),

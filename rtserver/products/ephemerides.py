@@ -23,10 +23,13 @@ class EphemerisFeed:
         """Those that have come into use since the last state that was asked about."""
         if state is self._state:
             return self._news
-        before, self._state, self._news = self._state, state, b""
+        before = self._state
+        self._state = state
+        self._news = b""
         if before is not None and before.ephemerides is state.ephemerides:
             return b""
-        known, self._known = self._known, {}
+        known = self._known
+        self._known = {}
         for satellite, ephemeris in sorted(state.ephemerides.items()):
             if satellite in known and known[satellite][0] == ephemeris:
                 self._known[satellite] = known[satellite]

@@ -20,7 +20,9 @@ from protocols.gnss.jit import Floats, Records, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES, SIGNAL_BAND, SIGNALS, satellite_name
 from protocols.gnss.time import SECOND, to_text
 
-CLOCKS, BIASES, ZENITH = "clocks.clk", "biases.bia", "zenith.csv"
+CLOCKS = "clocks.clk"
+BIASES = "biases.bia"
+ZENITH = "zenith.csv"
 _ZENITH_INTERVAL = 60 * SECOND
 # A bias's line ends when the estimate has moved this far from it: code and phase, m.
 _TOLERANCES = (0.05, 0.001)
@@ -51,7 +53,8 @@ class ProductFiles:
         self._zenith.writerow(["gps_time", "station", "total_m", "sigma_m", "a_priori_m"])
         self._open = np.zeros((MODELLED_SATELLITES, SIGNAL_SLOTS, 2), _BIAS_SPAN)
         self._held = np.zeros(MODELLED_SATELLITES, bool)
-        self._ended, self._values = np.zeros(self._open.size, _BIAS_SPAN), np.empty((3, MODELLED_SATELLITES))
+        self._ended = np.zeros(self._open.size, _BIAS_SPAN)
+        self._values = np.empty((3, MODELLED_SATELLITES))
         self._first = self._time = self._lines = self._run = 0
 
     def add(self, state: NetworkState) -> None:
@@ -59,7 +62,9 @@ class ProductFiles:
             self._end_all(state.time)
         if state.time // _ZENITH_INTERVAL != self._time // _ZENITH_INTERVAL:
             self._write_zenith(state)
-        self._first, self._time, self._run = self._first or state.time, state.time, state.run
+        self._first = self._first or state.time
+        self._time = state.time
+        self._run = state.run
         count, ended = _follow(
             state.satellites, state.sky, state.time, self._held, self._open, self._ended, self._values
         )
@@ -86,7 +91,8 @@ class ProductFiles:
             self._biases.write(bias_line(_NAMES[satellite], observable, start, end, bias, _TOLERANCES[phase]))
 
     def _write_zenith(self, state: NetworkState) -> None:
-        time, columns = to_text(state.time), ("serving", "zenith_prior", "zenith", "zenith_sigma")
+        time = to_text(state.time)
+        columns = ("serving", "zenith_prior", "zenith", "zenith_sigma")
         for name, serving, prior, zenith, sigma in zip(
             state.names, *(state.stations[column].tolist() for column in columns), strict=True
         ):
@@ -107,27 +113,31 @@ def _follow(
     """Put the satellites, clocks and σ in `values` and the spans that end now in `ended`; count both."""
     count = closed = 0
     for s in range(len(satellites)):
-        network, live = satellites[s], satellites[s].stations > 0 and sky[s].usable
+        network = satellites[s]
+        live = satellites[s].stations > 0 and sky[s].usable
         if live:
             periodic = relativity(vector(sky[s].position), vector(sky[s].velocity))[0]
-            values[0, count], values[1, count] = s, sky[s].clock - periodic - network.clock
+            values[0, count] = s
+            values[1, count] = sky[s].clock - periodic - network.clock
             values[2, count] = network.sigma
             count += 1
         for slot in range(SIGNAL_SLOTS * (live or held[s])):
             signal = network.signal[slot] if live else -1
             band = SIGNAL_BAND[signal]
             for phase in range(2):
-                span, bias = (
-                    spans[s, slot, phase],
-                    network.phase_bias[band] if phase else network.code_bias[slot],
-                )
+                span = spans[s, slot, phase]
+                bias = network.phase_bias[band] if phase else network.code_bias[slot]
                 same = span.signal == signal and span.mark == network.discontinuity[band]
                 if span.start and not (same and abs(bias - span.bias) <= _TOLERANCES[phase]):
                     ended[closed] = span
                     span.start = 0
                     closed += 1
                 if not span.start and signal >= 0 and math.isfinite(bias):
-                    span.satellite, span.phase, span.signal = s, phase, signal
-                    span.start, span.bias, span.mark = time, bias, network.discontinuity[band]
+                    span.satellite = s
+                    span.phase = phase
+                    span.signal = signal
+                    span.start = time
+                    span.bias = bias
+                    span.mark = network.discontinuity[band]
         held[s] = live
     return count, closed

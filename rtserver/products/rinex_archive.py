@@ -45,7 +45,9 @@ class Archive:
         self.stations: dict[str, Station] = {}
         self.problem = ""
         self.dropped: Counter[str] = Counter()
-        self._folder, self._near, self._interval = folder, near, options.interval * SECOND
+        self._folder = folder
+        self._near = near
+        self._interval = options.interval * SECOND
         self._span, self._span_name = _PERIODS[options.period]
         self._shelves: dict[str, _Shelf] = {}
         self._navigation: NavigationWriter | None = None
@@ -101,12 +103,14 @@ class Archive:
                 writer.write(_with_slips(event, shelf.slipped))
                 writer.flush()
                 self._turn_navigation(era or time)
-                self.problem, shelf.failed = "", None
+                self.problem = ""
+                shelf.failed = None
 
     def _writer(self, name: str, shelf: _Shelf, time: int) -> ObservationWriter:
         if shelf.writer is None or time // self._span != shelf.period:
             _close(shelf)
-            folder, marker = self._folder / name, f"{name}00XXX" if len(name) == 4 else name
+            folder = self._folder / name
+            marker = f"{name}00XXX" if len(name) == 4 else name
             folder.mkdir(exist_ok=True)
             shelf.writer = ObservationWriter(
                 self._new_path(folder, marker, time, "00U_MO"), name, self.stations.get(name)
@@ -129,7 +133,8 @@ class Archive:
         self._navigation.flush()
 
     def _close_navigation(self) -> None:
-        writer, self._navigation = self._navigation, None
+        writer = self._navigation
+        self._navigation = None
         if writer:
             with suppress(OSError):
                 writer.close()
@@ -144,14 +149,16 @@ class Archive:
         problem = f"cannot archive in {self._folder}: {error.strerror}"
         if problem != self.problem:
             log.error("RINEX: %s. Service goes on, and it is tried again every minute.", problem)
-        self.problem, shelf.failed = problem, arrival
+        self.problem = problem
+        shelf.failed = arrival
         self.dropped["epoch that could not be archived"] += 1
         _close(shelf)
         self._close_navigation()
 
 
 def _close(shelf: _Shelf) -> None:
-    writer, shelf.writer = shelf.writer, None
+    writer = shelf.writer
+    shelf.writer = None
     if writer:
         if writer.channel_note:
             log.warning("RINEX: %s", writer.channel_note)

@@ -9,6 +9,8 @@ from protocols.gnss.signals import MODELLED_SATELLITES
 
 
 def blank_state(time: int = 0) -> NetworkState:
-    stations, links = np.zeros(1, STATION_STATE), np.zeros((1, MODELLED_SATELLITES), LINK_STATE)
-    satellites, sky = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE), np.zeros(MODELLED_SATELLITES, SATELLITE)
+    stations = np.zeros(1, STATION_STATE)
+    links = np.zeros((1, MODELLED_SATELLITES), LINK_STATE)
+    satellites = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE)
+    sky = np.zeros(MODELLED_SATELLITES, SATELLITE)
     return NetworkState(time, 0, ("",), stations, satellites, links, sky, np.zeros(1, FORCING), {})

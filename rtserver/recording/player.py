@@ -33,7 +33,9 @@ class Player:
         self.engine: Engine | None = None
         self.warnings: list[str] = []
         self.dropped: Counter[str] = Counter()
-        self._adjust, self._exclude, self._opener = adjust, set(exclude), opener
+        self._adjust = adjust
+        self._exclude = set(exclude)
+        self._opener = opener
         self._paths = self._in_order(paths)
         self._run = self._count = self._files_done = 0
         self._fraction = 0.0
@@ -45,7 +47,9 @@ class Player:
     def steps(self) -> Iterator[tuple[Entry, list[NetworkState]]]:
         """Each entry once it is played, with the states that it gave."""
         for number, path in enumerate(self._paths):
-            self._files_done, done, size = number, 0, path.stat().st_size
+            self._files_done = number
+            done = 0
+            size = path.stat().st_size
             before = self.dropped.total()
             for entry in self._entries(path, self.dropped):
                 done += len(entry.payload)
@@ -107,7 +111,8 @@ class Player:
             self._restore(self.engine, start.saved.tobytes(), set(start.restored) - self._exclude, path)
         if start.orbits is not None and (fresh or missing):
             self.engine.sky.use_precise(start.orbits)
-        self._run, self._count = start.run, start.first
+        self._run = start.run
+        self._count = start.first
 
     def _restore(self, engine: Engine, saved: bytes, names: set[str], path: Path) -> None:
         try:

@@ -108,7 +108,9 @@ class RecordedEngine:
             start = Entry(Kind.START, now, payload=pack(replace(self._start, first=self._count)))
             stem = f"{to_datetime(now):%Y%m%d-%H%M%S}-{self._start.run % (1 << 32):08x}-{self._files:06d}"
             self._writer.begin(stem, FILE_HEADER + encode_entry(start))
-            self._begun, self._files, self._size = now, self._files + 1, 0
+            self._begun = now
+            self._files = self._files + 1
+            self._size = 0
             self._start = replace(self._start, saved=None, restored=())
 
     def _file_is_due(self, now: int, broken: bool) -> bool:
@@ -124,5 +126,6 @@ class RecordedEngine:
         if self._writer is not None and self._begun is not None:
             encoded = encode_entry(entry)
             self._writer.append(encoded)
-            self._count, self._size = self._count + 1, self._size + len(encoded)
+            self._count = self._count + 1
+            self._size = self._size + len(encoded)
         return apply(self.engine, entry)

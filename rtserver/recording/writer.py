@@ -25,7 +25,8 @@ class RecordingWriter:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot record in {folder}: {error.strerror}. Choose another folder.") from None
-        self.folder, self._keep_bytes = folder, keep_bytes
+        self.folder = folder
+        self._keep_bytes = keep_bytes
         self.broken = ""  # why
         self.written = 0
         self.dropped: Counter[str] = Counter()
@@ -33,7 +34,8 @@ class RecordingWriter:
         self._waiting_bytes = 0
         self._file: FileIO | None = None
         self._failing = ""
-        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
@@ -68,7 +70,9 @@ class RecordingWriter:
 
     def _write_waiting(self) -> None:
         with self._lock:
-            waiting, self._waiting, self._waiting_bytes = self._waiting, [], 0
+            waiting = self._waiting
+            self._waiting = []
+            self._waiting_bytes = 0
         for name, entries in waiting:
             try:
                 if name:
@@ -114,7 +118,8 @@ class RecordingWriter:
             self.dropped[reason] += lost
 
     def _close_file(self) -> None:
-        file, self._file = self._file, None
+        file = self._file
+        self._file = None
         if file is not None:
             with contextlib.suppress(OSError), file:
                 os.fsync(file.fileno())

@@ -24,10 +24,13 @@ def _stamp(path: Path) -> tuple[int, ...]:
 
 async def follow_accounts(path: Path, service: Service) -> None:
     """Takes the users alone: all else waits for SIGHUP, and may be half edited."""
-    taken, before, looks = None, _stamp(path), 0
+    taken = None
+    before = _stamp(path)
+    looks = 0
     while True:
         await asyncio.sleep(_EVERY)
-        stamp, looks = _stamp(path), looks + 1
+        stamp = _stamp(path)
+        looks = looks + 1
         if stamp == before != taken:  # it has been still for a moment, so it is not being written
             taken = stamp
             await _take_users(path, service)

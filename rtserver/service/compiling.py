@@ -38,9 +38,11 @@ class Compilation:
     """Brings the cache up to date, and then loads it. `share` says how far that has come, from 0 to 1."""
 
     def __init__(self, engine: bool = True, processes: int = 0) -> None:
-        self.share, self.done = 0.0, False
+        self.share = 0.0
+        self.done = False
         self.cached = True  # whether there is a folder for what is compiled
-        self._engine, self._processes = engine, processes or usable_cores()
+        self._engine = engine
+        self._processes = processes or usable_cores()
         self._sizes: dict[int, int] = {}  # of those that are missing, by line of the list
         self._waiting: list[int] = []
 
@@ -51,12 +53,14 @@ class Compilation:
     async def load(self) -> None:
         """This compiles, on one core, whatever is still missing."""
         await _in_thread(lambda: warm_up(self._engine))
-        self.share, self.done = 1.0, True
+        self.share = 1.0
+        self.done = True
 
     async def fill_cache(self) -> None:
         await _in_thread(self._find_missing)
         if self._sizes and self.cached:
-            began, count = time.monotonic(), min(self._processes, len(self._sizes))
+            began = time.monotonic()
+            count = min(self._processes, len(self._sizes))
             log.info("Compiling in %d processes. This is needed once after each installation.", count)
             self._waiting = sorted(self._sizes, key=self._sizes.__getitem__)  # the longest is taken first
             jobs = {asyncio.create_task(self._keep_busy()) for _ in range(count)}
@@ -77,7 +81,8 @@ class Compilation:
                 self.cached = self.cached and kernel._cache.is_writable()
 
     async def _keep_busy(self) -> None:
-        pipe, paths = asyncio.subprocess.PIPE, {"PYTHONPATH": os.pathsep.join(sys.path)}
+        pipe = asyncio.subprocess.PIPE
+        paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
         try:
             process = await asyncio.create_subprocess_exec(
                 sys.executable, "-P", "-m", __name__, stdin=pipe, stdout=pipe, env=os.environ | paths

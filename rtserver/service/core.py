@@ -51,7 +51,8 @@ class Service:
             self.streams.relay(station.name).faulty = self._awaits_survey(station.name)
         self.router = Router(self.streams, config.rovers, self.dropped)
         self.caster = Caster(config, self.router, self.dropped)
-        self.gate, self.compilation = Gate(), Compilation(not config.stateless)
+        self.gate = Gate()
+        self.compilation = Compilation(not config.stateless)
         self.worker = Worker("engine", self.dropped, self.gate)
         self.watch = Watch(config, self.caster, self.snapshot, self.dropped)
         self.page = StatusPage(self.snapshot, config.web, self.watch.history)
@@ -65,7 +66,10 @@ class Service:
         self._frames = {
             SSR_MOUNTS[name]: m.helmert for name, m in self.caster.mounts.items() if name in SSR_MOUNTS
         }
-        self._started, self._delay, self._states, self._late = time.monotonic(), 0.0, 0, 0
+        self._started = time.monotonic()
+        self._delay = 0.0
+        self._states = 0
+        self._late = 0
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[dict[str, Address]]:
@@ -138,7 +142,8 @@ class Service:
         for name, region in facts["regions"].items():
             region["distrust"] = self._distrust.get(name, "")
             if region["distrust"] and region["fresh"]:
-                facts["healthy"], facts["problem"] = False, region["distrust"]
+                facts["healthy"] = False
+                facts["problem"] = region["distrust"]
         facts["counters"]["states"] = self._states
         facts["compiled"] = round(self.compilation.share, 2)
         if not self.compilation.done:

@@ -55,12 +55,16 @@ class LocalNetwork:
 
     def __init__(self, service: Service) -> None:
         """Reads the models. It calls no kernel: the ports are to open before those are compiled."""
-        self._service, config = service, service.config
-        setup, recording, mqtt = read_setup(config), config.recording, config.mqtt
+        self._service = service
+        config = service.config
+        setup = read_setup(config)
+        recording = config.recording
+        mqtt = config.mqtt
         keep = None if recording.keep is None else round(recording.keep * 1e9)
         self._engine = RecordedEngine(setup, secrets.randbits(31), recording.folder, recording.rotate, keep)
         service.streams.models.antennas = setup.antennas
-        self._near, self._survey = service.streams.date, setup.stations
+        self._near = service.streams.date
+        self._survey = setup.stations
         if self._near is not None:
             self._engine.date(self._near)
         self._upstream = UpstreamOrbits(self._engine, config.orbits.reference)
@@ -70,7 +74,8 @@ class LocalNetwork:
         self._publisher = mqtt.broker and Publisher(
             mqtt.broker, mqtt.prefix, mqtt.region, config.ca_file, config.limits.stale
         )
-        self._clock, self._sources = _Clock(), Sources(service)
+        self._clock = _Clock()
+        self._sources = Sources(service)
         self._recording: dict[str, Any] = self._engine.status()
         service.reporters += [self._sources.report, self._report]
         self._folder = config.network.state and StateFolder(config.network.state)
@@ -81,7 +86,8 @@ class LocalNetwork:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        service, config = self._service, self._service.config
+        service = self._service
+        config = self._service.config
         jobs = [self._tick(), self._watch()]
         if config.orbits.sp3:
             jobs.append(follow_folder(config.orbits.sp3, self._take_orbits))
@@ -108,7 +114,8 @@ class LocalNetwork:
     async def reload(self, config: Config, survey: dict[str, Station]) -> None:
         service = self._service
         gone = service.streams.relays.keys() - {station.name for station in config.station}
-        changed, self._survey = survey != self._survey, survey
+        changed = survey != self._survey
+        self._survey = survey
         self._arrange(config, survey)
         for name in gone:
             service.router.remove_station(name)
@@ -175,12 +182,14 @@ class LocalNetwork:
             await asyncio.sleep(_TICK)
 
     async def _watch(self) -> None:
-        service, cost = self._service, 0.0
+        service = self._service
+        cost = 0.0
 
         def look() -> None:
             nonlocal cost
             began = time.thread_time()
-            self._recording, status = self._engine.status(), self._engine.engine.status()
+            self._recording = self._engine.status()
+            status = self._engine.engine.status()
             cost = time.thread_time() - began
             service.worker.post(partial(service.note_engine, status))
 
@@ -199,7 +208,8 @@ class LocalNetwork:
 
     async def _save(self, folder: StateFolder) -> None:
         """The engine's thread only copies. Another packs and writes."""
-        engine, jobs = self._engine.engine, list[Callable[[], None]]()
+        engine = self._engine.engine
+        jobs = list[Callable[[], None]]()
 
         def take() -> None:
             if state := engine.save():

@@ -69,7 +69,8 @@ def event_steps(
 
 
 def recording_steps(player: Player) -> Iterator[Step]:
-    step, survey = None, dict[str, Station]()
+    step = None
+    survey = dict[str, Station]()
     for entry, states in player.steps():
         if entry.kind == Kind.START:
             survey = unpack(entry.payload, Start).stations
@@ -133,7 +134,9 @@ class _Playback:
     def __init__(
         self, service: Service, speed: float, on_state: Callable[[NetworkState], None] | None
     ) -> None:
-        self._service, self._speed, self._on_state = service, speed, on_state
+        self._service = service
+        self._speed = speed
+        self._on_state = on_state
         self._tails: dict[str, bytes] = {}
         self._time: int | None = None
         self._due = self._looked = 0.0
@@ -157,7 +160,9 @@ class _Playback:
 
     async def _wait_for(self, moment: int | None) -> None:
         """Time that the engine has lost is made up for, but no more than a second of it."""
-        before, self._time, now = self._time, moment or self._time, time.monotonic()
+        before = self._time
+        self._time = moment or self._time
+        now = time.monotonic()
         if self._speed and before and moment and 0 <= moment - before < _LONGEST_PAUSE:
             self._due = max(self._due + (moment - before) / SECOND / self._speed, now - 1.0)
         else:

@@ -34,7 +34,8 @@ def report_link(link: BrokerConnection, facts: dict[str, Any]) -> None:
 
 async def publish_status(publisher: Publisher, service: Service) -> None:
     """Alarms go out when they change, and with every status. Nothing is said of single rovers."""
-    standing, wait = None, 0
+    standing = None
+    wait = 0
     while True:
         await asyncio.sleep(1.0)
         if not publisher.connected:
@@ -46,12 +47,14 @@ async def publish_status(publisher: Publisher, service: Service) -> None:
             publisher.alarms(alarms)
         if not wait:
             publisher.status({key: value for key, value in facts.items() if key != "rovers"})
-        standing, wait = alarms, (wait + 1) % _STATUS_EVERY
+        standing = alarms
+        wait = (wait + 1) % _STATUS_EVERY
 
 
 class RemoteNetworks:
     def __init__(self, service: Service) -> None:
-        self._service, options = service, service.config.mqtt
+        self._service = service
+        options = service.config.mqtt
         assert options.broker
         if antex := service.config.network.antex:  # for rovers that fall back on a real station
             service.streams.models.antennas = read_antex(antex)

@@ -52,7 +52,8 @@ def reloaded(running: Config, read: Config) -> Config:
 
 class _Server:
     def __init__(self, path: Path, config: Config) -> None:
-        self._path, self._service = path, Service(config)
+        self._path = path
+        self._service = Service(config)
         self._network = (RemoteNetworks if config.stateless else LocalNetwork)(self._service)
         self._forwards: dict[ForwardOptions, tuple[Forward, asyncio.Task[None]]] = {}
         self._refused = ""  # why the last reload was
@@ -92,7 +93,9 @@ class _Server:
             self._refused = f"the configuration was not reloaded: {error}"
             log.error("Going on as before: %s", self._refused)
             return
-        service.config, service.router.options, self._refused = config, config.rovers, ""
+        service.config = config
+        service.router.options = config.rovers
+        self._refused = ""
         set_up_logging(config.log)
         if isinstance(self._network, LocalNetwork):
             await self._network.reload(config, survey)

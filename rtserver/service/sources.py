@@ -49,9 +49,11 @@ class Sources:
                 facts["alarms"].append(f"{name}: {problem}")
 
     def _start(self, name: str, plan: SourcePlan) -> None:
-        service, url = self._service, plan.origin if isinstance(plan.origin, Url) else None
+        service = self._service
+        url = plan.origin if isinstance(plan.origin, Url) else None
         intake = Intake(name, str(url or "upload"), plan.sink, service.config.limits, service.dropped)
-        self._origins[name], self._intakes[name] = plan.origin, intake
+        self._origins[name] = plan.origin
+        self._intakes[name] = intake
         if url:
             self._tasks[name] = asyncio.create_task(
                 follow(url, intake, service.config.ca_file, partial(self._position, name))

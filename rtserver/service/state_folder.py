@@ -28,7 +28,9 @@ class StateFolder:
             raise InputError(
                 f"network.state: cannot make {folder}: {error.strerror}. Choose another."
             ) from None
-        self._folder, self.note, self.problem = folder, "", ""
+        self._folder = folder
+        self.note = ""
+        self.problem = ""
         self._saved_at: float | None = None
 
     def read(self, now: int) -> bytes:
@@ -64,7 +66,8 @@ class StateFolder:
                 log.error("Cannot save the state in %s: %s. Service goes on.", self._folder, error.strerror)
             self.problem = error.strerror or str(error)
         else:
-            self.problem, self._saved_at = "", time.monotonic()
+            self.problem = ""
+            self._saved_at = time.monotonic()
 
     def report(self, facts: dict[str, Any]) -> None:
         age = None if self._saved_at is None else round(time.monotonic() - self._saved_at)

@@ -25,7 +25,8 @@ class Gate:
     """Holds workers back until their kernels are loaded."""
 
     def __init__(self) -> None:
-        self._decided, self._ready = threading.Event(), False
+        self._decided = threading.Event()
+        self._ready = False
 
     def open(self) -> None:
         self._ready = True
@@ -47,7 +48,9 @@ class Worker:
     """
 
     def __init__(self, name: str, dropped: Counter[str], gate: Gate | None = None) -> None:
-        self.name, self._dropped, self._gate = name, dropped, gate
+        self.name = name
+        self._dropped = dropped
+        self._gate = gate
         self.faults = 0
         self._jobs: queue.SimpleQueue[tuple[Callable[[], object], str, int] | None] = queue.SimpleQueue()
         self._lock = threading.Lock()

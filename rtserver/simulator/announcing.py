@@ -46,7 +46,8 @@ class Announcer:
         ephemeris = replace(ephemeris, health=int(ephemeris.satellite in self._unhealthy))
         column = self._columns[ephemeris.satellite]
         self.ephemerides[ephemeris.satellite] = ephemeris
-        self._frames[column], self._told[:, column] = encode_ephemeris(ephemeris), 0
+        self._frames[column] = encode_ephemeris(ephemeris)
+        self._told[:, column] = 0
 
     def set_health(self, satellite: int, healthy: bool) -> None:
         if healthy == (satellite in self._unhealthy):

@@ -16,10 +16,14 @@ from protocols.gnss.jit import Record, Records, kernel
 
 _TECU = 0.16237  # m on L1
 _EARTH = 6_371_000.0
-_PEAK, _TOPSIDE, _TOPSIDE_SHARE = 300e3, 800e3, 0.3  # the waves ride on the peak
+# The heights of the ionosphere's two layers, m. The waves ride on the peak.
+_PEAK = 300e3
+_TOPSIDE = 800e3
+_TOPSIDE_SHARE = 0.3
 _VAPOUR_LAYER = 1500.0
 # The ionosphere is densest two hours after noon: 30° east of the Sun.
-_LAG_COSINE, _LAG_SINE = math.sqrt(3) / 2, 0.5
+_LAG_COSINE = math.sqrt(3) / 2
+_LAG_SINE = 0.5
 
 WAVE = np.dtype(
     [("wavevector", "f8", 3), *((name, "f8") for name in ("frequency", "phase", "amplitude", "steepness"))]
@@ -62,7 +66,8 @@ class TrueAtmosphere(NamedTuple):
 
 
 def make_atmosphere(name: str, centre: Vector, random: np.random.Generator) -> TrueAtmosphere:
-    c, (east, north, _) = _CONDITIONS[name], local_axes(centre)
+    c = _CONDITIONS[name]
+    east, north, _ = local_axes(centre)
 
     def wave(length: float, speed: float, amplitude: float, steepness: float = 0.0) -> tuple[object, ...]:
         heading, phase = random.uniform(0, math.tau, 2)

@@ -57,7 +57,9 @@ _PRACTICE = {
 }
 _CHANNELS = (1, -4, 5, 6, 1, -4, 5, 6, -2, -7, 0, -1, -2, -7, 0, -1, 4, -3, 3, 2, 4, -3, 3, 2)
 _SYNCHRONOUS = 6493.4
-_CLOCK_WANDER, _CLOCK_MEMORY = 0.2, 3600.0  # m and s: what no polynomial follows
+# The part of a clock that no polynomial follows: its size (m) and its correlation time (s).
+_CLOCK_WANDER = 0.2
+_CLOCK_MEMORY = 3600.0
 
 
 class _Slot(NamedTuple):
@@ -101,7 +103,8 @@ _SLOTS[BEIDOU][-5:] = [slot._replace(number=slot.number + 3) for slot in _SLOTS[
 
 
 def _true_elements(system: int, slot: _Slot, start: int, random: np.random.Generator) -> KeplerEphemeris:
-    inclination, perigee = math.radians(slot.inclination), random.uniform(-math.pi, math.pi)
+    inclination = math.radians(slot.inclination)
+    perigee = random.uniform(-math.pi, math.pi)
     values: dict[str, Any] = dict.fromkeys(ELEMENTS, 0.0) | {
         "af0": random.uniform(-3e-4, 3e-4),
         "af1": random.uniform(-5e-12, 5e-12),
@@ -133,14 +136,17 @@ def _true_orbit(system: int, slot: _Slot, start: int, random: np.random.Generato
         return _true_elements(system, slot, start, random)
     elements = _true_elements(GPS, slot, start, random)
     position, velocity, _ = broadcast_state(elements, start)
-    satellite, channel = GLONASS * PER_SYSTEM + slot.number - 1, _CHANNELS[slot.number - 1]
+    satellite = GLONASS * PER_SYSTEM + slot.number - 1
+    channel = _CHANNELS[slot.number - 1]
     clock = elements.af0, elements.af1, elements.group_delays[0] / 2
     return GlonassEphemeris(satellite, channel, start, position, velocity, (0.0, 0.0, 0.0), *clock, health=0)
 
 
 def _elements_at(true: KeplerEphemeris, toe: int, error: list[float]) -> KeplerEphemeris:
     """The same orbit about another epoch, moved by `error`: radial, along, across, clock, in metres."""
-    system, t, radius = true.satellite // PER_SYSTEM, (toe - true.toe) / SECOND, true.sqrt_a**2
+    system = true.satellite // PER_SYSTEM
+    t = (toe - true.toe) / SECOND
+    radius = true.sqrt_a**2
     gm, spin = CONSTANTS[system]
     node = true.omega0 - week_angle(system, true.toe) + (true.omega_dot - spin) * t
     angles = node, true.i0 + error[2] / radius, true.omega
@@ -167,9 +173,11 @@ class Constellation:
         chosen = [system for system in _SLOTS if SYSTEMS[system] in systems]
         orbits = [_true_orbit(system, slot, start, random) for system in chosen for slot in _SLOTS[system]]
         self._true = {orbit.satellite: orbit for orbit in orbits}
-        self._random, self._time = random, start
+        self._random = random
+        self._time = start
         self.satellites = np.array(sorted(self._true))
-        self.table, self.forcing = blank_table(), np.zeros(1, FORCING)
+        self.table = blank_table()
+        self.forcing = np.zeros(1, FORCING)
         self._sources = [np.zeros(MODELLED_SATELLITES, kind) for kind in (ORBIT_SOURCE, BROADCAST, ORBIT_ARC)]
         recipes, self._orbits, _ = self._sources
         for satellite, orbit in self._true.items():
@@ -191,7 +199,8 @@ class Constellation:
         fill_table(self.table, self.forcing, recipes, orbits, arcs, time, *earth)
         kept = math.exp((self._time - time) / SECOND / _CLOCK_MEMORY)
         fresh = self._random.normal(0, _CLOCK_WANDER * math.sqrt(1 - kept**2), len(self._wander))
-        self._wander, self._time = kept * self._wander + fresh, time
+        self._wander = kept * self._wander + fresh
+        self._time = time
         self.table["clock"][self.satellites] += self._wander
         return [ephemeris for system in self._issues for ephemeris in self._new_issue(system, time)]
 

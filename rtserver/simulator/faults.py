@@ -43,7 +43,8 @@ class Saboteur:
     def __init__(
         self, scenario: Scenario, names: list[str], default: str, world: World, announcer: Announcer
     ) -> None:
-        self._world, self._announcer = world, announcer
+        self._world = world
+        self._announcer = announcer
         self._random = np.random.default_rng(scenario.seed)
         self._seconds = 0.0
         known = {satellite_name(satellite): satellite for satellite in world.satellites.tolist()}
@@ -65,7 +66,8 @@ class Saboteur:
     def change_world(self, seconds: float) -> None:
         self._seconds = seconds
         for cue in self._cues:
-            begins, was_active = not cue.begun and seconds >= cue.fault.at, cue.active
+            begins = not cue.begun and seconds >= cue.fault.at
+            was_active = cue.active
             cue.begun |= begins
             cue.active = begins or (cue.begun and seconds < cue.fault.at + cue.fault.lasts)
             if begins:
@@ -85,7 +87,8 @@ class Saboteur:
     def spoil_bytes(self, chunks: list[bytes]) -> None:
         for cue in self._cues:
             if cue.held:
-                chunks[cue.receiver], cue.held = chunks[cue.receiver] + cue.held, b""
+                chunks[cue.receiver] = chunks[cue.receiver] + cue.held
+                cue.held = b""
             elif cue.active:
                 chunks[cue.receiver] = self._spoilt(cue, chunks[cue.receiver])
 
@@ -106,7 +109,9 @@ class Saboteur:
         return data
 
     def _begin(self, cue: _Cue) -> None:
-        world, amounts, site = self._world, cue.fault.amounts, self._world.sites[cue.receiver]
+        world = self._world
+        amounts = cue.fault.amounts
+        site = self._world.sites[cue.receiver]
         if cue.fault.kind in ("slip", "bad-ephemeris", "unhealthy") and cue.satellite is None:
             first = world.satellites[world.satellites // PER_SYSTEM == world.satellites[0] // PER_SYSTEM]
             cue.satellite = max(first.tolist(), key=lambda s: elevation_sine(site, world.table[s]))

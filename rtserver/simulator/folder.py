@@ -38,7 +38,8 @@ class _Appender:
     """Appends to more files than a process may hold open."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._size = folder, 0
+        self._folder = folder
+        self._size = 0
         self._waiting: defaultdict[str, bytearray] = defaultdict(bytearray)
 
     def add(self, name: str, data: bytes) -> None:
@@ -52,7 +53,8 @@ class _Appender:
             (self._folder / name).parent.mkdir(exist_ok=True)
             with (self._folder / name).open("ab") as file:
                 file.write(data)
-        self._waiting, self._size = defaultdict(bytearray), 0
+        self._waiting = defaultdict(bytearray)
+        self._size = 0
 
 
 class _Rinex:
@@ -89,7 +91,8 @@ def write_folder(simulation: Simulation, folder: Path, rinex: bool = True) -> No
     resting = list(simulation.rovers.values())[: simulation.scenario.rovers]
     write_stations(folder / "stations.csv", [*simulation.stations.values(), *resting])
     write_stations(folder / "rtcm/stations.csv", simulation.stations.values())
-    files, converted = _Appender(folder), _Rinex(simulation, folder) if rinex else None
+    files = _Appender(folder)
+    converted = _Rinex(simulation, folder) if rinex else None
     try:
         _write_epochs(simulation, files, converted)
     finally:
@@ -124,7 +127,8 @@ def _write_scenario(simulation: Simulation, folder: Path) -> None:
 
 
 def _write_epochs(simulation: Simulation, files: _Appender, rinex: _Rinex | None) -> None:
-    moving, due = list(simulation.rovers)[simulation.scenario.rovers :], simulation.start
+    moving = list(simulation.rovers)[simulation.scenario.rovers :]
+    due = simulation.start
     files.add("truth/atmosphere.csv", b"time,receiver,troposphere,ionosphere\n")
     for name in moving:
         files.add(f"truth/{name}.csv", b"time,x,y,z\n")

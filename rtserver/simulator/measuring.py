@@ -26,9 +26,12 @@ from rtserver.simulator.receivers import (
 )
 
 # Standard deviations in metres, to be multiplied by √(1 + 1/sin² elevation).
-_CODE_NOISE, _CODE_MULTIPATH = 0.10, 0.17
-_PHASE_NOISE, _PHASE_MULTIPATH = 0.0005, 0.0011
-_CLOCK_WANDER, _CLOCK_MEMORY = 3.0, 300.0
+_CODE_NOISE = 0.10
+_CODE_MULTIPATH = 0.17
+_PHASE_NOISE = 0.0005
+_PHASE_MULTIPATH = 0.0011
+_CLOCK_WANDER = 3.0
+_CLOCK_MEMORY = 300.0
 MILLISECOND_OF_LIGHT = LIGHT_SPEED / 1000
 
 # One receiver following one satellite.
@@ -83,7 +86,9 @@ def _follow(
 ) -> None:
     """Lock on with new ambiguities, or let the multipath drift: `kept` of it stays."""
     if not track.tracked:
-        track.tracked, track.since, kept = True, seconds, 0.0
+        track.tracked = True
+        track.since = seconds
+        kept = 0.0
         for band in range(BAND_COUNT):
             track.cycles[band] = np.rint(20 * random.standard_normal())
     fresh = math.sqrt(1 - kept * kept)
@@ -105,8 +110,10 @@ def _measure_signal(
     track: SimulatedLinkRecord,
     random: np.random.Generator,
 ) -> None:
-    band, system = SIGNAL_BAND[reception.signal[slot]], satellite.system
-    wavelength, delay = satellite.wavelength[band], satellite.mu[band] * ray.ionosphere
+    band = SIGNAL_BAND[reception.signal[slot]]
+    system = satellite.system
+    wavelength = satellite.wavelength[band]
+    delay = satellite.mu[band] * ray.ionosphere
     code = ray.range + delay + satellite.group_delay[band]
     code += reception.code_bias[slot] + receiver.code_bias[system, slot]
     cycles = (
@@ -120,8 +127,13 @@ def _measure_signal(
     scale = receiver.noise * math.sqrt(1 + 1 / ray.sine**2)
     code += scale * (_CODE_MULTIPATH * track.multipath[band, 0] + _CODE_NOISE * random.standard_normal())
     phase += scale * (_PHASE_MULTIPATH * track.multipath[band, 1] + _PHASE_NOISE * random.standard_normal())
-    row.code, row.phase, row.rate, row.strength = code, phase, ray.rate, 35 + 15 * ray.sine
-    row.signal, row.channel, row.flags = reception.signal[slot], satellite.channel, 0
+    row.code = code
+    row.phase = phase
+    row.rate = ray.rate
+    row.strength = 35 + 15 * ray.sine
+    row.signal = reception.signal[slot]
+    row.channel = satellite.channel
+    row.flags = 0
 
 
 @kernel
@@ -143,13 +155,18 @@ def measure(
     world: World, seconds: float, step: float, random: np.random.Generator, rows: ObservationArray, ends: Ints
 ) -> None:
     """Fill `rows` with observations; receiver r's run from `ends[r]` to `ends[r + 1]`."""
-    link, count, air = np.zeros(1, LINK)[0], 0, world.air
+    link = np.zeros(1, LINK)[0]
+    count = 0
+    air = world.air
     for r in range(len(world.sites)):
-        site, receiver = world.sites[r], world.receivers[r]
+        site = world.sites[r]
+        receiver = world.receivers[r]
         move_site(site, world.forcing[0])
-        clock, kept = _tick(receiver, seconds, step, random), math.exp(-step / receiver.multipath_memory)
+        clock = _tick(receiver, seconds, step, random)
+        kept = math.exp(-step / receiver.multipath_memory)
         for column in range(len(world.satellites)):
-            satellite, track = world.table[world.satellites[column]], world.tracks[r, column]
+            satellite = world.table[world.satellites[column]]
+            track = world.tracks[r, column]
             sine = elevation_sine(site, satellite)
             if sine < world.mask:
                 track.tracked = False
@@ -168,7 +185,8 @@ def measure(
             for slot in range(MOST_SIGNALS):
                 if reception.signal[slot] >= 0:
                     _measure_signal(rows[count], slot, ray, receiver, reception, satellite, track, random)
-                    rows[count].satellite, rows[count].lock = world.satellites[column], seconds - track.since
+                    rows[count].satellite = world.satellites[column]
+                    rows[count].lock = seconds - track.since
                     count += 1
         ends[r + 1] = count
 

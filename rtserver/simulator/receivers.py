@@ -94,7 +94,8 @@ def make_receivers(scenario: Scenario, random: np.random.Generator) -> Simulated
     receivers["multipath_memory"] = random.uniform(60, 180, count)
     receivers["multipath_memory"][count - scenario.moving :] = 5.0
     receivers["glonass_code_slope"] = random.normal(0, 0.05, count)
-    codes, phases = receivers["code_bias"], receivers["phase_bias"]
+    codes = receivers["code_bias"]
+    phases = receivers["phase_bias"]
     codes[..., :_USUAL_SIGNALS] = random.normal(0, 1.5, codes[..., :_USUAL_SIGNALS].shape)
     phases[:] = random.uniform(-0.5, 0.5, phases.shape)
     if scenario.bands > 3:
@@ -111,7 +112,8 @@ def make_receivers(scenario: Scenario, random: np.random.Generator) -> Simulated
 
 def _bands(satellite: int, most: int) -> list[int]:
     """Those that this satellite sends, of the `most` that receivers track."""
-    system, number = satellite // PER_SYSTEM, satellite % PER_SYSTEM + 1
+    system = satellite // PER_SYSTEM
+    number = satellite % PER_SYSTEM + 1
     if system == BEIDOU:
         return ([0, 1, 2] if number < 19 else [0, 1, 3, 4, 5])[:most]
     return [0, 1, 2, 3, 4][: min(most, 2 if system == GPS and number % 3 == 0 else 5)]
@@ -127,11 +129,13 @@ def make_receptions(scenario: Scenario, satellites: Ints, random: np.random.Gene
     receptions = np.zeros((len(MAKES), len(satellites)), RECEPTION)
     receptions["signal"] = -1
     for column, satellite in enumerate(satellites.tolist()):
-        system, cycles = satellite // PER_SYSTEM, random.uniform(-0.5, 0.5, BAND_COUNT)
+        system = satellite // PER_SYSTEM
+        cycles = random.uniform(-0.5, 0.5, BAND_COUNT)
         by_signal: dict[str, float] = {}
         for make, reception in zip(MAKES, receptions[:, column], strict=True):
             for slot, code in enumerate(make.signals.split(",")[system].split()):
-                signal, civil = SIGNAL_INDEX[system, code], code in ("2L", "2X") and system in (GPS, QZSS)
+                signal = SIGNAL_INDEX[system, code]
+                civil = code in ("2L", "2X") and system in (GPS, QZSS)
                 band = SIGNAL_BAND[signal]
                 # The oldest GPS satellites have no L2C.
                 silent = civil and system == GPS and satellite % 6 == 5

@@ -61,7 +61,8 @@ def parse_fault(text: str) -> Fault:
     kind, *words = text.split() or [""]
     values = {key.lower(): value for key, _, value in (word.partition("=") for word in words)}
     try:
-        at, duration = float(values.pop("at")), values.pop("duration", None)
+        at = float(values.pop("at"))
+        duration = values.pop("duration", None)
         size = tuple(map(float, values.pop("size").split(","))) if "size" in values else ()
         names = values.pop("station", "").upper(), values.pop("satellite", "").upper()
         if values:

@@ -52,17 +52,21 @@ class Simulation:
     """Iterate over it, once. Its methods tell the truth at the epoch that came last."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.start = scenario, from_datetime(scenario.start)
+        self.scenario = scenario
+        self.start = from_datetime(scenario.start)
         ground, space, air, makers, self._noise = np.random.default_rng(scenario.seed).spawn(5)
         self._layout = layout = Layout(scenario, ground)
         self._constellation = sky = Constellation(scenario.systems, self.start, space)
-        self.names, self._epoch, self._seconds = layout.names, 0, 0.0
+        self.names = layout.names
+        self._epoch = 0
+        self._seconds = 0.0
         places = [(x, y, z) for x, y, z in layout.positions.tolist()]
         listed = [Station(name, place, NULL_ANTENNA) for name, place in zip(self.names, places, strict=True)]
         self.stations = {station.name: station for station in listed[: scenario.stations]}
         self.rovers = {rover.name: rover for rover in listed[scenario.stations :]}  # where they start
 
-        sites, receivers = np.zeros(len(places), SITE), make_receivers(scenario, makers)
+        sites = np.zeros(len(places), SITE)
+        receivers = make_receivers(scenario, makers)
         for site, position in zip(sites, layout.positions, strict=True):
             place_site(site, position)
         self.makes = {name: MAKES[make] for name, make in zip(self.names, receivers["make"], strict=True)}
@@ -91,7 +95,8 @@ class Simulation:
     def __iter__(self) -> Iterator[Moment]:
         while self._epoch < self.scenario.epochs:
             elapsed = self._epoch * round(self.scenario.interval * 1000) * MILLISECOND
-            self._epoch, self._seconds = self._epoch + 1, elapsed / SECOND
+            self._epoch = self._epoch + 1
+            self._seconds = elapsed / SECOND
             yield self._moment(self.start + elapsed)
 
     def progress(self) -> float:
@@ -112,15 +117,19 @@ class Simulation:
 
     def zenith_delays(self, receiver: int) -> tuple[float, float]:
         """The whole troposphere, and the ionosphere on L1, over the receiver `names[receiver]`."""
-        air, site = self._world.air, self._world.sites[receiver]
-        up, sun = vector(site["axes"][2]), vector(self._world.forcing["sun"][0])
+        air = self._world.air
+        site = self._world.sites[receiver]
+        up = vector(site["axes"][2])
+        sun = vector(self._world.forcing["sun"][0])
         troposphere = site["zenith_prior"] + wet_excess(air, site, up, self._seconds)
         return troposphere, ionospheric_delay(air, site, up, sun, self._seconds)
 
     def truth(self, position: Vector | Floats) -> TruthArray:
         """TRUTH by satellite index, for a perfect receiver anywhere."""
-        world, truth = self._world, np.full(MODELLED_SATELLITES, np.nan, TRUTH)
-        site, link = make_site(position)[0][0], np.zeros(1, LINK)[0]
+        world = self._world
+        truth = np.full(MODELLED_SATELLITES, np.nan, TRUTH)
+        site = make_site(position)[0][0]
+        link = np.zeros(1, LINK)[0]
         move_site(site, world.forcing[0])
         for satellite in world.satellites:
             if elevation_sine(site, world.table[satellite]) >= world.mask:
@@ -131,7 +140,8 @@ class Simulation:
 
     def ambiguities(self, name: str) -> Floats:
         """A receiver's integers by satellite index and band, up to a constant per signal."""
-        row, cycles = self.names.index(name), np.full((MODELLED_SATELLITES, BAND_COUNT), np.nan)
+        row = self.names.index(name)
+        cycles = np.full((MODELLED_SATELLITES, BAND_COUNT), np.nan)
         cycles[self._world.satellites] = self._world.tracks["cycles"][row]
         glonass = slice(GLONASS * PER_SYSTEM, (GLONASS + 1) * PER_SYSTEM)
         bias = self._world.receivers["glonass_bias"][row]
@@ -154,21 +164,21 @@ class Simulation:
         self._saboteur.change_world(self._seconds)
 
         count = len(self.names)
-        ends, stops, times = (
-            np.zeros(count + 1, np.int64),
-            np.zeros(count + 1, np.int64),
-            np.full(count, time),
-        )
+        ends = np.zeros(count + 1, np.int64)
+        stops = np.zeros(count + 1, np.int64)
+        times = np.full(count, time)
         measure(self._world, self._seconds, float(self.scenario.interval), self._noise, self._rows, ends)
         self._saboteur.spoil_rows(self._rows, ends, times)
         encode(self._rows, ends, times, self.scenario.msm, self._bytes, stops)
 
-        data, cuts = self._bytes[: stops[-1]].tobytes(), stops.tolist()
+        data = self._bytes[: stops[-1]].tobytes()
+        cuts = stops.tolist()
         chunks = [data[cuts[r] : cuts[r + 1]] for r in range(count)]
         self._saboteur.spoil_bytes(chunks)
         sending = np.array([bool(chunk) for chunk in chunks])
         for r, frames in self._announcer.due(time, self._world.tracks["tracked"], sending).items():
             chunks[r] = frames + chunks[r]
-        named, split = list(zip(self.names, chunks, strict=True)), len(self.stations)
+        named = list(zip(self.names, chunks, strict=True))
+        split = len(self.stations)
         stations, rovers = ([pair for pair in part if pair[1]] for part in (named[:split], named[split:]))
         return Moment(time, stations, rovers, ephemerides)

@@ -41,11 +41,14 @@ def _relabel(problem: Decorrelated, i: int, j: int) -> None:
 @lean_kernel
 def _eliminate(problem: Decorrelated, covariance: Floats, order: Floats, i: int) -> None:
     """Fill column i of L, and condition the later variances on ambiguity i."""
-    floats, lower, variances = problem.floats, problem.lower, problem.variances
+    floats = problem.floats
+    lower = problem.lower
+    variances = problem.variances
     own = covariance[int(order[i]), int(order[i])]
     lower[i, i] = 1.0
     if not (-1e-6 * own <= variances[i] < np.inf and abs(floats[i]) < 1e15):
-        floats[i], variances[i] = 0.0, np.inf
+        floats[i] = 0.0
+        variances[i] = np.inf
         return
     variances[i] = max(variances[i], _RESOLUTION * own + _LEAST_VARIANCE)
     for j in range(i + 1, len(floats)):
@@ -63,9 +66,12 @@ def factor(floats: Floats, covariance: Floats) -> Decorrelated:
     """Only reorder: each ambiguity is the most precise one given those before it."""
     n = len(floats)
     problem = Decorrelated(np.zeros(n), np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros((n, n)))
-    order, variances = np.zeros(n), problem.variances
+    order = np.zeros(n)
+    variances = problem.variances
     for i in range(n):
-        problem.floats[i], variances[i], order[i] = floats[i], covariance[i, i], i
+        problem.floats[i] = floats[i]
+        variances[i] = covariance[i, i]
+        order[i] = i
         problem.forward[i, i] = problem.backward[i, i] = 1.0
     for i in range(n):
         best = i
@@ -96,29 +102,41 @@ def _reduce(problem: Decorrelated, i: int) -> None:
 @lean_kernel
 def _exchange(problem: Decorrelated, i: int) -> None:
     """Condition ambiguity i on i + 1, in place of the reverse."""
-    lower, variances = problem.lower, problem.variances
-    old, first, second = lower[i + 1, i], variances[i], variances[i + 1]
+    lower = problem.lower
+    variances = problem.variances
+    old = lower[i + 1, i]
+    first = variances[i]
+    second = variances[i + 1]
     leading = second + old * old * first
-    new, share = old * first / leading, second / leading
+    new = old * first / leading
+    share = second / leading
     _relabel(problem, i, i + 1)
-    variances[i], variances[i + 1], lower[i + 1, i] = leading, share * first, new
+    variances[i] = leading
+    variances[i + 1] = share * first
+    lower[i + 1, i] = new
     for k in range(i + 2, len(variances)):
-        left, right = lower[k, i], lower[k, i + 1]
-        lower[k, i], lower[k, i + 1] = new * left + share * right, left - old * right
+        left = lower[k, i]
+        right = lower[k, i + 1]
+        lower[k, i] = new * left + share * right
+        lower[k, i + 1] = left - old * right
 
 
 @kernel
 def decorrelate(floats: Floats, covariance: Floats) -> Decorrelated:
     """The reduction of Lenstra, Lenstra and Lovász. It may stop early, which only slows a search."""
     problem = factor(floats, covariance)
-    lower, variances, n = problem.lower, problem.variances, len(floats)
-    i, swaps = 1, 0
+    lower = problem.lower
+    variances = problem.variances
+    n = len(floats)
+    i = 1
+    swaps = 0
     while i < n and swaps < 100 * n * n:
         left = lower[i, i - 1] - np.rint(lower[i, i - 1])
         if variances[i] + left * left * variances[i - 1] < _SWAP_GAIN * variances[i - 1] < np.inf:
             _reduce(problem, i)
             _exchange(problem, i - 1)
-            i, swaps = max(i - 1, 1), swaps + 1
+            i = max(i - 1, 1)
+            swaps = swaps + 1
         else:
             i += 1
     for i in range(1, n):

@@ -25,12 +25,16 @@ def search(problem: Decorrelated, count: int) -> tuple[Floats, float, float]:
     Depth first, nearest integer first, in a shrinking ellipsoid. If the problem is no proper one, or takes
     more than MOST_STEPS, both norms are infinite, which no ratio test passes.
     """
-    best, trial, steps = np.zeros(count), np.zeros(count), np.zeros(count)
-    misfits, norms = np.zeros(count), np.zeros(count)
+    best = np.zeros(count)
+    trial = np.zeros(count)
+    steps = np.zeros(count)
+    misfits = np.zeros(count)
+    norms = np.zeros(count)
     first = second = np.inf
     if success_rate(problem.variances, count) == 0.0 or count == 0:
         return best, first, second
-    level, descended = 0, True
+    level = 0
+    descended = True
     for _ in range(MOST_STEPS):
         if descended:
             centre = _conditional(problem, misfits, level)
@@ -47,7 +51,8 @@ def search(problem: Decorrelated, count: int) -> tuple[Floats, float, float]:
             level += 1
             norms[level] = norm
         elif norm < first:
-            first, second = norm, first
+            second = first
+            first = norm
             for j in range(count):
                 best[j] = trial[j]
         elif norm < second:
@@ -63,7 +68,8 @@ def search(problem: Decorrelated, count: int) -> tuple[Floats, float, float]:
 def integer_least_squares(floats: Floats, covariance: Floats) -> tuple[Floats, float, float, float]:
     """The best integers, the two smallest squared norms, and the bootstrapped success rate. In cycles."""
     n = len(floats)
-    whole, fractions = np.zeros(n), np.zeros(n)
+    whole = np.zeros(n)
+    fractions = np.zeros(n)
     for i in range(n):
         whole[i] = np.rint(floats[i])
         fractions[i] = floats[i] - whole[i]

@@ -20,7 +20,9 @@ def _insert(children: Floats, count: int, norm: float, parent: int, misfit: floa
         for column in range(3):
             children[place, column] = children[place - 1, column]
         place -= 1
-    children[place, 0], children[place, 1], children[place, 2] = norm, parent, misfit
+    children[place, 0] = norm
+    children[place, 1] = parent
+    children[place, 2] = misfit
     return min(count + 1, len(children) - 1)
 
 
@@ -31,8 +33,11 @@ def likely_candidates(problem: Decorrelated, count: int, most: int) -> tuple[Flo
     Breadth first, keeping the best at each level, so the effort is fixed. A candidate is given by its
     conditional misfits: floats − integers = L·misfits.
     """
-    misfits, spare = np.zeros((most, count)), np.zeros((most, count))
-    norms, children, parents = np.zeros(most), np.zeros((most + 1, 3)), 1
+    misfits = np.zeros((most, count))
+    spare = np.zeros((most, count))
+    norms = np.zeros(most)
+    children = np.zeros((most + 1, 3))
+    parents = 1
     for level in range(count):
         found = 0
         for parent in range(parents):
@@ -47,6 +52,7 @@ def likely_candidates(problem: Decorrelated, count: int, most: int) -> tuple[Flo
         for child in range(found):
             for j in range(level):
                 spare[child, j] = misfits[int(children[child, 1]), j]
-            norms[child], spare[child, level] = children[child, 0], children[child, 2]
+            norms[child] = children[child, 0]
+            spare[child, level] = children[child, 2]
         misfits, spare, parents = spare, misfits, found
     return misfits[:parents], norms[:parents]

@@ -12,10 +12,14 @@ from filters.integrity.position_watch.vectors import PACE, WatchedVectorArray
 from filters.network.topology import components
 from protocols.gnss.jit import Bools, Floats, Ints
 
-_STALE, _OUTRUN = 270.0, 45.0  # s; a fixed filter that the float one has outrun has lost its integers
+_STALE = 270.0  # s
+_OUTRUN = 45.0  # s. A fixed filter that the float one has outrun by this has lost its integers.
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
-_LASTING, _LASTING_PER_METRE = 0.001, 1.5e-8
-_OVERRULING, _OVERRULING_SIGMAS = 0.03, 3.5  # a float shift larger by this (m) shows wrong integers
+_LASTING = 0.001
+_LASTING_PER_METRE = 1.5e-8
+# A float shift that is larger than the fixed one by this many metres, and this many σ, shows wrong integers.
+_OVERRULING = 0.03
+_OVERRULING_SIGMAS = 3.5
 _YOUTH = 420.0  # s; in the tropics, shifts were 7 σ off after six minutes
 _MARGIN = 4.0  # of χ²
 
@@ -90,15 +94,16 @@ def _summed(station: Ints, values: Floats, count: int) -> Floats:
 
 def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shifts:
     """`axes` are the stations' east, north and up. A `suspect` is no witness where there are others."""
-    count, shift, weight, fresh = (
-        len(axes),
-        vectors.shift,
-        np.linalg.inv(vectors.covariance).astype(float),
-        vectors.fresh,
-    )
-    a, b = vectors.a[fresh], vectors.b[fresh]
-    station, witness = np.append(a, b), np.append(b, a)
-    shift, weight = np.vstack([shift[fresh], -shift[fresh]]), np.vstack([weight[fresh]] * 2)
+    count = len(axes)
+    shift = vectors.shift
+    weight = np.linalg.inv(vectors.covariance).astype(float)
+    fresh = vectors.fresh
+    a = vectors.a[fresh]
+    b = vectors.b[fresh]
+    station = np.append(a, b)
+    witness = np.append(b, a)
+    shift = np.vstack([shift[fresh], -shift[fresh]])
+    weight = np.vstack([weight[fresh]] * 2)
     neighbours = np.bincount(station, minlength=count)
     heard = ~suspect[witness]
     heard |= np.bincount(station, heard, count)[station] == 0
@@ -106,7 +111,8 @@ def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shift
     vector = _summed(station[heard], np.einsum("eij,ej->ei", weight[heard], shift[heard]), count)
     covariance = np.linalg.inv(normal)
     mean = np.einsum("sij,sj->si", covariance, vector)
-    explained, rival = (mean * vector).sum(axis=1), np.zeros(count)
+    explained = (mean * vector).sum(axis=1)
+    rival = np.zeros(count)
     np.maximum.at(rival, station[heard], explained[witness[heard]])
     # A station's own errors are half of each of its vectors', and do not average out.
     share = np.einsum("eij,eji->e", covariance[station], weight) * heard / 3

@@ -28,27 +28,44 @@ from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER
 
 # An alert vector has both filters updated at this pace (s): one that is new, or has lately seen a jump.
 # Otherwise the fixed filter runs at half of it, and the float one only often enough to take over.
-PACE, _IDLE_FLOAT_PACE = 30.0, 240.0
-_YOUTH, _AFTER_A_JUMP, _DISTRUST = 2700.0, 300.0, 150.0
+PACE = 30.0
+_IDLE_FLOAT_PACE = 240.0
+_YOUTH = 2700.0
+_AFTER_A_JUMP = 300.0
+_DISTRUST = 150.0
 _LARGE_JUMP = 0.06  # m
 
 # States: ECEF shift of a minus that of b; difference and mean of the zenith delays; difference of the east
 # and north gradients. Then one per slot: a satellite's slow errors, and in the float filter its ambiguity.
-_SHIFT, _ZENITH, _MEAN_ZENITH, _GRADIENT, _COMMON = 0, 3, 4, 5, 7
+_SHIFT = 0
+_ZENITH = 3
+_MEAN_ZENITH = 4
+_GRADIENT = 5
+_COMMON = 7
 # The cost grows with the cube of the slots. The highest satellites get them, and the others are counted.
-_SLOTS, _CLOCKS, _FREE = 28, 10, -1
+_SLOTS = 28
+_CLOCKS = 10
+_FREE = -1
 _SENIORITY = math.radians(10)  # a satellite keeps its slot against one that is no higher than by this
 _MASK = math.radians(10)
 _LONGEST_GAP = 300.0
-_UNKNOWN_SHIFT, _UNKNOWN_AMBIGUITY, _JUMP = 10.0**2, 30.0**2, 0.5**2  # m²
-_FIXED_WANDER, _FLOAT_WANDER = 1.2e-8, 2e-9  # m²/s: the fixed filter forgets in about ten minutes
-_WEATHER_MEMORY, _SLOW_MEMORY = 8 * 3600.0, 2 * 3600.0
+_UNKNOWN_SHIFT = 10.0**2  # m²
+_UNKNOWN_AMBIGUITY = 30.0**2  # m²
+_JUMP = 0.5**2  # m²
+# How fast a shift may wander, m²/s. With these the fixed filter forgets in about ten minutes.
+_FIXED_WANDER = 1.2e-8
+_FLOAT_WANDER = 2e-9
+_WEATHER_MEMORY = 8 * 3600.0
+_SLOW_MEMORY = 2 * 3600.0
 # One station's phase at the zenith is good to 3 mm, but its errors last for four updates.
 _PHASE_VARIANCE = 4 * 0.003**2
 _ANTENNA_ERROR = 0.003  # m; this and the orbit's are a satellite's slow errors
-_BROADCAST_ERROR, _PRECISE_ERROR = 4e-8, 1e-8  # per metre of baseline; the latter is mostly uneven weather
+# The error of a range for each metre of baseline. With precise orbits it is mostly uneven weather.
+_BROADCAST_ERROR = 4e-8
+_PRECISE_ERROR = 1e-8
 _OUTLIER = 2.5  # in σ of that inflated variance
-_LEAST_ROWS, _LEAST_FOR_A_JUMP = 5, 7
+_LEAST_ROWS = 5
+_LEAST_FOR_A_JUMP = 7
 _LONG = 300e3  # m; beyond, wrong integers are common, and it takes one more row to show them
 _USUAL = 0.25  # χ² per row; below 1, as the variance is inflated
 _SMOOTHEST = 0.3  # of that
@@ -57,9 +74,11 @@ _ROUGHNESS_MEMORY = 20  # updates
 _MOST_TOLERANCE = 2.0
 # A float filter starts afresh after a gap this long (s), in which anything may have happened. So does one
 # that sees a shift and is this rough or as long without an update. One that sees none sits out bad data.
-_LOST_ROUGHNESS, _LOST_AFTER = 8.0, 600.0
+_LOST_ROUGHNESS = 8.0
+_LOST_AFTER = 600.0
 # A jump must explain this many times a row's recent χ², and leave no more than this share of the misfit.
-_JUMP_EVIDENCE, _JUMP_LEAVES = 26.0, 0.33
+_JUMP_EVIDENCE = 26.0
+_JUMP_LEAVES = 0.33
 
 
 _ROOM = _COMMON + _SLOTS + _CLOCKS
@@ -110,13 +129,16 @@ WatchedVectorArray: TypeAlias = Records
 @kernel
 def _advance(vector: WatchedVectorRecord, own: _VectorFilterRecord, elapsed: float, fixed: bool) -> None:
     """An infinite `elapsed` starts the filter."""
-    n, length = vector.size, vector.length
-    decay, noise = np.ones(n), np.zeros(n)
+    n = vector.size
+    length = vector.length
+    decay = np.ones(n)
+    noise = np.zeros(n)
     kept = math.exp(-elapsed / _WEATHER_MEMORY)
     for state in range(_ZENITH, _COMMON):
         reach, sigma = (3.5e6, 0.05) if state == _ZENITH else (3e5, 0.0006)
         variance = 0.1**2 if state == _MEAN_ZENITH else 2 * sigma**2 * (1 - math.exp(-length / reach))
-        decay[state], noise[state] = kept, variance * (1 - kept * kept)
+        decay[state] = kept
+        noise[state] = variance * (1 - kept * kept)
     for state in range(_SHIFT, _ZENITH):
         decay[state] = math.isfinite(elapsed)
         noise[state] = min((_FIXED_WANDER if fixed else _FLOAT_WANDER) * elapsed, _UNKNOWN_SHIFT)
@@ -156,21 +178,28 @@ def _add_terms(row: EquationRecord, one: TrackRecord, other: TrackRecord) -> Non
 def _slot_of(vector: WatchedVectorRecord, number: int, bands: int, precise: bool, now: float) -> int:
     """The satellite's slot, or else a vacant one; -1 when all are taken."""
     orbit = (_PRECISE_ERROR if precise else _BROADCAST_ERROR) * vector.length
-    vacant, slow = -1, _ANTENNA_ERROR**2 + orbit**2
+    vacant = -1
+    slow = _ANTENNA_ERROR**2 + orbit**2
     for index in range(_SLOTS):
         slot = vector.slots[index]
         if slot.satellite != _FREE and now - slot.seen > _LONGEST_GAP:
             slot.satellite = _FREE
         if slot.satellite == number:
-            slot.running, slot.bands, slot.seen = slot.running and slot.bands == bands, bands, now
+            slot.running = slot.running and slot.bands == bands
+            slot.bands = bands
+            slot.seen = now
             slot.slow = slow
             return index
         if slot.satellite == _FREE and vacant < 0:
             vacant = index
     if vacant >= 0:
         slot = vector.slots[vacant]
-        slot.satellite, slot.bands, slot.seen, slot.running = number, bands, now, False
-        slot.slow, vector.size = slow, max(vector.size, _COMMON + vacant + 1)
+        slot.satellite = number
+        slot.bands = bands
+        slot.seen = now
+        slot.running = False
+        slot.slow = slow
+        vector.size = max(vector.size, _COMMON + vacant + 1)
         for own in (vector.fixed, vector.free):
             reset_state(own.x, own.p, vector.size, _COMMON + vacant, 0.0, slow)
     return vacant
@@ -194,9 +223,11 @@ def _differences(
 
     The first runs on where the screening has ended an arc, as it does when an antenna is moved.
     """
-    received, levelled = one.stepped - other.stepped, 0.0
+    received = one.stepped - other.stepped
+    levelled = 0.0
     for band, partner in ((f, g), (g, f)):
-        a, b = one.carriers[band], other.carriers[band]
+        a = one.carriers[band]
+        b = other.carriers[band]
         share = satellite.mu[partner] / (satellite.mu[partner] - satellite.mu[band])
         received += share * (a.phase + a.cycles - b.phase - b.cycles)
         integers = (
@@ -211,11 +242,13 @@ def _choose_satellites(
     vector: WatchedVectorRecord, tracks: TrackArray, geometry: LinkArray, sky: SatelliteArray
 ) -> Floats:
     """By satellite, a merit that is positive for those to use. The others give up their slots if need be."""
-    merits, count = np.zeros(MODELLED_SATELLITES), 0
+    merits = np.zeros(MODELLED_SATELLITES)
+    count = 0
     for number in range(MODELLED_SATELLITES):
         if sky[number].usable and tracks[vector.a, number].present and tracks[vector.b, number].present:
             lower = min(geometry[vector.a, number].elevation, geometry[vector.b, number].elevation)
-            merits[number], count = lower * (lower > _MASK), count + (lower > _MASK)
+            merits[number] = lower * (lower > _MASK)
+            count = count + (lower > _MASK)
     vector.left_out = max(count - _SLOTS, 0)
     if vector.left_out:
         for slot in vector.slots:
@@ -238,12 +271,16 @@ def _write_rows(
     now: float,
 ) -> tuple[int, int]:
     """Fills rows[0] for the float filter and rows[1] for the fixed, labelled by slot. Returns the counts."""
-    floats, fixed, keys = 0, 0, np.full(_CLOCKS, -1.0)
+    floats = 0
+    fixed = 0
+    keys = np.full(_CLOCKS, -1.0)
     for number, merit in enumerate(_choose_satellites(vector, tracks, geometry, sky)):
         if merit <= 0:
             continue
-        one, other = tracks[vector.a, number], tracks[vector.b, number]
-        here, there = geometry[vector.a, number], geometry[vector.b, number]
+        one = tracks[vector.a, number]
+        other = tracks[vector.b, number]
+        here = geometry[vector.a, number]
+        there = geometry[vector.b, number]
         f, g = _bands(one, other, sky[number])
         key = (number // PER_SYSTEM * BAND_COUNT + f) * BAND_COUNT + g
         clock = _clock_of(keys, key) if g >= 0 else -1
@@ -255,7 +292,8 @@ def _write_rows(
         variance = _PHASE_VARIANCE * (one.variance_factor + other.variance_factor)
         begin_row(rows[0, floats], received - vector.slots[slot].origin, variance, clock, slot)
         _add_terms(rows[0, floats], here, there)
-        rows[0, floats].used, floats = vector.slots[slot].running, floats + 1
+        rows[0, floats].used = vector.slots[slot].running
+        floats = floats + 1
         # GLONASS fixes late, and its orbits and channel biases would only blur the fixed filter.
         if math.isfinite(levelled) and number // PER_SYSTEM != GLONASS:
             begin_row(rows[1, fixed], levelled, variance, clock, slot)
@@ -291,7 +329,9 @@ def _attempt(
 
     Returns the worst row if it is an outlier (else -1), and the innovations' χ².
     """
-    misfit, clocks, limit = 0.0, 0, _OUTLIER * min(math.sqrt(max(own.roughness, 1.0)), _MOST_TOLERANCE)
+    misfit = 0.0
+    clocks = 0
+    limit = _OUTLIER * min(math.sqrt(max(own.roughness, 1.0)), _MOST_TOLERANCE)
     for row in rows:
         clocks = max(clocks, row.nuisance + 1)
     _copy(before, own, n)
@@ -312,7 +352,10 @@ def _update(
     now: float,
 ) -> bool:
     """Update without the outliers, unless a jump explains the misfit far better. Returns whether one does."""
-    n, used, jumped, own.time = vector.size, 0, False, now
+    n = vector.size
+    used = 0
+    jumped = False
+    own.time = now
     _copy(own, before, n)
     for row in rows:
         used += row.used
@@ -321,16 +364,19 @@ def _update(
     if used >= _LEAST_FOR_A_JUMP and misfit > needed:
         if worst >= 0:  # or was it one slip?
             rows[worst].used = False
-            misfit, rows[worst].used = _attempt(own, before, n, rows, 0.0)[1], True
+            misfit = _attempt(own, before, n, rows, 0.0)[1]
+            rows[worst].used = True
         rival = misfit
         worst, misfit = _attempt(own, before, n, rows, _JUMP)
         doubtful = worst >= 0 and used < 2 * _LEAST_FOR_A_JUMP  # among many rows, some are always outliers
         if doubtful or misfit > _JUMP_LEAVES * rival or rival - misfit < needed:
             worst, misfit = _attempt(own, before, n, rows, 0.0)
         else:
-            jumped, vector.alert = True, max(vector.alert, now + _AFTER_A_JUMP)
+            jumped = True
+            vector.alert = max(vector.alert, now + _AFTER_A_JUMP)
     while worst >= 0:
-        rows[worst].used, used = False, used - 1
+        rows[worst].used = False
+        used = used - 1
         if used < _LEAST_ROWS:  # too few are left to tell the sound ones
             for row in rows:
                 row.used = False
@@ -352,7 +398,8 @@ def _follow_float(
     lost = (failing and astray) or now - free.time > _LOST_AFTER
     if lost:
         vector.alert = now + _YOUTH if math.isfinite(free.time) else vector.alert
-        vector.started, free.roughness = now, 1.0
+        vector.started = now
+        free.roughness = 1.0
         for slot in vector.slots:
             slot.running = False
         for row in rows:
@@ -363,7 +410,8 @@ def _follow_float(
         if not row.used:  # a new arc, or one that slipped: it starts level with the others
             slot = vector.slots[row.label]
             reset_state(free.x, free.p, vector.size, _COMMON + row.label, 0.0, _UNKNOWN_AMBIGUITY)
-            slot.origin, slot.running = slot.origin + _innovation(row, free, free, vector.size), True
+            slot.origin = slot.origin + _innovation(row, free, free, vector.size)
+            slot.running = True
     return jumped
 
 
@@ -374,7 +422,9 @@ def _pass_on_jump(vector: WatchedVectorRecord, before: _VectorFilterRecord, blin
     After a large one the network fixes anew, to wrong integers that hide it. So the fixed filter takes the
     jump as measured, and no integers for as long as it takes to set the station aside.
     """
-    free, fixed, square = vector.free, vector.fixed, 0.0
+    free = vector.free
+    fixed = vector.fixed
+    square = 0.0
     for state in range(_SHIFT, _ZENITH):
         square += (free.x[state] - before.x[state]) ** 2
     if square > _LARGE_JUMP**2 and now - fixed.updated < _LONGEST_GAP:
@@ -425,7 +475,9 @@ def follow_vectors(
     now: float,
 ) -> bool:
     """Update each vector that is due and has both its stations. Returns whether any is alert."""
-    rows, spare, alert = np.empty((2, _SLOTS), EQUATION), np.empty(1, _VECTOR_FILTER), False
+    rows = np.empty((2, _SLOTS), EQUATION)
+    spare = np.empty(1, _VECTOR_FILTER)
+    alert = False
     for index, vector in enumerate(vectors):
         if now > vector.due - 0.1 and receivers[vector.a].present and receivers[vector.b].present:
             _follow(vector, tracks, geometry, sky, rows, spare[0], now)
@@ -440,7 +492,8 @@ def follow_vectors(
 def shift_vectors(vectors: WatchedVectorArray, geometry: LinkArray, shifts: Floats, zeniths: Floats) -> None:
     """Follow a change of the stations' coordinates (ECEF) and of their a-priori zenith delays."""
     for vector in vectors:
-        a, b = vector.a, vector.b
+        a = vector.a
+        b = vector.b
         for own in (vector.fixed, vector.free):
             own.x[_ZENITH] -= zeniths[a] - zeniths[b]
             for axis in range(3):
@@ -455,7 +508,11 @@ def shift_vectors(vectors: WatchedVectorArray, geometry: LinkArray, shifts: Floa
 
 def new_vectors(count: int, now: float) -> WatchedVectorArray:
     vectors = np.zeros(count, WATCHED_VECTOR)
-    vectors["alert"], vectors["size"], vectors["slots"]["satellite"] = now + _YOUTH, _COMMON, _FREE
+    vectors["alert"] = now + _YOUTH
+    vectors["size"] = _COMMON
+    vectors["slots"]["satellite"] = _FREE
     for own in (vectors["free"], vectors["fixed"]):
-        own["time"], own["updated"], own["roughness"] = -np.inf, -np.inf, 1.0
+        own["time"] = -np.inf
+        own["updated"] = -np.inf
+        own["roughness"] = 1.0
     return vectors

@@ -85,7 +85,8 @@ def _apply(
     east, north, up = shift.T
     sizes = np.array([np.hypot(east, north), np.abs(up)])
     along = np.hypot(east * sigma[:, 0], north * sigma[:, 1]) / np.maximum(sizes[0], 1e-9)
-    sigmas, limits = np.array([along, sigma[:, 2]]), np.array([[rule.horizontal], [rule.vertical]])
+    sigmas = np.array([along, sigma[:, 2]])
+    limits = np.array([[rule.horizontal], [rule.vertical]])
     beyond = ((sizes > limits) & (sizes > rule.sigmas * sigmas)).any(axis=0) & answerable
     on = latches["on"]
     latches["size"] = np.where(on, latches["size"], sizes.max(axis=0))
@@ -95,7 +96,8 @@ def _apply(
     within: Bools = ((sizes < _LIFTED_BELOW * limits) & (sigmas < limits)).all(axis=0) & ~beyond
     latches["since"] = np.where(np.where(on, within, beyond), np.fmin(latches["since"], now), np.nan)
     flips = now - latches["since"] > np.where(on, rule.lifted_after, rule.raised_after) - 1
-    latches["on"], latches["since"] = on ^ flips, np.where(flips, np.nan, latches["since"])
+    latches["on"] = on ^ flips
+    latches["since"] = np.where(flips, np.nan, latches["since"])
     return within
 
 
@@ -105,7 +107,8 @@ class PositionWatch:
     def __init__(self) -> None:
         self.stations: WatchedStationArray = np.zeros(0, WATCHED_STATION)
         self.deadlock = False  # the stations disagree, and there is no majority to blame the others
-        self._vectors, self._disputes = new_vectors(0, 0.0), np.zeros(0, _LATCH)
+        self._vectors = new_vectors(0, 0.0)
+        self._disputes = np.zeros(0, _LATCH)
         self._watched: list[int] = []
         self._connected = self._judged = -np.inf
         self._alert = False
@@ -169,10 +172,12 @@ class PositionWatch:
         )
 
     def _keep(self, kept: Bools) -> None:
-        self._vectors, self._disputes = self._vectors[kept], self._disputes[kept]
+        self._vectors = self._vectors[kept]
+        self._disputes = self._disputes[kept]
 
     def _connect(self, positions: Floats, present: Bools, now: float) -> None:
-        self._connected, rows = now, np.flatnonzero(present)
+        self._connected = now
+        rows = np.flatnonzero(present)
         if rows.tolist() == self._watched:
             return
         own = self._watched = rows.tolist()
@@ -188,8 +193,12 @@ class PositionWatch:
 
     def _evidence(self, links: Links, now: float) -> tuple[VectorShifts, Bools]:
         """The vectors' shifts beyond what is pending, and which of them allow for an uncalibrated antenna."""
-        vectors, stations, axes = vector_shifts(self._vectors, now), self.stations, links.sites["axes"]
-        a, b, uncalibrated = vectors.a, vectors.b, ~links.receivers["calibrated"]
+        vectors = vector_shifts(self._vectors, now)
+        stations = self.stations
+        axes = links.sites["axes"]
+        a = vectors.a
+        b = vectors.b
+        uncalibrated = ~links.receivers["calibrated"]
         shift = vectors.shift - stations["pending"][a] + stations["pending"][b]
         antennas = (uncalibrated[a] * 1.0 + uncalibrated[b]) * ~(
             stations["surveyed"][a] | stations["surveyed"][b]
@@ -199,8 +208,11 @@ class PositionWatch:
         return VectorShifts(a, b, np.nan_to_num(shift), vectors.covariance + allowance, fresh), antennas > 0
 
     def _judge(self, links: Links, now: float) -> None:
-        stations, axes, (vectors, lax) = self.stations, links.sites["axes"], self._evidence(links, now)
-        alarm, aside = stations["alarm"], stations["aside"]
+        stations = self.stations
+        axes = links.sites["axes"]
+        vectors, lax = self._evidence(links, now)
+        alarm = stations["alarm"]
+        aside = stations["aside"]
         stations["uncalibrated"] = np.isin(np.arange(len(stations)), [vectors.a[lax], vectors.b[lax]])
         shifts = station_shifts(vectors, axes, alarm["on"].copy())
         # Eddies reach the alarm's limits, but not those for setting aside.

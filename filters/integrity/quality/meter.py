@@ -80,10 +80,12 @@ def _gridded(rows: ObservationArray, slots: Ints, length: int) -> tuple[Ints, Fl
     best = np.full((len(satellites), BAND_COUNT), SIGNAL_COUNT)
     np.minimum.at(best, (column, band), rows["signal"])
     keep = (rows["signal"] == best[column, band]) & (slots < length)
-    rows, cells = rows[keep], (column[keep], slots[keep], band[keep])
+    rows = rows[keep]
+    cells = (column[keep], slots[keep], band[keep])
     code, phase = np.full((2, len(satellites), length, BAND_COUNT), np.nan)
     slip = np.zeros(code.shape, bool)
-    code[cells], slip[cells] = rows["code"], rows["flags"] & SLIP != 0
+    code[cells] = rows["code"]
+    slip[cells] = rows["flags"] & SLIP != 0
     phase[cells] = np.where(rows["flags"] & HALF_CYCLE, np.nan, rows["phase"])
     return satellites, code, phase, slip
 
@@ -140,7 +142,8 @@ class QualityMeter:
         return Quality(agreements, multipath)
 
     def _close_block(self) -> None:
-        block, self._block = self._block, []
+        block = self._block
+        self._block = []
         for system, windows in self._windows(block) if len(block) >= _WINDOW else ():
             tracked = np.isfinite(windows.code + windows.phase).all(axis=1).any(axis=0)
             bands = tuple(np.flatnonzero(tracked).tolist())

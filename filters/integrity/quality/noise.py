@@ -18,8 +18,10 @@ _CODE_MEMORY = 20  # samples: ten minutes, longer than most multipath lasts
 _STATION_MEMORY = 2000.0  # samples: one to two hours of one system
 _PRIOR_SAMPLES = 10.0
 _CLIP = 3.5**2  # one sample counts as at most this many variances, so an outlier barely moves the estimate
-_FIRST_CODE, _LEAST_CODE = 0.3, 0.03  # m
-_FIRST_PHASE, _LEAST_PHASE = 0.001, 0.0002  # m
+_FIRST_CODE = 0.3  # m
+_LEAST_CODE = 0.03  # m
+_FIRST_PHASE = 0.001  # m
+_LEAST_PHASE = 0.0002  # m
 
 # One link's recent past. All zeros is an empty one; set `samples` to 0 at a slip or a change of signal.
 NOISE_TRACK = np.dtype(
@@ -88,6 +90,8 @@ def learn_noise(
     _learn_code(noise, track, code + phase, factor)
     if track.samples >= 2:
         _learn_phase(noise, track, seconds, phase, factor)
-    track.seconds[0], track.seconds[1] = track.seconds[1], seconds
-    track.phase[0], track.phase[1] = track.phase[1], phase
+    track.seconds[0] = track.seconds[1]
+    track.seconds[1] = seconds
+    track.phase[0] = track.phase[1]
+    track.phase[1] = phase
     track.samples += 1

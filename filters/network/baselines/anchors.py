@@ -18,7 +18,10 @@ _PATIENCE = 900.0  # s; a sound anchor has a partner sooner even in a storm
 @lean_kernel
 def _set_anchor(work: BaselineWork, ends: Ends, anchor: int, band: int) -> None:
     """Turn the band's floats into differences against one of them, plus that one's nearest integer."""
-    x, p, n, pivot = work.x, work.p, work.size[0], work.where[anchor, AMBIGUITY + band]
+    x = work.x
+    p = work.p
+    n = work.size[0]
+    pivot = work.where[anchor, AMBIGUITY + band]
     pair = ends.pairs[anchor]
     integer = (
         pair.integer[band] if is_fixed(pair, ends.a[anchor], ends.b[anchor], band) else np.rint(x[pivot])
@@ -41,9 +44,12 @@ def _set_anchor(work: BaselineWork, ends: Ends, anchor: int, band: int) -> None:
 @lean_kernel
 def keep_anchors(work: BaselineWork, ends: Ends, observed: Bools, now: float) -> None:
     """Anchor each band that has no held ambiguity on its highest satellite."""
-    most, stale = 0, now - ends.baseline.anchored > _PATIENCE
+    most = 0
+    stale = now - ends.baseline.anchored > _PATIENCE
     for band in range(BAND_COUNT):
-        fixed, anchor, highest = 0, -1, -1
+        fixed = 0
+        anchor = -1
+        highest = -1
         for number in ends.satellites:
             fixed += is_fixed(ends.pairs[number], ends.a[number], ends.b[number], band)
             if is_held(ends.pairs[number], ends.a[number], ends.b[number], band):
@@ -54,7 +60,8 @@ def keep_anchors(work: BaselineWork, ends: Ends, observed: Bools, now: float) ->
         most = max(most, fixed)
         if stale and most == 1 and anchor >= 0 and highest >= 0:
             # Nothing fixes against this anchor. It may be half a cycle off, or a GLONASS bias is misstated.
-            ends.pairs[anchor].fixed[band], anchor = FLOAT, -1
+            ends.pairs[anchor].fixed[band] = FLOAT
+            anchor = -1
             if band == 0:
                 doubt_slopes(work)
         if anchor < 0 and highest >= 0:

@@ -20,9 +20,12 @@ from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 
 # The probabilities of being wrong at which integers are accepted, are held, and are released again. What
 # other edges have accepted needs no more than what this one has.
-ACCEPT_RATE, HOLD_RATE, RELEASE_RATE = 1e-3, 1e-6, 0.1
+ACCEPT_RATE = 1e-3
+HOLD_RATE = 1e-6
+RELEASE_RATE = 0.1
 # Odds mean nothing if even the best integers are far off: the σ of their χ² to accept, and to stay accepted.
-_WORST_FIT, _WORST_KEPT_FIT = 4.0, 8.0
+_WORST_FIT = 4.0
+_WORST_KEPT_FIT = 8.0
 FIRST_FIX = 4  # satellites, so that the troposphere cannot make up for a wrong integer
 _REST = 600.0  # s after a release in which only HOLD_RATE will do: what misled the filter lasts that long
 _WIDEST = 0.25  # geometric mean of the conditional σ in cycles, above which no search can pass
@@ -38,7 +41,8 @@ def is_guest(ends: Ends, number: int) -> bool:
 def hold(work: BaselineWork, ends: Ends, number: int, band: int, integer: float) -> None:
     condition(work.x, work.p, work.size[0], work.where[number, AMBIGUITY + band], integer, work.spare[0])
     drop(work, number, AMBIGUITY + band)
-    ends.pairs[number].fixed[band], ends.pairs[number].integer[band] = HELD, integer
+    ends.pairs[number].fixed[band] = HELD
+    ends.pairs[number].integer[band] = integer
 
 
 @lean_kernel
@@ -57,7 +61,8 @@ def _floor(work: BaselineWork, ends: Ends, state: int) -> float:
 
 @lean_kernel
 def _levelled_difference(ends: Ends, number: int, band: int) -> float:
-    one, other = ends.a[number].carriers[band], ends.b[number].carriers[band]
+    one = ends.a[number].carriers[band]
+    other = ends.b[number].carriers[band]
     return one.integer - other.integer if one.levelled and other.levelled else np.nan
 
 
@@ -75,12 +80,14 @@ def _from_network(ends: Ends, number: int, band: int) -> float:
 @kernel
 def _search(work: BaselineWork, ends: Ends, numbers: Ints) -> tuple[Ints, Floats, float, float]:
     """These satellites' float states, their best integers, the lead of those, and their χ² in its own σ."""
-    states, count = np.empty(len(numbers) * BAND_COUNT, np.int64), 0
+    states = np.empty(len(numbers) * BAND_COUNT, np.int64)
+    count = 0
     for number in numbers:
         for band in range(BAND_COUNT):
             states[count] = work.where[number, AMBIGUITY + band]
             count += states[count] >= 0
-    floats, covariance = np.empty(count), np.empty((count, count))
+    floats = np.empty(count)
+    covariance = np.empty((count, count))
     for i in range(count):
         floats[i] = work.x[states[i]]
         for j in range(count):
@@ -93,11 +100,14 @@ def _search(work: BaselineWork, ends: Ends, numbers: Ints) -> tuple[Ints, Floats
 @lean_kernel
 def _compare(work: BaselineWork, ends: Ends, states: Ints, best: Floats) -> tuple[bool, bool, bool]:
     """Whether some were accepted before, whether `best` contradicts those, and whether all of it is known."""
-    accepted, contradicted, known = False, False, True
+    accepted = False
+    contradicted = False
+    known = True
     for i, state in enumerate(states):
         number, band = _owner(work, state)
         if ends.pairs[number].fixed[band] == ACCEPTED:
-            accepted, contradicted = True, contradicted or ends.pairs[number].integer[band] != best[i]
+            accepted = True
+            contradicted = contradicted or ends.pairs[number].integer[band] != best[i]
         else:
             known = known and best[i] == _from_network(ends, number, band)
     return accepted, contradicted, known
@@ -107,7 +117,8 @@ def _compare(work: BaselineWork, ends: Ends, states: Ints, best: Floats) -> tupl
 def _take(work: BaselineWork, ends: Ends, states: Ints, best: Floats, held: bool) -> None:
     for i, state in enumerate(states):
         number, band = _owner(work, state)
-        ends.pairs[number].fixed[band], ends.pairs[number].integer[band] = ACCEPTED, best[i]
+        ends.pairs[number].fixed[band] = ACCEPTED
+        ends.pairs[number].integer[band] = best[i]
         if held:
             work.p[state, state] += _floor(work, ends, state)
             hold(work, ends, number, band, best[i])
@@ -155,15 +166,20 @@ def _width(work: BaselineWork, number: int) -> float:
 @kernel
 def _candidates(work: BaselineWork, ends: Ends, observed: Bools, singly: bool, now: float) -> Ints:
     """The satellites whose floats may be fixed, most precise first."""
-    numbers, widths, count = np.empty(PER_SYSTEM, np.int64), np.empty(PER_SYSTEM), 0
+    numbers = np.empty(PER_SYSTEM, np.int64)
+    widths = np.empty(PER_SYSTEM)
+    count = 0
     for number in ends.satellites:
-        pair, width = ends.pairs[number], _width(work, number)
+        pair = ends.pairs[number]
+        width = _width(work, number)
         if observed[number] and width > 0 and (now - pair.since >= LEAST_AGE or (singly and pair.repairable)):
             at = count
             while at > 0 and widths[at - 1] > width:
-                numbers[at], widths[at] = numbers[at - 1], widths[at - 1]
+                numbers[at] = numbers[at - 1]
+                widths[at] = widths[at - 1]
                 at -= 1
-            numbers[at], widths[at] = number, width
+            numbers[at] = number
+            widths[at] = width
             count += 1
     return numbers[:count]
 
@@ -172,8 +188,11 @@ def _candidates(work: BaselineWork, ends: Ends, observed: Bools, singly: bool, n
 def _promising(work: BaselineWork, numbers: Ints) -> int:
     """How many of the leading satellites are precise enough, taken together, to be worth a search."""
     room = len(numbers) * BAND_COUNT
-    states, root = np.empty(room, np.int64), np.empty((room, room))
-    count, logarithm, most = 0, 0.0, 0
+    states = np.empty(room, np.int64)
+    root = np.empty((room, room))
+    count = 0
+    logarithm = 0.0
+    most = 0
     for index, number in enumerate(numbers):
         for band in range(BAND_COUNT):
             states[count] = work.where[number, AMBIGUITY + band]
@@ -220,7 +239,10 @@ def _first_fix(work: BaselineWork, ends: Ends, numbers: Ints, least: int) -> Non
 @kernel
 def fix(work: BaselineWork, ends: Ends, observed: Bools, settled: bool, now: float) -> None:
     """`settled` says that another system has fixed the edge."""
-    enough, held, guests, waiting = 2 if settled else FIRST_FIX, 0, 0, 0
+    enough = 2 if settled else FIRST_FIX
+    held = 0
+    guests = 0
+    waiting = 0
     for number in ends.satellites:
         held += observed[number] and _width(work, number) == 0
         guests += observed[number] and is_guest(ends, number)
@@ -232,6 +254,7 @@ def fix(work: BaselineWork, ends: Ends, observed: Bools, settled: bool, now: flo
         if (_is_claimed(ends, number) or (singly and _promising(work, one))) and _judge(work, ends, one, now):
             held += 1
         elif not is_guest(ends, number) or guests == observed.sum():
-            numbers[waiting], waiting = number, waiting + 1
+            numbers[waiting] = number
+            waiting = waiting + 1
     if not singly:
         _first_fix(work, ends, numbers[:waiting], max(min(enough, observed.sum()) - held, 1))

@@ -19,9 +19,11 @@ from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, LIGHT_SPEED, SIGNAL
 _ORBIT_ERROR = np.array([1.0, 2.5, 0.5, 1.5, 1.5])
 _ORBIT_HEIGHT = 2.2e7
 # Until the data say otherwise, the ionosphere is an active one: m of vertical delay per m of baseline.
-_FIRST_LEVEL, _LEAST_LEVEL = 4e-6, 0.3e-6
+_FIRST_LEVEL = 4e-6
+_LEAST_LEVEL = 0.3e-6
 # From half to three times the σ of fair weather. Any wider, and a wrong integer could pass for a storm.
-_CALMEST, _WILDEST = 0.25, 10.0
+_CALMEST = 0.25
+_WILDEST = 10.0
 _SMOOTHING = 60.0  # s
 
 
@@ -30,7 +32,8 @@ def geometry_sigma(length: float, satellite: SatelliteRecord, elevation: float) 
     """Of the error that a satellite's bands share, beyond zenith delays and gradients, in fair weather."""
     orbit = (0.05 if satellite.precise else _ORBIT_ERROR[satellite.system]) * length / _ORBIT_HEIGHT
     weather = min(length / 50e3, 4.0) ** (1 / 3)  # turbulence grows so, up to the size of a front
-    slant, gradient = 1 / math.sin(elevation), gradient_mapping(elevation)
+    slant = 1 / math.sin(elevation)
+    gradient = gradient_mapping(elevation)
     return math.sqrt(
         orbit**2 + (0.001**2 + (0.0015 * weather) ** 2) * slant**2 + (7.5e-4 * weather * gradient) ** 2
     )
@@ -91,7 +94,8 @@ def further_band_variance(edge: EdgeRecord, satellite: SatelliteRecord, band: in
     """
     if band < 2:
         return 0.0
-    own, apart = 1 / satellite.wavelength[band], np.inf
+    own = 1 / satellite.wavelength[band]
+    apart = np.inf
     for other in range(2):
         apart = min(apart, LIGHT_SPEED * abs(own - 1 / satellite.wavelength[other]))
     return (0.001 + 4e-11 * apart) ** 2 * math.sqrt(factor) * (1 if edge.calibrated else 4)

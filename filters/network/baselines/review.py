@@ -37,22 +37,30 @@ def give_up(ends: Ends, number: int, now: float) -> None:
 @lean_kernel
 def _bands(ends: Ends, number: int) -> tuple[int, int]:
     """On how many a satellite is fixed, and on how many of those held."""
-    pair, a, b, fixed, held = ends.pairs[number], ends.a[number], ends.b[number], 0, 0
+    pair = ends.pairs[number]
+    a = ends.a[number]
+    b = ends.b[number]
+    fixed = 0
+    held = 0
     for band in range(BAND_COUNT):
-        fixed, held = fixed + is_fixed(pair, a, b, band), held + is_held(pair, a, b, band)
+        fixed = fixed + is_fixed(pair, a, b, band)
+        held = held + is_held(pair, a, b, band)
     return fixed, held
 
 
 @lean_kernel
 def _chi_square(work: BaselineWork, ends: Ends, number: int, now: float) -> float:
     """How unlikely a satellite's own states are."""
-    total, pair = 0.0, ends.pairs[number]
+    total = 0.0
+    pair = ends.pairs[number]
     for kind in range(AMBIGUITY):
-        state, least = work.where[number, kind], 0.5
+        state = work.where[number, kind]
+        least = 0.5
         if kind == IONOSPHERE:
             prior = 3 * ionosphere_variance(ends.edge)  # its tails are long
         elif kind == CODE_BIAS:
-            prior, least = code_bias_variance(number // PER_SYSTEM, pair.code_key), 0.1
+            prior = code_bias_variance(number // PER_SYSTEM, pair.code_key)
+            least = 0.1
         else:
             prior = geometry_variance(ends, number, now - pair.since < _GRAZING_TIME)
         total += work.x[state] ** 2 / max(prior - work.p[state, state], least * prior)
@@ -62,13 +70,16 @@ def _chi_square(work: BaselineWork, ends: Ends, number: int, now: float) -> floa
 @lean_kernel
 def review(work: BaselineWork, ends: Ends, observed: Bools, now: float) -> None:
     """Release the held satellite that fits worst, if it is too bad."""
-    worst, largest, ends.baseline.fixed = -1, _WORST_CHI_SQUARE, 0
+    worst = -1
+    largest = _WORST_CHI_SQUARE
+    ends.baseline.fixed = 0
     for number in ends.satellites:
         fixed, held = _bands(ends, number) if observed[number] else (0, 0)
         ends.baseline.fixed += fixed >= 2
         misfit = _chi_square(work, ends, number, now) if held >= 2 else 0.0
         if misfit > largest:
-            worst, largest = number, misfit
+            worst = number
+            largest = misfit
     if worst >= 0:
         give_up(ends, worst, now)
 

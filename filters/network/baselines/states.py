@@ -59,9 +59,13 @@ NUISANCES = 24  # a clock per band, and one per pair of code signals
 
 _AMBIGUITY_VARIANCE = 1e6  # cycles²
 # Correlation times, s.
-_IONOSPHERE_TIME, _VERTICAL_TIME = 3000.0, 3600.0
-_GEOMETRY_TIME, _GRADIENT_TIME, _ZENITH_TIME = 600.0, 3 * 3600.0, 4 * 3600.0
-_POSITION_TIME, _CODE_BIAS_TIME = 12 * 3600.0, 6 * 3600.0
+_IONOSPHERE_TIME = 3000.0
+_VERTICAL_TIME = 3600.0
+_GEOMETRY_TIME = 600.0
+_GRADIENT_TIME = 3 * 3600.0
+_ZENITH_TIME = 4 * 3600.0
+_POSITION_TIME = 12 * 3600.0
+_CODE_BIAS_TIME = 6 * 3600.0
 # s that an arc must last before it is fixed or learned from. Those of a station that sends nonsense do not.
 LEAST_AGE = 25.0
 _MEMORY = 1200.0  # of the learned variances: a travelling wave's period, or a shower's life
@@ -116,7 +120,9 @@ def _learn(
 ) -> None:
     """Take in the states of one kind that the data have reached. None counts for more than 4σ."""
     # A float's ionosphere rests on the code alone, and would teach that code's errors.
-    squares, shares, reached = 0.0, 0.0, 0.5 if kind == IONOSPHERE else 0.9
+    squares = 0.0
+    shares = 0.0
+    reached = 0.5 if kind == IONOSPHERE else 0.9
     for number in ends.satellites:
         state = work.where[number, kind]
         if (
@@ -142,7 +148,9 @@ def learn_atmosphere(work: BaselineWork, ends: Ends, elapsed: float, now: float)
 @lean_kernel
 def _loosen(work: BaselineWork, ends: Ends, number: int, variance: float) -> None:
     """Widen the prior of a float satellite's ionosphere, along the line on which its ambiguities follow."""
-    pair, line, n = ends.pairs[number], work.spare[0], work.size[0]
+    pair = ends.pairs[number]
+    line = work.spare[0]
+    n = work.size[0]
     for state in range(n):
         line[state] = state == work.where[number, IONOSPHERE]
     for band in range(BAND_COUNT):
@@ -161,7 +169,8 @@ def refit_ionospheres(work: BaselineWork, ends: Ends) -> None:
     """Keep a float satellite's prior at the edge's level, or at its own if it has moved farther."""
     common = ionosphere_variance(ends.edge)
     for number in ends.satellites:
-        state, pair = work.where[number, IONOSPHERE], ends.pairs[number]
+        state = work.where[number, IONOSPHERE]
+        pair = ends.pairs[number]
         if state < 0:
             continue
         moved = (pair.dispersive - pair.first_dispersive) / obliquity(ends.sight_a[number].elevation)
@@ -178,13 +187,18 @@ def refit_ionospheres(work: BaselineWork, ends: Ends) -> None:
 
 @lean_kernel
 def unpack(work: BaselineWork, ends: Ends, packed: Floats) -> None:
-    x, p, where, baseline = work.x, work.p, work.where, ends.baseline
+    x = work.x
+    p = work.p
+    where = work.where
+    baseline = ends.baseline
     for number in ends.satellites:
         for kind in range(KINDS):
             where[number, kind] = -1
-    work.size[0], at = baseline.count, 0
+    work.size[0] = baseline.count
+    at = 0
     for i in range(baseline.count):
-        x[i], work.owner[i] = baseline.x[i], baseline.owner[i]
+        x[i] = baseline.x[i]
+        work.owner[i] = baseline.owner[i]
         if baseline.owner[i] != UNOWNED:
             where[baseline.owner[i] // KINDS, baseline.owner[i] % KINDS] = i
         for j in range(i + 1):
@@ -195,11 +209,16 @@ def unpack(work: BaselineWork, ends: Ends, packed: Floats) -> None:
 @lean_kernel
 def pack(work: BaselineWork, baseline: BaselineRecord, packed: Floats) -> None:
     """Store the filter without its dropped states."""
-    x, p, owner, count, at = work.x, work.p, work.owner, 0, 0
+    x = work.x
+    p = work.p
+    owner = work.owner
+    count = 0
+    at = 0
     for i in range(work.size[0]):
         if i >= SHARED and owner[i] == UNOWNED:
             continue
-        baseline.x[count], baseline.owner[count] = x[i], owner[i]
+        baseline.x[count] = x[i]
+        baseline.owner[count] = owner[i]
         count += 1
         for j in range(i + 1):
             if j < SHARED or owner[j] != UNOWNED:
@@ -219,7 +238,8 @@ def drop(work: BaselineWork, number: int, kind: int) -> None:
 def _add(work: BaselineWork, number: int, kind: int, mean: float, variance: float) -> None:
     state = work.size[0]
     work.size[0] += 1
-    work.owner[state], work.where[number, kind] = number * KINDS + kind, state
+    work.owner[state] = number * KINDS + kind
+    work.where[number, kind] = state
     reset_state(work.x, work.p, state + 1, state, mean, variance)
 
 
@@ -262,7 +282,8 @@ def start(work: BaselineWork, ends: Ends) -> None:
         reset_state(work.x, work.p, state + 1, state, 0.0, _shared_variance(ends.edge, state))
     _add_to_slopes(work, 0.0025**2)  # what a stated bias misses, or another anchor changes
     if ends.system == GLONASS and ends.baseline.glonass_ifb_variance > 0:  # remembered from an earlier run
-        work.x[SLOPE], work.x[SLOPE + 1] = ends.baseline.glonass_ifb[0], ends.baseline.glonass_ifb[1]
+        work.x[SLOPE] = ends.baseline.glonass_ifb[0]
+        work.x[SLOPE + 1] = ends.baseline.glonass_ifb[1]
         _add_to_slopes(work, ends.baseline.glonass_ifb_variance)
     elif min(ends.receiver_a.glonass_trust, ends.receiver_b.glonass_trust) == UNSTATED:
         doubt_slopes(work)
@@ -322,21 +343,28 @@ def _common_process(edge: EdgeRecord, state: int) -> tuple[float, float]:
 @lean_kernel
 def advance(work: BaselineWork, ends: Ends, elapsed: float) -> None:
     """The time update."""
-    decay, noise, n = work.spare[0], work.spare[1], work.size[0]
-    level, weather = ionosphere_variance(ends.edge), weather_variance(ends.edge)
+    decay = work.spare[0]
+    noise = work.spare[1]
+    n = work.size[0]
+    level = ionosphere_variance(ends.edge)
+    weather = weather_variance(ends.edge)
     for state in range(n):
         number, kind = divmod(work.owner[state], KINDS)
-        variance, time, least = 0.0, np.inf, 0.0
+        variance = 0.0
+        time = np.inf
+        least = 0.0
         if state < SLOPE:
             variance, time = _common_process(ends.edge, state)
         elif state < SHARED:
             least = 1e-12 * elapsed
         elif kind == IONOSPHERE:
-            variance, time = level, _IONOSPHERE_TIME
+            variance = level
+            time = _IONOSPHERE_TIME
             least = _ionosphere_noise(ends.pairs[number], ends.a[number], ends.b[number], elapsed)
             least /= obliquity(ends.sight_a[number].elevation) ** 2
         elif kind == GEOMETRY:
-            variance, time = weather, _GEOMETRY_TIME
+            variance = weather
+            time = _GEOMETRY_TIME
         elif kind == CODE_BIAS:
             variance = code_bias_variance(number // PER_SYSTEM, ends.pairs[number].code_key)
             time = _CODE_BIAS_TIME * (20 if ends.system == GLONASS else 1)  # by channel, and so lasting
@@ -347,7 +375,8 @@ def advance(work: BaselineWork, ends: Ends, elapsed: float) -> None:
 
 @lean_kernel
 def _code_key(track: TrackRecord, f: int, g: int) -> int:
-    one, two = track.carriers[f].code_signal, track.carriers[g].code_signal
+    one = track.carriers[f].code_signal
+    two = track.carriers[g].code_signal
     return SHARED_SIGNAL[one] * SIGNAL_COUNT + SHARED_SIGNAL[two]
 
 
@@ -378,7 +407,10 @@ def retire(work: BaselineWork, ends: Ends) -> None:
     """Drop the states of satellites that have set or were fixed wrongly, and of arcs that have ended."""
     for state in range(SHARED, work.size[0]):
         number, kind = divmod(work.owner[state], KINDS)
-        pair, a, b, band = ends.pairs[number], ends.a[number], ends.b[number], max(kind - AMBIGUITY, 0)
+        pair = ends.pairs[number]
+        a = ends.a[number]
+        b = ends.b[number]
+        band = max(kind - AMBIGUITY, 0)
         gone = pair.spoiled or not (a.live and b.live)
         if gone and kind == CODE_BIAS:
             pair.code_bias = work.x[state]
@@ -396,8 +428,11 @@ def geometry_variance(ends: Ends, number: int, risen: bool) -> float:
 
 @lean_kernel
 def _admit_satellite(work: BaselineWork, ends: Ends, number: int, key: int) -> None:
-    pair, a, b = ends.pairs[number], ends.a[number], ends.b[number]
-    level, variance = ionosphere_variance(ends.edge), code_bias_variance(number // PER_SYSTEM, key)
+    pair = ends.pairs[number]
+    a = ends.a[number]
+    b = ends.b[number]
+    level = ionosphere_variance(ends.edge)
+    variance = code_bias_variance(number // PER_SYSTEM, key)
     _add(work, number, IONOSPHERE, 0.0, level)
     risen = ends.edge.age > 2 * CORRELATION_TIME and not pair.spoiled
     _add(work, number, GEOMETRY, 0.0, geometry_variance(ends, number, risen))
@@ -405,15 +440,21 @@ def _admit_satellite(work: BaselineWork, ends: Ends, number: int, key: int) -> N
         _add(work, number, CODE_BIAS, pair.code_bias, min(pair.code_variance + variance / 10, variance))
     else:
         _add(work, number, CODE_BIAS, 0.0, variance)
-    pair.code_key, pair.spoiled, pair.activity, pair.level = key, False, 0.0, level
+    pair.code_key = key
+    pair.spoiled = False
+    pair.activity = 0.0
+    pair.level = level
     pair.dispersive = pair.first_dispersive = a.dispersive - b.dispersive
-    pair.stepped, pair.reach = a.stepped - b.stepped, 0.0
+    pair.stepped = a.stepped - b.stepped
+    pair.reach = 0.0
 
 
 @lean_kernel
 def admit(work: BaselineWork, ends: Ends, number: int, now: float) -> bool:
     """Give a satellite the states that its observations need. Returns whether they can be used."""
-    pair, a, b = ends.pairs[number], ends.a[number], ends.b[number]
+    pair = ends.pairs[number]
+    a = ends.a[number]
+    b = ends.b[number]
     bands = shared_bands(a, b)
     if bands < 2:
         return False
@@ -427,15 +468,19 @@ def admit(work: BaselineWork, ends: Ends, number: int, now: float) -> bool:
             return False
         _admit_satellite(work, ends, number, key)
     elif key >= 0 and key != pair.code_key:
-        pair.code_key, state = key, work.where[number, CODE_BIAS]
+        pair.code_key = key
+        state = work.where[number, CODE_BIAS]
         reset_state(work.x, work.p, work.size[0], state, 0.0, code_bias_variance(number // PER_SYSTEM, key))
     for band in range(BAND_COUNT):
-        one, other = a.carriers[band], b.carriers[band]
+        one = a.carriers[band]
+        other = b.carriers[band]
         if one.signal == NO_SIGNAL or other.signal == NO_SIGNAL or is_fixed(pair, a, b, band):
             continue
         if work.where[number, AMBIGUITY + band] < 0 and work.size[0] < MOST_STATES:
             _add(work, number, AMBIGUITY + band, 0.0, _AMBIGUITY_VARIANCE)
             if pair.since != now:
                 pair.repairable = pair.fixed[band] != FLOAT and now - pair.since > LEAST_AGE
-            pair.fixed[band], pair.arcs[band], pair.since = FLOAT, one.arc + other.arc, now
+            pair.fixed[band] = FLOAT
+            pair.arcs[band] = one.arc + other.arc
+            pair.since = now
     return True

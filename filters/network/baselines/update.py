@@ -73,9 +73,13 @@ _CODE = BAND_COUNT  # in a row's label, where a phase has its band
 @lean_kernel
 def _trace(path: EquationRecord, work: BaselineWork, ends: Ends, number: int) -> None:
     """Write the terms that all of a satellite's rows have, the dispersive ones for μ = 1."""
-    a, b = ends.sight_a[number], ends.sight_b[number]
-    slant_a, slant_b, level = obliquity(a.elevation), obliquity(b.elevation), math.cos(a.elevation)
-    lower, path.terms = min(a.elevation, b.elevation), 0
+    a = ends.sight_a[number]
+    b = ends.sight_b[number]
+    slant_a = obliquity(a.elevation)
+    slant_b = obliquity(b.elevation)
+    level = math.cos(a.elevation)
+    lower = min(a.elevation, b.elevation)
+    path.terms = 0
     sigma = geometry_sigma(ends.edge.length, ends.sky[number], lower)
     add_term(path, work.where[number, GEOMETRY], sigma)
     add_term(path, EAST, level * math.sin(a.azimuth))
@@ -101,20 +105,20 @@ def _add_path(row: EquationRecord, path: EquationRecord, mu: float) -> None:
 def _phase_rows(
     rows: EquationArray, count: int, work: BaselineWork, ends: Ends, number: int, inflation: float
 ) -> int:
-    pair, a, b, satellite, path = (
-        ends.pairs[number],
-        ends.a[number],
-        ends.b[number],
-        ends.sky[number],
-        rows[-1],
-    )
+    pair = ends.pairs[number]
+    a = ends.a[number]
+    b = ends.b[number]
+    satellite = ends.sky[number]
+    path = rows[-1]
     variance = phase_variance(ends.receiver_a, a, ends.system)
     variance += phase_variance(ends.receiver_b, b, ends.system)
     for band in range(BAND_COUNT):
-        value, state = a.carriers[band].phase - b.carriers[band].phase, work.where[number, AMBIGUITY + band]
+        value = a.carriers[band].phase - b.carriers[band].phase
+        state = work.where[number, AMBIGUITY + band]
         if math.isnan(value) or (state < 0 and not is_fixed(pair, a, b, band)):
             continue
-        row, wavelength = rows[count], satellite.wavelength[band]
+        row = rows[count]
+        wavelength = satellite.wavelength[band]
         count += 1
         value -= wavelength * pair.integer[band] if state < 0 else 0.0
         further = further_band_variance(ends.edge, satellite, band, a.variance_factor)
@@ -139,7 +143,9 @@ def _code_row(
     now: float,
 ) -> bool:
     """The narrow-lane code. Each combination of signals has a clock of its own, found in `keys`."""
-    a, b, satellite = ends.a[number], ends.b[number], ends.sky[number]
+    a = ends.a[number]
+    b = ends.b[number]
+    satellite = ends.sky[number]
     f, g, key = code_bands(a, b)
     clock = BAND_COUNT
     while clock < NUISANCES and keys[clock] >= 0 and keys[clock] != key:
@@ -164,11 +170,14 @@ def _observe(
     rows: EquationArray, work: BaselineWork, ends: Ends, observed: Bools, elapsed: float, now: float
 ) -> tuple[int, int]:
     """Write the epoch's rows. Returns their number, and that of their clocks."""
-    inflation, count, keys = max(1.0, CORRELATION_TIME / elapsed), 0, np.full(NUISANCES, -1)
+    inflation = max(1.0, CORRELATION_TIME / elapsed)
+    count = 0
+    keys = np.full(NUISANCES, -1)
     for number in ends.satellites:
         if not observed[number]:
             continue
-        first, pair = count, ends.pairs[number]
+        first = count
+        pair = ends.pairs[number]
         _trace(rows[-1], work, ends, number)  # the last row is scratch
         count = _phase_rows(rows, count, work, ends, number, inflation)
         count += _code_row(rows[count], rows[-1], work, ends, number, inflation, keys, now)
@@ -212,13 +221,16 @@ def _update(
 @lean_kernel
 def _shared_satellites(links: Links, edge: EdgeRecord, satellites: Ints, found: Ints) -> int:
     """List in `found` those that both ends track, the highest first. Returns their number."""
-    count, sights = 0, links.geometry[edge.a]
+    count = 0
+    sights = links.geometry[edge.a]
     for number in satellites:
         if links.tracks[edge.a, number].live and links.tracks[edge.b, number].live:
             at = count
             while at > 0 and sights[found[at - 1]].elevation < sights[number].elevation:
-                found[at], at = found[at - 1], at - 1
-            found[at], count = number, count + 1
+                found[at] = found[at - 1]
+                at = at - 1
+            found[at] = number
+            count = count + 1
     return count
 
 
@@ -265,7 +277,8 @@ def _filter(
     settled: bool,
     now: float,
 ) -> None:
-    baseline, elapsed = ends.baseline, _prepare(work, ends, packed, observed, first, now)
+    baseline = ends.baseline
+    elapsed = _prepare(work, ends, packed, observed, first, now)
     ends.edge.age += min(elapsed, CORRELATION_TIME) * first
     count, clocks = _observe(rows, work, ends, observed, elapsed, now)
     for state in range(baseline.count):
@@ -276,7 +289,8 @@ def _filter(
     learn_atmosphere(work, ends, elapsed, now)
     give_common(work, ends.edge)
     pack(work, baseline, packed)
-    baseline.glonass_ifb[0], baseline.glonass_ifb[1] = work.x[SLOPE], work.x[SLOPE + 1]
+    baseline.glonass_ifb[0] = work.x[SLOPE]
+    baseline.glonass_ifb[1] = work.x[SLOPE + 1]
     baseline.glonass_ifb_variance = work.p[SLOPE, SLOPE]
     baseline.updated = now
     baseline.updates += 1
@@ -287,12 +301,15 @@ def update_baselines(
     links: Links, graph: Graph, sky: SatelliteArray, chosen: Ints, systems: Bools, now: float
 ) -> None:
     """Update and fix the chosen edges, both of whose stations are present."""
-    work, observed = new_work(), np.zeros(MODELLED_SATELLITES, np.bool_)
+    work = new_work()
+    observed = np.zeros(MODELLED_SATELLITES, np.bool_)
     shared = np.empty(PER_SYSTEM, np.int64)
     rows = np.empty(PER_SYSTEM * (BAND_COUNT + 1) + 1, EQUATION)
     visible = [in_view(links.transmitters, system, now) for system in range(MODELLED_SYSTEMS)]
     for index in chosen:
-        edge, leading, settled = graph.edges[index], True, False
+        edge = graph.edges[index]
+        leading = True
+        settled = False
         for baseline in graph.baselines[index]:
             settled = settled or (baseline.fixed >= FIRST_FIX and now - baseline.updated <= LONGEST_GAP)
         for system in range(MODELLED_SYSTEMS):

@@ -39,7 +39,8 @@ def _slot(transmitter: TransmitterRecord, satellite: SatelliteRecord, signal: in
             free = slot
     if free >= 0:
         delay = satellite.group_delay[SIGNAL_BAND[signal]]
-        transmitter.signal[free], transmitter.code_seen[free] = signal, now
+        transmitter.signal[free] = signal
+        transmitter.code_seen[free] = now
         transmitter.code_bias[free] = delay if math.isfinite(delay) else 0.0
         transmitter.code_variance[free] = _FIRST_VARIANCE
     return free
@@ -59,10 +60,13 @@ def _misfits(
     receiver = links.receivers[station]
     inflation = max(1.0, CORRELATION_TIME / receiver.interval)
     for index, row in enumerate(rows):
-        number, band, slots[index] = row.satellite, SIGNAL_BAND[row.signal], -1
+        number = row.satellite
+        band = SIGNAL_BAND[row.signal]
+        slots[index] = -1
         if number >= MODELLED_SATELLITES or not links.tracks[station, number].solved:
             continue
-        track, system = links.tracks[station, number], number // PER_SYSTEM
+        track = links.tracks[station, number]
+        system = number // PER_SYSTEM
         out[index, 0] = row.code - track.model - links.geometry[station, number].antenna[band]
         out[index, 0] -= track.total + sky[number].mu[band] * track.slant_ionosphere
         # A receiver's GLONASS code biases differ from channel to channel by more than its noise.
@@ -78,10 +82,12 @@ def _learn(
     links: Links, station: int, rows: ObservationArray, slots: Ints, misfits: Floats, now: float
 ) -> None:
     """The receiver's clock on each signal is taken out first, as a weighted mean."""
-    receiver, sums = links.receivers[station], np.zeros((SIGNAL_COUNT, 2))
+    receiver = links.receivers[station]
+    sums = np.zeros((SIGNAL_COUNT, 2))
     for index, row in enumerate(rows):
         if slots[index] >= 0:
-            transmitter, signal = links.transmitters[row.satellite], SHARED_SIGNAL[row.signal]
+            transmitter = links.transmitters[row.satellite]
+            signal = SHARED_SIGNAL[row.signal]
             weight = 1 / (misfits[index, 1] + transmitter.code_variance[slots[index]])
             sums[signal, 0] += weight * (misfits[index, 0] - transmitter.code_bias[slots[index]])
             sums[signal, 1] += weight
@@ -89,20 +95,23 @@ def _learn(
         slot = slots[index]
         if slot < 0:
             continue
-        transmitter, signal = links.transmitters[row.satellite], SHARED_SIGNAL[row.signal]
+        transmitter = links.transmitters[row.satellite]
+        signal = SHARED_SIGNAL[row.signal]
         receiver.code_bias[signal] = sums[signal, 0] / sums[signal, 1]
         innovation = misfits[index, 0] - receiver.code_bias[signal] - transmitter.code_bias[slot]
         prior = transmitter.code_variance[slot] + _WANDER * (now - transmitter.code_seen[slot])
         variance = prior + misfits[index, 1]
         variance = max(variance, innovation**2 / 16)  # an outlier counts as a noisy value
         transmitter.code_bias[slot] += prior / variance * innovation
-        transmitter.code_variance[slot], transmitter.code_seen[slot] = prior * (1 - prior / variance), now
+        transmitter.code_variance[slot] = prior * (1 - prior / variance)
+        transmitter.code_seen[slot] = now
         transmitter.trackers[slot] += 1
 
 
 @kernel
 def learn_code_biases(links: Links, rows: ObservationArray, sky: SatelliteArray, now: float) -> None:
-    slots, misfits = np.empty(len(rows), np.int64), np.empty((len(rows), 2))
+    slots = np.empty(len(rows), np.int64)
+    misfits = np.empty((len(rows), 2))
     for transmitter in links.transmitters:
         if transmitter.seen == now:
             transmitter.trackers.fill(0)

@@ -105,10 +105,15 @@ def _fit(
         y = _levelled(receiver, track, satellite, system, band) - receiver.bias[system, band]
         y -= transmitter.bias[band]
         if math.isfinite(y) and count < most:
-            mu, origin = satellite.mu[band], origin if count else y
+            mu = satellite.mu[band]
+            origin = origin if count else y
             y -= origin
-            count, sum_mu, sum_mu2 = count + 1, sum_mu + mu, sum_mu2 + mu * mu
-            sum_y, sum_mu_y, sum_y2 = sum_y + y, sum_mu_y + mu * y, sum_y2 + y * y
+            count = count + 1
+            sum_mu = sum_mu + mu
+            sum_mu2 = sum_mu2 + mu * mu
+            sum_y = sum_y + y
+            sum_mu_y = sum_mu_y + mu * y
+            sum_y2 = sum_y2 + y * y
     determinant = count * sum_mu2 - sum_mu * sum_mu
     track.solved = determinant > 0.2  # bands as close as L2 and L5 would magnify the noise seventeenfold
     if not track.solved:
@@ -155,7 +160,8 @@ def code_split(
 ) -> tuple[float, float]:
     """A present link's two parts as its codes and the broadcast group delays have them, or NaN."""
     f, g = first_two(track, False)
-    one, two = track.carriers[f], track.carriers[g]
+    one = track.carriers[f]
+    two = track.carriers[g]
     first = one.code - satellite.group_delay[f] - receiver.code_bias[SHARED_SIGNAL[one.code_signal]]
     second = two.code - satellite.group_delay[g] - receiver.code_bias[SHARED_SIGNAL[two.code_signal]]
     slant = (second - first) / (satellite.mu[g] - satellite.mu[f])
@@ -173,14 +179,15 @@ def start_satellite(
     held: Bools,
 ) -> None:
     """Choose a satellite's first biases so that this link has the given `total` and its codes' ionosphere."""
-    slant, found, lowest, highest = code_split(receiver, track, satellite)[1], 0, np.inf, 0.0
+    slant = code_split(receiver, track, satellite)[1]
+    found = 0
+    lowest = np.inf
+    highest = 0.0
     for band in range(BAND_COUNT):
         if math.isfinite(_levelled(receiver, track, satellite, system, band) - receiver.bias[system, band]):
-            found, lowest, highest = (
-                found + 1,
-                min(lowest, satellite.mu[band]),
-                max(highest, satellite.mu[band]),
-            )
+            found = found + 1
+            lowest = min(lowest, satellite.mu[band])
+            highest = max(highest, satellite.mu[band])
     if found < 2 or highest - lowest < 0.45 or math.isnan(slant):
         return
     for band in range(BAND_COUNT):
@@ -198,7 +205,8 @@ def follow_further_bands(
     links: Links, satellites: Ints, sky: SatelliteArray, system: int, elapsed: float
 ) -> None:
     """Move the observable biases towards the mean of what their links leave."""
-    by_satellite, by_station = np.zeros((len(satellites), BAND_COUNT, 2)), np.empty((BAND_COUNT, 2))
+    by_satellite = np.zeros((len(satellites), BAND_COUNT, 2))
+    by_station = np.empty((BAND_COUNT, 2))
     for station, receiver in enumerate(links.receivers):
         by_station.fill(0.0)
         for place, number in enumerate(satellites):

@@ -82,7 +82,8 @@ def _advance_clocks(links: Links, satellites: Ints, system: int) -> None:
 @kernel
 def _code_clock(links: Links, station: int, satellites: Ints, sky: SatelliteArray) -> float:
     """A station's clock from its codes: the start of a system that has no satellite clock yet."""
-    sample, count = np.empty(len(satellites)), 0
+    sample = np.empty(len(satellites))
+    count = 0
     links.receivers[station].code_bias.fill(0.0)
     for number in satellites:
         if links.tracks[station, number].present:
@@ -113,7 +114,8 @@ def _take_in_satellites(
                 continue
             receiver.clock[system] = _code_clock(links, station, satellites, sky)
         for number in satellites:
-            track, transmitter = links.tracks[station, number], links.transmitters[number]
+            track = links.tracks[station, number]
+            transmitter = links.transmitters[number]
             if track.present and not track.solved and _is_new(transmitter):
                 total = receiver.clock[system] + links.geometry[station, number].mapping * receiver.zenith
                 start_satellite(receiver, track, transmitter, sky[number], system, total, held)
@@ -149,7 +151,9 @@ def _store_links(links: Links, satellites: Ints, system: int, now: float) -> Non
                 drifts[place, 0] += (ionosphere - track.ionosphere) / track.variance_factor
                 drifts[place, 1] += 1 / track.variance_factor
             track.residual = _excess(links, station, number) - receiver.clock[system]
-            track.ionosphere, track.solved_at, track.valued = ionosphere, now, math.isfinite(ionosphere)
+            track.ionosphere = ionosphere
+            track.solved_at = now
+            track.valued = math.isfinite(ionosphere)
     for station, receiver in enumerate(links.receivers):
         for place, number in enumerate(satellites):
             track = links.tracks[station, number]
@@ -181,7 +185,8 @@ def _compare_neighbours(links: Links, graph: Graph, satellites: Ints, system: in
 @kernel
 def _follow_dispersive(links: Links, graph: Graph, satellites: Ints, system: int) -> None:
     """Keep each station's ionospheres level with its neighbours', on the mean over the satellites."""
-    sums, known = np.empty((len(links.receivers), 2)), False
+    sums = np.empty((len(links.receivers), 2))
+    known = False
     _compare_neighbours(links, graph, satellites, system, sums)
     for receiver in links.receivers:
         known = known or math.isfinite(receiver.dispersive[system])
@@ -194,12 +199,11 @@ def _follow_dispersive(links: Links, graph: Graph, satellites: Ints, system: int
             for number in satellites:
                 track = links.tracks[station, number]
                 if track.solved and (math.isfinite(level) or not known):
-                    level, known = level if known else 0.0, True
-                    receiver.dispersive[system], track.ionosphere, track.valued = (
-                        level,
-                        track.slant_ionosphere - level,
-                        True,
-                    )
+                    level = level if known else 0.0
+                    known = True
+                    receiver.dispersive[system] = level
+                    track.ionosphere = track.slant_ionosphere - level
+                    track.valued = True
 
 
 @lean_kernel
@@ -214,10 +218,8 @@ def recentre(links: Links, satellites: Ints) -> None:
         for station in range(len(tracks)):
             track = tracks[station, number]
             if track.valued:
-                total, weights = (
-                    total + track.residual / track.variance_factor,
-                    weights + 1 / track.variance_factor,
-                )
+                total = total + track.residual / track.variance_factor
+                weights = weights + 1 / track.variance_factor
         if weights > 0:
             links.transmitters[number].clock += total / weights
             for station in range(len(tracks)):
@@ -227,10 +229,8 @@ def recentre(links: Links, satellites: Ints) -> None:
         for number in satellites:
             track = tracks[station, number]
             if track.valued:
-                total, weights = (
-                    total + track.residual / track.variance_factor,
-                    weights + 1 / track.variance_factor,
-                )
+                total = total + track.residual / track.variance_factor
+                weights = weights + 1 / track.variance_factor
         for number in satellites:
             if tracks[station, number].valued:
                 tracks[station, number].residual -= total / weights

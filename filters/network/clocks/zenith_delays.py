@@ -37,7 +37,8 @@ def new_core() -> ZenithFilter:
 
 def renew_core(core: ZenithFilter, links: Links) -> None:
     """Keep the members that remain, and fill each vacancy with the station farthest from them."""
-    receivers, positions = links.receivers, links.sites["position"]
+    receivers = links.receivers
+    positions = links.sites["position"]
     core.stations[~receivers["member"][core.stations]] = -1
     for slot in np.flatnonzero(core.stations < 0):
         chosen = core.stations[core.stations >= 0]
@@ -45,8 +46,10 @@ def renew_core(core: ZenithFilter, links: Links) -> None:
         if len(free):
             apart = np.linalg.norm(positions[free, None] - positions[chosen], axis=2)
             station = core.stations[slot] = free[apart.min(axis=1, initial=np.inf).argmax()]
-            core.p[slot], core.p[:, slot] = 0.0, 0.0
-            core.x[slot], core.p[slot, slot] = receivers["zenith"][station], ZENITH_VARIANCE
+            core.p[slot] = 0.0
+            core.p[:, slot] = 0.0
+            core.x[slot] = receivers["zenith"][station]
+            core.p[slot, slot] = ZENITH_VARIANCE
     filled = core.stations >= 0
     receivers["core"] = np.isin(np.arange(len(receivers)), core.stations)
     if filled.any():
@@ -56,7 +59,8 @@ def renew_core(core: ZenithFilter, links: Links) -> None:
 
 @lean_kernel
 def _variance(links: Links, sky: SatelliteArray, station: int, number: int, reach: float) -> float:
-    system, elevation = number // PER_SYSTEM, links.geometry[station, number].elevation
+    system = number // PER_SYSTEM
+    elevation = links.geometry[station, number].elevation
     noise = 9 * phase_variance(links.receivers[station], links.tracks[station, number], system)
     variance = noise + _CORRELATION * geometry_sigma(reach, sky[number], elevation) ** 2
     # A link far beyond what the delay's own uncertainty explains counts for less.
@@ -68,7 +72,8 @@ def _variance(links: Links, sky: SatelliteArray, station: int, number: int, reac
 
 @kernel
 def _update_core(core: ZenithFilter, links: Links, sky: SatelliteArray, satellites: Ints) -> None:
-    rows, count = np.empty(CORE * len(satellites), EQUATION), 0
+    rows = np.empty(CORE * len(satellites), EQUATION)
+    count = 0
     for slot, station in enumerate(core.stations):
         reset_state(core.x, core.p, 2 * CORE, CORE + slot, 0.0, 1.0)  # its clock
         for place, number in enumerate(satellites):
@@ -92,7 +97,8 @@ def _move(links: Links, station: int, zenith: float, variance: float) -> None:
         if links.tracks[station, number].valued:
             change = links.geometry[station, number].mapping * (zenith - receiver.zenith)
             links.tracks[station, number].residual -= change
-    receiver.zenith, receiver.zenith_variance = zenith, variance
+    receiver.zenith = zenith
+    receiver.zenith_variance = variance
 
 
 @kernel
@@ -100,7 +106,8 @@ def _gather_others(
     core: ZenithFilter, links: Links, sky: SatelliteArray, satellites: Ints, normals: Floats
 ) -> None:
     """Add one system's normal equation for each station outside the core, with its clock eliminated."""
-    reference, reach = np.zeros((len(satellites), 2)), core.reach.max() / 2
+    reference = np.zeros((len(satellites), 2))
+    reach = core.reach.max() / 2
     for station in core.stations:
         for place, number in enumerate(satellites):
             if station >= 0 and links.tracks[station, number].valued:
@@ -112,18 +119,14 @@ def _gather_others(
         w = wm = wmm = wy = wmy = 0.0
         for place, number in enumerate(satellites):
             if not receiver.core and links.tracks[station, number].valued and reference[place, 1] > 0:
-                weight, m = (
-                    1 / _variance(links, sky, station, number, reach),
-                    links.geometry[station, number].mapping,
-                )
+                weight = 1 / _variance(links, sky, station, number, reach)
+                m = links.geometry[station, number].mapping
                 y = links.tracks[station, number].residual - reference[place, 0] / reference[place, 1]
-                w, wm, wmm, wy, wmy = (
-                    w + weight,
-                    wm + weight * m,
-                    wmm + weight * m * m,
-                    wy + weight * y,
-                    wmy + weight * m * y,
-                )
+                w = w + weight
+                wm = wm + weight * m
+                wmm = wmm + weight * m * m
+                wy = wy + weight * y
+                wmy = wmy + weight * m * y
         if w > 0:
             normals[station, 0] += wmm - wm * wm / w
             normals[station, 1] += wmy - wm * wy / w
@@ -134,7 +137,8 @@ def update_zeniths(
     core: ZenithFilter, links: Links, sky: SatelliteArray, systems: Bools, now: float, elapsed: float
 ) -> None:
     decay = math.exp(-elapsed / _TIME)
-    noise, normals = ZENITH_VARIANCE * (1 - decay**2), np.zeros((len(links.receivers), 2))
+    noise = ZENITH_VARIANCE * (1 - decay**2)
+    normals = np.zeros((len(links.receivers), 2))
     predict(core.x, core.p, CORE, np.full(CORE, decay), np.full(CORE, noise))
     for system in range(MODELLED_SYSTEMS):
         if systems[system]:

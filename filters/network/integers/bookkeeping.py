@@ -26,8 +26,11 @@ _LONE_GRACE = 120.0  # for which a link carries on after the last fixed edge to 
 @kernel
 def _gather(links: Links, graph: Graph, satellites: Ints) -> tuple[Ints, Bools]:
     """The edges' integers by band, edge and satellite, and the bands that anyone tracks."""
-    tracks, edges, pairs = links.tracks, graph.edges, graph.pairs
-    fixed, bands = np.full((BAND_COUNT, len(edges), len(satellites)), NONE), np.zeros(BAND_COUNT, np.bool_)
+    tracks = links.tracks
+    edges = graph.edges
+    pairs = graph.pairs
+    fixed = np.full((BAND_COUNT, len(edges), len(satellites)), NONE)
+    bands = np.zeros(BAND_COUNT, np.bool_)
     for station in range(len(tracks)):
         for number in satellites:
             track = tracks[station, number]
@@ -36,7 +39,9 @@ def _gather(links: Links, graph: Graph, satellites: Ints) -> tuple[Ints, Bools]:
     for index, edge in enumerate(edges):
         for place in range(len(satellites) * edge.used):
             number = satellites[place]
-            pair, a, b = pairs[index, number], tracks[edge.a, number], tracks[edge.b, number]
+            pair = pairs[index, number]
+            a = tracks[edge.a, number]
+            b = tracks[edge.b, number]
             for band in range(BAND_COUNT):
                 if is_fixed(pair, a, b, band):
                     fixed[band, index, place] = pair.integer[band]
@@ -92,7 +97,9 @@ def _close_triangles(
 
 @lean_kernel
 def _read(links: Links, band: Band, satellites: Ints, f: int, lone_station: int, now: float) -> None:
-    tracks, integers, alone = links.tracks, band.integers, band.alone
+    tracks = links.tracks
+    integers = band.integers
+    alone = band.alone
     for station in range(len(tracks)):
         member = links.receivers[station].member and lone_station in (-1, station)
         for place, number in enumerate(satellites):
@@ -109,15 +116,19 @@ def _read(links: Links, band: Band, satellites: Ints, f: int, lone_station: int,
 @kernel
 def _write(links: Links, band: Band, satellites: Ints, system: int, f: int, now: float) -> None:
     """Store the integers. A station or satellite that kept none has a new datum, and so needs a new bias."""
-    tracks, integers, kept = links.tracks, band.integers, np.zeros(len(satellites), np.bool_)
+    tracks = links.tracks
+    integers = band.integers
+    kept = np.zeros(len(satellites), np.bool_)
     for station in range(len(tracks)):
         keeps = False
         for place, number in enumerate(satellites):
-            track, levelled = tracks[station, number], integers[station, place] != NONE
+            track = tracks[station, number]
+            levelled = integers[station, place] != NONE
             carrier = track.carriers[f]
             if levelled and carrier.levelled and carrier.integer == integers[station, place]:
                 keeps = kept[place] = True
-            carrier.levelled, carrier.integer = levelled, integers[station, place] if levelled else 0
+            carrier.levelled = levelled
+            carrier.integer = integers[station, place] if levelled else 0
             track.tied = now if band.tied[station, place] else track.tied
         if not keeps:
             links.receivers[station].bias[system, f] = np.nan
@@ -133,13 +144,13 @@ def _level_system(links: Links, graph: Graph, ends: Ints, system: int, lone_stat
     satellites = in_view(links.transmitters, system, now)
     fixed, bands = _gather(links, graph, satellites)
     _close_triangles(links, graph, satellites, fixed, bands, now)
-    by_link, by_pair = (len(links.tracks), len(satellites)), (len(ends), len(satellites))
-    integers, alone, tied = (
-        np.empty(by_link, np.int64),
-        np.empty(by_link, np.int64),
-        np.empty(by_link, np.bool_),
-    )
-    datums, refuted = np.empty(len(ends), np.int64), np.zeros(by_pair, np.bool_)
+    by_link = (len(links.tracks), len(satellites))
+    by_pair = (len(ends), len(satellites))
+    integers = np.empty(by_link, np.int64)
+    alone = np.empty(by_link, np.int64)
+    tied = np.empty(by_link, np.bool_)
+    datums = np.empty(len(ends), np.int64)
+    refuted = np.zeros(by_pair, np.bool_)
     for f in range(BAND_COUNT):
         if not bands[f]:
             continue
@@ -164,7 +175,8 @@ def close_and_level(links: Links, graph: Graph, systems: Bools, lone_stations: I
     """A system's lone station, unless it is -1, serves by itself: its links need no fixed edge."""
     ends = np.empty((len(graph.edges), 2), np.int64)
     for index, edge in enumerate(graph.edges):
-        ends[index, 0], ends[index, 1] = edge.a, edge.b
+        ends[index, 0] = edge.a
+        ends[index, 1] = edge.b
     for system in range(MODELLED_SYSTEMS):
         if systems[system]:
             _level_system(links, graph, ends, system, lone_stations[system], now)
@@ -175,8 +187,12 @@ def inherit_integers(links: Links, graph: Graph, index: int) -> None:
     """Start a new edge from the integers that its ends already have."""
     edge = graph.edges[index]
     for number in range(MODELLED_SATELLITES):
-        pair, a, b = graph.pairs[index, number], links.tracks[edge.a, number], links.tracks[edge.b, number]
+        pair = graph.pairs[index, number]
+        a = links.tracks[edge.a, number]
+        b = links.tracks[edge.b, number]
         for band in range(BAND_COUNT):
-            one, other = a.carriers[band], b.carriers[band]
+            one = a.carriers[band]
+            other = b.carriers[band]
             pair.fixed[band] = HELD if one.levelled and other.levelled else FLOAT
-            pair.integer[band], pair.arcs[band] = one.integer - other.integer, one.arc + other.arc
+            pair.integer[band] = one.integer - other.integer
+            pair.arcs[band] = one.arc + other.arc

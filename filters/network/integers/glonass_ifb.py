@@ -72,13 +72,17 @@ def _first_levelled(links: Links, satellites: Ints, band: int) -> int:
 @kernel
 def _anchors(links: Links) -> Floats:
     """By band, the slopes of the most trusted stations."""
-    slopes, count, trust = np.empty((2, len(links.receivers))), 0, UNSTATED + 1
+    slopes = np.empty((2, len(links.receivers)))
+    count = 0
+    trust = UNSTATED + 1
     for receiver in links.receivers:
         if receiver.glonass_trust >= trust and math.isfinite(
             receiver.glonass_ifb[0] + receiver.glonass_ifb[1]
         ):
-            count, trust = count if receiver.glonass_trust == trust else 0, receiver.glonass_trust
-            slopes[0, count], slopes[1, count] = receiver.glonass_ifb[0], receiver.glonass_ifb[1]
+            count = count if receiver.glonass_trust == trust else 0
+            trust = receiver.glonass_trust
+            slopes[0, count] = receiver.glonass_ifb[0]
+            slopes[1, count] = receiver.glonass_ifb[1]
             count += 1
     return slopes[:, :count]
 
@@ -86,14 +90,17 @@ def _anchors(links: Links) -> Floats:
 @kernel
 def _align(links: Links, satellites: Ints, gain: float) -> None:
     """Steer the zero to the anchors' median, if most of them agree. With no anchor it stays what it was."""
-    slopes, aligned, agreeing = _anchors(links), False, 0
+    slopes = _anchors(links)
+    aligned = False
+    agreeing = 0
     count = slopes.shape[1]
     zeros = median(slopes[0], count), median(slopes[1], count)
     for slope in slopes[0]:
         agreeing += abs(slope - zeros[0]) <= _WORST_ALIGNMENT
     for receiver in links.receivers:
         aligned = aligned or (receiver.glonass_aligned and math.isfinite(receiver.glonass_ifb[0]))
-    aligned, far = 2 * agreeing > count if count else aligned, abs(zeros[0]) > _WORST_ALIGNMENT
+    aligned = 2 * agreeing > count if count else aligned
+    far = abs(zeros[0]) > _WORST_ALIGNMENT
     for receiver in links.receivers:
         receiver.glonass_aligned = aligned and math.isfinite(receiver.glonass_ifb[0])
         for band in range(2 * aligned):
@@ -104,7 +111,8 @@ def _align(links: Links, satellites: Ints, gain: float) -> None:
 
 @kernel
 def follow_slopes(links: Links, graph: Graph, satellites: Ints, elapsed: float) -> None:
-    sums, gain = np.empty((len(links.receivers), 2)), 0.5 * (1 - math.exp(-elapsed / _TIME))
+    sums = np.empty((len(links.receivers), 2))
+    gain = 0.5 * (1 - math.exp(-elapsed / _TIME))
     for band in range(2):
         known = False
         for receiver in links.receivers:
@@ -117,7 +125,8 @@ def follow_slopes(links: Links, graph: Graph, satellites: Ints, elapsed: float) 
         _neighbours(links, graph, band, sums)
         for station, receiver in enumerate(links.receivers):
             if sums[station, 1] > 0:
-                implied, slope = sums[station, 0] / sums[station, 1], receiver.glonass_ifb[band]
+                implied = sums[station, 0] / sums[station, 1]
+                slope = receiver.glonass_ifb[band]
                 receiver.glonass_ifb[band] = (
                     implied if math.isnan(slope) else slope + gain * (implied - slope)
                 )

@@ -30,7 +30,8 @@ class Band(NamedTuple):
 @lean_kernel
 def commonest(values: Ints, count: int) -> tuple[int, int]:
     """The value that most of the first `count` have, and how many have it. NONE without a majority."""
-    leader, lead = NONE, 0
+    leader = NONE
+    lead = 0
     for i in range(count):
         leader = values[i] if lead == 0 else leader
         lead += 1 if values[i] == leader else -1
@@ -51,31 +52,38 @@ def _count(line: Ints) -> int:
 @lean_kernel
 def _root(parents: Ints, heights: Ints, station: int) -> int:
     """Union-find in which heights[r] is N[r] − N[parent of r]. Afterwards the parent is the root."""
-    root, height = station, 0
+    root = station
+    height = 0
     while parents[root] != root:
         height += heights[root]
         root = parents[root]
     while station != root:
-        parent, own = parents[station], heights[station]
-        parents[station], heights[station] = root, height
-        station, height = parent, height - own
+        parent = parents[station]
+        own = heights[station]
+        parents[station] = root
+        heights[station] = height
+        station = parent
+        height = height - own
     return root
 
 
 @lean_kernel
 def _join(parents: Ints, heights: Ints, a: int, b: int, difference: int) -> bool:
     """Record N[a] − N[b]. False if that contradicts what is recorded."""
-    root_a, root_b = _root(parents, heights, a), _root(parents, heights, b)
+    root_a = _root(parents, heights, a)
+    root_b = _root(parents, heights, b)
     if root_a == root_b:
         return heights[a] - heights[b] == difference
-    parents[root_b], heights[root_b] = root_a, heights[a] - heights[b] - difference
+    parents[root_b] = root_a
+    heights[root_b] = heights[a] - heights[b] - difference
     return True
 
 
 @lean_kernel
 def _separate(parents: Ints, heights: Ints) -> None:
     for station in range(len(parents)):
-        parents[station], heights[station] = station, 0
+        parents[station] = station
+        heights[station] = 0
 
 
 @lean_kernel
@@ -97,7 +105,9 @@ def _best_group(parents: Ints, heights: Ints, held: Ints, scores: Ints) -> int:
 @lean_kernel
 def _keep_one_network(band: Band, parents: Ints, heights: Ints, scratch: Ints) -> None:
     """Leave integers only to the best group of stations that fixed edges join; start it if it has none."""
-    ends, fixed, integers = band.ends, band.fixed, band.integers
+    ends = band.ends
+    fixed = band.fixed
+    integers = band.integers
     stations, satellites = integers.shape
     _separate(parents, heights)
     for edge in range(len(ends)):
@@ -108,7 +118,8 @@ def _keep_one_network(band: Band, parents: Ints, heights: Ints, scratch: Ints) -
             _join(parents, heights, ends[edge, 0], ends[edge, 1], 0)
     for station in range(stations):
         scratch[0, station] = 0 if _count(integers[station]) else NONE
-    main, held = _best_group(parents, heights, scratch[0], scratch[1]), False
+    main = _best_group(parents, heights, scratch[0], scratch[1])
+    held = False
     for station in range(stations):
         held = held or (parents[station] == main and scratch[0, station] != NONE)
         for satellite in range(satellites * (parents[station] != main)):
@@ -125,14 +136,17 @@ def _keep_one_network(band: Band, parents: Ints, heights: Ints, scratch: Ints) -
 @lean_kernel
 def _bring_in_stations(band: Band, counts: Ints) -> None:
     """Give each station without integers those of a neighbour, less their edge's."""
-    ends, fixed, integers = band.ends, band.fixed, band.integers
+    ends = band.ends
+    fixed = band.fixed
+    integers = band.integers
     for station in range(len(integers)):
         counts[station] = _count(integers[station])
     grown = True
     while grown:
         grown = False
         for edge in range(len(ends)):
-            a, b = ends[edge, 0], ends[edge, 1]
+            a = ends[edge, 0]
+            b = ends[edge, 1]
             if (counts[a] == 0) == (counts[b] == 0):
                 continue
             old, new, sign = (a, b, -1) if counts[a] else (b, a, 1)
@@ -145,11 +159,14 @@ def _bring_in_stations(band: Band, counts: Ints) -> None:
 
 @lean_kernel
 def _find_datums(band: Band, votes: Ints) -> None:
-    ends, fixed, integers = band.ends, band.fixed, band.integers
+    ends = band.ends
+    fixed = band.fixed
+    integers = band.integers
     for edge in range(len(ends)):
         count = 0
         for satellite in range(integers.shape[1]):
-            a, b = integers[ends[edge, 0], satellite], integers[ends[edge, 1], satellite]
+            a = integers[ends[edge, 0], satellite]
+            b = integers[ends[edge, 1], satellite]
             if a != NONE and b != NONE and fixed[edge, satellite] != NONE:
                 votes[count] = a - b - fixed[edge, satellite]
                 count += 1
@@ -159,25 +176,35 @@ def _find_datums(band: Band, votes: Ints) -> None:
 @lean_kernel
 def _join_links(band: Band, satellite: int, parents: Ints, heights: Ints) -> None:
     """Group a satellite's links by fixed edges. Those that agree with the past go first and so prevail."""
-    ends, fixed, integers, datums = band.ends, band.fixed, band.integers, band.datums
+    ends = band.ends
+    fixed = band.fixed
+    integers = band.integers
+    datums = band.datums
     _separate(parents, heights)
     for agreeing in (True, False):
         for edge in range(len(ends)):
             if fixed[edge, satellite] == NONE or datums[edge] == NONE:
                 continue
-            a, b, difference = ends[edge, 0], ends[edge, 1], fixed[edge, satellite] + datums[edge]
-            old_a, old_b = integers[a, satellite], integers[b, satellite]
+            a = ends[edge, 0]
+            b = ends[edge, 1]
+            difference = fixed[edge, satellite] + datums[edge]
+            old_a = integers[a, satellite]
+            old_b = integers[b, satellite]
             if agreeing == (old_a != NONE and old_b != NONE and old_a - old_b == difference):
                 band.refuted[edge, satellite] = not _join(parents, heights, a, b, difference)
 
 
 @lean_kernel
 def _level_satellite(band: Band, satellite: int, parents: Ints, heights: Ints, scratch: Ints) -> None:
-    integers, held, votes = band.integers, scratch[0], scratch[1]
+    integers = band.integers
+    held = scratch[0]
+    votes = scratch[1]
     _join_links(band, satellite, parents, heights)
     for station in range(len(parents)):
         held[station] = integers[station, satellite]
-    main, size, count = _best_group(parents, heights, held, votes), 0, 0
+    main = _best_group(parents, heights, held, votes)
+    size = 0
+    count = 0
     for station in range(len(parents)):
         size += parents[station] == main
         if parents[station] == main and held[station] != NONE:
@@ -189,7 +216,8 @@ def _level_satellite(band: Band, satellite: int, parents: Ints, heights: Ints, s
         # A link that was levelled wrongly drops out for an epoch, so that its users see the change.
         sound = parents[station] == main and origin != NONE and held[station] in (NONE, integer)
         if size == 1 and band.alone[station, satellite] == MAY_START and held[station] == NONE:
-            sound, integer = True, 0
+            sound = True
+            integer = 0
         elif size == 1:
             sound = sound and held[station] != NONE and band.alone[station, satellite] != MUST_END
         integers[station, satellite] = integer if sound else NONE
@@ -200,7 +228,8 @@ def _level_satellite(band: Band, satellite: int, parents: Ints, heights: Ints, s
 def level(band: Band) -> None:
     """Bring `band.integers` up to date. A link that was levelled before and still is has the same integer."""
     stations, satellites = band.integers.shape
-    parents, heights = np.empty(stations, np.int64), np.empty(stations, np.int64)
+    parents = np.empty(stations, np.int64)
+    heights = np.empty(stations, np.int64)
     scratch = np.empty((2, max(stations, satellites)), np.int64)
     _keep_one_network(band, parents, heights, scratch)
     _bring_in_stations(band, scratch[0])

@@ -13,7 +13,10 @@ def open_satellites(fixed: Ints, triangle: Ints, sums: Ints, found: Bools) -> bo
     `fixed` is (edges, satellites) and `triangle` names the edges ab, bc and ac. Each edge's integers have an
     arbitrary origin, so the sums must only agree with one another. `sums` is scratch, (2, satellites).
     """
-    ab, bc, ac, count = triangle[0], triangle[1], triangle[2], 0
+    ab = triangle[0]
+    bc = triangle[1]
+    ac = triangle[2]
+    count = 0
     for satellite in range(fixed.shape[1]):
         sums[0, satellite] = NONE
         if fixed[ab, satellite] != NONE and fixed[bc, satellite] != NONE and fixed[ac, satellite] != NONE:

@@ -55,7 +55,8 @@ def _age(track: TrackRecord, site: SiteRecord, satellite: SatelliteRecord, now: 
     step = squares = 0.0
     for axis in range(3):
         along = satellite.position[axis] - site.position[axis]
-        step, squares = step + along * satellite.step_position[axis], squares + along * along
+        step = step + along * satellite.step_position[axis]
+        squares = squares + along * along
     step = step / math.sqrt(squares) if satellite.usable else 0.0
     track.stepped += step
     track.geometric -= step - satellite.step_clock
@@ -91,7 +92,8 @@ def _measure_quarters(receiver: ReceiverRecord, rows: ObservationArray, satellit
             receiver.quarter_votes[row.signal] += 1
         else:
             # Arcs on this signal now jump, and the screening ends them.
-            receiver.quarters[row.signal], receiver.quarter_votes[row.signal] = quarters, 0
+            receiver.quarters[row.signal] = quarters
+            receiver.quarter_votes[row.signal] = 0
 
 
 @lean_kernel
@@ -104,13 +106,15 @@ def _take_band(
     model: float,
 ) -> None:
     """Set a carrier's code from the preferred signal, and its phase from the arc's signal while it lasts."""
-    chosen, carrier.code_signal = -1, NO_SIGNAL
+    chosen = -1
+    carrier.code_signal = NO_SIGNAL
     for index in range(len(rows)):
         row = rows[index]
         if SIGNAL_BAND[row.signal] != band:
             continue
         if math.isfinite(row.code) and (carrier.code_signal == NO_SIGNAL or row.signal < carrier.code_signal):
-            carrier.code, carrier.code_signal = row.code - model, row.signal
+            carrier.code = row.code - model
+            carrier.code_signal = row.signal
         if row.signal == carrier.signal and row.flags & (SLIP | HALF_CYCLE):
             receiver.counts[FLAGGED_SLIP] += 1
             end_arc(carrier)
@@ -125,7 +129,8 @@ def _take_band(
         end_arc(carrier)
         if not math.isfinite(carrier.code):
             return
-        carrier.signal, carrier.cycles = row.signal, 0.0
+        carrier.signal = row.signal
+        carrier.cycles = 0.0
     carrier.phase = row.phase + receiver.alignment[row.signal] - model - carrier.cycles
     # QZSS has no P(Y) code on L2 to measure its civil signals against. GPS's namesakes tell.
     carrier.phase -= (
@@ -143,21 +148,27 @@ def _take_satellite(
     now: float,
 ) -> None:
     if not track.live:
-        track.seen, track.dispersive_rate, track.roughness, track.tied = now, 0.0, np.nan, -np.inf
+        track.seen = now
+        track.dispersive_rate = 0.0
+        track.roughness = np.nan
+        track.tied = -np.inf
         track.geometric = track.dispersive = 0.0
     _measure_quarters(receiver, rows, satellite)
     found = 0
     for band in range(BAND_COUNT):
-        carrier, wavelength = track.carriers[band], satellite.wavelength[band]
+        carrier = track.carriers[band]
+        wavelength = satellite.wavelength[band]
         if not track.live:
             carrier.phase = carrier.code = np.nan
         if math.isfinite(wavelength):
             _take_band(receiver, carrier, rows, band, wavelength, track.model + link.antenna[band])
             carrier.phase -= wavelength * link.windup
             found += math.isfinite(carrier.phase)
-    track.present, track.live = found >= 2, True
+    track.present = found >= 2
+    track.live = True
     if track.present:
-        track.gap, track.seen = now - track.seen, now
+        track.gap = now - track.seen
+        track.seen = now
         track.variance_factor = variance_factor(link.elevation)
     else:
         receiver.counts[ONE_BAND] += 1
@@ -174,9 +185,13 @@ def _sight(
     links: Links, station: int, sky: SatelliteArray, rows: ObservationArray, spans: Ints, misfits: Floats
 ) -> int:
     """Model the satellites in `rows`. Lists the usable ones' first and end rows, and code minus model."""
-    receiver, count, first = links.receivers[station], 0, 0
+    receiver = links.receivers[station]
+    count = 0
+    first = 0
     while first < len(rows):
-        number, end, code = rows[first].satellite, first, np.nan
+        number = rows[first].satellite
+        end = first
+        code = np.nan
         while end < len(rows) and rows[end].satellite == number:
             code = code if math.isfinite(code) else rows[end].code
             end += 1
@@ -188,7 +203,9 @@ def _sight(
             if not link.elevation >= ELEVATION_MASK:
                 receiver.counts[TOO_LOW] += 1
             elif count < len(misfits):
-                spans[count, 0], spans[count, 1], misfits[count] = first, end, code - link.range
+                spans[count, 0] = first
+                spans[count, 1] = end
+                misfits[count] = code - link.range
                 count += 1
         first = end
     return count
@@ -199,9 +216,11 @@ def _take_station(
     links: Links, station: int, sky: SatelliteArray, rows: ObservationArray, systems: Bools, now: float
 ) -> None:
     receiver = links.receivers[station]
-    spans, misfits = np.empty((MODELLED_SATELLITES, 2), np.int64), np.empty(MODELLED_SATELLITES)
+    spans = np.empty((MODELLED_SATELLITES, 2), np.int64)
+    misfits = np.empty(MODELLED_SATELLITES)
     count = _sight(links, station, sky, rows, spans, misfits)
-    sample, size = np.empty(count), 0
+    sample = np.empty(count)
+    size = 0
     for index in range(count):
         sample[size] = misfits[index]
         size += math.isfinite(misfits[index])
@@ -211,7 +230,8 @@ def _take_station(
     for index in range(count):
         own = rows[spans[index, 0] : spans[index, 1]]
         number = own[0].satellite
-        track, link = links.tracks[station, number], links.geometry[station, number]
+        track = links.tracks[station, number]
+        link = links.geometry[station, number]
         if not systems[number // PER_SYSTEM] or track.present:
             continue
         track.model = link.range + link.rate * delay + receiver.code_clock

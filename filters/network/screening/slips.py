@@ -63,7 +63,9 @@ def _restart_carrier(carrier: CarrierRecord) -> None:
 @lean_kernel
 def _restart(track: TrackRecord) -> None:
     """End every arc of a link; those with a phase at this epoch start anew."""
-    track.continuing, track.wide_lane_count, track.noise.samples = False, 0, 0
+    track.continuing = False
+    track.wide_lane_count = 0
+    track.noise.samples = 0
     for band in range(BAND_COUNT):
         if not math.isnan(track.carriers[band].offset):
             _restart_carrier(track.carriers[band])
@@ -73,7 +75,9 @@ def _restart(track: TrackRecord) -> None:
 @lean_kernel
 def _split(track: TrackRecord, satellite: SatelliteRecord, f: int, g: int) -> tuple[float, float, float]:
     """The geometric and dispersive parts, and by how much bands f and g magnify noise beyond L1 and L2."""
-    one, two, mu = track.carriers[f], track.carriers[g], satellite.mu
+    one = track.carriers[f]
+    two = track.carriers[g]
+    mu = satellite.mu
     dispersive = ((one.phase - one.offset) - (two.phase - two.offset)) / (mu[g] - mu[f])
     return one.phase - one.offset + mu[f] * dispersive, dispersive, max(1.0, 0.6 / abs(mu[g] - mu[f]))
 
@@ -82,7 +86,8 @@ def _split(track: TrackRecord, satellite: SatelliteRecord, f: int, g: int) -> tu
 def _end_in_slip(receiver: ReceiverRecord, track: TrackRecord) -> None:
     receiver.counts[GEOMETRY_FREE_SLIP] += 1
     if track.wide_lane_count < 2:  # the last arc was short too, so it may be the rate that is wrong
-        track.roughness, track.dispersive_rate = np.nan, 0.0
+        track.roughness = np.nan
+        track.dispersive_rate = 0.0
     _restart(track)
 
 
@@ -95,7 +100,8 @@ def _test_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: Sa
         _restart(track)
         return
     geometric, dispersive, gain = _split(track, satellite, f, g)
-    error, young = abs(dispersive - track.dispersive) / gain, math.isnan(track.roughness)
+    error = abs(dispersive - track.dispersive) / gain
+    young = math.isnan(track.roughness)
     stretch = max(1.0, track.gap / max(receiver.interval, 10.0))
     largest = 0.1 + 0.02 * track.gap if young else _LARGEST_STEP * stretch
     usual = largest if young else min((0.03 + 4.5 * math.sqrt(track.roughness)) * stretch, largest)
@@ -103,7 +109,9 @@ def _test_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: Sa
     if not error <= largest:
         _end_in_slip(receiver, track)
         return
-    track.change, track.continuing, track.suspect = geometric - track.geometric, True, error > usual
+    track.change = geometric - track.geometric
+    track.continuing = True
+    track.suspect = error > usual
     if not track.suspect:
         _follow_ionosphere(receiver, track, satellite)
 
@@ -111,11 +119,13 @@ def _test_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: Sa
 @lean_kernel
 def _follow_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: SatelliteRecord) -> None:
     """Take a step as the ionosphere's, and test every further band against the first two."""
-    (f, g), mu = first_two(track, True), satellite.mu
+    f, g = first_two(track, True)
+    mu = satellite.mu
     geometric, dispersive, gain = _split(track, satellite, f, g)
     smoothing = 1 - math.exp(-max(track.gap, 3.0) / 40)
     if math.isnan(track.roughness):
-        track.roughness, smoothing = 0.02**2, 1.0
+        track.roughness = 0.02**2
+        smoothing = 1.0
     track.dispersive_rate += smoothing * (dispersive - track.dispersive) / max(track.gap, 1.0)
     track.dispersive = dispersive
     for band in range(g + 1, BAND_COUNT):
@@ -141,11 +151,13 @@ def _receiver_clock(links: Links, station: int, satellites: Ints, sample: Floats
 @lean_kernel
 def _satellite_clock(links: Links, number: int, members: bool, sample: Floats) -> tuple[float, int]:
     """The median change of a satellite's clock over some stations, and how many those are."""
-    count, stations = 0, len(links.receivers)
+    count = 0
+    stations = len(links.receivers)
     stride = 1 + stations // (4 * _SAMPLE)
     for start in range(stride):
         for station in range(start, stations, stride):
-            track, receiver = links.tracks[station, number], links.receivers[station]
+            track = links.tracks[station, number]
+            receiver = links.receivers[station]
             if track.continuing and not track.suspect and receiver.member == members and count < _SAMPLE:
                 sample[count] = track.change - receiver.phase_clock
                 count += 1
@@ -157,7 +169,8 @@ def _satellite_clock(links: Links, number: int, members: bool, sample: Floats) -
 @kernel
 def _follow_clocks(links: Links, satellites: Ints) -> Ints:
     """Returns on how many stations each satellite's clock rests. Members decide, where there are any."""
-    sample, witnesses = np.empty(len(satellites) + _SAMPLE), np.zeros(len(satellites), np.int64)
+    sample = np.empty(len(satellites) + _SAMPLE)
+    witnesses = np.zeros(len(satellites), np.int64)
     for station in range(len(links.receivers)):
         if links.receivers[station].present:
             _receiver_clock(links, station, satellites, sample)
@@ -172,7 +185,8 @@ def _follow_clocks(links: Links, satellites: Ints) -> Ints:
 
 @lean_kernel
 def _test_link(links: Links, station: int, number: int, satellite: SatelliteRecord, witnesses: int) -> None:
-    receiver, track = links.receivers[station], links.tracks[station, number]
+    receiver = links.receivers[station]
+    track = links.tracks[station, number]
     error = track.change - receiver.phase_clock - links.transmitters[number].screen_clock
     if track.suspect and (witnesses == 0 or abs(error) > _UNMOVED):
         _end_in_slip(receiver, track)
@@ -192,11 +206,14 @@ def _test_link(links: Links, station: int, number: int, satellite: SatelliteReco
 def _test_geometry(links: Links, satellites: Ints, sky: SatelliteArray) -> None:
     witnesses = _follow_clocks(links, satellites)
     for station in range(len(links.receivers)):
-        tracks, tested, failed = links.tracks[station], 0, 0
+        tracks = links.tracks[station]
+        tested = 0
+        failed = 0
         for index, number in enumerate(satellites):
             if tracks[number].continuing:
                 _test_link(links, station, number, sky[number], witnesses[index])
-                tested, failed = tested + 1, failed + (not tracks[number].continuing)
+                tested = tested + 1
+                failed = failed + (not tracks[number].continuing)
         # So many small steps at once are an antenna that moved, or noise. The other links passed by chance.
         for number in satellites[: len(satellites) * (failed >= max(3, _MOST_FAILURES * tested))]:
             if tracks[number].continuing:
@@ -207,7 +224,8 @@ def _test_geometry(links: Links, satellites: Ints, sky: SatelliteArray) -> None:
 def _start_arcs(links: Links, station: int, satellites: Ints, sky: SatelliteArray) -> None:
     """Bring each new phase as near to its code as the station's older arcs are to theirs."""
     receiver = links.receivers[station]
-    sums, counts = np.zeros((MODELLED_SYSTEMS, BAND_COUNT)), np.zeros((MODELLED_SYSTEMS, BAND_COUNT))
+    sums = np.zeros((MODELLED_SYSTEMS, BAND_COUNT))
+    counts = np.zeros((MODELLED_SYSTEMS, BAND_COUNT))
     for number in satellites:
         track = links.tracks[station, number]
         for band in range(BAND_COUNT * track.continuing):
@@ -216,10 +234,12 @@ def _start_arcs(links: Links, station: int, satellites: Ints, sky: SatelliteArra
                 sums[DATUM[number // PER_SYSTEM], band] += carrier.phase - carrier.code
                 counts[DATUM[number // PER_SYSTEM], band] += 1
     for number in satellites:
-        track, system = links.tracks[station, number], DATUM[number // PER_SYSTEM]
+        track = links.tracks[station, number]
+        system = DATUM[number // PER_SYSTEM]
         geometric = track.geometric + receiver.phase_clock + links.transmitters[number].screen_clock
         for band in range(BAND_COUNT * track.present):
-            carrier, wavelength = track.carriers[band], sky[number].wavelength[band]
+            carrier = track.carriers[band]
+            wavelength = sky[number].wavelength[band]
             if math.isnan(carrier.phase) or not math.isnan(carrier.offset):
                 continue
             lead = sums[system, band] / counts[system, band] if counts[system, band] else 0.0
@@ -235,15 +255,19 @@ def _wide_lane(
 ) -> None:
     """Form a link's Melbourne-Wübbena combination, and learn the station's noise from the same bands."""
     f, g = first_two(track, False)
-    one, two = track.carriers[f], track.carriers[g]
-    high, low = 1 / satellite.wavelength[f], 1 / satellite.wavelength[g]
+    one = track.carriers[f]
+    two = track.carriers[g]
+    high = 1 / satellite.wavelength[f]
+    low = 1 / satellite.wavelength[g]
     track.wide_lane_now = (high * one.phase - low * two.phase) / (high - low)
     track.wide_lane_now -= (high * one.code + low * two.code) / (high + low)
     key = (one.code_signal * SIGNAL_COUNT + two.code_signal) * 4096 + (one.arc + two.arc) % 4096
     if math.isnan(track.wide_lane_now):
         return
     if key != track.wide_lane_key:
-        track.wide_lane_key, track.wide_lane_count, track.noise.samples = key, 0, 0
+        track.wide_lane_key = key
+        track.wide_lane_count = 0
+        track.noise.samples = 0
     learn_noise(
         receiver.noise[system],
         track.noise,
@@ -257,7 +281,9 @@ def _wide_lane(
 @kernel
 def _test_codes(links: Links, station: int, satellites: Ints, sky: SatelliteArray, now: float) -> None:
     """One jump of the combination is a bad code; two in a row are a slip."""
-    receiver, sample, count = links.receivers[station], np.empty(len(satellites)), 0
+    receiver = links.receivers[station]
+    sample = np.empty(len(satellites))
+    count = 0
     for number in satellites:
         track = links.tracks[station, number]
         if track.present:

@@ -19,7 +19,9 @@ _ATMOSPHERE_REACH = 200e3  # m from the nearest station; beyond, it was measured
 
 class Corrector:
     def __init__(self, sky: Sky, centre_of_mass: bool = False) -> None:
-        self.sky, self.biases, self._centre_of_mass = sky, Biases(), centre_of_mass
+        self.sky = sky
+        self.biases = Biases()
+        self._centre_of_mass = centre_of_mass
         self.ages_from = np.zeros(MODELLED_SATELLITES, np.int64)  # the time of each satellite's clock
         self._accuracy = np.full(MODELLED_SATELLITES, np.nan)
         self._accuracy_until = np.zeros(MODELLED_SATELLITES, np.int64)
@@ -54,10 +56,12 @@ class Corrector:
         if message.kind in ("orbit", "combined"):
             self._orbits[satellite] = message, row
         if message.kind in ("clock", "combined"):
-            self._clocks[satellite], self._issue = (message, row), message.issue
+            self._clocks[satellite] = (message, row)
+            self._issue = message.issue
         if satellite not in self._orbits or satellite not in self._clocks:
             return
-        (orbits, orbit), (clocks, clock) = self._orbits[satellite], self._clocks[satellite]
+        orbits, orbit = self._orbits[satellite]
+        clocks, clock = self._clocks[satellite]
         # A clock does not name its ephemeris: one older than the orbit may belong to the previous.
         if orbits.issue == clocks.issue == message.issue and clocks.time >= orbits.time:
             polynomial = clock["clock"].tolist()

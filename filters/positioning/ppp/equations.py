@@ -42,14 +42,18 @@ class PppEpoch(NamedTuple):
 def _add(rows: EquationArray, places: Ints, coefficients: Floats | float, where: Ints | None = None) -> None:
     where = np.arange(len(rows)) if where is None else where
     terms = rows["terms"][where]
-    rows["state"][where, terms], rows["coefficient"][where, terms] = places, coefficients
+    rows["state"][where, terms] = places
+    rows["coefficient"][where, terms] = coefficients
     rows["terms"][where] = terms + 1
 
 
 def _blank_rows(values: Floats, variances: Floats, nuisances: Ints | int) -> EquationArray:
     rows = np.zeros(len(values), EQUATION)
-    rows["value"], rows["variance"], rows["nuisance"] = values, variances, nuisances
-    rows["loading"], rows["used"] = 1.0, True
+    rows["value"] = values
+    rows["variance"] = variances
+    rows["nuisance"] = nuisances
+    rows["loading"] = 1.0
+    rows["used"] = True
     return rows
 
 
@@ -59,7 +63,8 @@ def _zenith(states: States) -> Ints:
 
 def observation_rows(states: States, scene: PppEpoch, learned: noise.Learned) -> EquationArray:
     """A row for each measurement, labelled with its group in `learned.signals`. Missing states are added."""
-    measurements, phase = scene.measurements, scene.measurements["phase"]
+    measurements = scene.measurements
+    phase = scene.measurements["phase"]
     groups = 2 * measurements["signal"] + phase
     factors = learned.signals.values[groups]
     links = scene.receiver.links[measurements["satellite"]]
@@ -116,7 +121,8 @@ def _add_range_errors(
 def _add_ionosphere(
     rows: EquationArray, states: States, scene: PppEpoch, links: LinkArray, activity: float
 ) -> None:
-    measurements, satellites = scene.measurements, scene.measurements["satellite"]
+    measurements = scene.measurements
+    satellites = scene.measurements["satellite"]
     scale = noise.obliquity(links["elevation"]) * activity**0.5
     delays = states.use(
         Block.IONOSPHERE, satellites, Process(noise.IONOSPHERE, noise.IONOSPHERE_WALK * scale)

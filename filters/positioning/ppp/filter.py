@@ -24,7 +24,9 @@ _ENDED_MEMORY = 60 * MINUTE
 
 class FloatFilter:
     def __init__(self, time: int, position: Floats, dropped: Counter[str], smooth_ionosphere: bool) -> None:
-        self.states, self._dropped, self._smooth = States(time), dropped, smooth_ionosphere
+        self.states = States(time)
+        self._dropped = dropped
+        self._smooth = smooth_ionosphere
         self.learned = noise.Learned()
         self.states.use(Block.POSITION, _AXES, Process(_POSITION_SIGMA), position)
 
@@ -65,8 +67,10 @@ class FloatFilter:
 
         If there is such a one, nothing has been updated: declare the slip, and call again.
         """
-        states, measurements = self.states, scene.measurements
-        phase, count = measurements["phase"], len(measurements)
+        states = self.states
+        measurements = scene.measurements
+        phase = measurements["phase"]
+        count = len(measurements)
         rows = observation_rows(states, scene, self.learned)
         rows = np.concatenate([rows, atmosphere_rows(states, scene, rows["nuisance"].max() + 1)])
         while True:
@@ -79,11 +83,13 @@ class FloatFilter:
             self._reject(rows, measurements, worst)
         used = rows["used"][:count]
         self._learn(rows[:count][used], mean, covariance, scene.interval)
-        states.mean, states.covariance = mean, covariance
+        states.mean = mean
+        states.covariance = covariance
         return len(np.unique(measurements["satellite"][used & ~phase])), None
 
     def _reject(self, rows: EquationArray, measurements: MeasurementArray, worst: int) -> None:
-        rejected, is_code = np.array([worst]), worst < len(measurements)
+        rejected = np.array([worst])
+        is_code = worst < len(measurements)
         if is_code and abs(rows["residual"][worst]) > _WILD:
             # The satellite's other code would go unchecked into its ionosphere.
             same = measurements["satellite"] == measurements["satellite"][worst]

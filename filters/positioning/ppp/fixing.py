@@ -44,11 +44,13 @@ def fixed_estimate(states: States, elevations: Floats) -> PositionEstimate:
     # One biased ambiguity spoils every combination that it enters, so the likely ones are left out in turn.
     heights = elevations[satellites]
     plain = (states.table["used"][places] == states.time) & (satellites // PER_SYSTEM != GLONASS)
-    best, tried = float_estimate(states), 0
+    best = float_estimate(states)
+    tried = 0
     for subset in (True, heights > _LOW, plain & (heights > _LOW), heights > _HIGH):
         chosen = places[(grades == EXACT) & subset]
         if len(chosen) not in (0, tried):
-            tried, estimate = len(chosen), _fix(states, *_pairs(states, chosen))
+            tried = len(chosen)
+            estimate = _fix(states, *_pairs(states, chosen))
             if estimate.fixed:
                 return estimate
             best = min(best, estimate, key=lambda candidate: candidate.covariance.trace())
@@ -61,7 +63,8 @@ def _pairs(states: States, places: Ints) -> tuple[Ints, Ints]:
     references = places.copy()
     for signal in np.unique(signals):
         group = places[signals == signal]
-        covariance, used = states.covariance[np.ix_(group, group)], states.table["used"][group]
+        covariance = states.covariance[np.ix_(group, group)]
+        used = states.table["used"][group]
         differences = covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance
         looseness = np.log(abs(differences) + 1e-4)[used == used.max()].sum(axis=0)
         references[signals == signal] = group[np.lexsort((looseness, -used))[0]]
@@ -69,7 +72,8 @@ def _pairs(states: States, places: Ints) -> tuple[Ints, Ints]:
 
 
 def _fix(states: States, places: Ints, references: Ints) -> PositionEstimate:
-    estimate, floats = float_estimate(states), states.mean[places] - states.mean[references]
+    estimate = float_estimate(states)
+    floats = states.mean[places] - states.mean[references]
     shared = states.covariance[places] - states.covariance[references]
     covariance = np.ascontiguousarray(shared[:, places] - shared[:, references])
     problem = decorrelate(floats - np.rint(floats), covariance)

@@ -21,7 +21,8 @@ def prior_from_grids(grids: Iterable[AtmosphereGrid], position: Floats) -> tuple
     if not around:
         return None
     around.sort(key=lambda pair: pair[0].time)
-    slants, zenith = np.full((4, MODELLED_SATELLITES), np.nan), (math.nan, math.nan)
+    slants = np.full((4, MODELLED_SATELLITES), np.nan)
+    zenith = (math.nan, math.nan)
     for grid, weights in {grid.system: (grid, weights) for grid, weights in around}.values():
         slants[0, grid.satellites] = grid.ionosphere[:, weights > 0] @ weights[weights > 0]
         slants[1, grid.satellites] = grid.ionosphere_sigma

@@ -9,35 +9,48 @@ import numpy as np
 from protocols.gnss.jit import Floats, Ints
 from protocols.gnss.signals import SIGNAL_COUNT
 
-PHASE, CODE = 0.001, 0.15
+PHASE = 0.001
+CODE = 0.15
 # Measurements that come faster than this bring no more information.
-PHASE_CORRELATION, CODE_CORRELATION = 5.0, 20.0
-MULTIPATH, MULTIPATH_LIFE = 0.05, 300.0
+PHASE_CORRELATION = 5.0
+CODE_CORRELATION = 20.0
+MULTIPATH = 0.05
+MULTIPATH_LIFE = 300.0
 CODE_BIAS = (1.5, 0.5, 0.08)  # by the grade of its correction
 CODE_BIAS_SHARE = 2.0  # and at least this many times the accuracy of its stream
 GLONASS_CODE_BIAS = 1.5  # it depends on the channel, differently in each receiver
 CHANNEL_SLOPE = 0.03
-PATTERN, PATTERN_LIFE = 0.005, 3000.0
+PATTERN = 0.005
+PATTERN_LIFE = 3000.0
 AMBIGUITY = 100.0
 
-RANGE_FLOOR, RANGE_ERROR, RANGE_ERROR_LIFE = (
-    0.002,
-    0.0015,
-    1800.0,
-)  # only the second grows towards the horizon
-TURBULENCE, TURBULENCE_LIFE = 0.0013, 90.0
+# RANGE_ERROR grows towards the horizon, and RANGE_FLOOR does not.
+RANGE_FLOOR = 0.002
+RANGE_ERROR = 0.0015
+RANGE_ERROR_LIFE = 1800.0
+TURBULENCE = 0.0013
+TURBULENCE_LIFE = 90.0
 # Most of a stream's stated accuracy is common to all satellites, and so harmless.
-ACCURACY_SHARE, UNSTATED_ACCURACY = 0.3, 0.05
+ACCURACY_SHARE = 0.3
+UNSTATED_ACCURACY = 0.05
 # That of a stream which neither states one nor claims integers. A real one left 5 cm on its ranges.
 FLOAT_STREAM_ACCURACY = 0.15
-CLOCK_WALK, CLOCK_DRIFT = 0.002, 0.0003  # of a satellite's clock since its correction; the drift in m/s
+# How a satellite's clock walks and drifts (m/s) after its last correction.
+CLOCK_WALK = 0.002
+CLOCK_DRIFT = 0.0003
 
-ZENITH, ZENITH_WALK = 0.1, 7e-5
-GRADIENT, GRADIENT_LIFE = 0.0005, 7200.0
-IONOSPHERE, IONOSPHERE_WALK = 100.0, 0.001
-IONOSPHERE_RATE, IONOSPHERE_RATE_LIFE = 0.0006, 900.0
+ZENITH = 0.1
+ZENITH_WALK = 7e-5
+GRADIENT = 0.0005
+GRADIENT_LIFE = 7200.0
+IONOSPHERE = 100.0
+IONOSPHERE_WALK = 0.001
+IONOSPHERE_RATE = 0.0006
+IONOSPHERE_RATE_LIFE = 900.0
 # The error of a network's atmosphere, in its stated σ: a lasting part and a white one.
-PRIOR_ERROR, PRIOR_LIFE, PRIOR_WHITE = 1.0, 1200.0, 0.4
+PRIOR_ERROR = 1.0
+PRIOR_LIFE = 1200.0
+PRIOR_WHITE = 0.4
 
 
 def by_elevation(elevations: Floats) -> Floats:

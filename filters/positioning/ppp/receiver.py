@@ -60,8 +60,11 @@ class PppReceiver:
 
     def reduced(self, measurements: MeasurementArray) -> Floats:
         """Measured minus modelled, at the moment of reception that the codes imply."""
-        satellites, bands, phase = measurements["satellite"], measurements["band"], measurements["phase"]
-        links, table = self.links, self._sky.table
+        satellites = measurements["satellite"]
+        bands = measurements["band"]
+        phase = measurements["phase"]
+        links = self.links
+        table = self._sky.table
         values = measurements["value"] - links["range"][satellites] - links["antenna"][satellites, bands]
         values -= phase * table["wavelength"][satellites, bands] * links["windup"][satellites]
         values -= (~phase & (measurements["grade"] == RAW)) * table["group_delay"][satellites, bands]
@@ -84,11 +87,13 @@ class PppReceiver:
         self, codes: MeasurementArray, satellites: Ints, near: Floats | None
     ) -> tuple[CodePosition | None, Floats]:
         """The least-squares position, and each satellite's standardised misfit."""
-        combine, systems = self._combination(codes, satellites), satellites // PER_SYSTEM
+        combine = self._combination(codes, satellites)
+        systems = satellites // PER_SYSTEM
         clocks = systems[:, None] == np.unique(systems)
         sources = self._sky.table["position"][satellites]
         position = np.zeros(3) if near is None else near.copy()
-        step, misfits = np.inf if near is None else 0.0, np.zeros(len(satellites))
+        step = np.inf if near is None else 0.0
+        misfits = np.zeros(len(satellites))
         for _ in range(12):
             distances = np.linalg.norm(sources - position, axis=1)
             if modelled := step < _MODEL_REACH:
@@ -106,7 +111,8 @@ class PppReceiver:
             change = cofactors @ design.T @ (weights * values)
             redundancy = np.maximum(1 - (design @ cofactors * design).sum(axis=1), 1e-6)
             misfits = abs(weights * values - design @ change) / np.sqrt(redundancy)
-            position, step = position + change[:3], float(np.linalg.norm(change[:3]))
+            position = position + change[:3]
+            step = float(np.linalg.norm(change[:3]))
             if modelled and step < _BLUNDER:
                 return CodePosition(position, _CODE_SIGMA**2 * cofactors[:3, :3], len(satellites)), misfits
         return None, misfits
@@ -114,7 +120,8 @@ class PppReceiver:
     def _combination(self, codes: MeasurementArray, satellites: Ints) -> Floats:
         """A row for each satellite: the ionosphere-free mean of its codes, or its only one."""
         own = satellites[:, None] == codes["satellite"]
-        mu, counts = self._sky.table["mu"][codes["satellite"], codes["band"]], own.sum(axis=1, keepdims=True)
+        mu = self._sky.table["mu"][codes["satellite"], codes["band"]]
+        counts = own.sum(axis=1, keepdims=True)
         mean = (own * mu).sum(axis=1, keepdims=True) / counts
         spread = ((own * (mu - mean)) ** 2).sum(axis=1, keepdims=True)
         return own * (1 / counts - mean * (mu - mean) / np.where(spread > 0.05, spread, np.inf))

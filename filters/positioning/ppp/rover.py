@@ -63,7 +63,9 @@ class PppRover:
     def __init__(self, corrector: Corrector, settings: Settings) -> None:
         self.dropped: Counter[str] = Counter()
         self.filter: FloatFilter | None = None
-        self._corrector, self._settings, self._sky = corrector, settings, corrector.sky
+        self._corrector = corrector
+        self._settings = settings
+        self._sky = corrector.sky
         self._tracker = Tracker(corrector.biases)
         self._wanted = np.repeat([s in settings.systems for s in SYSTEMS], PER_SYSTEM)[:MODELLED_SATELLITES]
         self._time = 0
@@ -73,7 +75,8 @@ class PppRover:
         self, antenna: Antenna | None, eccentricity: Vector, loading: OceanLoading | None = None
     ) -> None:
         """Start afresh with an antenna whose reference point is east, north and up of the marker."""
-        self._receiver, self._eccentricity = PppReceiver(self._sky, antenna, loading), np.array(eccentricity)
+        self._receiver = PppReceiver(self._sky, antenna, loading)
+        self._eccentricity = np.array(eccentricity)
         self.filter = None
 
     def update(self, epoch: Epoch) -> PppSolution | None:
@@ -84,7 +87,8 @@ class PppRover:
         period = self._settings.restart
         if period and (epoch.time + _TAG_SLACK) // period != (self._time + _TAG_SLACK) // period:
             self.filter = None
-        interval, self._time = (epoch.time - self._time) / SECOND, epoch.time
+        interval = (epoch.time - self._time) / SECOND
+        self._time = epoch.time
         self._sky.update(epoch.time)
         self._tracker.follow(epoch)
         self._receiver.niell = self._corrector.maps_by_niell
@@ -112,7 +116,8 @@ class PppRover:
         return reference_point - self._eccentricity @ self._receiver.site["axes"]
 
     def _precise(self, epoch: Epoch, interval: float) -> PppSolution | None:
-        accuracy, ages = self._corrector.accuracy(epoch.time), self._corrector.ages(epoch.time)
+        accuracy = self._corrector.accuracy(epoch.time)
+        ages = self._corrector.ages(epoch.time)
         wanted = self._sky.table["precise"] & (accuracy < _WORST_ACCURACY) & (ages < _STALE)
         measurements = self._measurements(epoch, wanted)
         if (near := self._advance(measurements)) is None or self.filter is None:
@@ -161,7 +166,8 @@ class PppRover:
         if self._settings.fix and age < _STALE_FOR_FIXING:
             best = fixed_estimate(floating.states, self._receiver.links["elevation"])
         quality = FixQuality.FIXED if best.fixed else FixQuality.FLOAT
-        marker, float_marker = self._marker(best.position), self._marker(loose.position)
+        marker = self._marker(best.position)
+        float_marker = self._marker(loose.position)
         return PppSolution(
             self._time, marker, best.covariance, quality, satellites, age, best.ratio, float_marker
         )

@@ -66,7 +66,8 @@ class States:
 
     def find(self, block: Block, labels: Ints) -> Ints:
         """The places of states; -1 for one that is not there."""
-        keys, wanted = self.table["key"], labels.astype(np.int64) * len(Block) + block.value
+        keys = self.table["key"]
+        wanted = labels.astype(np.int64) * len(Block) + block.value
         if not len(keys):
             return np.full(len(wanted), -1)
         order = keys.argsort()
@@ -91,10 +92,14 @@ class States:
         return places
 
     def _append(self, block: Block, labels: Ints, means: Floats, sigmas: Floats) -> None:
-        added, old = np.zeros(len(labels), _PPP_STATE), len(self.mean)
-        added["key"], added["block"], added["label"] = labels * len(Block) + block.value, block, labels
+        added = np.zeros(len(labels), _PPP_STATE)
+        old = len(self.mean)
+        added["key"] = labels * len(Block) + block.value
+        added["block"] = block
+        added["label"] = labels
         added["born"] = self.time
-        self.table, self.mean = np.concatenate([self.table, added]), np.concatenate([self.mean, means])
+        self.table = np.concatenate([self.table, added])
+        self.mean = np.concatenate([self.mean, means])
         covariance = np.diag(np.concatenate([np.zeros(old), sigmas**2]))
         covariance[:old, :old] = self.covariance
         self.covariance = covariance
@@ -103,12 +108,14 @@ class States:
         """Marginalise states. The places of the others change."""
         kept = np.delete(np.arange(len(self.mean)), unwanted)
         if len(kept) < len(self.mean):
-            self.table, self.mean = self.table[kept], self.mean[kept]
+            self.table = self.table[kept]
+            self.mean = self.mean[kept]
             self.covariance = self.covariance.take(kept, 0).take(kept, 1)
 
     def reset(self, places: Ints, mean: Floats | float, sigma: float) -> None:
         self.covariance[places] = self.covariance[:, places] = 0.0
-        self.mean[places], self.covariance[places, places] = mean, sigma**2
+        self.mean[places] = mean
+        self.covariance[places, places] = sigma**2
 
     def integrate(self, places: Ints, rates: Ints, seconds: float) -> None:
         """Add to some states what others, their rates, make of `seconds`."""
@@ -118,7 +125,8 @@ class States:
         self.covariance = (self.covariance + self.covariance.T) / 2
 
     def advance(self, time: int) -> None:
-        seconds, self.time = (time - self.time) / 1e9, time
+        seconds = (time - self.time) / 1e9
+        self.time = time
         lifetimes = np.maximum(seconds / self.table["lifetime"], 1e-12)
         noise = self.table["walk"] ** 2 * seconds * -np.expm1(-2 * lifetimes) / (2 * lifetimes)
         decay = np.exp(-seconds / self.table["lifetime"])
@@ -127,7 +135,9 @@ class States:
     def updated(self, rows: EquationArray, nuisances: int) -> tuple[Floats, Floats]:
         """The mean and covariance that `rows` would lead to. Their residuals and scores are filled in."""
         n = len(self.mean)
-        mean, covariance = np.zeros(n + nuisances), np.zeros((n + nuisances, n + nuisances))
-        mean[:n], covariance[:n, :n] = self.mean, self.covariance
+        mean = np.zeros(n + nuisances)
+        covariance = np.zeros((n + nuisances, n + nuisances))
+        mean[:n] = self.mean
+        covariance[:n, :n] = self.covariance
         eliminating_update(mean, covariance, n, rows, nuisances)
         return mean[:n], covariance[:n, :n].copy()

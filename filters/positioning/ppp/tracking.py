@@ -55,7 +55,8 @@ class Biases:
     fraction of a cycle that is the same on all satellites, and so goes into the receiver's clock."""
 
     def __init__(self) -> None:
-        self.code, self.phase = _no_biases(SIGNAL_COUNT), _no_biases(BAND_COUNT)
+        self.code = _no_biases(SIGNAL_COUNT)
+        self.phase = _no_biases(BAND_COUNT)
         self.breaks = np.zeros((MODELLED_SATELLITES, BAND_COUNT), np.int64)  # of the phase biases, so far
         self._issues = np.zeros(MODELLED_SATELLITES, np.int64)
 
@@ -80,7 +81,8 @@ class Biases:
     def _add_phase(self, rows: Records, until: int) -> None:
         rows = _first_of_bands(rows[rows["signal"].argsort()])
         bands = SIGNAL_BAND[rows["signal"]]
-        places, grades = (rows["satellite"], bands), np.where(rows["integer"], EXACT, LOOSE)
+        places = (rows["satellite"], bands)
+        grades = np.where(rows["integer"], EXACT, LOOSE)
         old = self.phase[places]
         changed = (old["discontinuity"] != rows["discontinuity"]) | (old["grade"] != grades)
         self.breaks[places] += changed & (old["grade"] != RAW)
@@ -139,8 +141,11 @@ def _best(
     found = np.zeros(len(rows), MEASUREMENT)
     corrected = biases["until"] >= time
     found["grade"] = corrected * biases["grade"]
-    found["satellite"], found["signal"], found["phase"] = rows["satellite"], rows["signal"], kind == "phase"
-    found["band"], found["value"] = SIGNAL_BAND[rows["signal"]], rows[kind] + corrected * biases["bias"]
+    found["satellite"] = rows["satellite"]
+    found["signal"] = rows["signal"]
+    found["phase"] = kind == "phase"
+    found["band"] = SIGNAL_BAND[rows["signal"]]
+    found["value"] = rows[kind] + corrected * biases["bias"]
     parts = arcs, found["grade"], found["satellite"], found["signal"]
     found["label"] = np.ravel_multi_index(parts, LABEL_SHAPE)
     found = _first_of_bands(found[np.lexsort((found["signal"], -found["grade"]))])

@@ -13,7 +13,8 @@ from protocols.gnss.jit import Bools, Floats, Ints
 from protocols.gnss.time import SECOND
 
 # The ionosphere's σ at first, and its random walk in √s, per metre of baseline. These are RTKLIB's defaults.
-_IONOSPHERE, _WALK = 3e-6, 1e-7
+_IONOSPHERE = 3e-6
+_WALK = 1e-7
 _UNKNOWN = 30.0  # m: σ of the position in every epoch, and of a new ambiguity
 # Multipath makes a code's errors last this long, so faster data get no more weight per minute.
 _CODE_TIME = 30 * SECOND
@@ -26,7 +27,8 @@ class ContinuousRover:
     def __init__(self) -> None:
         self._time = 0
         self._arcs: Ints = np.zeros(0, np.int64)
-        self._x, self._p = np.zeros(0), np.zeros((0, 0))
+        self._x = np.zeros(0)
+        self._p = np.zeros((0, 0))
 
     def update(self, time: int, singles: SingleDifferences, baseline: float) -> Floats | None:
         """The fixed position, from where the rover was modelled; None while it is float."""
@@ -37,24 +39,29 @@ class ContinuousRover:
             if misfits.max() < _SLIP_SIGMAS:
                 break
             self._restart(singles, np.arange(len(misfits)) == misfits.argmax(), baseline)
-        self._x, self._p = x[3:], p[3:, 3:]
+        self._x = x[3:]
+        self._p = p[3:, 3:]
         return _fix(x, p, singles.differencing)
 
     def _predict(self, time: int, singles: SingleDifferences, baseline: float) -> None:
         same = (singles.arcs[:, None] == self._arcs) & ~singles.slipped[:, None]
         keep = np.kron(same, np.eye(_STATES))
-        self._x, self._p = keep @ self._x, keep @ self._p @ keep.T
+        self._x = keep @ self._x
+        self._p = keep @ self._p @ keep.T
         ionosphere = _STATES * np.arange(len(same))
         walk = (_WALK * baseline) ** 2 * abs(time - self._time) / SECOND
         self._p[ionosphere, ionosphere] += walk
-        self._time, self._arcs = time, singles.arcs
+        self._time = time
+        self._arcs = singles.arcs
         self._restart(singles, ~same.any(axis=1), baseline)
 
     def _restart(self, singles: SingleDifferences, which: Bools, baseline: float) -> None:
-        states, wavelength = np.flatnonzero(which.repeat(_STATES)), singles.wavelength[which]
+        states = np.flatnonzero(which.repeat(_STATES))
+        wavelength = singles.wavelength[which]
         ambiguities = (singles.phase - singles.code)[which] / wavelength
         sigmas = np.insert(_UNKNOWN / wavelength, 0, _IONOSPHERE * baseline, axis=1)
-        self._p[states], self._p[:, states] = 0.0, 0.0
+        self._p[states] = 0.0
+        self._p[:, states] = 0.0
         self._x[states] = np.insert(ambiguities, 0, 0.0, axis=1).ravel()
         self._p[states, states] = sigmas.ravel() ** 2
 
@@ -63,7 +70,8 @@ class ContinuousRover:
 
         `code_variance` is in units of a phase's.
         """
-        count, rows = len(singles.arcs), np.arange(len(singles.arcs))
+        count = len(singles.arcs)
+        rows = np.arange(len(singles.arcs))
         mu = (singles.wavelength / singles.wavelength[:, :1]) ** 2
         design = np.zeros((4, count, 3 + _STATES * count))  # two codes, then two phases
         design[..., :3] = -singles.direction
@@ -71,8 +79,10 @@ class ContinuousRover:
             design[band, rows, 3 + _STATES * rows] = mu[:, band]
             design[2 + band, rows, 3 + _STATES * rows] = -mu[:, band]
             design[2 + band, rows, 4 + band + _STATES * rows] = singles.wavelength[:, band]
-        observed, differencing = np.vstack([singles.code.T, singles.phase.T]), singles.differencing
-        x, p = np.pad(self._x, (3, 0)), np.pad(self._p, (3, 0))
+        observed = np.vstack([singles.code.T, singles.phase.T])
+        differencing = singles.differencing
+        x = np.pad(self._x, (3, 0))
+        p = np.pad(self._p, (3, 0))
         p[:3, :3] = _UNKNOWN**2 * np.eye(3)
         h = (differencing @ design).reshape(-1, len(x))
         factors = np.diag([code_variance, code_variance, 1.0, 1.0])
@@ -94,7 +104,8 @@ def _fix(x: Floats, p: Floats, differencing: Floats) -> Floats | None:
     fewer = (count - 1, count - 2, *SUBSETS)
     for size in (count, *sorted({size for size in fewer if _FEWEST <= size < count}, reverse=True)):
         known = select.reshape(count, 2, -1)[best_first[:size]].reshape(2 * size, -1)
-        floats, covariance = known @ x, known @ p @ known.T
+        floats = known @ x
+        covariance = known @ p @ known.T
         integers, first, second, _ = integer_least_squares(floats, covariance)
         if LEAST_RATIO * first <= second < np.inf:
             return x[:3] + p[:3] @ known.T @ np.linalg.solve(covariance, integers - floats)

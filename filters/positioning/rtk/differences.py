@@ -51,10 +51,12 @@ def single_differences(rover: ReducedObservationArray, base: ReducedObservationA
     shared &= (rover["elevation"] >= ELEVATION_MASK)[:, None]
     satellites, bands = _on_two_bands(shared)
     satellites, bands = (a[np.argsort(-rover["elevation"][satellites])] for a in (satellites, bands))
-    cells, elevation = (satellites[:, None], bands), rover["elevation"][satellites]
+    cells = (satellites[:, None], bands)
+    elevation = rover["elevation"][satellites]
     signals = np.hstack([rover["signal"][cells], base["signal"][cells]]) @ SIGNAL_COUNT ** np.arange(4)
     _, first, group = np.unique(signals, return_index=True, return_inverse=True)
-    highest, identity = first[group], np.eye(len(satellites))
+    highest = first[group]
+    identity = np.eye(len(satellites))
     others = highest != np.arange(len(satellites))
     return SingleDifferences(
         signals * len(rover) + satellites,
@@ -110,6 +112,7 @@ def phase_errors(differences: Differences, shift: Floats) -> Errors:
     wide = np.rint(cycles[:, 0] - cycles[:, 1])
     ratio = second / first
     narrow = np.rint((ratio * cycles[:, 0] - (cycles[:, 1] + wide)) / (ratio - 1))
-    on_first, on_second = (cycles[:, 0] - narrow) * first, (cycles[:, 1] + wide - narrow) * second
+    on_first = (cycles[:, 0] - narrow) * first
+    on_second = (cycles[:, 1] + wide - narrow) * second
     ionosphere = (on_first - on_second) / (ratio**2 - 1)
     return Errors(on_first, ionosphere, on_first + ionosphere)

@@ -24,7 +24,8 @@ from protocols.gnss.observations import Epoch
 LEAST_RATIO = 3.0
 _FEWEST = 4  # double differences: one more than the coordinates
 # With several systems, so many integers rarely pass together. Then those of the highest satellites are tried.
-_MANY, SUBSETS = 11, (16, 11, 8)
+_MANY = 11
+SUBSETS = (16, 11, 8)
 _REMODEL = 5.0  # m from where it was modelled; the troposphere changes by 1 mm with every 3 m of height
 _MOST_ROUNDS = 4
 _FURTHEST = 5e6  # m; a solution further off is nonsense

@@ -92,23 +92,30 @@ def _reduce(
     links: LinkArray,
     reduced: ReducedObservationArray,
 ) -> None:
-    clock, count, observed = 0.0, 0, -1
+    clock = 0.0
+    count = 0
+    observed = -1
     for index in range(len(rows)):
         row = rows[index]
         if _is_usable(row, sky) and row.satellite != observed:
             observed = row.satellite
             observe(site, pattern, sky[observed], links[observed])
-            clock, count = clock + row.code - links[observed].range, count + 1
+            clock = clock + row.code - links[observed].range
+            count = count + 1
     # The tag is a reading of the receiver's clock, which may be a millisecond off.
     late -= clock / max(count, 1) / LIGHT_SPEED
     for index in range(len(rows)):
         row = rows[index]
         if not _is_usable(row, sky):
             continue
-        link, own, band = links[row.satellite], reduced[row.satellite], SIGNAL_BAND[row.signal]
+        link = links[row.satellite]
+        own = reduced[row.satellite]
+        band = SIGNAL_BAND[row.signal]
         if own.signal[band] == NO_SIGNAL or row.signal < own.signal[band]:
             model = link.range + link.rate * late + link.antenna[band]
-            own.signal[band], own.elevation, own.code[band] = row.signal, link.elevation, row.code - model
+            own.signal[band] = row.signal
+            own.elevation = link.elevation
+            own.code[band] = row.code - model
             own.slipped[band] = row.flags & SLIP
             own.phase[band] = row.phase - model - sky[row.satellite].wavelength[band] * link.windup
             for axis in range(3):

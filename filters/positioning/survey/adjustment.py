@@ -72,9 +72,12 @@ def _persistence(problem: Problem, scores: Floats) -> float:
 
 def adjust(problem: Problem, rounds: int) -> Fit:
     """Solve `rounds` times, each with the noise, the outliers and the correlation that the last showed."""
-    links, (design, information, expected) = problem.links, problem.unknowns
+    links = problem.links
+    design, information, expected = problem.unknowns
     shape = variance_factor(links)
-    sigmas, trust, persistence = np.full(len(links), problem.sigma), np.ones(len(links)), 1.0
+    sigmas = np.full(len(links), problem.sigma)
+    trust = np.ones(len(links))
+    persistence = 1.0
     for _ in range(rounds):
         nominal = 1 / (persistence * sigmas**2 * shape)
         differences = DoubleDifferences(problem.epoch, links["station"], links["satellite"], trust * nominal)

@@ -20,7 +20,10 @@ _LONGEST_GAP = 5 * MINUTE
 _SIGMA = 0.005  # m, of an ionosphere-free phase's step at the zenith
 # One cycle on both bands moves the ionosphere-free phase by 10.7 cm. A slip that moves it less than half as
 # far moves the geometry-free phase by 30 cm or more.
-_SPIKE_SIGMAS, _LEAST_SPIKE, _LARGEST_STEP, _GEOMETRY_FREE_STEP = 5.0, 0.015, 0.045, 0.2
+_SPIKE_SIGMAS = 5.0
+_LEAST_SPIKE = 0.015
+_LARGEST_STEP = 0.045
+_GEOMETRY_FREE_STEP = 0.2
 
 
 def _by_link(links: SurveyLinkArray) -> Ints:
@@ -30,13 +33,15 @@ def _by_link(links: SurveyLinkArray) -> Ints:
 def _steps(links: SurveyLinkArray) -> tuple[Ints, Ints, Ints]:
     """Later link, earlier link and pair of epochs, for each step that another station shares."""
     order = _by_link(links)
-    later, earlier = order[1:], order[:-1]
+    later = order[1:]
+    earlier = order[:-1]
     gap = links["time"][later] - links["time"][earlier]
     free = links["phase"][:, 0] - links["phase"][:, 1]
     keep = (np.diff(links["satellite"][order]) == 0) & (np.diff(links["station"][order]) == 0)
     keep &= (gap <= _LONGEST_GAP) & ~links["flagged"][later]
     keep &= np.abs(np.diff(free[order])) < _GEOMETRY_FREE_STEP
-    later, earlier = later[keep], earlier[keep]
+    later = later[keep]
+    earlier = earlier[keep]
     pair = numbered(epoch_numbers(links)[later], gap[keep] // INTERVAL)
     chosen = np.flatnonzero(shared(pair, links["satellite"][later]))
     chosen = chosen[shared(pair[chosen], links["station"][later[chosen]])]
@@ -46,7 +51,8 @@ def _steps(links: SurveyLinkArray) -> tuple[Ints, Ints, Ints]:
 
 def _lone_outliers(later: Ints, earlier: Ints, spikes: Bools, residuals: Floats) -> Bools:
     """Which steps are spikes that the next one takes back. Those are no slips."""
-    at, lone = np.flatnonzero(spikes), np.zeros(len(spikes), bool)
+    at = np.flatnonzero(spikes)
+    lone = np.zeros(len(spikes), bool)
     _, into, out_of = np.intersect1d(later[at], earlier[at], return_indices=True)
     undone = np.abs(residuals[at[into]] + residuals[at[out_of]]) < _LEAST_SPIKE
     lone[at[into[undone]]] = lone[at[out_of[undone]]] = True
@@ -60,7 +66,8 @@ def triple_differences(links: SurveyLinkArray, modelled_at: Floats, datum: Datum
     if not len(later):
         return modelled_at, continues
     design, *prior = coordinates(links, modelled_at, datum)
-    phase, steps = ionosphere_free(links, "phase"), links[later]
+    phase = ionosphere_free(links, "phase")
+    steps = links[later]
     unknowns = ParameterBlock(design[later] - design[earlier], *prior)
     fit = adjust(Problem(steps, pair, unknowns, phase[later] - phase[earlier], _SIGMA), rounds=6)
     sizes = np.abs(fit.scores) * fit.sigmas * np.sqrt(variance_factor(steps))
@@ -76,6 +83,7 @@ def triple_differences(links: SurveyLinkArray, modelled_at: Floats, datum: Datum
 
 def arc_numbers(links: SurveyLinkArray, continues: Bools) -> Ints:
     """One number per stretch of unbroken phase."""
-    order, arc = _by_link(links), np.zeros(len(links), np.int64)
+    order = _by_link(links)
+    arc = np.zeros(len(links), np.int64)
     arc[order] = np.cumsum(~continues[order]) - 1
     return arc

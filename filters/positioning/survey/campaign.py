@@ -39,7 +39,8 @@ def _sessions(observed: SurveyLinkArray, stations: int) -> list[SurveyLinkArray]
 
 def _combined(solutions: Sequence[SurveySolution], datum: Datum) -> SurveySolution:
     """The weighted mean. The datum's σ are too tight or too loose for it to matter that each has it."""
-    information, vector = np.diag(datum.sigmas.repeat(3) ** -2.0), np.zeros(datum.positions.size)
+    information = np.diag(datum.sigmas.repeat(3) ** -2.0)
+    vector = np.zeros(datum.positions.size)
     for solution in solutions:
         own = np.linalg.inv(solution.covariance)
         information += own
@@ -85,7 +86,8 @@ def adjust_campaign(
     starts = np.where(held[:, None] | np.isnan(by_code), given, by_code)
     datum = Datum(starts, np.where(held, _HELD_SIGMA, _CODE_SIGMA))
     observed = observed[np.isfinite(by_code[:, 0])[observed["station"]]]
-    sessions, solutions = _sessions(observed, len(given)) if len(observed) else [], []
+    sessions = _sessions(observed, len(given)) if len(observed) else []
+    solutions = []
     for done, session in enumerate(sessions, 1):
         solutions.append(adjust_session(session, datum, surroundings, method))
         progress(done / len(sessions))

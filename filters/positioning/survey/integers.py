@@ -27,7 +27,9 @@ _LEAST_OVERLAP = 5 * MINUTE
 _WIDE_SIGMA = 0.25  # cycles, of one Melbourne-Wübbena value at the zenith
 _WIDE_BIAS = 0.04  # cycles per arc that no averaging removes: code biases between makes, and multipath
 _NARROW_BIAS = 0.002  # m per arc, likewise
-_LARGEST_SIGMA, _LARGEST_MISS, _LEAST_ODDS = 0.15, 0.25, 1000.0
+_LARGEST_SIGMA = 0.15
+_LARGEST_MISS = 0.25
+_LEAST_ODDS = 1000.0
 _KNOWN = 1e-6  # cycles²; a variance this small is rounding error
 
 
@@ -59,10 +61,12 @@ def _candidates(heads: SurveyLinkArray, last: Ints, positions: Floats) -> Ints:
             own = np.flatnonzero(
                 np.isin(heads["station"], pair) & (heads["satellite"] // PER_SYSTEM != GLONASS)
             )
-            satellite, station = heads["satellite"][own], heads["station"][own]
+            satellite = heads["satellite"][own]
+            station = heads["station"][own]
             allowed = np.equal.outer(satellite, satellite) & np.less.outer(station, station)
             i, j = _overlapping(heads["time"][own], last[own], allowed)
-            singles, system = np.column_stack([own[i], own[j]]), satellite[i] // PER_SYSTEM
+            singles = np.column_stack([own[i], own[j]])
+            system = satellite[i] // PER_SYSTEM
             allowed = np.equal.outer(system, system) & np.less.outer(satellite[i], satellite[i])
             i, j = _overlapping(heads["time"][singles].max(axis=1), last[singles].min(axis=1), allowed)
             found.append(np.hstack([singles[i], singles[j]]))
@@ -77,10 +81,12 @@ def bootstrap(
     A candidate is four entries of `estimate` with the signs + − − +, over its wavelength, minus its offset.
     Also returns the candidates' integers, with NaN for those that stay float.
     """
-    values, covariance = estimate.values.copy(), estimate.covariance
+    values = estimate.values.copy()
+    covariance = estimate.covariance
     variances = covariance[candidates[:, :, None], candidates[:, None, :]] @ _SIGNS @ _SIGNS / wavelengths**2
     floats = values[candidates] @ _SIGNS / wavelengths - offsets
-    gains, count = np.zeros_like(covariance), 0
+    gains = np.zeros_like(covariance)
+    count = 0
     while True:
         miss = np.abs(floats - np.rint(floats))
         # The odds of the nearest integer against the next are exp((1 − 2·miss) / 2σ²).
@@ -128,7 +134,8 @@ def fix_integers(
     heads, last = _ends(links, arc)
     candidates = _candidates(heads, last, positions)
     wide = _wide_lanes(links, arc, candidates)
-    candidates, wide = candidates[np.isfinite(wide)], wide[np.isfinite(wide)]
+    candidates = candidates[np.isfinite(wide)]
+    wide = wide[np.isfinite(wide)]
     waves = heads["wavelength"][candidates[:, 0]]
     # The constant is λ_narrow·(N1 + N_wide·f2 / (f1 − f2)).
     offsets = wide * lane_wavelength(waves, 1, -1) / waves[:, 1]

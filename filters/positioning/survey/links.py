@@ -84,17 +84,23 @@ def _second_bands(stations: Sequence[ObservationArray]) -> Ints:
 
 
 def _paired(station: int, rows: ObservationArray, tags: Ints, second_bands: Ints) -> SurveyLinkArray:
-    band, second = SIGNAL_BAND[rows["signal"]], second_bands[rows["satellite"] // PER_SYSTEM]
+    band = SIGNAL_BAND[rows["signal"]]
+    second = second_bands[rows["satellite"] // PER_SYSTEM]
     times = (tags + INTERVAL // 2) // INTERVAL
     key = times * MODELLED_SATELLITES + rows["satellite"]
-    a, b = np.flatnonzero(band == 0), np.flatnonzero(band == second)
+    a = np.flatnonzero(band == 0)
+    b = np.flatnonzero(band == second)
     _, in_a, in_b = np.intersect1d(key[a], key[b], return_indices=True)
-    first, pair = a[in_a], np.column_stack([a[in_a], b[in_b]])
+    first = a[in_a]
+    pair = np.column_stack([a[in_a], b[in_b]])
     links = np.zeros(len(pair), SURVEY_LINK)
     links["time"] = times[first] * INTERVAL
     links["late"] = (tags[first] - links["time"]) / SECOND
-    links["station"], links["satellite"], links["band"] = station, rows["satellite"][first], band[pair]
-    links["code"], links["phase"] = rows["code"][pair], rows["phase"][pair]
+    links["station"] = station
+    links["satellite"] = rows["satellite"][first]
+    links["band"] = band[pair]
+    links["code"] = rows["code"][pair]
+    links["phase"] = rows["phase"][pair]
     links["flagged"] = (rows["flags"][pair] & SLIP).any(axis=1)
     return links
 

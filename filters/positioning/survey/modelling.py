@@ -36,7 +36,9 @@ class Surroundings(NamedTuple):
 
 @kernel
 def _subtract(row: SurveyLinkRecord, link: LinkRecord, satellite: SatelliteRecord) -> None:
-    row.elevation, row.azimuth, row.mapping = link.elevation, link.azimuth, link.mapping
+    row.elevation = link.elevation
+    row.azimuth = link.azimuth
+    row.mapping = link.mapping
     row.precise = satellite.precise
     for axis in range(3):
         row.direction[axis] = link.direction[axis]
@@ -99,7 +101,8 @@ def modelled(
     made = map(make_site, positions, surroundings.antennas, surroundings.loading)
     sites, patterns = map(np.concatenate, zip(*made, strict=True))
     geometry = np.zeros((len(positions), MODELLED_SATELLITES), LINK)
-    links, rates = observed.copy(), np.full(len(observed), np.nan)
+    links = observed.copy()
+    rates = np.full(len(observed), np.nan)
     times, starts = np.unique(links["time"], return_index=True)
     waiting = [entry for entry in surroundings.ephemerides if entry[1].toe > times[0] - _EXPIRED][::-1]
     for time, start, end in zip(times.tolist(), starts, [*starts[1:], len(links)], strict=False):

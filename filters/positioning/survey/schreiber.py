@@ -31,8 +31,12 @@ class _Block:
     """Some whole epochs. Clocks are numbered by (epoch, station) and by `satellite`."""
 
     def __init__(self, epoch: Ints, station: Ints, satellite: Ints, weight: Floats) -> None:
-        epochs, stations, every = int(epoch[-1]) + 1, int(station.max()) + 1, np.arange(len(weight))
-        self._weight, self._satellite, self._receiver = weight, satellite, epoch * stations + station
+        epochs = int(epoch[-1]) + 1
+        stations = int(station.max()) + 1
+        every = np.arange(len(weight))
+        self._weight = weight
+        self._satellite = satellite
+        self._receiver = epoch * stations + station
         self._totals = np.bincount(satellite, weight)[:, None]
         self._by_satellite = csr_array((weight, (satellite, every)))
         self._by_receiver = csr_array((weight, (self._receiver, every)), (epochs * stations, len(weight)))

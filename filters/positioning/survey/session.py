@@ -78,11 +78,13 @@ def _all_pairs(
         constants(arc), coordinates(links, positions, datum), troposphere(links, positions), orbits(links)
     )
     fit = adjust(Problem(links, epoch_numbers(links), unknowns, phase - means[arc], _SIGMA, arc), rounds=4)
-    wanted, arcs = np.arange(len(means) + positions.size), len(means)
+    wanted = np.arange(len(means) + positions.size)
+    arcs = len(means)
     shortness = 1 + (_SHORT / max(int(np.ptp(links["time"])), MINUTE)) ** 2
     values = fit.estimate[wanted] + np.append(means, positions)
     estimate = Estimate(values, _UNSEEN**2 * shortness * fit.covariance(wanted))
-    fixed, floating = np.zeros(arcs, bool), estimate.covariance[arcs:, arcs:]
+    fixed = np.zeros(arcs, bool)
+    floating = estimate.covariance[arcs:, arcs:]
     if method == "double":
         estimate, fixed = fix_integers(links, arc, positions, estimate)
     fields = (
@@ -106,7 +108,8 @@ def adjust_session(
     """None where no two stations have enough in common."""
     positions = datum.positions
     for _ in range(2):  # the second time, the model is at positions that are good to decimetres
-        modelled_at, links = positions, _paired_links(observed, positions, surroundings)
+        modelled_at = positions
+        links = _paired_links(observed, positions, surroundings)
         if not len(links):
             return None
         positions, continues = triple_differences(links, modelled_at, datum)

@@ -18,9 +18,11 @@ _GLONASS_VARIANCE = 16  # its codes have biases of metres, by channel
 def _shift(links: SurveyLinkArray) -> Floats:
     if len(links) < _LEAST_LINKS:
         return np.full(3, np.nan)
-    epoch, shape = epoch_numbers(links), variance_factor(links)
+    epoch = epoch_numbers(links)
+    shape = variance_factor(links)
     shape *= np.where(links["satellite"] // PER_SYSTEM == GLONASS, _GLONASS_VARIANCE, 1)
-    rows, weight = np.column_stack([-links["direction"], ionosphere_free(links, "code")]), 1 / shape
+    rows = np.column_stack([-links["direction"], ionosphere_free(links, "code")])
+    weight = 1 / shape
     for _ in range(5):
         means = np.column_stack([np.bincount(epoch, weight * column) for column in rows.T])
         centred = rows - (means / np.bincount(epoch, weight)[:, None])[epoch]
@@ -37,7 +39,8 @@ def code_positions(observed: SurveyLinkArray, given: Floats, surroundings: Surro
     for station in range(len(given)):
         times = np.unique(observed["time"][observed["station"] == station])
         chosen.append(times[:: 1 + len(times) // _EPOCHS])
-    sample, positions = observed[np.isin(observed["time"], np.concatenate(chosen))], given.copy()
+    sample = observed[np.isin(observed["time"], np.concatenate(chosen))]
+    positions = given.copy()
     for _ in range(6):
         links = modelled(sample, positions, surroundings, _MASK)
         shifts = np.array([_shift(links[links["station"] == station]) for station in range(len(given))])

@@ -38,7 +38,8 @@ class MeanVectors:
 
     def __init__(self) -> None:
         self.pairs: dict[tuple[str, str], int] = {}  # in alphabetical order, to the row of the arrays
-        self.vector, self.covariance = np.zeros((0, 3)), np.zeros((0, 3, 3))
+        self.vector = np.zeros((0, 3))
+        self.covariance = np.zeros((0, 3, 3))
         self.age = np.zeros(0)  # s for which it has been borne out while both stations served
 
     def take(self, names: Sequence[str], new: Vectors, serving: Bools, frozen: Bools, elapsed: float) -> None:
@@ -54,10 +55,12 @@ class MeanVectors:
         self.vector = np.concatenate([self.vector, vector[rows >= known]])
         self.covariance = np.concatenate([self.covariance, new.covariance[rows >= known]])
         self.age = np.pad(self.age, (0, len(self.pairs) - known))
-        old, apart = self.covariance[rows], vector - self.vector[rows]
+        old = self.covariance[rows]
+        apart = vector - self.vector[rows]
         odd = np.einsum("ei,eij,ej->e", apart, np.linalg.inv(old + new.covariance), apart) > _INCONSISTENT
         gain, covariance = _fuse(old * (1 + elapsed / _MEMORY), new.covariance, elapsed / _INDEPENDENT)
-        gain[odd], covariance[odd] = np.eye(3), new.covariance[odd]
+        gain[odd] = np.eye(3)
+        covariance[odd] = new.covariance[odd]
         used = (self.age[rows] < _PROVEN) | ~(odd | frozen[new.a] | frozen[new.b])
         self.vector[rows[used]] += np.einsum("eij,ej->ei", gain, apart)[used]
         self.covariance[rows[used]] = covariance[used]
@@ -69,7 +72,9 @@ class MeanVectors:
     def forget(self, name: str) -> None:
         kept = {pair: row for pair, row in self.pairs.items() if name not in pair}
         rows = list(kept.values())
-        self.vector, self.covariance, self.age = self.vector[rows], self.covariance[rows], self.age[rows]
+        self.vector = self.vector[rows]
+        self.covariance = self.covariance[rows]
+        self.age = self.age[rows]
         self.pairs = {pair: row for row, pair in enumerate(kept)}
 
     def among(self, indices: Mapping[str, int]) -> Vectors:
@@ -90,7 +95,8 @@ def _fuse(old: Floats, new: Floats, share: float) -> tuple[Floats, Floats]:
     root = np.linalg.cholesky(old)
     inverse = np.linalg.inv(root)
     ratio, turn = np.linalg.eigh(inverse @ new @ inverse.swapaxes(1, 2))
-    gain, axes = np.where(ratio < 1, 1.0, share / (share + ratio)), root @ turn
+    gain = np.where(ratio < 1, 1.0, share / (share + ratio))
+    axes = root @ turn
     variance = np.where(ratio < 1, ratio, 1 - gain)
     return axes * gain[:, None] @ turn.swapaxes(1, 2) @ inverse, axes * variance[:, None] @ axes.swapaxes(
         1, 2
@@ -105,7 +111,8 @@ def tied(vectors: Vectors, anchors: Bools) -> Bools:
 
 def adjust(positions: Floats, fixed: Bools, vectors: Vectors) -> Floats:
     """Least-squares positions. Those that are `fixed`, or not tied to one that is, stay."""
-    free, adjusted = tied(vectors, fixed) & ~fixed, positions.copy()
+    free = tied(vectors, fixed) & ~fixed
+    adjusted = positions.copy()
     if not free.any():
         return adjusted
     a, b, vector, covariance = vectors.only(free[vectors.a] | free[vectors.b])
@@ -113,7 +120,8 @@ def adjust(positions: Floats, fixed: Bools, vectors: Vectors) -> Floats:
     signs = np.repeat([1.0, -1.0], len(a)), (np.append(lines, lines), np.append(a, b))
     design = kron(coo_array(signs, shape=(len(a), len(free))).tocsc()[:, free], eye_array(3), format="csr")
     weights = bsr_array((np.linalg.inv(covariance), lines, np.arange(len(a) + 1)))
-    weighted, misfit = design.T @ weights, (vector - positions[a] + positions[b]).ravel()
+    weighted = design.T @ weights
+    misfit = (vector - positions[a] + positions[b]).ravel()
     adjusted[free] += spsolve((weighted @ design).tocsc(), weighted @ misfit).reshape(-1, 3)
     return adjusted
 
@@ -124,7 +132,8 @@ def path_sigmas(vectors: Vectors, axes: Floats, anchors: Floats) -> Floats:
     `anchors` are those stations' own σ, and NaN for the others. Parallel chains earn no credit, because the
     vectors of one station share its errors.
     """
-    count, own = len(axes), np.flatnonzero(np.isfinite(anchors[:, 0]))
+    count = len(axes)
+    own = np.flatnonzero(np.isfinite(anchors[:, 0]))
     ends = (
         np.append(vectors.a, own).astype(np.int32),
         np.append(vectors.b, np.full(len(own), count)).astype(np.int32),

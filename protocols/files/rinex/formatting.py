@@ -50,12 +50,14 @@ def first_lines(kind: str, time: int) -> str:
 @kernel
 def _write_number(out: Bytes, at: int, value: float) -> None:
     """F14.3, over blanks."""
-    digits, place = round(abs(value) * 1000), at + NUMBER_WIDTH - 1
+    digits = round(abs(value) * 1000)
+    place = at + NUMBER_WIDTH - 1
     while digits or place > at + NUMBER_WIDTH - 6:
         if place == at + NUMBER_WIDTH - 4:
             out[place] = _POINT
         else:
-            out[place], digits = _ZERO + digits % 10, digits // 10
+            out[place] = _ZERO + digits % 10
+            digits = digits // 10
         place -= 1
     if value < 0:
         out[place] = _MINUS
@@ -67,18 +69,20 @@ def write_records(rows: ObservationArray, columns: Ints, out: Bytes) -> tuple[in
 
     Returns the number of bytes and of lines, or NO_COLUMN and where in `columns` one is wanted.
     """
-    start, end, lines = 0, 0, 0
+    start = 0
+    end = 0
+    lines = 0
     for index in range(len(rows)):
         row = rows[index]
-        system, number = row.satellite // PER_SYSTEM, row.satellite % PER_SYSTEM + 1
+        system = row.satellite // PER_SYSTEM
+        number = row.satellite % PER_SYSTEM + 1
         if index == 0 or row.satellite != rows[index - 1].satellite:
             start = end + (index > 0)
-            out[start], out[start + 1], out[start + 2] = (
-                _LETTERS[system],
-                _ZERO + number // 10,
-                _ZERO + number % 10,
-            )
-            end, lines = start + 3, lines + 1
+            out[start] = _LETTERS[system]
+            out[start + 1] = _ZERO + number // 10
+            out[start + 2] = _ZERO + number % 10
+            end = start + 3
+            lines = lines + 1
         cycles = frequency(system, SIGNAL_BAND[row.signal], row.channel) / LIGHT_SPEED
         values = (row.code, row.phase * cycles, -row.rate * cycles, np.float64(row.strength))
         for kind in range(len(values)):
@@ -88,7 +92,8 @@ def write_records(rows: ObservationArray, columns: Ints, out: Bytes) -> tuple[in
                 return NO_COLUMN, row.signal * len(values) + kind
             at = start + 3 + columns[row.signal, kind] * FIELD_WIDTH
             while end < at + FIELD_WIDTH:
-                out[end], end = _SPACE, end + 1
+                out[end] = _SPACE
+                end = end + 1
             _write_number(out, at, values[kind])
             if kind == 1 and row.flags & (SLIP | HALF_CYCLE):
                 out[at + NUMBER_WIDTH] = _ZERO + (row.flags & (SLIP | HALF_CYCLE))

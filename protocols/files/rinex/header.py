@@ -105,16 +105,19 @@ class Header:
         layout = np.zeros(len(SYSTEMS), COLUMN_LAYOUT)
         layout["column"] = layout["rival"] = -1
         for system, letter in enumerate(SYSTEMS):
-            own, types = layout[system], self.types_of(letter)
+            own = layout[system]
+            types = self.types_of(letter)
             found = _old_signals(types, letter) if self.version < 3 else self._signals(types, letter)
             signals = sorted(
                 (SIGNAL_INDEX[system, code], columns)
                 for code, columns in found.items()
                 if letter in systems and (system, code) in SIGNAL_INDEX
             )
-            own["fields"], own["signals"] = len(types), len(signals)
+            own["fields"] = len(types)
+            own["signals"] = len(signals)
             for slot, (signal, columns) in enumerate(signals):
-                own["signal"][slot], own["preferred"][slot] = signal, columns.preferred
+                own["signal"][slot] = signal
+                own["preferred"][slot] = columns.preferred
                 own["rival"][slot] = types.index(columns.rival) if columns.rival in types else -1
                 own["squared"][slot] = letter == "G" and columns.types[1] in self.squared
                 for kind, name in enumerate(columns.types):

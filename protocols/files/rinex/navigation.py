@@ -38,7 +38,8 @@ def read_navigation(source: Source) -> Iterator[Ephemeris]:
         raise source.error("is not a RINEX navigation file.")
     if not any("END OF HEADER" in line for line in lines):
         raise source.error("is cut off inside its header. Fetch the file again.")
-    system, damaged = _SYSTEM_OF_OLD_FILE[found[2].upper()], 0
+    system = _SYSTEM_OF_OLD_FILE[found[2].upper()]
+    damaged = 0
     for record in _records(lines):
         if not record[0][0].isalpha():  # RINEX 2: no system letter, and so one column less
             record = [system + record[0], *(" " + line for line in record[1:])]
@@ -91,14 +92,16 @@ def _sent(seconds: float, period: int, near: int) -> int | None:
 
 
 def _kepler(record: list[str]) -> KeplerEphemeris:
-    system, numbers = record[0][0], _numbers(record, 8)
+    system = record[0][0]
+    numbers = _numbers(record, 8)
     elements: dict[str, Any] = {
         name: number for name, number in zip(KEPLER_FIELDS, numbers, strict=False) if name[0] != "("
     }
     if elements["sqrt_a"] <= 0:
         raise ValueError("no orbit")
     sources, _, _, accuracy, health, first_delay, second, sent, last = numbers[20:29]
-    iode, toc = int(numbers[3]), parse_time(record[0][3:23])
+    iode = int(numbers[3])
+    toc = parse_time(record[0][3:23])
     if system == "E":
         message = "FNAV" if int(sources) & _FNAV_SOURCES and not int(sources) & 0b101 else "INAV"
         elements |= {"message": message, "iodc": iode, "group_delays": (first_delay, second)}
@@ -124,7 +127,8 @@ def _kepler(record: list[str]) -> KeplerEphemeris:
 
 
 def _glonass(record: list[str]) -> GlonassEphemeris:
-    numbers, utc = _numbers(record, 4), parse_time(record[0][3:23])
+    numbers = _numbers(record, 4)
+    utc = parse_time(record[0][3:23])
     position, velocity, acceleration = (_metres(numbers[first:15:4]) for first in (3, 4, 5))
     channel = (int(numbers[10]) + 128) % 256 - 128  # some write it as an unsigned byte
     if not any(position) or not -7 <= channel <= 13 or len(record[3].rstrip()) < 61:

@@ -57,11 +57,17 @@ def _kepler(e: KeplerEphemeris, sent: int | None) -> tuple[int, list[float]]:
     numbers = [special[name] if name in special else getattr(e, name) for name in KEPLER_FIELDS]
     second: float
     if system == GALILEO:
-        sources, second, last = _DATA_SOURCES[e.message], e.group_delays[1], 0
+        sources = _DATA_SOURCES[e.message]
+        second = e.group_delays[1]
+        last = 0
     elif system == BEIDOU:
-        sources, second, last = 0, e.group_delays[1], e.iodc
+        sources = 0
+        second = e.group_delays[1]
+        last = e.iodc
     else:
-        sources, second, last = 0, e.iodc, (6 if e.long_fit else 4) if system == GPS else int(e.long_fit)
+        sources = 0
+        second = e.iodc
+        last = (6 if e.long_fit else 4) if system == GPS else int(e.long_fit)
     accuracy = e.accuracy if e.accuracy < 8192 else -1 if system == GALILEO else 8192
     seconds = UNKNOWN if sent is None else (sent - behind - week * WEEK) // SECOND
     numbers += [sources, week - _BEIDOU_FIRST_WEEK * (system == BEIDOU), 0]

@@ -49,7 +49,8 @@ class ObservationWriter(RinexWriter):
         super().__init__(path)
         self.epochs = 0
         self.without_channel: set[int] = set()  # GLONASS satellites whose phases could not be put in cycles
-        self._name, self._surveyed = name, surveyed
+        self._name = name
+        self._surveyed = surveyed
         self._position: Position | None = None
         self._equipment = Equipment()
         self._biases = GlonassBiases(True)
@@ -81,21 +82,26 @@ class ObservationWriter(RinexWriter):
     def _describe(self, event: Position | Equipment | GlonassBiases) -> None:
         """What is told late goes into the header. What changes goes into an event record."""
         if isinstance(event, Position):
-            changed, self._position = self._position not in (None, event), event
+            changed = self._position not in (None, event)
+            self._position = event
         elif isinstance(event, Equipment):
             changed = self._equipment.antenna not in ("", event.antenna or self._equipment.antenna)
             self._equipment = completed(event, self._equipment)
         else:
-            changed, self._biases = False, event
-        site, self._site = self._site, self._site_lines()
+            changed = False
+            self._biases = event
+        site = self._site
+        self._site = self._site_lines()
         if site != self._site and self._file and (changed or self._changed):
             self._changed = True
             self._file.write(f">{'':30}4{self._site.count(chr(10)):3d}\n{self._site}".encode())
         elif site != self._site:
-            self._opening_site, self._stale = self._site, True
+            self._opening_site = self._site
+            self._stale = True
 
     def _write_epoch(self, epoch: Epoch) -> None:
-        rows, out = self._aligned(epoch.rows), np.empty(len(epoch.rows) * _LONGEST_LINE, np.uint8)
+        rows = self._aligned(epoch.rows)
+        out = np.empty(len(epoch.rows) * _LONGEST_LINE, np.uint8)
         while (written := write_records(rows, self._columns, out))[0] == NO_COLUMN:
             self._add_column(*divmod(written[1], len(KINDS)))
         known = rows["channel"] != NO_CHANNEL
@@ -103,8 +109,10 @@ class ObservationWriter(RinexWriter):
         self.without_channel.update(rows["satellite"][lost].tolist())
         news = known & (self._channels[rows["satellite"]] == NO_CHANNEL)
         if news.any():
-            self._channels[rows["satellite"][news]], self._stale = rows["channel"][news], True
-        self._first, self._latest = self._first or epoch.time, epoch.time
+            self._channels[rows["satellite"][news]] = rows["channel"][news]
+            self._stale = True
+        self._first = self._first or epoch.time
+        self._latest = epoch.time
         file = self._write_header() if self._stale or not self._file else self._file
         time = (epoch.time + _TICK // 2) // _TICK * _TICK
         start = f"> {to_datetime(time):%Y %m %d %H %M %S}.{time % SECOND // _TICK:07d}  0{written[1]:3d}\n"
@@ -115,7 +123,9 @@ class ObservationWriter(RinexWriter):
         """RINEX demands GLONASS phases that have the receiver's code-phase biases applied."""
         if self._biases.aligned and not self._added.any():
             return np.ascontiguousarray(rows)
-        before, self._added, rows = self._added, np.zeros(SIGNAL_COUNT), rows.copy()
+        before = self._added
+        self._added = np.zeros(SIGNAL_COUNT)
+        rows = rows.copy()
         for code, bias in () if self._biases.aligned else self._biases.biases.items():
             self._added[SIGNAL_INDEX[GLONASS, code]] = bias
         rows["phase"] += self._added[rows["signal"]]
@@ -124,7 +134,8 @@ class ObservationWriter(RinexWriter):
 
     def _add_column(self, signal: int, kind: int) -> None:
         types = self._types.setdefault(SYSTEMS[SIGNALS[signal].system], [])
-        self._columns[signal, kind], self._stale = len(types), True
+        self._columns[signal, kind] = len(types)
+        self._stale = True
         types.append(KINDS[kind] + SIGNALS[signal].code)
 
     def _write_header(self) -> BinaryIO:
@@ -143,7 +154,8 @@ class ObservationWriter(RinexWriter):
             self.close()
             self._file = draft.replace(self.path).open("r+b")
             self._file.seek(0, 2)
-        self._header_size, self._stale = len(header), False
+        self._header_size = len(header)
+        self._stale = False
         return self._file
 
     def _header(self) -> str:
@@ -172,7 +184,9 @@ class ObservationWriter(RinexWriter):
         return "".join([*lines, header_line("", "END OF HEADER")])
 
     def _site_lines(self) -> str:
-        position, site, equipment = self._position, self._surveyed, self._equipment
+        position = self._position
+        site = self._surveyed
+        equipment = self._equipment
         if site is None and position:
             marker = displaced(position.reference_point, (0, 0, -position.height))
             site = Station(self._name, marker, "", (0, 0, position.height))

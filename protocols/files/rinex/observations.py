@@ -30,7 +30,8 @@ _LOOSE = rb" *(\d{%b}(?: +\d\d?){4}) +(\d\d?(?:\.\d*)?) +([0-6])(?=[ \d]{2}) {0,
 _LOOSE_2 = re.compile(_LOOSE % b"1,4" + rb"(?: {0,2}(?=[A-Z])|(?= [ \d]\d))")
 _LOOSE_3 = re.compile(b" ?>" + _LOOSE % b"2,4" + rb"(?=\s)")
 _RECORD = re.compile(rb"(?: {16})*[ \d-]{10}\.\d{3}")
-_POWER_FAILURE, _SLIP_RECORDS = 1, 6
+_POWER_FAILURE = 1
+_SLIP_RECORDS = 6
 _LONGEST_EPOCH = 1 << 20  # bytes
 _NAMES_SHOWN = 30
 _LOST = {
@@ -50,9 +51,14 @@ class ObservationReader:
     def __init__(self, source: Source, channels: Mapping[int, int] | None = None, systems: str = SYSTEMS):
         self.header = Header()
         self.dropped: Counter[str] = Counter()  # epochs, by reason
-        self._source, self._systems, self._given_channels = source, systems, channels or {}
+        self._source = source
+        self._systems = systems
+        self._given_channels = channels or {}
         self._chunks = source.text_chunks()
-        self._text, self._bytes, self._at, self._ended = b"", np.frombuffer(b"", np.uint8), 0, False
+        self._text = b""
+        self._bytes = np.frombuffer(b"", np.uint8)
+        self._at = 0
+        self._ended = False
         self._told: list[Position | Equipment | GlonassBiases] = []
         self._latest = -1
         self._first_loss: dict[str, int] = {}
@@ -77,8 +83,10 @@ class ObservationReader:
             return False
         chunk = next(self._chunks, None)
         if chunk is None:
-            self._ended, chunk = True, b"" if self._text.endswith(b"\n") else b"\n"
-        self._text, self._at = self._text[self._at :][-_LONGEST_EPOCH:] + chunk, 0
+            self._ended = True
+            chunk = b"" if self._text.endswith(b"\n") else b"\n"
+        self._text = self._text[self._at :][-_LONGEST_EPOCH:] + chunk
+        self._at = 0
         self._bytes = np.frombuffer(self._text, np.uint8)
         return True
 
@@ -130,7 +138,8 @@ class ObservationReader:
         for satellite, channel in {**self._given_channels, **self.header.channels}.items():
             self._channels[satellite] = channel
         self._rows = np.zeros(self._layout["signals"].sum() * PER_SYSTEM + 1, OBSERVATION)
-        told, self._told = self._told, self.header.events()
+        told = self._told
+        self._told = self.header.events()
         return [event for event in self._told if event not in told]
 
     def _note_unknown_types(self) -> None:
@@ -158,12 +167,14 @@ class ObservationReader:
         start = b"%3d" % (year % 100) if old else b"> %04d" % year
         start += b"".join(b"%3d" % number for number in others)
         start += b"%11.7f  %b%3d" % (float(loose[2]), loose[3], int(loose[4]))
-        self._text, self._at = start + self._text[self._at + loose.end() :], 0
+        self._text = start + self._text[self._at + loose.end() :]
+        self._at = 0
         self._bytes = np.frombuffer(self._text, np.uint8)
         return strict.match(start)
 
     def _body(self) -> Iterator[Event]:
-        astray, strays = False, 0
+        astray = False
+        strays = 0
         while (line := self._peek()) is not None:
             found = self._epoch_line(line)
             if (strays := 0 if found else strays + 1) > MOST_STRAY_LINES:
@@ -195,7 +206,8 @@ class ObservationReader:
     def _epoch(self, found: re.Match[bytes]) -> Epoch | None:
         """Reads past the epoch, or counts it as lost and stays at a line that is of no use."""
         try:
-            time, satellites = to_gps(parse_time(found[1]), self.header.time_scale), int(found[3])
+            time = to_gps(parse_time(found[1]), self.header.time_scale)
+            satellites = int(found[3])
         except ValueError:
             self._lose("damaged")
             return None

@@ -8,10 +8,15 @@ from protocols.gnss.observations import HALF_CYCLE, SLIP, ObservationArray
 from protocols.gnss.signals import LIGHT_SPEED, PER_SYSTEM, SIGNAL_BAND, SYSTEMS, frequency
 
 # In place of a count of rows.
-INCOMPLETE, DAMAGED = -1, -2
+INCOMPLETE = -1
+DAMAGED = -2
 
-FIELD_WIDTH, NUMBER_WIDTH = 16, 14
-_NAMES_PER_LINE, _FIELDS_PER_LINE, _NAMES_COLUMN = 12, 5, 32  # in RINEX 2
+FIELD_WIDTH = 16
+NUMBER_WIDTH = 14
+# The layout of RINEX 2.
+_NAMES_PER_LINE = 12
+_FIELDS_PER_LINE = 5
+_NAMES_COLUMN = 32
 _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO, _STAR = b"\n -.0*"
 _SYSTEM_OF_LETTER = np.array([0 if byte == _SPACE else SYSTEMS.find(chr(byte)) for byte in range(256)])
 _POWERS = 10.0 ** np.arange(NUMBER_WIDTH + 1)
@@ -29,7 +34,10 @@ def _line_end(text: Bytes, at: int) -> int:
 @kernel
 def _number(text: Bytes, at: int, end: int) -> float:
     """A field's value. NaN if it is blank, zero or overflown; infinite if it is damaged or cut off."""
-    digits, point, sign, started = 0, -1, 1.0, False
+    digits = 0
+    point = -1
+    sign = 1.0
+    started = False
     for index in range(at, min(at + NUMBER_WIDTH, end)):
         byte = text[index]
         if _ZERO <= byte <= _ZERO + 9:
@@ -66,10 +74,12 @@ def _satellite(text: Bytes, at: int, end: int) -> int:
     """The index of the three-character name at `at`; _OTHER_SATELLITE if we have none for it; or DAMAGED."""
     if at + 3 > end:
         return DAMAGED
-    tens, ones = 0 if text[at + 1] == _SPACE else text[at + 1] - _ZERO, text[at + 2] - _ZERO
+    tens = 0 if text[at + 1] == _SPACE else text[at + 1] - _ZERO
+    ones = text[at + 2] - _ZERO
     if not (0 <= tens <= 9 and 0 <= ones <= 9):
         return DAMAGED
-    system, number = _SYSTEM_OF_LETTER[text[at]], tens * 10 + ones
+    system = _SYSTEM_OF_LETTER[text[at]]
+    number = tens * 10 + ones
     return system * PER_SYSTEM + number - 1 if system >= 0 and 1 <= number <= PER_SYSTEM else _OTHER_SATELLITE
 
 
@@ -83,7 +93,8 @@ def _has_phase(values: Floats, layout: ColumnLayoutRecord, slot: int) -> bool:
     """Whether the band's phase and Doppler belong with this signal's code."""
     if layout.rival[slot] < 0:
         return True
-    own, rival = not np.isnan(values[layout.column[slot, 0]]), not np.isnan(values[layout.rival[slot]])
+    own = not np.isnan(values[layout.column[slot, 0]])
+    rival = not np.isnan(values[layout.rival[slot]])
     return own or not rival if layout.preferred[slot] else own and not rival
 
 
@@ -102,8 +113,10 @@ def _add_rows(
         if rows[index].satellite == satellite:
             return count
     for slot in range(layout.signals):
-        row, signal = rows[count], layout.signal[slot]
-        columns, scales = layout.column[slot], layout.scale[slot]
+        row = rows[count]
+        signal = layout.signal[slot]
+        columns = layout.column[slot]
+        scales = layout.scale[slot]
         wavelength = LIGHT_SPEED / frequency(satellite // PER_SYSTEM, SIGNAL_BAND[signal], channel)
         row.code = _value(values, columns[0], scales[0])
         row.phase = _value(values, columns[1], scales[1]) * wavelength
@@ -111,7 +124,11 @@ def _add_rows(
         row.strength = _value(values, columns[3], scales[3])
         if not _has_phase(values, layout, slot):
             row.phase = row.rate = np.nan
-        row.lock, row.satellite, row.signal, row.channel, row.flags = np.nan, satellite, signal, channel, 0
+        row.lock = np.nan
+        row.satellite = satellite
+        row.signal = signal
+        row.channel = channel
+        row.flags = 0
         if not np.isnan(row.phase):
             row.flags = flags[columns[1]] ^ (HALF_CYCLE if layout.squared[slot] else 0)
         if not (np.isnan(row.code) and np.isnan(row.phase)):
@@ -135,22 +152,29 @@ def read_records(
     `filled` counts the values, by system and column. Returns the number of rows, INCOMPLETE or DAMAGED; where
     the next line starts; and where the name of a satellite stands that is not in our tables, or zero.
     """
-    most, unknown = filled.shape[1], 0
-    values, flags = np.empty(most), np.empty(most, np.int64)
-    names, names_end = start, _line_end(text, start)
-    end, count = names_end, 0
+    most = filled.shape[1]
+    unknown = 0
+    values = np.empty(most)
+    flags = np.empty(most, np.int64)
+    names = start
+    names_end = _line_end(text, start)
+    end = names_end
+    count = 0
     for _ in range((satellites - 1) // _NAMES_PER_LINE if old else 0):
         end = _line_end(text, end + 1)
     for index in range(satellites):
-        at, end = end + 1, _line_end(text, end + 1)
+        at = end + 1
+        end = _line_end(text, end + 1)
         if end >= len(text):
             return INCOMPLETE, start, 0
         if old:
             if index and index % _NAMES_PER_LINE == 0:
-                names, names_end = names_end + 1, _line_end(text, names_end + 1)
+                names = names_end + 1
+                names_end = _line_end(text, names_end + 1)
             name = names + _NAMES_COLUMN + index % _NAMES_PER_LINE * 3
         else:
-            name, at = at, at + 3
+            name = at
+            at = at + 3
         satellite = _satellite(text, name, names_end if old else end)
         if satellite == DAMAGED:
             return DAMAGED, start, 0
@@ -158,7 +182,8 @@ def read_records(
         step = _FIELDS_PER_LINE if old else most
         for first in range(0, layout.fields, step):
             if first:
-                at, end = end + 1, _line_end(text, end + 1)
+                at = end + 1
+                end = _line_end(text, end + 1)
             if end >= len(text):
                 return INCOMPLETE, start, 0
             if not _read_fields(text, at, end, first, min(first + step, layout.fields), values, flags):

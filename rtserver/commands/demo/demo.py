@@ -24,7 +24,8 @@ from rtserver.service.playback import event_steps, play
 
 # Beside the packages, in a checkout and in an installed wheel alike.
 LOGS = Path(__file__).parents[3] / "replay_logs"
-_ROVER, _MOUNTS = "R001", ("NET", "VRS", "NEAR")
+_ROVER = "R001"
+_MOUNTS = ("NET", "VRS", "NEAR")
 _WARM_UP = 5 * MINUTE
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
@@ -33,11 +34,14 @@ class Demo:
     def __init__(self, speed: float) -> None:
         if not LOGS.is_dir():
             raise InputError(f"{LOGS}: the demo's logs are missing. Install rtserver again.")
-        self._speed, self._inputs = speed, open_inputs([LOGS / "rtcm"])
+        self._speed = speed
+        self._inputs = open_inputs([LOGS / "rtcm"])
         self._truth = read_stations(LOGS / "stations.csv")[_ROVER].marker
         log = Decoder(None).feed((LOGS / f"rovers/{_ROVER}.rtcm3").read_bytes())
         times = [event.time for event in log if isinstance(event, Epoch)]
-        self._start, self._end, self._played = times[0], times[-1], times[0]
+        self._start = times[0]
+        self._end = times[-1]
+        self._played = times[0]
         self._rovers = {mount: DemoRover(log, self._truth, times[0] + _WARM_UP) for mount in _MOUNTS}
         self._thread: threading.Thread | None = None
         # A rover that compiled while the network plays would be dropped for not reading.
@@ -59,7 +63,8 @@ class Demo:
         return bool(self._rovers["NET"].score.summary()["solved"])
 
     def _ready(self, addresses: dict[str, Address]) -> None:
-        caster, span = addresses["caster"], self._end - self._start
+        caster = addresses["caster"]
+        span = self._end - self._start
         latitude, longitude, _ = map(math.degrees, to_geodetic(self._truth))
         lines = [
             f"\nPlaying {span / MINUTE:.0f} minutes of a simulated network of {len(self._inputs.names)} "
@@ -80,7 +85,8 @@ class Demo:
 
     def _note(self, state: NetworkState) -> None:
         if state.time // _WARM_UP > self._played // _WARM_UP:
-            serving, satellites = state.stations["serving"].sum(), (state.satellites["stations"] > 0).sum()
+            serving = state.stations["serving"].sum()
+            satellites = (state.satellites["stations"] > 0).sum()
             minutes = (state.time - self._start) // MINUTE
             print(f"After {minutes:2d} min: {serving} stations serve {satellites} satellites.", flush=True)
         self._played = state.time

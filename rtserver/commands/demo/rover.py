@@ -21,7 +21,10 @@ from rtserver.commands.validate.score import Score
 from rtserver.ingest.live.client import read_stream
 from rtserver.products.warm_up import blank_state
 
-_SINGLE, _FIXED, _FLOAT = 1, 4, 5  # GGA's qualities
+# The qualities of a GGA sentence.
+_SINGLE = 1
+_FIXED = 4
+_FLOAT = 5
 _PATIENCE = 3600.0  # s: the caster is silent while the network warms up, however slowly it plays
 
 
@@ -31,9 +34,12 @@ class DemoRover:
     def __init__(self, log: Iterable[Event], truth: Vector, scored_from: int) -> None:
         self.score = Score(Place(truth, None, None))
         self.problem = ""  # why the connection ended, if not because the caster closed it
-        self._log, self._scored_from = deque(log), scored_from
+        self._log = deque(log)
+        self._scored_from = scored_from
         self._asked = truth[0] + 2.0, truth[1] - 2.0, truth[2] + 1.0
-        self._sky, self._state, self._decoder = Sky(), blank_state(), Decoder(scored_from)
+        self._sky = Sky()
+        self._state = blank_state()
+        self._decoder = Decoder(scored_from)
         self._base: RtkReceiver | None = None
         self._position: Position | None = None
 
@@ -58,13 +64,15 @@ class DemoRover:
     def hear(self, data: bytes) -> None:
         for event in self._decoder.feed(data):
             if isinstance(event, Position) and event != self._position:
-                self._base, self._position = RtkReceiver(event.reference_point), event
+                self._base = RtkReceiver(event.reference_point)
+                self._position = event
             elif isinstance(event, Epoch):
                 self.advance(event.time, event)
 
     def _solve(self, own: Epoch, base: Epoch | None) -> None:
         self._sky.update(own.time)
-        sky, forcing = self._sky.table, self._sky.forcing
+        sky = self._sky.table
+        forcing = self._sky.forcing
         self.score.add(replace(self._state, time=own.time, sky=sky, forcing=forcing), own, self._base, base)
 
     def _gga(self) -> bytes:

@@ -83,7 +83,8 @@ class Inspection:
     def _look_ahead(self) -> None:
         """Files beside each other tell GLONASS channels and stations' names. Each reports its own errors."""
         found = [found for found in self._found if isinstance(found, tuple)]
-        positioner, listed = RoughPositioner(), dict[str, Station]()
+        positioner = RoughPositioner()
+        listed = dict[str, Station]()
         for kind, source in found:
             with suppress(InputError):
                 if kind is FileKind.NAVIGATION:
@@ -207,12 +208,14 @@ def _stations(source: Source) -> Report:
 def _recording(source: Source) -> Report:
     from rtserver.ingest.files.recordings import Recording  # which loads the whole engine
 
-    recording, tallies = Recording([source]), defaultdict[str, Tally](Tally)
+    recording = Recording([source])
+    tallies = defaultdict[str, Tally](Tally)
     epochs = latest = 0
     for time, name, event in recording.track().read():
         tallies[name].add(event)
         if isinstance(event, Epoch) and time - latest > _SAME_EPOCH:
-            epochs, latest = epochs + 1, time
+            epochs = epochs + 1
+            latest = time
     decoders = {name: stream.decoder for name, stream in recording.streams.items()}
     stations = [
         {"station": name, **tallies[name].report(), **_counts([decoders[name]])}

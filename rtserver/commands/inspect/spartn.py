@@ -22,8 +22,12 @@ def _messages(source: Source, decoder: SpartnDecoder) -> Iterator[Message]:
 
 
 def spartn_report(source: Source, near: int | None) -> Report:
-    decoder, areas, slots = SpartnDecoder(near), dict[int, Area](), defaultdict[int, set[int]](set)
-    times, solutions, satellites = set[int](), set[int](), set[int]()
+    decoder = SpartnDecoder(near)
+    areas = dict[int, Area]()
+    slots = defaultdict[int, set[int]](set)
+    times = set[int]()
+    solutions = set[int]()
+    satellites = set[int]()
     for time, content, solution, _ in _messages(source, decoder):
         times.add(time)
         solutions.add(solution)

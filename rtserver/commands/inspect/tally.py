@@ -98,12 +98,12 @@ class Tally:
             self._steps[step] += 1
             keep = heapq.heappush if len(self._longest) < _GAPS_LISTED else heapq.heappushpop
             keep(self._longest, (step, self._last))
-        self.epochs, self._first, self._last = self.epochs + 1, self._first or epoch.time, epoch.time
+        self.epochs = self.epochs + 1
+        self._first = self._first or epoch.time
+        self._last = epoch.time
         rows = epoch.rows
-        cells, phase = (
-            rows["signal"].astype(int) * PER_SYSTEM + rows["satellite"] % PER_SYSTEM,
-            np.isfinite(rows["phase"]),
-        )
+        cells = rows["signal"].astype(int) * PER_SYSTEM + rows["satellite"] % PER_SYSTEM
+        phase = np.isfinite(rows["phase"])
         seen = self._phase_seen.ravel()
         self._codes.ravel()[cells] += np.isfinite(rows["code"])
         self._phases.ravel()[cells] += phase

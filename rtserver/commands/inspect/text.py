@@ -7,7 +7,8 @@ from protocols.files.text import printable
 from rtserver.commands.inspect.tally import Report
 
 _INDENT = 15
-_GAPS_SHOWN, _FIELDS_SHOWN = 3, 12
+_GAPS_SHOWN = 3
+_FIELDS_SHOWN = 12
 
 
 def as_text(report: Report) -> str:

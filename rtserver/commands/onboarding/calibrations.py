@@ -16,7 +16,8 @@ from protocols.files.text import printable
 from protocols.gnss.errors import InputError
 
 IGS_ANTEX = "https://files.igs.org/pub/station/general/igs20.atx"
-_SILENCE, _LONGEST = 30.0, 3600.0  # s
+_SILENCE = 30.0  # s
+_LONGEST = 3600.0  # s
 _PIECE = 1 << 16
 
 

@@ -35,7 +35,8 @@ class Check:
     """Listens to all sources at once, for `seconds` or until each has shown all that it should."""
 
     def __init__(self, config: Config, seconds: float) -> None:
-        self._config, self._seconds = config, seconds
+        self._config = config
+        self._seconds = seconds
         near = noon_of(config.date) if config.date else None
         self._stations = {s.name: Listener(s.source, near) for s in config.station if s.source}
         self._feeds = {f"ephemeris[{n}]": Listener(e.source, near) for n, e in enumerate(config.ephemeris, 1)}
@@ -62,7 +63,8 @@ class Check:
     async def _listen(self) -> None:
         listeners = [*self._stations.values(), *self._feeds.values(), *self._orbits.values()]
         allow_open_files(len(listeners) + _SPARE_FILES)
-        self._started, ca_file = time.monotonic(), self._config.ca_file
+        self._started = time.monotonic()
+        ca_file = self._config.ca_file
         async with asyncio.TaskGroup() as group:
             tasks = {one: group.create_task(one.listen(2 * self._seconds, ca_file)) for one in listeners}
             while self.progress() < 1 and not self._has_enough(lambda listener: tasks[listener].done()):
@@ -90,7 +92,8 @@ class Check:
             return Finding("error", subject, str(error))
 
     def _source_findings(self, setup: Setup) -> Iterator[Finding]:
-        config, points = self._config, {}
+        config = self._config
+        points = {}
         for station in config.station:
             listener = self._stations.get(station.name)
             if listener:
@@ -114,9 +117,11 @@ class Check:
             yield Finding("warning", "network.antex", "is not set, so mixed antennas will cost centimetres")
 
     def _feed_finding(self, subject: str, listener: Listener) -> Finding:
-        what, came = "ephemerides", listener.has_ephemerides
+        what = "ephemerides"
+        came = listener.has_ephemerides
         if subject in self._orbits:
-            what, came = "corrections", Message in listener.heard
+            what = "corrections"
+            came = Message in listener.heard
         if came:
             return Finding("ok", subject, f"{listener.url} sends {what}")
         return Finding("error", subject, f"{listener.url} sent no {what}: check the mountpoint")

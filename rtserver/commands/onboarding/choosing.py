@@ -124,8 +124,10 @@ def anchors(chosen: Mapping[str, SourcetableEntry], listed: Mapping[str, Station
         name: from_geodetic(math.radians(stream.latitude), math.radians(stream.longitude), 0)
         for name, stream in chosen.items()
     } | {name: station.marker for name, station in listed.items()}
-    names, places = np.array(list(points)), np.array(list(points.values()))
-    labels, found = find_groups(places, False), []
+    names = np.array(list(points))
+    places = np.array(list(points.values()))
+    labels = find_groups(places, False)
+    found = []
     for members in (labels == label for label in np.unique(labels)):
         if not listed.keys() & names[members].tolist():
             distances = np.linalg.norm(places[members] - places[members].mean(axis=0), axis=1)

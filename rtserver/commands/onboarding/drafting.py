@@ -170,7 +170,8 @@ def _opening(request: InitRequest, antex: Path | None, hold: list[str]) -> Itera
     def relative(path: Path | None) -> str | None:
         if path is None:
             return None
-        folder, path = request.out.resolve().parent, path.resolve()
+        folder = request.out.resolve().parent
+        path = path.resolve()
         return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
     yield "# This file may hold passwords. Paths count from its folder. docs/configuration.md has every key."

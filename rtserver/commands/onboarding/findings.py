@@ -19,7 +19,8 @@ from rtserver.engine.setup import Setup
 
 _LIVE = 600.0  # s; a stream further from the clock is a replay
 _SLOW = 2.0  # s
-_SAME_SITE, _SAME_ANTENNA = 10.0, 0.1  # m
+_SAME_SITE = 10.0  # m
+_SAME_ANTENNA = 0.1  # m
 _BROADCAST_REACH = 300_000.0  # m
 
 
@@ -95,7 +96,8 @@ def _signal_findings(name: str, report: Report, setup: Setup) -> Iterator[Findin
 
 
 def _site_findings(name: str, report: Report, setup: Setup) -> Iterator[Finding]:
-    point, stated = point_of(name, report, setup), _stated_point(report)
+    point = point_of(name, report, setup)
+    stated = _stated_point(report)
     if point is None:
         yield Finding("error", name, "sent no position: turn on message 1005 or 1006, or give its position")
     elif stated and (apart := math.dist(point, stated)) > _SAME_SITE:
@@ -124,10 +126,12 @@ def layout_findings(points: dict[str, Vector], config: Config) -> Iterator[Findi
         yield Finding("warning", "network", "with one station, rovers are no better off than on that station")
     if len(points) < 2:
         return
-    names, places = list(points), np.array(list(points.values()))
+    names = list(points)
+    places = np.array(list(points.values()))
     distances = np.linalg.norm(places[:, None] - places, axis=2) + np.diag(np.full(len(names), np.inf))
     for name, row in zip(names, distances, strict=True):
-        other, distance = names[row.argmin()], row.min()
+        other = names[row.argmin()]
+        distance = row.min()
         if distance < _SAME_ANTENNA and name < other:
             yield Finding("warning", name, f"stands where {other} does: check both, or remove one")
         elif distance > _BROADCAST_REACH and not (config.orbits.sp3 or config.orbits.ssr):

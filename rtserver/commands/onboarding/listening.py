@@ -23,7 +23,8 @@ class Listener:
     """`near` dates a stream that is not live."""
 
     def __init__(self, url: Url, near: int | None) -> None:
-        self.url, self.tally = url, Tally()
+        self.url = url
+        self.tally = Tally()
         self.decoder = Decoder(near or from_unix(time.time_ns()))
         self.decoder.feed(b"")  # compiles now, and not while delays are measured
         self.position: Vector | None = None  # as surveyed, for a caster that wants a GGA

@@ -24,7 +24,10 @@ from rtserver.products.ssr.stream import SsrStream
 from rtserver.products.vrs.places import PlacedStream, PlacedStreams
 from rtserver.products.vrs.stations import BESIDE, Distances, net_distances
 
-SSR, SPARTN, SUMMARY, REPORT = "ssr.rtcm3", "ssr.spartn", "summary.json", "report.html"
+SSR = "ssr.rtcm3"
+SPARTN = "ssr.spartn"
+SUMMARY = "summary.json"
+REPORT = "report.html"
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,8 @@ class VirtualFiles:
     def add(self, state: NetworkState) -> None:
         sent = dict(self._streams.encode(state))
         for stream, (file, facts) in self._files.items():
-            found, distrust = stream.coverage, state.distrust if stream.group == state.group else ""
+            found = stream.coverage
+            distrust = state.distrust if stream.group == state.group else ""
             if found and (stream.group in (None, state.group)):
                 facts["reason"] = distrust or found.reason
             if found and found.served:
@@ -134,7 +138,10 @@ class Outputs:
             (folder / name).unlink(missing_ok=True)
         self.virtual = VirtualFiles(folder, choice, stack)
         self._groups = {"": _GroupFiles(folder, choice, stack)}
-        self._folder, self._choice, self._stack, self._history = folder, choice, stack, History()
+        self._folder = folder
+        self._choice = choice
+        self._stack = stack
+        self._history = History()
 
     def add(self, state: NetworkState) -> None:
         self.virtual.add(state)

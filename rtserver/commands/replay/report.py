@@ -14,7 +14,9 @@ from rtserver.monitoring.reports.report import Report
 from rtserver.monitoring.time_series import History
 
 _MOST_LABELS = 40
-_SERVING, _VIRTUAL, _IDLE = COLOURS[0], COLOURS[1], COLOURS[4]
+_SERVING = COLOURS[0]
+_VIRTUAL = COLOURS[1]
+_IDLE = COLOURS[4]
 
 
 def _named(letter: str) -> str:
@@ -30,7 +32,8 @@ def _map(report: Report, summary: dict[str, Any]) -> None:
         return
     places = np.degrees([to_geodetic(position)[1::-1] for _, position, _ in marks])
     places[:, 0] = np.unwrap(places[:, 0], period=360)
-    plot, where = map_of(places), dict(zip(stations, places, strict=False))
+    plot = map_of(places)
+    where = dict(zip(stations, places, strict=False))
     for baseline in summary["baselines"]:
         x, y = np.transpose([where[name] for name in baseline["stations"]])
         plot.line(x, y, "#9aa6b5")
@@ -61,7 +64,8 @@ def _curves(report: Report, summary: dict[str, Any], history: History) -> None:
 
 
 def _tables(report: Report, summary: dict[str, Any]) -> None:
-    stations, baselines = summary["stations"], summary["baselines"]
+    stations = summary["stations"]
+    baselines = summary["baselines"]
     report.heading("Stations")
     rows = [
         (

@@ -19,12 +19,15 @@ class ReplayTally:
 
     def add(self, state: NetworkState) -> None:
         self._start = self._start if self.epochs else state.time
-        self.epochs, self._time = self.epochs + (state.time != self._time), state.time  # one for all groups
+        if state.time != self._time:  # The states of all groups at one time are one epoch.
+            self.epochs += 1
+        self._time = state.time
         if state.distrust:
             self._distrusted[state.distrust] += 1
         elif state.stations["serving"].any() and state.time != self._last_served:
             self._first_served = self._first_served if self.served else state.time
-            self.served, self._last_served = self.served + 1, state.time
+            self.served = self.served + 1
+            self._last_served = state.time
 
     def summary(self, status: dict[str, Any], virtual: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         return {

@@ -34,7 +34,8 @@ def _due(item: _Item) -> int:
 
 class _RtcmReader:
     def __init__(self) -> None:
-        self._frames, self._records = Decoder(None), SsrDecoder(None)
+        self._frames = Decoder(None)
+        self._records = SsrDecoder(None)
 
     @property
     def frames(self) -> int:
@@ -55,7 +56,8 @@ class _RtcmReader:
 
 class _SpartnReader:
     def __init__(self) -> None:
-        self._decoder, self._translator = SpartnDecoder(), Translator()
+        self._decoder = SpartnDecoder()
+        self._translator = Translator()
 
     @property
     def frames(self) -> int:
@@ -80,7 +82,8 @@ class CorrectionFeed:
     def __init__(self, corrector: Corrector, chunks: Iterator[bytes] | None = None) -> None:
         self.newest = 0  # the time of the latest clock corrections that have been read
         self.near: int | None = None  # a time close to the stream's, once it has told it or has been told
-        self._corrector, self._chunks = corrector, chunks or iter(())
+        self._corrector = corrector
+        self._chunks = chunks or iter(())
         self._readers: list[_RtcmReader | _SpartnReader] = [_RtcmReader(), _SpartnReader()]
         self._waiting: deque[_Item] = deque()
         self._dropped: Counter[str] = Counter()

@@ -28,7 +28,9 @@ class LiveRover:
     def __init__(
         self, session: Session, inputs: Inputs, write: Callable[[PppSolution], None], wait: float
     ) -> None:
-        self._session, self._write, self._wait = session, write, wait
+        self._session = session
+        self._write = write
+        self._wait = wait
         self._ephemerides = inputs.ephemerides[::-1]
         self._decoder = Decoder(inputs.ephemerides[-1][0] if inputs.ephemerides else None)
         self._events: asyncio.Queue[tuple[float, Event]] = asyncio.Queue(_MOST_EVENTS)

@@ -28,10 +28,14 @@ class Session:
     ) -> None:
         self.sky = Sky(inputs.antennas)
         corrector = Corrector(self.sky, centre_of_mass)
-        self.feed, self.rover = CorrectionFeed(corrector, log), PppRover(corrector, settings)
+        self.feed = CorrectionFeed(corrector, log)
+        self.rover = PppRover(corrector, settings)
         self.qualities: Counter[FixQuality] = Counter()
-        self._inputs, self._name = inputs, name
-        self._antenna, self._height = "", 0.0  # as the data tells them
+        self._inputs = inputs
+        self._name = name
+        # The antenna and its height, as the data tells them.
+        self._antenna = ""
+        self._height = 0.0
         self._mounted: tuple[str, Vector] | None = None
 
     def take(self, event: Event) -> PppSolution | None:
@@ -57,7 +61,8 @@ class Session:
         name = (listed and listed.antenna) or self._antenna
         eccentricity = listed.eccentricity if listed else (0.0, 0.0, self._height)
         if (name, eccentricity) != self._mounted:
-            self._mounted, antenna = (name, eccentricity), find_antenna(self._inputs.antennas, name)
+            self._mounted = (name, eccentricity)
+            antenna = find_antenna(self._inputs.antennas, name)
             if name and antenna is None and not name.startswith(NULL_ANTENNA):
                 self._inputs.note(
                     f"{self._name}: no calibration of the antenna {name}, so the height may be 10 cm off. "

@@ -19,7 +19,8 @@ from protocols.gnss.station import Station
 from protocols.gnss.time import DAY
 from rtserver.commands.survey.observations import SurveyObservations
 
-_GPS_EPOCH_YEAR, _YEAR = 1980 + 5 / 366, 365.25 * DAY
+_GPS_EPOCH_YEAR = 1980 + 5 / 366
+_YEAR = 365.25 * DAY
 _LEAST_FIXED = 0.5
 _FAR_DATUM = 20.0  # m from the position by code, which is good to a few
 
@@ -45,7 +46,8 @@ class Survey(NamedTuple):
 
 
 def _held(stations: list[Station], hold: Iterable[str]) -> Bools:
-    names, wanted = [s.name for s in stations], {station_name(n) for text in hold for n in text.split(",")}
+    names = [s.name for s in stations]
+    wanted = {station_name(n) for text in hold for n in text.split(",")}
     if unknown := wanted - set(names):
         raise InputError(
             printable(
@@ -83,7 +85,8 @@ def run_survey(
     progress: Callable[[float], None] = lambda _: None,
 ) -> Survey:
     stations, links, surroundings = observations
-    held, year = _held(stations, hold), _GPS_EPOCH_YEAR + float(links["time"].mean()) / _YEAR
+    held = _held(stations, hold)
+    year = _GPS_EPOCH_YEAR + float(links["time"].mean()) / _YEAR
     given = frames.to_orbit_frame(np.array([displaced(s.marker, s.eccentricity) for s in stations]), year)
     by_code = code_positions(links, given, surroundings)
     _check_datum(stations, given - by_code, held, note)
@@ -95,8 +98,11 @@ def run_survey(
         note(f"left out for want of dual-band data in common with the others: {', '.join(lost)}.")
     surveyed = []
     for row in np.flatnonzero(solved):
-        position, station, own = solution.positions[row], stations[row], slice(3 * row, 3 * row + 3)
-        axes, wanted = local_axes(position), frames.to_wanted(position[None], year)[0]
+        position = solution.positions[row]
+        station = stations[row]
+        own = slice(3 * row, 3 * row + 3)
+        axes = local_axes(position)
+        wanted = frames.to_wanted(position[None], year)[0]
         surveyed.append(
             Surveyed(
                 replace(station, marker=displaced(wanted, -np.array(station.eccentricity))),

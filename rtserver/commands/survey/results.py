@@ -44,7 +44,8 @@ def _by_elevation(one: Surveyed) -> tuple[Floats, Floats]:
 
 
 def _report(survey: Survey, notes: Sequence[str]) -> Report:
-    report, stations = Report("Survey"), survey.stations
+    report = Report("Survey")
+    stations = survey.stations
     report.paragraph(_headline(survey))
     for note in notes:
         report.warning(note)

@@ -27,7 +27,8 @@ class Validation:
 
     def __init__(self, inputs: Inputs, only: Iterable[str] = ()) -> None:
         self.trials: list[Trial] = []
-        self._inputs, self._passes = inputs, 0
+        self._inputs = inputs
+        self._passes = 0
         named = {station_name(name): name for name in inputs.names}
         wanted = [station_name(name) for names in only for name in names.split(",")]
         if unknown := set(wanted) - named.keys():

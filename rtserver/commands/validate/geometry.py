@@ -58,11 +58,15 @@ def distance_outside(points: Floats) -> float:
 
 def read_layout(inputs: Inputs) -> NetworkGeometry:
     """Places the stations just as the network does."""
-    registry, observed, start, end = engine_for(inputs).registry, set(), 0, 0
+    registry = engine_for(inputs).registry
+    observed = set()
+    start = 0
+    end = 0
     for name, event in inputs.events():
         if isinstance(event, Epoch):
             observed.add(name)
-            start, end = start or event.time, event.time
+            start = start or event.time
+            end = event.time
         elif not isinstance(event, Ephemeris):
             registry.hear(name, event)
     places = {}

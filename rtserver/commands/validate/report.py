@@ -62,10 +62,12 @@ def _good(trial: Trial) -> float:
 def _map(layout: NetworkGeometry, trials: list[Trial]) -> Plot:
     places = np.degrees([to_geodetic(place.point)[1::-1] for place in layout.places.values()])
     places[:, 0] = np.unwrap(places[:, 0], period=360)
-    plot, tried = map_of(places), {trial.name: trial for trial in trials}
+    plot = map_of(places)
+    tried = {trial.name: trial for trial in trials}
     kinds = {"inside": COLOURS[0], "outside": COLOURS[4], "not left out": GREY}
     for name, (x, y) in zip(layout.places, places, strict=True):
-        kind, label = "not left out", name
+        kind = "not left out"
+        label = name
         if trial := tried.get(name):
             kind = "outside" if trial.outside else "inside"
             label += f" {_good(trial):.0f}%"

@@ -18,7 +18,8 @@ from protocols.gnss.time import MINUTE
 from rtserver.commands.validate.geometry import Place
 
 # A fix further off is a wrong one, m.
-HORIZONTAL_LIMIT, VERTICAL_LIMIT = 0.10, 0.20
+HORIZONTAL_LIMIT = 0.10
+VERTICAL_LIMIT = 0.20
 RESTART = 30 * MINUTE  # of the rover that estimates, so that its time to fix counts
 ERROR_PARTS = ("first_band", "ionosphere", "non_dispersive")
 # NaN where there is none: the offsets without a fix, the mean squares without a solution.
@@ -33,19 +34,21 @@ class Score:
 
     def __init__(self, place: Place) -> None:
         self._point, self._axes = np.array(place.point), local_axes(place.point)
-        self._rover, self._continuous, self._started = place.receiver(), ContinuousRover(), 0
-        self._values, self._estimated = array("d"), array("d")
+        self._rover = place.receiver()
+        self._continuous = ContinuousRover()
+        self._started = 0
+        self._values = array("d")
+        self._estimated = array("d")
 
     def add(self, state: NetworkState, epoch: Epoch, base: RtkReceiver | None, theirs: Epoch | None) -> None:
         """`theirs` is the base's epoch, or None if it sent nothing for this one."""
-        instant, estimated, squares, model = (
-            None,
-            None,
-            [np.nan] * len(ERROR_PARTS),
-            (state.sky, state.forcing),
-        )
+        instant = None
+        estimated = None
+        squares = [np.nan] * len(ERROR_PARTS)
+        model = (state.sky, state.forcing)
         if state.time - self._started >= RESTART:
-            self._continuous, self._started = ContinuousRover(), state.time
+            self._continuous = ContinuousRover()
+            self._started = state.time
         reduced = base.reduce(theirs, state.time, *model) if base and theirs else None
         fix = None if reduced is None else instant_fix(self._rover, epoch, reduced, state.time, *model)
         if base and fix:
@@ -54,10 +57,8 @@ class Score:
                 float(np.mean(part**2)) for part in phase_errors(fix.differences, self._point - modelled)
             ]
             shift = self._continuous.update(state.time, fix.singles, math.dist(base.position, modelled))
-            instant, estimated = (
-                fix.position if fix.fixed else None,
-                None if shift is None else modelled + shift,
-            )
+            instant = fix.position if fix.fixed else None
+            estimated = None if shift is None else modelled + shift
         for values, position in ((self._values, instant), (self._estimated, estimated)):
             offset = [np.nan] * 3 if position is None else (self._axes @ (position - self._point)).tolist()
             values.extend([state.time, *offset, *squares])
@@ -87,7 +88,8 @@ class Score:
 
 
 def _fixes(samples: ScoreSampleArray) -> dict[str, float | None]:
-    good, percent = is_good(samples), 100 / max(len(samples), 1)
+    good = is_good(samples)
+    percent = 100 / max(len(samples), 1)
     return {
         "good": int(good.sum()) * percent,
         "wrong": int((np.isfinite(samples["up"]) & ~good).sum()) * percent,

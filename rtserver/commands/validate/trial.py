@@ -37,20 +37,23 @@ class _Listener:
         self.base: RtkReceiver | None = None
         self.epoch: Epoch | None = None
         self.time = 0  # of the state that it came from
-        self._decoder, self._point = Decoder(start), (0.0, 0.0, 0.0)
+        self._decoder = Decoder(start)
+        self._point = (0.0, 0.0, 0.0)
 
     def hear(self, data: bytes, time: int) -> None:
         self._decoder.near = self.time = time
         for event in self._decoder.feed(data):
             if isinstance(event, Position) and event.reference_point != self._point:
-                self.base, self._point = RtkReceiver(event.reference_point), event.reference_point
+                self.base = RtkReceiver(event.reference_point)
+                self._point = event.reference_point
             elif isinstance(event, Epoch):
                 self.epoch = event
 
 
 class Trial:
     def __init__(self, name: str, layout: NetworkGeometry) -> None:
-        self.name, self.outside = name, layout.outside(name)
+        self.name = name
+        self.outside = layout.outside(name)
         self.nearest, self.distance = layout.nearest(name)
         self.scores = {base: Score(layout.places[name]) for base in BASES}
         self._scored_from = layout.start + warm_up_time(layout)
@@ -62,7 +65,8 @@ class Trial:
         self._network = PlacedStreams(list(self._streams.values()))
 
     def run(self, inputs: Inputs) -> None:
-        engine, waiting = engine_for(inputs), deque[NetworkState]()
+        engine = engine_for(inputs)
+        waiting = deque[NetworkState]()
         for name, event in inputs.events():
             if isinstance(event, Epoch):
                 # Only now is it certain that the rover's own epoch has come, if there is one.

@@ -34,6 +34,7 @@ class Channels:
         """With the channels that its stream has not told, as MSM4 does not."""
         lacking = (epoch.rows["satellite"] // PER_SYSTEM == GLONASS) & (epoch.rows["channel"] == NO_CHANNEL)
         if lacking.any():
-            channels, satellites = self.near(epoch.time), epoch.rows["satellite"][lacking].tolist()
+            channels = self.near(epoch.time)
+            satellites = epoch.rows["satellite"][lacking].tolist()
             epoch.rows["channel"][lacking] = [channels.get(satellite, NO_CHANNEL) for satellite in satellites]
         return epoch

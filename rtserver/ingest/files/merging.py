@@ -67,10 +67,13 @@ class _Station:
     """Takes a station's epochs from one track at a time: two tracks' phases need not be continuous."""
 
     def __init__(self, name: str, site: SiteGuard) -> None:
-        self._name, self._site, self._was_away = name, site, False
+        self._name = name
+        self._site = site
+        self._was_away = False
         self._track: EventSource | None = None
         self._ended = True
-        self._latest, self._out_of_order = _NEVER, 0
+        self._latest = _NEVER
+        self._out_of_order = 0
         self._waiting: dict[EventSource, dict[type, Description]] = {}
         self._told: dict[type, Description] = {}
         # By satellite number and signal: since when the phase is continuous, and when it was last seen.
@@ -79,7 +82,8 @@ class _Station:
     def hear(self, track: EventSource, description: Description | None) -> None:
         """A description waits for its track's next epoch. None ends the track."""
         if description is not None:
-            waiting, kind = self._waiting.setdefault(track, {}), type(description)
+            waiting = self._waiting.setdefault(track, {})
+            kind = type(description)
             before = waiting.get(kind, self._told.get(kind))
             if isinstance(description, Equipment) and isinstance(before, Equipment):
                 description = completed(description, before)
@@ -89,7 +93,8 @@ class _Station:
                 track.sources[0].note(
                     f"{self._out_of_order} epochs of {self._name} repeat or step back, and are left out."
                 )
-            self._ended, self._out_of_order = True, 0
+            self._ended = True
+            self._out_of_order = 0
 
     def take(self, track: EventSource, epoch: Epoch) -> Iterator[Event]:
         if self._track is not None and track is not self._track and not self._ended:
@@ -103,7 +108,8 @@ class _Station:
             return
         if self._track is not None and self._track.kind is not track.kind:
             self._locks[:] = 0  # RTCM may have taken whole cycles off the phases
-        self._track, self._ended = track, False
+        self._track = track
+        self._ended = False
         for kind, description in self._waiting.pop(track, {}).items():
             if self._told.get(kind) != description:
                 self._told[kind] = description
@@ -136,10 +142,12 @@ def _count_locks(rows: ObservationArray, time: int, locks: Ints) -> None:
         if np.isnan(row.phase):
             continue
         number = row.satellite % PER_SYSTEM
-        since, seen = locks[number, row.signal, 0], locks[number, row.signal, 1]
+        since = locks[number, row.signal, 0]
+        seen = locks[number, row.signal, 1]
         if seen != _NEVER and time - seen > _LONGEST_ABSENCE:
             row.flags |= SLIP
         if seen == _NEVER or row.flags & SLIP:
             since = time
         row.lock = (time - since) / SECOND
-        locks[number, row.signal, 0], locks[number, row.signal, 1] = since, time
+        locks[number, row.signal, 0] = since
+        locks[number, row.signal, 1] = time

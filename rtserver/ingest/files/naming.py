@@ -62,7 +62,8 @@ def _is_stated(file: StationFile) -> bool:
 def _own_name(file: StationFile, listed: Mapping[str, Station]) -> str:
     if _is_stated(file):
         return file.marker.upper()
-    stem, path = _stem(file), file.source.path
+    stem = _stem(file)
+    path = file.source.path
     name = name_in(stem) if file.source.mountpoint else file_name(path)
     marker = _marker(file)
     known = listed.keys() | ({marker} if name.startswith(marker) else set())

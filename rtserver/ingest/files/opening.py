@@ -89,7 +89,8 @@ def open_inputs(
         source.note("is passed over: SPARTN is read by `rtserver rover --corrections` alone.")
     _read_models(inputs, of, antex)
     listed = _read_list(of[FileKind.STATIONS]) if stations is None else read_stations(Path(stations))
-    near, elsewhere = noon_of(date) if date else None, _orbit_time(inputs)
+    near = noon_of(date) if date else None
+    elsewhere = _orbit_time(inputs)
     files = _station_files(inputs, of, near or elsewhere)
     name_files(files, listed, inputs.note)
     observed = {file.name for file in files}
@@ -154,7 +155,8 @@ def _orbit_time(inputs: Inputs) -> int | None:
 def _station_files(inputs: Inputs, of: dict[FileKind, list[Source]], near: int | None) -> list[StationFile]:
     """One bad RINEX file among others costs only itself."""
     positioner = RoughPositioner(ephemeris for _, ephemeris in inputs.ephemerides)
-    files, errors = [], []
+    files = []
+    errors = []
     for source in of[FileKind.OBSERVATIONS]:
         try:
             files.append(rinex_file(source, inputs.channels, positioner))
@@ -231,7 +233,8 @@ def _under_observed_names(listed: dict[str, Station], observed: set[str]) -> dic
 
 def _meant(given: str, observed: set[str], listed: dict[str, Station]) -> str:
     """The station that `--exclude` names: in full, or by its first four letters if no other has them."""
-    name, known = given.strip().upper(), observed | listed.keys()
+    name = given.strip().upper()
+    known = observed | listed.keys()
     for fitting in (known & {name}, known & {station_name(name)}, {own for own in known if own[:4] == name}):
         if len(fitting) == 1:
             return min(fitting)

@@ -51,7 +51,8 @@ RAW_FORMATS = (
     ),
 )  # fmt: skip
 _PROBED = 4  # chunks
-_START, _SLOWEST = 60.0, 200_000  # s, and bytes a second: a fiftieth of RTKLIB's usual speed
+_START = 60.0  # s
+_SLOWEST = 200_000  # bytes a second: a fiftieth of RTKLIB's usual speed
 
 
 def _start_of(source: Source) -> bytes:
@@ -70,7 +71,8 @@ def raw_format(source: Source) -> RawFormat | None:
 
 def converted(source: Source, raw: RawFormat) -> list[tuple[FileKind, Source]]:
     """The log's observations and its ephemerides, if it has them."""
-    scratch, what = Scratch(), f"is a receiver's log ({raw.maker})"
+    scratch = Scratch()
+    what = f"is a receiver's log ({raw.maker})"
     outputs = {FileKind.OBSERVATIONS: scratch.path / "obs", FileKind.NAVIGATION: scratch.path / "nav"}
     commands = _commands(raw, *outputs.values())
     if not commands:
@@ -104,7 +106,8 @@ def converted(source: Source, raw: RawFormat) -> list[tuple[FileKind, Source]]:
 
 def _commands(raw: RawFormat, observations: Path, navigation: Path) -> dict[str, list[str]]:
     """To be tried in turn, with the log's path appended. pyrtklib5 knows the newer receivers."""
-    commands, files = {}, [str(observations), str(navigation)]
+    commands = {}
+    files = [str(observations), str(navigation)]
     if find_spec("pyrtklib5"):
         script = str(Path(__file__).with_name("rtklib_convert.py"))
         commands["pyrtklib5"] = [sys.executable, "-P", script, raw.library, raw.options, *files]
@@ -121,7 +124,8 @@ def _richest_first(
     if len(commands) == 1:
         return commands
     sample.write_bytes(_start_of(source))
-    values, observations = dict.fromkeys(commands, 0), outputs[FileKind.OBSERVATIONS]
+    values = dict.fromkeys(commands, 0)
+    observations = outputs[FileKind.OBSERVATIONS]
     for name, command in commands.items():
         if _run(command, sample):
             with suppress(InputError):  # there is no such file where it found no observations
@@ -134,7 +138,8 @@ def _richest_first(
 
 def _run(command: list[str], log: Path) -> bool:
     """False if it crashed or hung. convbin's own exit status is not zero for a log without data."""
-    quiet, patience = subprocess.DEVNULL, _START + log.stat().st_size / _SLOWEST
+    quiet = subprocess.DEVNULL
+    patience = _START + log.stat().st_size / _SLOWEST
     try:
         done = subprocess.run(
             [*command, str(log)], stdin=quiet, stdout=quiet, stderr=quiet, cwd=log.parent, timeout=patience

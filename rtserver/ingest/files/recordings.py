@@ -19,7 +19,8 @@ from rtserver.ingest.files.event_source import Event, EventSource, Timed
 from rtserver.recording.entries import Start, setup_of
 
 # Stations arrive with different delays, so events wait this long, or until this many wait, to be sorted.
-_PATIENCE, _MOST_WAITING = 10 * SECOND, 20_000
+_PATIENCE = 10 * SECOND
+_MOST_WAITING = 20_000
 
 
 class Recording:
@@ -35,7 +36,8 @@ class Recording:
             if entry.kind is Kind.DATA and entry.station:
                 self.names.add(entry.station)
             elif entry.kind is Kind.START and not told:
-                self.setup, told = setup_of(_start(source, entry)), True
+                self.setup = setup_of(_start(source, entry))
+                told = True
 
     def track(self, excluded: Collection[str] = ()) -> EventSource:
         names = sorted(name for name in self.names if name not in excluded)
@@ -57,12 +59,16 @@ class Recording:
 
     def _arrivals(self, wanted: set[str]) -> Iterator[tuple[int, str, Event]]:
         """Each event after the time at which it arrived. Streams are dated as the engine dated them."""
-        self.streams, streams = {}, dict[str, DatedStream]()
+        self.streams = {}
+        streams = dict[str, DatedStream]()
         run = hint = era = None
         for source, entry in self._entries():
             events: Sequence[Event | Message] = ()
             if entry.kind is Kind.START and (start := _start(source, entry)).run != run:
-                run, hint, era, streams = start.run, start.near, None, {}
+                run = start.run
+                hint = start.near
+                era = None
+                streams = {}
             elif entry.kind is Kind.DATE:
                 hint = entry.time
             elif entry.kind is Kind.REMOVE:

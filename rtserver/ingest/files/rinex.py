@@ -17,7 +17,9 @@ from rtserver.ingest.files.station_files import StationFile
 
 def rinex_file(source: Source, channels: Channels, positioner: RoughPositioner) -> StationFile:
     """Adds the header's GLONASS channels to `channels`, which is looked at again when the file is read."""
-    probe, first, stated = ObservationReader(source), 0, None
+    probe = ObservationReader(source)
+    first = 0
+    stated = None
     with closing(probe.events()) as found:
         for event in found:
             if isinstance(event, Epoch):

@@ -30,14 +30,16 @@ from rtserver.ingest.files.station_files import StationFile
 
 _CHUNK_SIZE = re.compile(rb"(?:^|\r\n)([0-9a-fA-F]{1,6})\r\n")
 # How many chunks of a log are searched for a first frame or a position, and for a date.
-_PROBED, _PROBED_FOR_DATE = 4, 64
+_PROBED = 4
+_PROBED_FOR_DATE = 64
 # For a log that tells no week: any week will do that has today's leap seconds.
 SOME_WEDNESDAY = 2348 * WEEK + 7 * DAY // 2
 
 
 def rtcm_chunks(source: Source) -> Chunks:
     """A log's bytes, without the HTTP chunking that some NTRIP 2 clients leave in."""
-    chunked, dechunker = _first_chunk(source.head()) is not None, None
+    chunked = _first_chunk(source.head()) is not None
+    dechunker = None
     with closing(source.chunks()) as blocks:
         for block in blocks:
             if chunked and (dechunker is None or dechunker.ended):
@@ -102,7 +104,8 @@ def log_file(source: Source, near: int | None, positioner: RoughPositioner) -> S
     def events() -> Generator[Event, None, None]:
         yield from decoded(rtcm_chunks(source), Decoder(near))
 
-    file, decoder = StationFile(FileKind.RTCM, source, events, positioner, None, None), Decoder(near)
+    file = StationFile(FileKind.RTCM, source, events, positioner, None, None)
+    decoder = Decoder(near)
     with closing(rtcm_chunks(source)) as chunks:
         for event in (event for chunk in islice(chunks, _PROBED) for event in decoder.feed(chunk)):
             if isinstance(event, Epoch):
@@ -142,7 +145,8 @@ def log_tracks(
     stations: dict[str, list[_Log]] = {}
     tracks = []
     for file, told in zip(files, own, strict=True):
-        source, stamp = file.source, stamped_date(file.source)
+        source = file.source
+        stamp = stamped_date(file.source)
         if earlier := stations.get(file.name):
             before = stamped_date(earlier[-1].source)
             near = told or (earlier[-1].start or 0) + (stamp - before if stamp and before else 0)
@@ -186,7 +190,8 @@ def _probe(source: Source, near: int, channels: Channels) -> _Log:
 
 def _read(name: str, logs: list[_Log]) -> Generator[Timed, None, None]:
     """Through one decoder, because a logger starts a new file anywhere, even within a frame."""
-    time, decoder = logs[0].start or 0, Decoder()
+    time = logs[0].start or 0
+    decoder = Decoder()
 
     def chunks() -> Iterator[bytes]:
         for before, log in zip([None, *logs], logs, strict=False):

@@ -7,12 +7,11 @@ def convert(format_name: str, receiver_options: str, observations: str, navigati
     import pyrtklib5 as rtklib
 
     options = rtklib.rnxopt_t()
-    options.rnxver, options.ttol = 304, 0.005
-    options.navsys, options.obstype, options.freqtype = (
-        rtklib.SYS_ALL,
-        rtklib.OBSTYPE_ALL,
-        rtklib.FREQTYPE_ALL,
-    )
+    options.rnxver = 304
+    options.ttol = 0.005
+    options.navsys = rtklib.SYS_ALL
+    options.obstype = rtklib.OBSTYPE_ALL
+    options.freqtype = rtklib.FREQTYPE_ALL
     for index, character in enumerate(receiver_options):
         options.rcvopt[index] = character
     rtklib.convrnx(getattr(rtklib, format_name), options, log, [observations, navigation] + [""] * 7)

@@ -19,7 +19,8 @@ class SiteGuard:
 
     def __init__(self, positioner: RoughPositioner, listed: bool) -> None:
         self.away = 0.0  # m from its site, at the latest position; zero while it is there
-        self._positioner, self._listed = positioner, listed
+        self._positioner = positioner
+        self._listed = listed
         self._site: Vector | None = None
         self._first: Epoch | None = None
 
@@ -33,5 +34,6 @@ class SiteGuard:
         return not self.away
 
     def _has_moved(self, first: Epoch, epoch: Epoch) -> bool:
-        before, now = self._positioner.locate(first), self._positioner.locate(epoch)
+        before = self._positioner.locate(first)
+        now = self._positioner.locate(epoch)
         return math.dist(before, now) > SAME_SITE if before and now else not self._listed

@@ -17,7 +17,9 @@ from protocols.gnss.time import SECOND
 from rtserver.ingest.files.event_source import Event
 
 _EVENTS_ASKED = 3000  # for a position by code: a cold start's first ephemerides come within that
-_STEP, _SOLUTIONS, _TRIES = 20 * SECOND, 7, 30
+_STEP = 20 * SECOND
+_SOLUTIONS = 7
+_TRIES = 30
 
 
 @dataclass(eq=False)

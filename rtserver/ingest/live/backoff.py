@@ -14,10 +14,13 @@ class Backoff:
     """
 
     def __init__(self, longest: float = 60.0) -> None:
-        self._longest, self._next, self._tried = longest, _FIRST, time.monotonic()
+        self._longest = longest
+        self._next = _FIRST
+        self._tried = time.monotonic()
 
     async def wait(self) -> None:
         if time.monotonic() - self._tried > self._longest:
             self._next = _FIRST
         await asyncio.sleep(self._next * random.uniform(0.5, 1.0))
-        self._next, self._tried = min(2 * self._next, self._longest), time.monotonic()
+        self._next = min(2 * self._next, self._longest)
+        self._tried = time.monotonic()

@@ -113,8 +113,11 @@ class BrokerConnection:
     """An MQTT 5 connection that comes back by itself. `max_age` is in seconds."""
 
     def __init__(self, url: Url, ca_file: Path | None, max_age: float) -> None:
-        self.url, self._ca_file, self._max_age = url, ca_file, round(max_age * 1e9)
-        self.connected, self.problem = False, ""
+        self.url = url
+        self._ca_file = ca_file
+        self._max_age = round(max_age * 1e9)
+        self.connected = False
+        self.problem = ""
         self.dropped: Counter[str] = Counter()
 
     async def _keep(
@@ -128,7 +131,8 @@ class BrokerConnection:
                     if topics:
                         await subscribe(client, self.url, topics)
                     log.info("%s: connected", self.url)
-                    self.connected, self.problem = True, ""
+                    self.connected = True
+                    self.problem = ""
                     await use(client)
             finally:
                 self.connected = False

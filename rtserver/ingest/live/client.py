@@ -18,7 +18,8 @@ from protocols.ntrip.url import Url
 
 _READ_SIZE = 16_384
 _LONGEST_TABLE = 16 << 20
-_GGA_INTERVAL, _GGA_POLL = 10.0, 0.5
+_GGA_INTERVAL = 10.0
+_GGA_POLL = 0.5
 
 
 @cache
@@ -80,7 +81,8 @@ async def read_body(
     reader: asyncio.StreamReader, first: bytes, chunked: bool, silence: float
 ) -> AsyncGenerator[bytes, None]:
     """What follows a head, to its end. Raises TimeoutError after `silence` seconds without a byte."""
-    dechunker, data = Dechunker(), first
+    dechunker = Dechunker()
+    data = first
     while True:
         if data := dechunker.feed(data) if chunked else data:
             yield data
@@ -124,7 +126,8 @@ async def _report(writer: asyncio.StreamWriter, gga: Callable[[], bytes]) -> Non
 async def fetch_sourcetable(
     url: Url, *, patience: float = 20.0, ca_file: Path | None = None
 ) -> list[SourcetableEntry]:
-    url, table = replace(url, path=""), bytearray()
+    url = replace(url, path="")
+    table = bytearray()
     async with connect(url, patience, ca_file) as (reader, writer):
         reply = await ask(reader, writer, download_request(url), patience)
         async for data in read_body(reader, reply.rest, reply.chunked, patience):

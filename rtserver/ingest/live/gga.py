@@ -30,13 +30,16 @@ class GgaSource:
     """
 
     def __init__(self, url: Url, ca_file: Path | None, locate: Locate) -> None:
-        self._url, self._ca_file, self._locate = url, ca_file, locate
+        self._url = url
+        self._ca_file = ca_file
+        self._locate = locate
         self._wanted = self._has_table = False
         self._listed: Vector | None = None
 
     async def read(self, silence: float) -> AsyncGenerator[bytes, None]:
         """The bytes of one connection."""
-        waiting, heard = asyncio.create_task(self._find_position(min(_PATIENCE, silence / 2))), False
+        waiting = asyncio.create_task(self._find_position(min(_PATIENCE, silence / 2)))
+        heard = False
         try:
             pieces = read_stream(self._url, silence=silence, ca_file=self._ca_file, gga=self._sentence)
             async with aclosing(pieces):
@@ -60,7 +63,8 @@ class GgaSource:
         if self._has_table or self._locate():
             return
         with suppress(InputError):  # the stream's own failure is reported
-            table, self._has_table = await fetch_sourcetable(self._url, ca_file=self._ca_file), True
+            table = await fetch_sourcetable(self._url, ca_file=self._ca_file)
+            self._has_table = True
             for entry in table:
                 if entry.mountpoint == self._url.path and entry.nmea and math.isfinite(entry.latitude):
                     angles = math.radians(entry.latitude), math.radians(entry.longitude)

@@ -31,9 +31,13 @@ class Intake:
         limits: Limits,
         dropped: Counter[str],
     ) -> None:
-        self.name, self.address, self.limits = name, address, limits
-        self.connected, self.problem = False, "not connected yet"
-        self._sink, self._dropped = sink, dropped
+        self.name = name
+        self.address = address
+        self.limits = limits
+        self.connected = False
+        self.problem = "not connected yet"
+        self._sink = sink
+        self._dropped = dropped
         self._allowance = RateLimit(limits.source_rate, _BURST * limits.source_rate)
         self._bytes = self._connections = 0
         self._heard: float | None = None
@@ -41,14 +45,18 @@ class Intake:
     async def pump(self, pieces: AsyncGenerator[bytes, None]) -> None:
         """Take one connection's bytes to its end. Raises InputError if they are not RTCM 3."""
         self._connections += 1
-        tail, noise, framed = b"", 0, time.monotonic()
+        tail = b""
+        noise = 0
+        framed = time.monotonic()
         try:
             async with aclosing(pieces):
                 async for data in pieces:
                     frames, tail = split_frames(tail + data)
-                    self._bytes, noise = self._bytes + len(data), noise + len(data)
+                    self._bytes = self._bytes + len(data)
+                    noise = noise + len(data)
                     if frames:
-                        noise, framed = 0, self._hear()
+                        noise = 0
+                        framed = self._hear()
                     self._sink(data, frames)
                     if noise > _MOST_NOISE or time.monotonic() - framed > self.limits.silence:
                         self._dropped["source that sends no RTCM 3"] += 1
@@ -79,5 +87,7 @@ class Intake:
     def _hear(self) -> float:
         if not self.connected:
             log.info("%s: receiving from %s", self.name, self.address)
-        self.connected, self.problem, self._heard = True, "", time.monotonic()
+        self.connected = True
+        self.problem = ""
+        self._heard = time.monotonic()
         return self._heard

@@ -7,12 +7,16 @@ class RateLimit:
     """A token bucket: it gains `rate` a second, and saves up `most`."""
 
     def __init__(self, rate: float, most: float) -> None:
-        self._rate, self._most, self._left, self._when = rate, most, most, time.monotonic()
+        self._rate = rate
+        self._most = most
+        self._left = most
+        self._when = time.monotonic()
 
     @property
     def left(self) -> float:
         now = time.monotonic()
-        self._left, self._when = min(self._most, self._left + (now - self._when) * self._rate), now
+        self._left = min(self._most, self._left + (now - self._when) * self._rate)
+        self._when = now
         return self._left
 
     def spend(self, amount: float) -> float:

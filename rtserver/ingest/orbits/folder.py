@@ -37,7 +37,8 @@ class OrbitFolder:
     def poll(self) -> PreciseOrbits | None:
         """New orbits, if there are any. A file counts once it has stopped growing between two polls."""
         listed = self._list()
-        settled, self._listed = self._listed is None or listed == self._listed, listed
+        settled = self._listed is None or listed == self._listed
+        self._listed = listed
         if not settled:
             return None
         self._starts = {v: self._starts[v] if v in self._starts else _start(v.path) for v in listed}

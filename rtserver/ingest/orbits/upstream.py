@@ -16,8 +16,10 @@ class UpstreamOrbits:
     """`reference` says what the stream's orbits refer to: the phase centre or the centre of mass."""
 
     def __init__(self, engine: RecordedEngine, reference: Literal["apc", "com"] = "apc") -> None:
-        self._engine, self._centre_of_mass = engine, reference == "com"
-        self._frames, self._records = Decoder(None), SsrDecoder(None)
+        self._engine = engine
+        self._centre_of_mass = reference == "com"
+        self._frames = Decoder(None)
+        self._records = SsrDecoder(None)
 
     @property
     def dropped(self) -> Counter[str]:

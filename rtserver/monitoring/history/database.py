@@ -10,7 +10,8 @@ from typing import Any
 
 from protocols.gnss.errors import InputError
 
-DAY, HOUR = 86_400, 3600
+DAY = 86_400
+HOUR = 3600
 # Step n brings a file from version n to n + 1. Times are Unix seconds, and `run` tells a server's starts
 # apart. A row holds its run's totals so far, so writing it twice does no harm. Station "" is the service.
 _MIGRATIONS = (

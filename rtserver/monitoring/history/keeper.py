@@ -42,21 +42,30 @@ class HistoryKeeper:
         dropped: Counter[str],
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self.path, self.problem = path, ""
+        self.path = path
+        self.problem = ""
         self.damaged = False  # a reader sets it too
-        self._options, self._clients, self._dropped, self._clock = options, clients, dropped, clock
-        self._run, self._numbers = round(1000 * clock()), itertools.count()
+        self._options = options
+        self._clients = clients
+        self._dropped = dropped
+        self._clock = clock
+        self._run = round(1000 * clock())
+        self._numbers = itertools.count()
         self._waiting: dict[tuple[str, Row], Row] = {}  # by table and key: the other columns
-        self._day, self._totals = 0, dict[str, Row]()
-        self._hour, self._highest = 0, 0.0
+        self._day = 0
+        self._totals = dict[str, Row]()
+        self._hour = 0
+        self._highest = 0.0
         self._starts: dict[int, int] = {}  # by client; so that setting the clock makes no second session
-        self._pruned, self._writing = -math.inf, threading.Lock()
+        self._pruned = -math.inf
+        self._writing = threading.Lock()
 
     def note(self, notice: Notice) -> None:
         self._put("events", (int(self._clock()), self._run, next(self._numbers)), tuple(notice))
 
     def note_session(self, client: Client, ended: str = "") -> None:
-        seconds, gga = time.monotonic() - client.since, client.gga
+        seconds = time.monotonic() - client.since
+        gga = client.gga
         start = self._starts.setdefault(client.id, int(self._clock() - seconds))
         if ended:
             del self._starts[client.id]
@@ -69,9 +78,11 @@ class HistoryKeeper:
 
     def note_status(self, facts: Mapping[str, Any], seconds: float) -> None:
         """`facts` is a snapshot of the service, which stands for the last `seconds`."""
-        now, engine = int(self._clock()), facts["engine"]
+        now = int(self._clock())
+        engine = facts["engine"]
         if now // DAY * DAY != self._day:
-            self._day, self._totals = now // DAY * DAY, {}
+            self._day = now // DAY * DAY
+            self._totals = {}
         known = engine.get("stations", {})
         for name, serving in _serving(facts).items():
             watched, served, *shift = self._totals.get(name, (0.0, 0.0, None, None, None))
@@ -114,7 +125,8 @@ class HistoryKeeper:
             tables[table].append(key + values)
         with self._writing:  # a write whose task was cancelled may still be running
             prune = time.monotonic() - self._pruned > HOUR
-            oldest, kept = self._clock() - self._options.keep * DAY if prune else None, None
+            oldest = self._clock() - self._options.keep * DAY if prune else None
+            kept = None
             try:
                 if not self.damaged:
                     database.write(self.path, tables, oldest)
@@ -123,7 +135,8 @@ class HistoryKeeper:
                     raise
                 self.damaged = True
             if self.damaged:
-                kept, self.damaged = database.set_aside(self.path) if self.path.exists() else None, False
+                kept = database.set_aside(self.path) if self.path.exists() else None
+                self.damaged = False
                 database.write(self.path, tables)
             self._pruned = time.monotonic() if prune else self._pruned
         return kept
@@ -137,7 +150,8 @@ class HistoryKeeper:
 
 def _serving(facts: Mapping[str, Any]) -> dict[str, bool]:
     """A station serves while its data comes and the engine, if there is one here, uses it."""
-    known, found = facts["engine"].get("stations", {}), {"": facts["healthy"]}
+    known = facts["engine"].get("stations", {})
+    found = {"": facts["healthy"]}
     for name, source in facts["sources"].items():
         if name == name.upper():  # the others carry ephemerides or orbits
             found[name] = source["healthy"] and known.get(name, {}).get("serving", not facts["engine"])

@@ -34,8 +34,12 @@ class Plot:
         width: int = _WIDTH,
         title: str = "",
     ) -> None:
-        self._x, self._y, self._width, self._height = x, y, width, height
-        self._right, self._top = width - (_KEY if width == _WIDTH else _RIGHT), _TOP + _TITLE * bool(title)
+        self._x = x
+        self._y = y
+        self._width = width
+        self._height = height
+        self._right = width - (_KEY if width == _WIDTH else _RIGHT)
+        self._top = _TOP + _TITLE * bool(title)
         self._parts: list[str] = []
         if title:
             self._text(_LEFT, _TITLE - 3, title)
@@ -57,10 +61,8 @@ class Plot:
         return [(v, f"{to_datetime(int(v) * SECOND):{form}}" if clock else f"{v:z.6g}") for v in values]
 
     def _at(self, x: Any, y: Any) -> tuple[Any, Any]:
-        across, up = (
-            (x - self._x[0]) / (self._x[1] - self._x[0]),
-            (y - self._y[0]) / (self._y[1] - self._y[0]),
-        )
+        across = (x - self._x[0]) / (self._x[1] - self._x[0])
+        up = (y - self._y[0]) / (self._y[1] - self._y[0])
         bottom = self._height - _BOTTOM
         return _LEFT + across * (self._right - _LEFT), bottom - up * (bottom - self._top)
 
@@ -70,7 +72,8 @@ class Plot:
 
     def line(self, x: Any, y: Any, colour: str) -> None:
         """None or NaN breaks it."""
-        path, move = "", "M"
+        path = ""
+        move = "M"
         for across, up in np.transpose(self._at(np.array(x, float), np.array(y, float))).tolist():
             path, move = (f"{path}{move}{across:.1f} {up:.1f}", "L") if math.isfinite(up) else (path, "M")
         self._parts.append(f'<path d="{path}" fill="none" stroke="{colour}"/>')
@@ -115,7 +118,8 @@ def curves(
     values = np.array(list(lines.values()), float)
     if len(x) < 2 or not np.isfinite(values).any():
         return None
-    low, high = min([np.nanmin(values), *held]), max([np.nanmax(values), *held])
+    low = min([np.nanmin(values), *held])
+    high = max([np.nanmax(values), *held])
     margin = 0.04 * (high - low) or 1.0
     plot = Plot(
         (x[0], x[-1]), (low - margin, high + margin), 170 if width == _WIDTH else 260, clock, width, title
@@ -129,7 +133,8 @@ def curves(
 
 def map_of(places: Any, height: int = 400) -> Plot:
     """Axes in degrees that hold these longitudes and latitudes, with the same scale both ways."""
-    middle, extent = (places.min(axis=0) + places.max(axis=0)) / 2, np.ptp(places, axis=0) * 1.15 + 0.05
+    middle = (places.min(axis=0) + places.max(axis=0)) / 2
+    extent = np.ptp(places, axis=0) * 1.15 + 0.05
     narrowing = max(math.cos(math.radians(middle[1])), 0.05)
     shape = np.array([(_WIDTH - _LEFT - _KEY) / narrowing, height - _TOP - _BOTTOM])
     half = shape * (extent / shape).max() / 2

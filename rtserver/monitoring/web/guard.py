@@ -32,7 +32,8 @@ async def admit(request: web.Request, check_login: CheckLogin | None) -> None:
         user, colon, password = base64.b64decode(token).decode().partition(":")
     except ValueError:
         user = colon = password = ""
-    offered, origin = scheme.lower() == "basic" and colon, request.remote or ""
+    offered = scheme.lower() == "basic" and colon
+    origin = request.remote or ""
     if not (offered and await check_login(user=user, password=password, origin=origin)):
         challenge = {"WWW-Authenticate": 'Basic realm="rtserver", charset="UTF-8"'}
         raise web.HTTPUnauthorized(headers=challenge, text="Log in with the user and password under [web].\n")

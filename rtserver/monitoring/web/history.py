@@ -15,7 +15,8 @@ from rtserver.monitoring.history.database import DAY, is_damage, reading
 from rtserver.monitoring.history.keeper import FAULTS, HistoryKeeper, cause_of
 from rtserver.monitoring.web.replies import json_reply
 
-_USUAL_DAYS, _MOST_DAYS = 30, 3660
+_USUAL_DAYS = 30
+_MOST_DAYS = 3660
 _Result = TypeVar("_Result")
 
 
@@ -29,7 +30,8 @@ def _since(request: web.Request) -> int:
 
 class HistoryRoutes:
     def __init__(self, keeper: HistoryKeeper | None) -> None:
-        self._keeper, self._turn = keeper, asyncio.Lock()
+        self._keeper = keeper
+        self._turn = asyncio.Lock()
 
     def routes(self) -> dict[str, Handler]:
         return {
@@ -56,9 +58,11 @@ class HistoryRoutes:
         return handle
 
     async def _csv(self, request: web.Request) -> web.StreamResponse:
-        table, since = request.match_info["table"], _since(request)
+        table = request.match_info["table"]
+        since = _since(request)
         reply = web.StreamResponse(headers={"Content-Disposition": f'attachment; filename="{table}.csv"'})
-        reply.content_type, reply.charset = "text/csv", "utf-8"
+        reply.content_type = "text/csv"
+        reply.charset = "utf-8"
         with ExitStack() as stack, suppress(ConnectionError):
             pieces = queries.csv_pieces(await self._open(stack), table, since)
             try:

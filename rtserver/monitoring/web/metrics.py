@@ -61,7 +61,8 @@ class Metrics(Collector):
         self._snapshot = snapshot
 
     def collect(self) -> Iterator[Metric]:
-        now, engine = self._snapshot, self._snapshot["engine"]
+        now = self._snapshot
+        engine = self._snapshot["engine"]
         stations = engine.get("stations", {})
         for key, name, text in _SERVICE:
             yield _family(name, text, (), [((), now.get(key))])

@@ -40,16 +40,19 @@ _HEADERS = {
 
 class _Region:
     def __init__(self, state: NetworkState) -> None:
-        self.state, self.history = state, History(DAY)
+        self.state = state
+        self.history = History(DAY)
         self._map: asyncio.Future[dict[str, Any]] | None = None
-        self._mapped, self._rests_until = b"", 0.0
+        self._mapped = b""
+        self._rests_until = 0.0
 
     async def error_map(self) -> dict[str, Any]:
         """It follows from the serving stations alone, so it is made again only when they change."""
         state = self.state
         places = state.stations["position"][state.stations["serving"]].tobytes()
         if self._map is None or (places != self._mapped and time.monotonic() > self._rests_until):
-            self._mapped, self._rests_until = places, math.inf
+            self._mapped = places
+            self._rests_until = math.inf
             self._map = asyncio.get_running_loop().run_in_executor(None, self._draw, state)
         return await asyncio.shield(self._map)
 
@@ -70,8 +73,10 @@ class StatusPage:
         options: WebOptions | None = None,
         keeper: HistoryKeeper | None = None,
     ) -> None:
-        self._snapshot, self._keeper = snapshot, keeper
-        self._tiles, self._headers = None, dict(_HEADERS)
+        self._snapshot = snapshot
+        self._keeper = keeper
+        self._tiles = None
+        self._headers = dict(_HEADERS)
         if options and options.tiles:
             self._tiles = {"address": options.tiles, "attribution": options.attribution}
             scheme, host, *_ = urlsplit(options.tiles)
@@ -140,8 +145,10 @@ class StatusPage:
         )
 
     async def _status(self, request: web.Request) -> web.Response:
-        facts, region = self._snapshot(True), self._region(request)
-        rovers, most = facts["rovers"], request.query.get("rovers", "")
+        facts = self._snapshot(True)
+        region = self._region(request)
+        rovers = facts["rovers"]
+        most = request.query.get("rovers", "")
         if find := request.query.get("find", "").casefold():
             keys = "user", "address", "mountpoint", "quality"
             rovers = [rover for rover in rovers if any(find in str(rover[key]).casefold() for key in keys)]
@@ -167,7 +174,8 @@ class StatusPage:
         region = self._region(request)
         if region is None:
             return json_reply(History().series([], 0))
-        state, chosen = region.state, request.query.get("station", "")
+        state = region.state
+        chosen = request.query.get("station", "")
         names = sorted(filter(None, state.names))
         names = [chosen] if chosen in names else names
         system = SYSTEMS.find(request.query.get("system") or "?", 0, MODELLED_SYSTEMS)

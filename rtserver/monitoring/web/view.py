@@ -56,10 +56,13 @@ def error_map(state: NetworkState) -> dict[str, Any]:
         return {"sigma": []}
     latitudes, longitudes, heights = np.array([to_geodetic(place) for place in serving["position"]]).T
     longitudes = longitudes[0] + (longitudes - longitudes[0] + np.pi) % (2 * np.pi) - np.pi
-    south, north = max(latitudes.min() - _MARGIN, -np.pi / 2), min(latitudes.max() + _MARGIN, np.pi / 2)
+    south = max(latitudes.min() - _MARGIN, -np.pi / 2)
+    north = min(latitudes.max() + _MARGIN, np.pi / 2)
     wider = _MARGIN / max(np.cos(latitudes).min(), 0.05)
-    west, east = longitudes.min() - wider, longitudes.max() + wider
-    centres, height = (np.arange(_CELLS) + 0.5) / _CELLS, float(np.median(heights))
+    west = longitudes.min() - wider
+    east = longitudes.max() + wider
+    centres = (np.arange(_CELLS) + 0.5) / _CELLS
+    height = float(np.median(heights))
 
     def sigma_at(latitude: float, longitude: float) -> float:
         sigma = coverage(state, from_geodetic(latitude, longitude, height)).sigma

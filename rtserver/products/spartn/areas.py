@@ -17,7 +17,8 @@ _MOST_CELLS = 4
 _MARGIN = 50e3  # served beyond the outermost stations, m
 _REACH = 75e3  # an area further than this from any station is left out, m
 # A cell is half the distance between stations, for they know nothing finer, within these bounds; m.
-_FINEST, _COARSEST = 20e3, 50e3
+_FINEST = 20e3
+_COARSEST = 50e3
 _GROWTH = 1.15
 
 
@@ -47,7 +48,9 @@ def _divide(low: float, high: float, cell: float) -> tuple[Ints, int, int]:
 def _tiles(places: Floats, cell: float) -> list[Area]:
     """Those within reach of a station. `places` are latitudes and longitudes in steps."""
     latitudes, longitudes = places.T
-    margin, pole, tiles = _MARGIN / _STEP, 90 * STEPS, []
+    margin = _MARGIN / _STEP
+    pole = 90 * STEPS
+    tiles = []
     souths, rows, down = _divide(latitudes.min() - margin, latitudes.max() + margin, cell / _STEP)
     for south in np.clip(souths[::-1], -pole, pole - rows * down).tolist():
         north = south + rows * down

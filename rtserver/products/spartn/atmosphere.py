@@ -33,7 +33,8 @@ class _Stack:
     """Areas of one shape, which are worked out together. Its arrays go by area and node."""
 
     def __init__(self, areas: list[Area]) -> None:
-        self.areas, self.shape = areas, (areas[0].rows, areas[0].columns)
+        self.areas = areas
+        self.shape = (areas[0].rows, areas[0].columns)
         self.terms = np.array([node_terms(area) for area in areas])
         places = np.radians([area.nodes() for area in areas])
         self.latitudes = places[..., 0].copy()
@@ -83,7 +84,8 @@ class AtmosphereMessages:
             if areas != self._areas:
                 self._area_issue = (self._area_issue + 1) % 16
                 alike = groupby(areas, lambda area: (area.rows, area.columns))
-                self._areas, self._stacks = areas, [_Stack(list(some)) for _, some in alike]
+                self._areas = areas
+                self._stacks = [_Stack(list(some)) for _, some in alike]
         return self._area_issue
 
 
@@ -124,7 +126,8 @@ def _ionospheres(stack: _Stack, nodes: NodeArray, satellites: Ints, offsets: Flo
 
 def _grid_variance(stack: _Stack, values: Floats, step: float) -> Floats:
     """What rounding and a bilinear interpolation add. A parabola leaves 1/120 of its second difference²."""
-    grids, variance = values.reshape(*values.shape[:2], *stack.shape), np.full(values.shape[:2], step**2 / 12)
+    grids = values.reshape(*values.shape[:2], *stack.shape)
+    variance = np.full(values.shape[:2], step**2 / 12)
     for axis in (2, 3):
         if grids.shape[axis] > 2:
             variance += (np.diff(grids, 2, axis) ** 2).mean(axis=(2, 3)) / 120

@@ -23,7 +23,8 @@ from protocols.spartn.fields import CORRECTION
 
 _ORBIT_SIGMA = 1.5  # of a broadcast orbit across the line of sight, m
 _TURBULENCE = 0.002  # of the troposphere towards one satellite, at the zenith, m
-_STEP, _LIMIT = CORRECTION.step, CORRECTION.limit
+_STEP = CORRECTION.step
+_LIMIT = CORRECTION.limit
 
 # What was last sent of a satellite's orbit.
 HELD_ORBIT = np.dtype(
@@ -56,7 +57,8 @@ def hold_orbits(
     site.season = season
     for row in range(len(combined)):
         s = int(combined[row, 0])
-        position, orbit = vector(sky[s].broadcast_position), held[s]
+        position = vector(sky[s].broadcast_position)
+        orbit = held[s]
         axes = track_axes(position, vector(sky[s].broadcast_velocity))
         if renew[row]:
             _centre(stations, links, s, orbit)
@@ -76,7 +78,8 @@ def _remapped(site: SiteRecord, orbit: HeldOrbitRecord, satellite: Vector) -> fl
     """What a rover at the centre misses by Niell's mapping functions, where the network used the GMF."""
     place_site(site, orbit.centre)
     hydrostatic, site.zenith_wet = zenith_delays(site.latitude, orbit.height)
-    site.height, site.zenith_prior = orbit.height, hydrostatic + site.zenith_wet
+    site.height = orbit.height
+    site.zenith_prior = hydrostatic + site.zenith_wet
     return -niell_excess(site, dot(vector(site.axes[2]), unit(plus(satellite, vector(orbit.centre), -1.0))))
 
 
@@ -87,15 +90,20 @@ def _weight(link: LinkStateRecord) -> float:
 
 @kernel
 def _centre(stations: StationStateArray, links: LinkStateArray, s: int, orbit: HeldOrbitRecord) -> None:
-    total, level, height, centre = 0.0, 0.0, 0.0, (0.0, 0.0, 0.0)
+    total = 0.0
+    level = 0.0
+    height = 0.0
+    centre = (0.0, 0.0, 0.0)
     for r in range(len(stations)):
         if links[r, s].levelled:
             weight = _weight(links[r, s])
-            total, level = total + weight, level + weight * links[r, s].residual
+            total = total + weight
+            level = level + weight * links[r, s].residual
             centre = plus(centre, vector(stations[r].position), weight)
             height += weight * stations[r].height
     store(orbit.centre, scaled(centre, 1 / total))
-    orbit.level, orbit.height = level / total, height / total
+    orbit.level = level / total
+    orbit.height = height / total
 
 
 @kernel
@@ -113,9 +121,17 @@ def _shift(
         if links[r, s].levelled:
             weight = _weight(links[r, s])
             there = unit(plus(position, vector(stations[r].position), -1.0))
-            a, b, y = dot(there, first), dot(there, second), links[r, s].residual - orbit.level
-            aa, ab, bb = aa + weight * a * a, ab + weight * a * b, bb + weight * b * b
-            ay, by, yy, total = ay + weight * a * y, by + weight * b * y, yy + weight * y * y, total + weight
-    u, v = (bb * ay - ab * by) / (aa * bb - ab * ab), (aa * by - ab * ay) / (aa * bb - ab * ab)
+            a = dot(there, first)
+            b = dot(there, second)
+            y = links[r, s].residual - orbit.level
+            aa = aa + weight * a * a
+            ab = ab + weight * a * b
+            bb = bb + weight * b * b
+            ay = ay + weight * a * y
+            by = by + weight * b * y
+            yy = yy + weight * y * y
+            total = total + weight
+    u = (bb * ay - ab * by) / (aa * bb - ab * ab)
+    v = (aa * by - ab * ay) / (aa * bb - ab * ab)
     orbit.misfit = math.sqrt(max(yy - u * ay - v * by - prior * (u * u + v * v), 0.0) / total)
     return plus(scaled(first, u), second, v)

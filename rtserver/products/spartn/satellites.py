@@ -40,7 +40,8 @@ _IDS = np.column_stack(
 
 def _sources() -> tuple[Ints, Ints]:
     """By system and slot: its band, and the signals that may fill it, best first, padded with −1."""
-    bands, sources = np.zeros((MODELLED_SYSTEMS, SLOTS), int), np.full((MODELLED_SYSTEMS, SLOTS, 12), -1)
+    bands = np.zeros((MODELLED_SYSTEMS, SLOTS), int)
+    sources = np.full((MODELLED_SYSTEMS, SLOTS, 12), -1)
     for system, signals in SLOT_SIGNALS.items():
         for slot, signal in enumerate(signals):
             bands[system, slot] = SIGNAL_BAND[signal]
@@ -86,7 +87,9 @@ class SatelliteBlocks:
     """Follows one run of states."""
 
     def __init__(self, dropped: Counter[str]) -> None:
-        self.ranging, self._dropped, self._maker = Ranging(), dropped, RowMaker(_IDS, dropped)
+        self.ranging = Ranging()
+        self._dropped = dropped
+        self._maker = RowMaker(_IDS, dropped)
         self._maker.restart()
         self._known: _ContinuityArray = np.zeros(MODELLED_SATELLITES, _CONTINUITY)
         self._orbits = np.zeros(MODELLED_SATELLITES, HELD_ORBIT)
@@ -94,7 +97,8 @@ class SatelliteBlocks:
 
     def make(self, state: NetworkState, everything: bool) -> Epoch:
         """Orbits and biases are added where they are due, or for `everything`."""
-        rows, time = self._maker.fill(state), state.time
+        rows = self._maker.fill(state)
+        time = state.time
         satellites = rows.combined[:, 0].astype(np.int64)
         slots = self._slots(state, satellites, rows)
         new, broken = self._follow(state, satellites, rows.combined[:, 1], slots)
@@ -107,7 +111,8 @@ class SatelliteBlocks:
         season = float(state.forcing["season"][0])
         hold_orbits(state.stations, state.links, state.sky, rows.combined, full, self._orbits, season, clocks)
         if due:
-            seconds, self._steered = min(time - self._steered, MINUTE) / SECOND, time
+            seconds = min(time - self._steered, MINUTE) / SECOND
+            self._steered = time
             self.ranging.steer(satellites, clocks, slots.code, slots.mu, seconds)
         clocks, excess = self.ranging.clocks(satellites, clocks)
         phases, codes = self._biases(satellites, slots, excess, new)
@@ -144,8 +149,10 @@ class SatelliteBlocks:
         signals = _FIRST_SIGNAL[satellites[owners] // PER_SYSTEM] + rows.code[:, 1].astype(np.int64)
         codes = np.full((len(satellites), SIGNAL_COUNT + 1), np.nan)
         phases = np.full((len(satellites), BAND_COUNT), np.nan)
-        codes[owners, signals], phases[owners, SIGNAL_BAND[signals]] = -rows.code[:, 2], -rows.phase[:, 7]
-        each, systems = np.arange(len(satellites))[:, None], satellites // PER_SYSTEM
+        codes[owners, signals] = -rows.code[:, 2]
+        phases[owners, SIGNAL_BAND[signals]] = -rows.phase[:, 7]
+        each = np.arange(len(satellites))[:, None]
+        systems = satellites // PER_SYSTEM
         offered = codes[each[:, :, None], _SOURCES[systems]]
         code = offered[each, np.arange(SLOTS), np.isfinite(offered).argmax(axis=2)]
         bands = satellites[:, None], _SLOT_BANDS[systems]
@@ -157,9 +164,12 @@ class SatelliteBlocks:
         self, state: NetworkState, satellites: Ints, iods: Floats, slots: _Slots
     ) -> tuple[Bools, Bools]:
         """Bring the continuities up to date. Returns the slots that begin now, and `Epoch.broken`."""
-        known, time, present = self._known[satellites], state.time, np.isfinite(slots.phase)
+        known = self._known[satellites]
+        time = state.time
+        present = np.isfinite(slots.phase)
         lost = abs(time - known["seen"]) > _LONGEST_GAP
-        known["counter"][lost], known["iod"][lost] = -1, -1
+        known["counter"][lost] = -1
+        known["iod"][lost] = -1
         new = present & (slots.counter != known["counter"])
         afresh = ~(present & ~new).any(axis=1) & (present.any(axis=1) | lost)
         broken = np.zeros(MODELLED_SATELLITES, bool)
@@ -167,11 +177,14 @@ class SatelliteBlocks:
         for row in np.flatnonzero(afresh).tolist():
             bands = _SLOT_BANDS[satellites[row] // PER_SYSTEM]
             self.ranging.begin_satellite(satellites[row], slots.code[row], slots.mu[row], bands)
-        known["counter"][afresh], known["since"][afresh] = -1, time
-        known["counter"][new], known["slot_since"][new] = slots.counter[new], time
+        known["counter"][afresh] = -1
+        known["since"][afresh] = time
+        known["counter"][new] = slots.counter[new]
+        known["slot_since"][new] = time
         known["iod_since"][known["iod"] != iods] = time
         yaws = state.sky["yaw"][satellites] / math.tau
-        known["iod"], known["seen"] = iods, time
+        known["iod"] = iods
+        known["seen"] = time
         known["yaw"] = yaws + np.where(afresh, 0.0, np.rint(known["yaw"] - yaws))
         self._known[satellites] = known
         return new, broken
@@ -186,11 +199,14 @@ class SatelliteBlocks:
     def _completed(
         self, block: SatelliteBlock, state: NetworkState, fitting: Bools, phases: Floats, codes: Floats
     ) -> SatelliteBlock:
-        satellite, slots = block.satellite, np.flatnonzero(fitting).tolist()
+        satellite = block.satellite
+        slots = np.flatnonzero(fitting).tolist()
         # A receiver allows for its own bias between GLONASS's channels, but cannot know of ours.
         aligned = state.glonass_aligned or satellite // PER_SYSTEM != GLONASS
-        known, integer = self._known[satellite], aligned and not state.sky["turning"][satellite]
-        ages, values = ((state.time - known["slot_since"]) / SECOND).tolist(), phases.tolist()
+        known = self._known[satellite]
+        integer = aligned and not state.sky["turning"][satellite]
+        ages = ((state.time - known["slot_since"]) / SECOND).tolist()
+        values = phases.tolist()
         biases = Biases(
             {slot: PhaseBias(integer, ages[slot], values[slot]) for slot in slots},
             dict(zip(slots, codes[fitting].tolist(), strict=True)),

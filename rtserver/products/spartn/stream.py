@@ -20,7 +20,8 @@ from rtserver.products.ssr.stream import group_number
 from rtserver.products.warm_up import blank_state
 
 # The atmosphere comes at the shortest of these intervals, s, that keeps it to this rate; else at the last.
-_INTERVALS, ATMOSPHERE_BYTES_PER_SECOND = (10, 20, 30), 200
+_INTERVALS = (10, 20, 30)
+ATMOSPHERE_BYTES_PER_SECOND = 200
 _ISSUES = 512
 
 
@@ -31,9 +32,13 @@ class SpartnStream:
         """`regional` says that the states are in a frame other than ITRF."""
         self._regional = regional
         self.dropped: Counter[str] = Counter()
-        self._atmosphere, self._satellites = AtmosphereMessages(), SatelliteBlocks(self.dropped)
+        self._atmosphere = AtmosphereMessages()
+        self._satellites = SatelliteBlocks(self.dropped)
         self._run: int | None = None
-        self._issue, self._interval, self._air_time, self._air = 0, _INTERVALS[0], 0, b""
+        self._issue = 0
+        self._interval = _INTERVALS[0]
+        self._air_time = 0
+        self._air = b""
         self._listed: list[int] = []  # the satellites of the latest corrections
         self._waiting = np.zeros(MODELLED_SATELLITES, bool)  # for an atmosphere that suits their new biases
 
@@ -46,15 +51,20 @@ class SpartnStream:
         if state.time % SECOND:
             return b""
         if state.distrust:
-            self._run, self._air = None, b""
+            self._run = None
+            self._air = b""
             return self._frames(state, self._by_system([SatelliteBlock(s) for s in self._listed]))
         if state.run != self._run:
-            self._run, self._satellites, self._air_time = state.run, SatelliteBlocks(self.dropped), 0
+            self._run = state.run
+            self._satellites = SatelliteBlocks(self.dropped)
+            self._air_time = 0
         period = self._interval * SECOND
         due = state.time // period != self._air_time // period
         blocks, broken = self._satellites.make(state, everything=due)
         if not any(block.usable for block in blocks):
-            self._air, self._air_time, due = b"", 0, False
+            self._air = b""
+            self._air_time = 0
+            due = False
         self._waiting = (self._waiting | broken) & self._atmosphere.sent & (not due)
         air = self._renew_atmosphere(state, blocks) if due else b""
         self._listed = [block.satellite for block in blocks] or self._listed
@@ -65,7 +75,8 @@ class SpartnStream:
     def _renew_atmosphere(self, state: NetworkState, blocks: list[SatelliteBlock]) -> bytes:
         usable = np.zeros(MODELLED_SATELLITES, bool)
         usable[[block.satellite for block in blocks if block.usable]] = True
-        self._issue, self._air_time = (self._issue + 1) % _ISSUES, state.time
+        self._issue = (self._issue + 1) % _ISSUES
+        self._air_time = state.time
         offsets = self._satellites.ranging.ionosphere
         self._air = air = self._frames(state, self._atmosphere.make(state, self._issue, usable, offsets))
         affordable = (i for i in _INTERVALS if len(air) <= i * ATMOSPHERE_BYTES_PER_SECOND)
@@ -92,7 +103,8 @@ class SpartnStream:
 
 def warm_up() -> None:
     """Compile, or load from the cache, every kernel of `SpartnStream`."""
-    state, interpolator = blank_state(2000 * WEEK), GridInterpolator()
+    state = blank_state(2000 * WEEK)
+    interpolator = GridInterpolator()
     SpartnStream().encode(state)
     interpolator.follow(state)
     interpolator.at(np.ones((1, 3)))

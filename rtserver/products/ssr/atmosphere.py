@@ -25,7 +25,8 @@ class AtmosphereFeed:
         self._calibration = Calibration()
         self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
         self._rows = np.empty((MOST_STATIONS * _MOST_LINKS, COLUMNS))
-        self._interval, self._sent = 1, 0
+        self._interval = 1
+        self._sent = 0
 
     def encode(self, state: NetworkState, spacing: int, issue: int) -> bytes:
         """Nothing until it is due. `spacing` is that of the states, s."""
@@ -50,7 +51,8 @@ class AtmosphereFeed:
 
 def spread_out(positions: Floats, count: int) -> Ints:
     """Rows of `count` positions, each the farthest from those before: even spacing, and the edges kept."""
-    chosen, squares = [], np.sum((positions - positions.mean(axis=0)) ** 2, axis=1)
+    chosen = []
+    squares = np.sum((positions - positions.mean(axis=0)) ** 2, axis=1)
     for step in range(count):
         chosen.append(int(squares.argmax()))
         from_last = np.sum((positions - positions[chosen[-1]]) ** 2, axis=1)
@@ -69,23 +71,31 @@ def _fill(
 ) -> int:
     count = 0
     for number in range(len(chosen)):
-        station, scales, limit = stations[chosen[number]], calibration[chosen[number]], count + _MOST_LINKS
+        station = stations[chosen[number]]
+        scales = calibration[chosen[number]]
+        limit = count + _MOST_LINKS
         for listed in candidates:
             for k in range(listed.count):
                 satellite = listed.satellites[k]
                 link = links[chosen[number], satellite]
                 if not link.levelled or link.sigma > MAX_SIGMA or count == limit:
                     continue
-                out, place = rows[count], station.position
-                out[0], out[1], out[2], out[3] = number, place[0], place[1], place[2]
-                out[4], out[5], out[6] = (
-                    station.zenith_prior,
-                    station.zenith,
-                    min(station.zenith_sigma, MAX_SIGMA),
-                )
-                out[7], out[8] = _activity(scales.scale[0]), _activity(scales.scale[1])
-                out[9], out[10], out[11] = satellite, link.elevation, link.ionosphere
-                out[12], out[13] = link.residual, link.sigma
+                out = rows[count]
+                place = station.position
+                out[0] = number
+                out[1] = place[0]
+                out[2] = place[1]
+                out[3] = place[2]
+                out[4] = station.zenith_prior
+                out[5] = station.zenith
+                out[6] = min(station.zenith_sigma, MAX_SIGMA)
+                out[7] = _activity(scales.scale[0])
+                out[8] = _activity(scales.scale[1])
+                out[9] = satellite
+                out[10] = link.elevation
+                out[11] = link.ionosphere
+                out[12] = link.residual
+                out[13] = link.sigma
                 out[14] = _activity(np.float64(scales.by_satellite[satellite]))
                 count += 1
     return count

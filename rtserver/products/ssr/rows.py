@@ -30,7 +30,8 @@ from protocols.rtcm.ssr_layouts import ACCURACIES
 # What a wrong yaw can cost across a wide network, through the antenna's offset and the wind-up, m.
 TURNING_SIGMA = 0.1
 # The fields' ranges, m. A satellite beyond them is left out of every message.
-_LARGEST_CORRECTION, _LARGEST_PHASE_BIAS = 209.7, 52.4
+_LARGEST_CORRECTION = 209.7
+_LARGEST_PHASE_BIAS = 52.4
 _LARGEST_YAW_RATE = 127 * math.pi / 8192
 _FIRST_WIDE_LANE_GROUP = 2
 
@@ -84,7 +85,9 @@ class RowMaker:
     def __init__(self, ids: Ints, dropped: Counter[str]) -> None:
         self.memory: SsrMemoryArray = np.zeros(MODELLED_SATELLITES, SSR_MEMORY)
         self.memory["iod"] = -1
-        self._ids, self._dropped, self._rows = ids, dropped, np.zeros(1, SSR_ROWS)
+        self._ids = ids
+        self._dropped = dropped
+        self._rows = np.zeros(1, SSR_ROWS)
         self._matrices = [self._rows[name][0] for name in Matrices._fields[:4]]
         self._ephemerides: dict[int, Ephemeris] = {}
 
@@ -94,7 +97,8 @@ class RowMaker:
 
     def fill(self, state: NetworkState) -> Matrices:
         if state.ephemerides is not self._ephemerides:
-            self._ephemerides, iods = state.ephemerides, self.memory["iod"]
+            self._ephemerides = state.ephemerides
+            iods = self.memory["iod"]
             iods[:] = -1
             for satellite, ephemeris in state.ephemerides.items():
                 if getattr(ephemeris, "message", "") != "FNAV":  # Galileo's corrections name I/NAV
@@ -120,11 +124,13 @@ def fill_rows(
     result: SsrRowsArray,
 ) -> tuple[int, int, int, int, bool]:
     """Returns the first five fields of SSR_ROWS."""
-    out, middle = result[0], _middle(stations)
+    out = result[0]
+    middle = _middle(stations)
     out.satellites = out.biases = out.out_of_range = out.unnamed = 0
     out.news = False
     for s in range(len(satellites)):
-        was_sent, memory[s].sent = memory[s].sent, False
+        was_sent = memory[s].sent
+        memory[s].sent = False
         if satellites[s].stations == 0 or not sky[s].usable:
             continue
         if memory[s].iod < 0:
@@ -134,7 +140,8 @@ def fill_rows(
             if _orbit_and_clock(s, satellites[s], sky[s], memory[s], out):
                 _count_discontinuities(satellites[s], sky[s], memory[s], out)
                 _biases(s, satellites[s], sky[s], ids, memory[s], out)
-                memory[s].sent, out.news = True, out.news or not was_sent
+                memory[s].sent = True
+                out.news = out.news or not was_sent
                 out.satellites += 1
             else:
                 out.out_of_range += 1
@@ -143,10 +150,12 @@ def fill_rows(
 
 @kernel
 def _middle(stations: StationStateArray) -> Vector:
-    total, count = (0.0, 0.0, 0.0), 0
+    total = (0.0, 0.0, 0.0)
+    count = 0
     for station in stations:
         if station.serving:
-            total, count = plus(total, vector(station.position), 1.0), count + 1
+            total = plus(total, vector(station.position), 1.0)
+            count = count + 1
     return plus((0.0, 0.0, 0.0), total, 1 / max(count, 1))
 
 
@@ -169,21 +178,25 @@ def _orbit_and_clock(
     s: int, network: SatelliteStateRecord, model: SatelliteRecord, memory: SsrMemoryRecord, out: SsrRowsRecord
 ) -> bool:
     """Write the satellite's next rows, and say whether all fits. Rates stay zero: every epoch is sent."""
-    values, broadcast = out.combined[out.satellites], vector(model.broadcast_position)
+    values = out.combined[out.satellites]
+    broadcast = vector(model.broadcast_position)
     offset = plus(broadcast, vector(model.position), -1.0)
     for axis in range(3):
         offset = plus(offset, row(model.axes, axis), -np.float64(model.offset[0, axis]))
     axes = track_axes(broadcast, vector(model.broadcast_velocity))
-    values[0], values[1] = s, memory.iod
+    values[0] = s
+    values[1] = memory.iod
     values[8] = model.clock - model.broadcast_clock - network.clock - out.link.antenna[0]
     fits = abs(values[8]) < _LARGEST_CORRECTION
     for axis in range(3):
         values[2 + axis] = dot(offset, axes[axis])
         fits = fits and abs(values[2 + axis]) < _LARGEST_CORRECTION
-    sigma, code = math.hypot(network.sigma, TURNING_SIGMA * model.turning), 1
+    sigma = math.hypot(network.sigma, TURNING_SIGMA * model.turning)
+    code = 1
     while code < len(ACCURACIES) - 1 and not sigma <= ACCURACIES[code]:
         code += 1
-    out.accuracy[out.satellites, 0], out.accuracy[out.satellites, 1] = s, code
+    out.accuracy[out.satellites, 0] = s
+    out.accuracy[out.satellites, 1] = code
     return fits
 
 
@@ -217,15 +230,24 @@ def _biases(
             signal = network.signal[slot]
             if signal < 0 or ids[signal, stand_in] < 0 or taken >> ids[signal, stand_in] & 1:
                 continue
-            band, number = SIGNAL_BAND[signal], ids[signal, stand_in]
+            band = SIGNAL_BAND[signal]
+            number = ids[signal, stand_in]
             antenna = out.link.antenna[band] - out.link.antenna[0]
-            code, phase = out.code[out.biases], out.phase[out.biases]
-            code[0], code[1], code[2] = s, number, -(network.code_bias[slot] + antenna)
-            phase[0], phase[1], phase[3] = s, model.yaw, number
+            code = out.code[out.biases]
+            phase = out.phase[out.biases]
+            code[0] = s
+            code[1] = number
+            code[2] = -(network.code_bias[slot] + antenna)
+            phase[0] = s
+            phase[1] = model.yaw
+            phase[3] = number
             phase[2] = min(max(model.yaw_rate, -_LARGEST_YAW_RATE), _LARGEST_YAW_RATE)
-            phase[4], phase[5], phase[6] = not model.turning, _FIRST_WIDE_LANE_GROUP, memory.counter[band]
+            phase[4] = not model.turning
+            phase[5] = _FIRST_WIDE_LANE_GROUP
+            phase[6] = memory.counter[band]
             phase[7] = -(network.phase_bias[band] + antenna)
             if abs(phase[7]) < _LARGEST_PHASE_BIAS:
                 taken |= 1 << number
                 out.biases += 1
-    out.news, memory.signals = out.news or taken != memory.signals, taken
+    out.news = out.news or taken != memory.signals
+    memory.signals = taken

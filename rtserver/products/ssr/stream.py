@@ -22,7 +22,9 @@ from rtserver.products.warm_up import blank_state
 _CONVENTIONS = "Orbits: phase centre of L1/G1/E1/B1I. Frame: {}. Add the biases."
 _OWN_FRAME = "that of the stations' coordinates"
 _SLOW_INTERVAL = 5  # of code biases and accuracies, s
-_REPEAT, _REPEAT_EPOCHS = 60, 20  # ephemerides are repeated after so many seconds, and epochs at least
+# Ephemerides are repeated when so many seconds and so many epochs have passed.
+_REPEAT = 60
+_REPEAT_EPOCHS = 20
 # Decoders disagree on the ids of L1C and of GLONASS's CDMA signals, and some fail on them.
 _DISPUTED = [
     index
@@ -53,11 +55,14 @@ class SsrStream:
     def __init__(
         self, flavour: Flavour = "igs", atmosphere: bool = True, frame: str = "", regional: bool = False
     ) -> None:
-        self._conventions, self._regional = _CONVENTIONS.format(frame or _OWN_FRAME), regional
+        self._conventions = _CONVENTIONS.format(frame or _OWN_FRAME)
+        self._regional = regional
         self.dropped: Counter[str] = Counter()
-        self._flavour, self._maker = flavour, RowMaker(_signal_ids(flavour), self.dropped)
+        self._flavour = flavour
+        self._maker = RowMaker(_signal_ids(flavour), self.dropped)
         self._atmosphere = AtmosphereFeed() if atmosphere else None
-        self._feed, self._ephemerides = EphemerisFeed(), dict[int, Ephemeris]()
+        self._feed = EphemerisFeed()
+        self._ephemerides = dict[int, Ephemeris]()
         self._run: int | None = None
         self._issue = self._time = self._repeated = self._slow_time = self._provider = 0
         self._distrust = ""
@@ -73,7 +78,8 @@ class SsrStream:
             return b""
         if state.run != self._run or (self._distrust and not state.distrust):
             self._begin_run(state)
-        spacing, self._time = min(max((state.time - self._time) // SECOND, 1), 60), state.time
+        spacing = min(max((state.time - self._time) // SECOND, 1), 60)
+        self._time = state.time
         opening = self._opening(state, spacing)
         if state.distrust:
             return opening + self._withdrawal(spacing)
@@ -81,13 +87,15 @@ class SsrStream:
         if not len(rows.combined):
             self._slow = self._air = b""
             return opening
-        flavour, header = self._flavour, self._header(spacing)
+        flavour = self._flavour
+        header = self._header(spacing)
         slow = air = b""
         if rows.news or abs(state.time - self._slow_time) >= _SLOW_INTERVAL * SECOND:
             rare = header if spacing >= _SLOW_INTERVAL else self._header(_SLOW_INTERVAL)
             slow = encode_matrix(flavour, "accuracy", rare, rows.accuracy)
             slow += encode_matrix(flavour, "code_bias", rare, rows.code)
-            self._slow, self._slow_time = slow, state.time
+            self._slow = slow
+            self._slow_time = state.time
         if self._atmosphere and (air := self._atmosphere.encode(state, spacing, self._issue)):
             self._air = air
         # The clock comes last: whoever has it has everything that changed with it.
@@ -101,20 +109,26 @@ class SsrStream:
     def _begin_run(self, state: NetworkState) -> None:
         if self._run is None:  # so that counters seldom come back to the values of an earlier process
             self._issue = self._maker.memory["counter"] = hash((state.run,)) % 16
-        self._run, self._issue, self._provider = state.run, self._issue + 1, group_number(state.group, 16)
+        self._run = state.run
+        self._issue = self._issue + 1
+        self._provider = group_number(state.group, 16)
         self._maker.restart()
-        self._time, self._repeated, self._air = state.time, 0, b""
+        self._time = state.time
+        self._repeated = 0
+        self._air = b""
 
     def _opening(self, state: NetworkState, spacing: int) -> bytes:
         """New ephemerides; now and then all of them, after the date and the texts."""
         news = b""
         if state.ephemerides is not self._ephemerides:
             self._ephemerides = state.ephemerides
-            news, self._orbits = self._feed.news(state), self._feed.everything(state)
+            news = self._feed.news(state)
+            self._orbits = self._feed.everything(state)
         due = abs(state.time - self._repeated) >= max(_REPEAT, _REPEAT_EPOCHS * spacing) * SECOND
         if not due and bool(state.distrust) == bool(self._distrust):
             return news
-        self._repeated, self._distrust = state.time, state.distrust
+        self._repeated = state.time
+        self._distrust = state.distrust
         texts = self._conventions, state.group and f"Group of stations: {state.group}.", state.distrust
         self._preface = encode_system_parameters(state.time, 0) + b"".join(
             encode_text(text, state.time, 0) for text in texts if text

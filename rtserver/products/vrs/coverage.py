@@ -40,7 +40,8 @@ def coverage(state: NetworkState, position: Vector | Floats) -> Coverage:
     if not on_earth(position):
         return Coverage(False, "the position is not on the Earth", "", math.inf, math.inf)
     place = np.zeros(1, STATION_STATE)
-    place["position"], place["height"] = position, to_geodetic(position)[2]
+    place["position"] = position
+    place["height"] = to_geodetic(position)[2]
     row, distance, sigma, satellites = _survey(place, state.stations, state.links, np.zeros(1, NEIGHBOURHOOD))
     if row < 0:
         return Coverage(False, "the network is warming up: no station is serving yet", "", math.inf, math.inf)
@@ -77,7 +78,8 @@ def _survey(
 
 @kernel
 def _sigma(hood: NeighbourhoodRecord, mask: int) -> float:
-    entry, variance = subset(hood, mask), hood.height_variance
+    entry = subset(hood, mask)
+    variance = hood.height_variance
     for part in range(PARTS):
         variance += hood.field[entry, part]
     return math.sqrt(variance)

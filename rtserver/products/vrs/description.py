@@ -25,7 +25,10 @@ _TEMPLATE = np.frombuffer(
 )
 _BIASES_AT = _TEMPLATE.tobytes().index(_BIASES.tobytes())
 # First bits in a payload.
-_STATION_ID, _PHYSICAL_ID, _POSITION, _PHYSICAL_POSITION = 12, 24, (34, 74, 114), (42, 80, 118)
+_STATION_ID = 12
+_PHYSICAL_ID = 24
+_POSITION = (34, 74, 114)
+_PHYSICAL_POSITION = (42, 80, 118)
 
 
 @kernel

@@ -23,7 +23,8 @@ from rtserver.products.vrs.description import write_description
 REPEAT = 10 * SECOND
 # Virtual stations take the upper half of the 4,096 station ids, and the real ones behind them the lower.
 IDS = 2048
-_SIGMA_STEP, _MOST_RESIDUALS = 0.0005, 31
+_SIGMA_STEP = 0.0005
+_MOST_RESIDUALS = 31
 _REPEAT_ROOM = 1024  # bytes
 
 VRS_STREAM = np.dtype(
@@ -55,15 +56,18 @@ def write_streams(
 
     `table` is a `work_table`. Returns the first that is still to do.
     """
-    at, reserve = 0, room_for(len(work.rows)) + _REPEAT_ROOM
+    at = 0
+    reserve = room_for(len(work.rows)) + _REPEAT_ROOM
     for slot in range(first, len(ends)):
         if at + reserve > len(out):
             return slot
-        stream, station = streams[slot], virtual_stations[slot]
+        stream = streams[slot]
+        station = virtual_stations[slot]
         bases = station.bases
         count = synthesise(station, tracks[slot], scene, work) if stream.open else 0
         if bases and station.bases != bases:
-            stream.station_id, stream.due = IDS + (stream.station_id + 1) % IDS, 0
+            stream.station_id = IDS + (stream.station_id + 1) % IDS
+            stream.due = 0
         if count:
             if not 0 < stream.due - scene.time <= REPEAT:
                 # A rover is not switched to a stream of too few satellites, and has heard none of it.
@@ -87,7 +91,8 @@ def _describe(
     scene: VrsEpoch,
 ) -> int:
     nearest = station.hood.rows[0]
-    here, there = station.site.position, scene.stations[nearest].position
+    here = station.site.position
+    there = scene.stations[nearest].position
     at = write_description(out, at, stream.station_id, here, nearest % IDS, there, scene.glonass_aligned)
     for system in (GPS, GLONASS):
         at = _write_sigmas(out, at, tracks, system, scene, stream.station_id, station.hood.count)
@@ -99,7 +104,8 @@ def _write_sigmas(
     out: Bytes, at: int, tracks: VrsTrackArray, system: int, scene: VrsEpoch, station_id: int, references: int
 ) -> int:
     """1030 or 1031. The σ are those at the rover, so only the constant terms are used."""
-    first, count = system * PER_SYSTEM, 0
+    first = system * PER_SYSTEM
+    count = 0
     for number in range(PER_SYSTEM - 1):
         count += tracks[first + number].seen == scene.epoch
     count = min(count, _MOST_RESIDUALS)

@@ -38,7 +38,8 @@ class PlacedStreams:
         stations = self._stations.get(state.group) or self._stations.setdefault(
             state.group, VirtualStations()
         )
-        before, self._times[state.group] = self._times.get(state.group, 0), state.time
+        before = self._times.get(state.group, 0)
+        self._times[state.group] = state.time
         for stream in self._streams:
             if stream.group is None or (stream.group != state.group and stream.time < before):
                 self._offer(stream, state, stations)
@@ -49,11 +50,15 @@ class PlacedStreams:
                 yield stream, frames[stream.handle]
 
     def _offer(self, stream: PlacedStream, state: NetworkState, stations: VirtualStations) -> None:
-        found, known = coverage(state, stream.place), stream.coverage
+        found = coverage(state, stream.place)
+        known = stream.coverage
         if found.served:
             if stream.group is not None:
                 self._stations[stream.group].remove(stream.handle)
             stream.handle = stations.add(stream.place, stream.msm, distances=stream.distances)
-            stream.group, stream.coverage, stream.time = state.group, found, state.time
+            stream.group = state.group
+            stream.coverage = found
+            stream.time = state.time
         elif stream.group is None and (not known or stream.time != state.time or found.sigma < known.sigma):
-            stream.coverage, stream.time = found, state.time
+            stream.coverage = found
+            stream.time = state.time

@@ -39,7 +39,10 @@ class StandIn:
     """
 
     def __init__(self, point: Vector, antenna: Antenna | None, msm: int, station_id: int) -> None:
-        self._point, self._antenna, self._msm, self._station_id = point, antenna, msm, station_id
+        self._point = point
+        self._antenna = antenna
+        self._msm = msm
+        self._station_id = station_id
         offsets = [centre.offset for centre in antenna.centres.values()] if antenna else []
         self._centre = np.mean(offsets or [(0.0, 0.0, 0.0)], axis=0)
         self._codec: tuple[Decoder, Encoder] | None = None
@@ -56,10 +59,12 @@ class StandIn:
         if self._codec is None:
             self._codec = Decoder(sky.time), Encoder(self._station_id, self._msm)
             self._site, self._pattern = make_site(self._point, self._antenna)
-        (decoder, encoder), frames = self._codec, b""
+        decoder, encoder = self._codec
+        frames = b""
         for epoch in decoder.feed(observations):
             if isinstance(epoch, Epoch):
-                rows, age = epoch.rows.copy(), epoch.time - sky.time
+                rows = epoch.rows.copy()
+                age = epoch.time - sky.time
                 if abs(age) < _OLDEST_SKY:
                     remove_antenna(
                         rows, self._site[0], self._pattern[0], self._centre, sky.table, age / SECOND

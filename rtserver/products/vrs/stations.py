@@ -74,9 +74,12 @@ class VirtualStations:
         self._virtual_stations: VirtualStationArray = np.zeros(0, VIRTUAL_STATION)
         self._tracks: VrsTrackArray = np.zeros((0, MODELLED_SATELLITES), VRS_TRACK)
         self._ends = np.zeros(0, np.int64)
-        self._scenes, self._work, self._ephemerides = VrsEpochs(), make_work(), EphemerisFeed()
+        self._scenes = VrsEpochs()
+        self._work = make_work()
+        self._ephemerides = EphemerisFeed()
         self._scene: VrsEpoch | None = None
-        self._out, self._table = np.empty(_BUFFER, np.uint8), work_table()
+        self._out = np.empty(_BUFFER, np.uint8)
+        self._table = work_table()
 
     def add(
         self,
@@ -122,7 +125,8 @@ class VirtualStations:
     def batches(self, state: NetworkState) -> Iterator[dict[int, bytes]]:
         """`encode` in parts, of which there is at least one. All must be taken."""
         with self._lock:
-            moves, self._moves = self._moves, {}
+            moves = self._moves
+            self._moves = {}
         if self._changed:
             self._apply_changes()
         if slots := {
@@ -133,15 +137,19 @@ class VirtualStations:
         if scene is None or not self._slots:
             yield dict.fromkeys(self._open, b"")
             return
-        self._scene, first, out = scene, 0, self._out.data
+        self._scene = scene
+        first = 0
+        out = self._out.data
         tables = self._streams, self._virtual_stations, self._tracks
         while first < len(self._slots):
             last = write_streams(*tables, scene, self._work, self._table, self._out, self._ends, first)
-            start, sent = 0, {}
+            start = 0
+            sent = {}
             for entry, end in zip(self._slots[first:last], self._ends[first:last].tolist(), strict=True):
                 if entry is not None:
                     handle, station = entry
-                    sent[handle], start = out[start:end].tobytes(), end
+                    sent[handle] = out[start:end].tobytes()
+                    start = end
                     if station.ephemerides:
                         sent[handle] += self._ephemerides_for(station, state, bool(sent[handle]))
             yield sent
@@ -161,30 +169,36 @@ class VirtualStations:
         return np.where((tracks["seen"] == self._scene.epoch)[:, None], tracks["sigma"].astype(float), np.nan)
 
     def _ephemerides_for(self, station: _Station, state: NetworkState, sending: bool) -> bytes:
-        greeted, station.greeted = station.greeted, sending
+        greeted = station.greeted
+        station.greeted = sending
         if not sending:
             return b""
         return self._ephemerides.news(state) if greeted else self._ephemerides.everything(state)
 
     def _apply_changes(self) -> None:
         with self._lock:
-            wanted, self._changed = dict(self._wanted), False
+            wanted = dict(self._wanted)
+            self._changed = False
         for handle in self._open.keys() - wanted.keys():
             slot = self._open[handle].slot
-            self._slots[slot], self._streams["open"][slot] = None, False
+            self._slots[slot] = None
+            self._streams["open"][slot] = False
         new = [(handle, station) for handle, station in wanted.items() if station.slot < 0]
         self._open = wanted
         if len(wanted) > len(self._slots):
             self._grow(max(len(wanted), len(self._slots) * 3 // 2))
         free = (slot for slot, entry in enumerate(self._slots) if entry is None)
         for (handle, station), slot in zip(new, free, strict=False):
-            station.slot, self._slots[slot] = slot, (handle, station)
+            station.slot = slot
+            self._slots[slot] = (handle, station)
             self._streams[slot] = True, station.msm, station.station_id, 0
             for table in (self._virtual_stations, self._tracks):
                 table[slot : slot + 1].view(np.uint8).fill(0)
-            row, position = self._virtual_stations[slot], np.array(station.position)
+            row = self._virtual_stations[slot]
+            position = np.array(station.position)
             place_site(row["site"], position)
-            row["rover"], row["reported"] = row["site"], position
+            row["rover"] = row["site"]
+            row["reported"] = position
             row["shortest"], row["longest"] = station.distances
             row["systems"] = len(LEGACY_TYPES) if station.msm == LEGACY else MODELLED_SYSTEMS
 
@@ -199,7 +213,8 @@ class VirtualStations:
 def warm_up() -> None:
     """Compile, or load from the cache, every kernel of `VirtualStations` and `coverage`."""
     state = blank_state()
-    stations, position = VirtualStations(), (EQUATORIAL_RADIUS, 0.0, 0.0)
+    stations = VirtualStations()
+    position = (EQUATORIAL_RADIUS, 0.0, 0.0)
     stations.add(position)
     stations.encode(state)
     coverage(state, position)
