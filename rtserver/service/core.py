@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from typing import Any
 
 from filters.network.state import NetworkState
 from protocols.gnss.corrections import BroadcastKind
@@ -21,13 +20,13 @@ from rtserver.config.mountpoints import SSR_MOUNTS
 from rtserver.config.options import Config
 from rtserver.config.values import Address
 from rtserver.ingest.files.opening import noon_of
-from rtserver.monitoring.snapshot import alarm_text, caster_facts, explained
 from rtserver.monitoring.watch import Watch
 from rtserver.monitoring.web.listening import serving_page
 from rtserver.monitoring.web.page import StatusPage
 from rtserver.products import broadcasts
 from rtserver.products.datum import state_in_frame
 from rtserver.service.compiling import Compilation
+from rtserver.service.health import Health
 from rtserver.service.warm_up import settle_memory, warm_up_relay
 from rtserver.service.worker import Gate, Worker
 from rtserver.tasks import background
@@ -47,29 +46,24 @@ class Service:
         self.config = config
         self.dropped: Counter[str] = Counter()
         self.streams = Streams(config.limits.stale, noon_of(config.date) if config.date else None)
-        for station in config.station:
-            self.streams.relay(station.name).faulty = self._awaits_survey(station.name)
         self.router = Router(self.streams, config.rovers, self.dropped)
         self.caster = Caster(config, self.router, self.dropped)
         self.gate = Gate()
         self.compilation = Compilation(not config.stateless)
         self.worker = Worker("engine", self.dropped, self.gate)
-        self.watch = Watch(config, self.caster, self.snapshot, self.dropped)
-        self.page = StatusPage(self.snapshot, config.web, self.watch.history)
+        self.health = Health(self.caster, self.compilation, config.network.hold, self.dropped)
+        self.health.workers.append(self.worker)
+        for station in config.station:
+            self.streams.relay(station.name).faulty = self.health.awaits_survey(station.name)
+        self.watch = Watch(config, self.caster, self.health.snapshot, self.dropped)
+        self.health.reporters.append(self.watch.report)
+        self.page = StatusPage(self.health.snapshot, config.web, self.watch.history)
         self.on_ssr: Callable[[bytes, BroadcastKind, str], None] | None = None  # on the worker's thread
-        # Each adds what it knows to a snapshot.
-        self.reporters: list[Callable[[dict[str, Any]], None]] = [self.watch.report]
         self._assignment = VrsAssignment(self.router.requests, self._hand_over)
         self._ssr: dict[tuple[str, BroadcastKind], broadcasts.Broadcast] = {}
-        self._engine_status: dict[str, Any] = {}
-        self._distrust: dict[str, str] = {}  # by region, as its last state says
         self._frames = {
             SSR_MOUNTS[name]: m.helmert for name, m in self.caster.mounts.items() if name in SSR_MOUNTS
         }
-        self._started = time.monotonic()
-        self._delay = 0.0
-        self._states = 0
-        self._late = 0
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[dict[str, Address]]:
@@ -99,12 +93,12 @@ class Service:
     def publish(self, region: str, states: Iterable[NetworkState], arrival: float) -> None:
         """`arrival` is that of the input that completed the states, by `time.monotonic`."""
         for state in states:
-            self._states += 1
+            self.health.states += 1
             if self.is_late(arrival):
-                self._late += 1
+                self.health.late += 1
                 continue
             own = state.region(region)
-            self._distrust[own] = state.distrust
+            self.health.note_state(own, state)
             self._assignment.serve(own, state, arrival)
             for flavour in self.router.requests.flavours.union(broadcasts.TOPICS if self.on_ssr else ()):
                 self._publish_ssr(own, flavour, state)
@@ -114,45 +108,6 @@ class Service:
     def is_late(self, arrival: float) -> bool:
         """An overloaded server skips epochs well before they are stale, and so keeps its rovers."""
         return time.monotonic() - arrival > self.config.limits.stale / 3
-
-    def note_engine(self, status: dict[str, Any]) -> None:
-        self._engine_status = status
-        for name, relay in self.streams.relays.items():
-            relay.faulty = status["stations"].get(name, {}).get("faulty", self._awaits_survey(name))
-        self.streams.place_stations(status["stations"])
-
-    def _awaits_survey(self, name: str) -> bool:
-        """Until the engine says otherwise, such a station's position may be metres off."""
-        return bool(self.config.network.hold) and name not in self.config.network.hold
-
-    def snapshot(self, rovers: bool = True) -> dict[str, Any]:
-        """All that there is to know, ready for JSON. `rovers` are personal data, and can be left out."""
-        facts: dict[str, Any] = caster_facts(self.caster, rovers) | {
-            "uptime": round(time.monotonic() - self._started),
-            "engine": self._engine_status,
-            "delay": round(self._delay, 4),
-            "dropped": self.dropped + Counter({"epoch that was ready too late": self._late}),
-            "forwards": {},
-            "recording": {"recording": False},
-            "alarms": [alarm_text(alarm) for alarm in self._engine_status.get("alarms", ())],
-        }
-        if self.worker.faults:
-            facts["alarms"].append(f"{self.worker.faults} internal errors: see the log")
-        facts["problem"] = explained(facts)
-        for name, region in facts["regions"].items():
-            region["distrust"] = self._distrust.get(name, "")
-            if region["distrust"] and region["fresh"]:
-                facts["healthy"] = False
-                facts["problem"] = region["distrust"]
-        facts["counters"]["states"] = self._states
-        facts["compiled"] = round(self.compilation.share, 2)
-        if not self.compilation.done:
-            facts["problem"] = (
-                f"compiling, {self.compilation.share:.0%} done; real stations are relayed meanwhile"
-            )
-        for report in self.reporters:
-            report(facts)
-        return facts
 
     def _publish_ssr(self, region: str, flavour: BroadcastKind, state: NetworkState) -> None:
         helmert = self._frames.get(flavour)
@@ -173,7 +128,7 @@ class Service:
     def _deliver(self, delivery: Delivery) -> None:
         self.router.deliver(delivery)
         if isinstance(delivery, VrsFrames):
-            self._delay = time.monotonic() - delivery.arrival
+            self.health.delay = time.monotonic() - delivery.arrival
 
     async def _attend(self) -> None:
         while True:

@@ -77,10 +77,10 @@ class LocalNetwork:
         self._clock = _Clock()
         self._sources = Sources(service)
         self._recording: dict[str, Any] = self._engine.status()
-        service.reporters += [self._sources.report, self._report]
+        service.health.reporters += [self._sources.report, self._report]
         self._folder = config.network.state and StateFolder(config.network.state)
         if self._folder:
-            service.reporters.append(self._folder.report)
+            service.health.reporters.append(self._folder.report)
         elif setup.hold:
             log.warning("Without network.state, the stations are surveyed anew after every restart.")
 
@@ -94,7 +94,7 @@ class LocalNetwork:
         if publisher := self._publisher:
             jobs += [publisher.run(), publish_status(publisher, service)]
             service.on_ssr = publisher.ssr
-            service.reporters.append(partial(report_link, publisher))
+            service.health.reporters.append(partial(report_link, publisher))
         async with AsyncExitStack() as stack:
             stack.push_async_callback(service.worker.call, self._engine.close)
             if folder := self._folder:
@@ -191,7 +191,7 @@ class LocalNetwork:
             self._recording = self._engine.status()
             status = self._engine.engine.status()
             cost = time.thread_time() - began
-            service.worker.post(partial(service.note_engine, status))
+            service.worker.post(partial(service.health.note_engine, status))
 
         while True:
             await service.worker.attempt(look)

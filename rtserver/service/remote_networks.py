@@ -41,7 +41,7 @@ async def publish_status(publisher: Publisher, service: Service) -> None:
         if not publisher.connected:
             wait = 0
             continue
-        facts = service.snapshot(rovers=False)
+        facts = service.health.snapshot(rovers=False)
         alarms = alarms_by_station(facts)
         if alarms != standing or not wait:
             publisher.alarms(alarms)
@@ -69,7 +69,7 @@ class RemoteNetworks:
             service.config.ca_file,
             service.config.limits.stale,
         )
-        service.reporters.append(partial(report_link, self._follower))
+        service.health.reporters.append(partial(report_link, self._follower))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -57,7 +57,7 @@ class _Server:
         self._network = (RemoteNetworks if config.stateless else LocalNetwork)(self._service)
         self._forwards: dict[ForwardOptions, tuple[Forward, asyncio.Task[None]]] = {}
         self._refused = ""  # why the last reload was
-        self._service.reporters.append(self._report)
+        self._service.health.reporters.append(self._report)
 
     async def run(self) -> None:
         hung_up = asyncio.Event()

@@ -38,31 +38,31 @@ def test_what_passes_by_itself_is_not_told_and_the_servers_own_alarms_are_told_a
 
 def test_the_status_the_metric_and_the_log_have_the_same_alarms(caplog):
     service = Service(Config())
-    service.note_engine({"stations": {}, "alarms": moved(3)})
+    service.health.note_engine({"stations": {}, "alarms": moved(3)})
     service.watch.look(0.0, 1.0)
-    assert service.snapshot()["alarms"] == ["DELF: its antenna is +3.0 cm east"]
-    assert b"rtserver_alarms 1.0" in generate_latest(Metrics(service.snapshot()))
+    assert service.health.snapshot()["alarms"] == ["DELF: its antenna is +3.0 cm east"]
+    assert b"rtserver_alarms 1.0" in generate_latest(Metrics(service.health.snapshot()))
     assert caplog.messages == ["Alarm at DELF: its antenna is +3.0 cm east"]
 
 
 def test_the_headline_says_what_the_network_waits_for():
     service, reasons = Service(Config()), ["no observations yet", "no ephemerides", "no ephemerides"]
     service.compilation.done = True
-    service.note_engine(
+    service.health.note_engine(
         {"stations": {f"S{n}": {"reason": text, "position": None} for n, text in enumerate(reasons)}}
     )
-    assert service.snapshot()["problem"] == "the network is warming up: no ephemerides"
+    assert service.health.snapshot()["problem"] == "the network is warming up: no ephemerides"
 
 
 def test_the_headline_says_so_when_no_station_has_been_heard():
     service = Service(configured())
     service.compilation.done = True
-    assert service.snapshot()["problem"] == "no station has sent observations yet"
+    assert service.health.snapshot()["problem"] == "no station has sent observations yet"
 
 
 def test_a_base_has_time_to_send_its_position(caplog):
     service, alarm = Service(Config()), {"station": "BARN", "text": "no position"}
-    service.note_engine({"stations": {"BARN": {"position": None}}, "alarms": [alarm]})
+    service.health.note_engine({"stations": {"BARN": {"position": None}}, "alarms": [alarm]})
     service.watch.look(0.0, 1.0)
     service.watch.look(10.0, 1.0)
     assert not caplog.messages
