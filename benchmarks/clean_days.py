@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
+from harness.support import data_folder
 from rtserver.commands.replay.states import engine_for
 from rtserver.ingest.files import open_inputs
-from tests.support import data_folder
 
 # Title, folder, whether its precise orbits are used, and its ANTEX file.
 SETS = (

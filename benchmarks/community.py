@@ -9,11 +9,11 @@ import time
 
 import numpy as np
 
+from harness.made_up_community import AILMENTS, Community, Trial
 from protocols.gnss.time import SECOND
 from rtserver.engine.engine import Engine
 from rtserver.engine.saved_state import encode_state
 from rtserver.simulator.scenario import Scenario
-from tests.made_up_community import AILMENTS, Community, Trial
 
 GROUPS = {"A": (0.5, (47, 10)), "B": (0.3, (40, -100)), "C": (0.16, (-28, 140)), "D": (0.04, (62, 27))}
 HOUR = 3600

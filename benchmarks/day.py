@@ -13,11 +13,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from harness.support import data_folder, program, rtserver
 from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.ingest.files import open_inputs
 from rtserver.products.ssr.stream import SsrStream
 from rtserver.products.vrs.stations import VirtualStations
-from tests.support import data_folder, program, rtserver
 
 ZEGV = (3908912.88, 330931.26, 5012263.96)
 RUNS = 3

@@ -10,12 +10,12 @@ import tracemalloc
 
 from pyrtcm import RTCMReader
 
+from harness.support import data_folder, program
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import to_datetime
 from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.framing import split_frames
 from protocols.rtcm.msm import encode_epoch
-from tests.support import data_folder, program
 
 LOGS = ("streams/pair/str17_week_rollover.rtcm3", "netherlands-2021/rtcm/ZEGV.rtcm3")
 PYRTCM_FRAMES = 1500  # It is given the start of a log, and its time is scaled by bytes.

@@ -14,9 +14,9 @@ from cssrlib.pppssr import pppos
 from cssrlib.rinex import rnxdec
 from cssrlib.rtcm import rtcm
 
-from benchmarks.ssr_checks import DATA
-from benchmarks.ssr_peers import give_cssrlib, records
 from filters.positioning.ppp.rover import Settings
+from harness.ssr_peers import give_cssrlib, records
+from harness.support import DATA
 from protocols.gnss.geodesy import local_axes
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import GALILEO, PER_SYSTEM

@@ -29,6 +29,11 @@ from pathlib import Path
 import hatanaka
 import ncompress
 
+from harness import made_up_rinex as rinex
+from harness.made_up_archives import bnc_log, tarred, zipped
+from harness.made_up_base import east, stream
+from harness.made_up_epochs import NOON, legacy, make_epoch, with_bits
+from harness.made_up_raw import ublox
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import SECOND
@@ -45,11 +50,6 @@ from rtserver.commands.inspect.files import Inspection
 from rtserver.commands.inspect.text import as_text
 from rtserver.commands.onboarding.choosing import Area, choose
 from rtserver.ingest.files import open_inputs
-from tests import made_up_rinex as rinex
-from tests.made_up_archives import bnc_log, tarred, zipped
-from tests.made_up_base import east, stream
-from tests.made_up_raw import ublox
-from tests.protocols.rtcm.samples import NOON, legacy, make_epoch, with_bits
 
 LOG = Path(__file__).parents[1] / "replay_logs/rtcm/S001.rtcm3"
 SLOW, HUNG = 5.0, 300  # s of CPU, and of the wall clock

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import aiohttp
 
+from harness.made_up_history import write_history
 from rtserver.config.operations import HistoryOptions
 from rtserver.monitoring.history.keeper import HistoryKeeper
 from rtserver.monitoring.web.page import StatusPage
-from tests.made_up_history import write_history
 
 PARTS = "availability", "events", "shifts", "usage"  # which the page asks for in turn
 

@@ -10,6 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.whole_arcs import DIFFERENCE, SPACING, compare, whole_arc_integers
+from harness.support import data_folder
 from protocols.gnss.signals import PER_SYSTEM, SYSTEMS
 from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.engine.engine import Engine
@@ -17,7 +18,6 @@ from rtserver.engine.setup import Setup
 from rtserver.ingest.files import open_inputs
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.support import data_folder
 
 HIGH = np.radians(15)
 EARLY = 120.0  # s after a cold start

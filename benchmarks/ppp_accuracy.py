@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.rtk_accuracy import run
 from filters.positioning.ppp.rover import FixQuality, Settings
+from harness.support import data_folder
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.time import HOUR, MINUTE
 from rtserver.commands.rover.positioning import open_session
 from rtserver.ingest.files import open_inputs
-from tests.support import data_folder
 
 PLAIN, KINEMATIC = "--no-atmosphere", "--mode kinematic"
 SPARTN = "--corrections ssr.spartn"

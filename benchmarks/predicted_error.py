@@ -10,6 +10,7 @@ from filters.interpolation.neighbourhood import NOISE_GAIN
 from filters.models.elevation import variance_factor
 from filters.models.link import LINK, observe
 from filters.models.placement import make_site, move_site
+from harness.support import data_folder
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM, SIGNAL_BAND
 from protocols.gnss.time import HOUR, MINUTE, SECOND
@@ -21,7 +22,6 @@ from rtserver.ingest.files import open_inputs
 from rtserver.products.vrs.stations import VirtualStations
 from rtserver.simulator.scenario import CONDITIONS, Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.support import data_folder
 
 LOWEST = np.radians(15)
 SAMPLE = 30 * SECOND

@@ -9,10 +9,10 @@ import hatanaka
 import pyrtklib
 
 from benchmarks.decoding import _seconds
+from harness.support import data_folder
 from protocols.files.antex import read_antex
 from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Source
-from tests.support import data_folder
 
 OBSERVATIONS = ("europe-2016/obs/brux0050.16o.Z", "netherlands-2021/obs/zegv0010.21d")
 

@@ -20,6 +20,8 @@ import numpy as np
 import psutil
 import uvloop
 
+from harness.served import pushed, served
+from harness.serving import HOST, Peers, until
 from protocols.gnss.time import SECOND, WEEK
 from protocols.nmea import format_gga
 from protocols.ntrip.client import download_request
@@ -29,8 +31,6 @@ from rtserver.caster.sockets import allow_open_files
 from rtserver.monitoring.history.database import reading
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.served import pushed, served
-from tests.serving import HOST, Peers, until
 
 WARM_UP = 600  # epochs, played as fast as the engine takes them
 SETTLING = 12  # seconds in which the rovers connect and get their stations, for every 5,000

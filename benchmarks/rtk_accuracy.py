@@ -7,9 +7,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from harness.support import data_folder, program, rtserver
 from protocols.files.stations import read_stations
 from protocols.gnss.geodesy import displaced
-from tests.support import data_folder, program, rtserver
 
 # East, north and up from the rover's marker to the virtual station, m.
 BESIDE = (4.0, 3.0, 0.0)

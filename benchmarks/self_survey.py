@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.position_watch import Day
+from harness.moved_antenna import Day
+from harness.support import data_folder
 from protocols.gnss.geodesy import displaced, local_axes
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import HOUR, MINUTE
 from rtserver.commands.replay.states import engine_for
-from tests.support import data_folder
 
 
 def _worst(engine, truth):

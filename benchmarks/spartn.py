@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import spartn_outside as outside
-from benchmarks.spartn_fields import compare_with_pyspartn
-from benchmarks.ssr_checks import ANTEX, DATA, DUTCH, network_states
+from harness import spartn_outside as outside
+from harness.real_days import ANTEX, DUTCH, network_states
+from harness.spartn_fields import compare_with_pyspartn
+from harness.support import DATA
 from protocols.gnss.time import MILLISECOND, SECOND
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup

@@ -17,12 +17,12 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from harness.served import pushed, toml, virtual_part
+from harness.serving import HOST, Peers, epochs_of, free_port, running
+from harness.support import ROOT
 from protocols.nmea import format_gga
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.served import pushed, toml, virtual_part
-from tests.serving import HOST, Peers, epochs_of, free_port, running
-from tests.support import ROOT
 
 PACE = 0.5  # s
 LONGEST = 1500  # s

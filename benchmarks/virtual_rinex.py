@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from harness.support import data_folder, program, rtserver
 from protocols.files.stations import read_stations
 from protocols.gnss.geodesy import displaced, local_axes
-from tests.support import data_folder, program, rtserver
 
 EPOCHS = 2880
 

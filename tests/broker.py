@@ -4,9 +4,9 @@ import socket
 import subprocess
 from contextlib import asynccontextmanager
 
+from harness.serving import HOST, running, until
+from harness.support import program
 from protocols.ntrip.url import Url
-from tests.serving import HOST, running, until
-from tests.support import program
 
 
 @asynccontextmanager

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import data_folder
+from harness.support import data_folder
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # No deadline: a kernel's first call compiles it.

@@ -9,6 +9,9 @@ from itertools import groupby
 
 import numpy as np
 
+from harness.made_up_epochs import convbin
+from harness.served import first_position, virtual_part
+from harness.serving import bench, frames_of, until
 from protocols.gnss.geodesy import local_axes
 from protocols.gnss.time import SECOND, from_datetime
 from protocols.nmea import format_gga
@@ -17,9 +20,6 @@ from rtserver.caster.vrs_assignment import VrsAssignment
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
 from rtserver.simulator.simulation import Simulation
-from tests.protocols.rtcm.samples import convbin
-from tests.served import first_position, virtual_part
-from tests.serving import bench, frames_of, until
 
 ROVERS = AT_REST, DRIVING = "R001", "M001"
 _GGA_EVERY = 10 * SECOND

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from harness.support import ROOT
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["replay", "--help"]])

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.ssr_checks import DUTCH, network_states
-from benchmarks.ssr_peers import records
 from filters.interpolation.atmosphere_prior import atmosphere_prior
+from harness.made_up_network import Network, place
+from harness.real_days import DUTCH, network_states
+from harness.ssr_peers import records
 from protocols.gnss.corrections import ATMOSPHERE_LINK, ATMOSPHERE_STATION, Atmosphere
 from rtserver.products.ssr.stream import SsrStream
-from tests.made_up_network import Network, place
 
 
 def sent(stream, state):

@@ -28,8 +28,8 @@ from filters.interpolation.neighbourhood import (
     prepare_weights,
     subset,
 )
+from harness.made_up_network import Network
 from protocols.gnss.signals import MODELLED_SYSTEMS
-from tests.made_up_network import Network
 
 PLACES = np.random.default_rng(5).uniform(-1, 1, (13, 3)) * (90, 90, 400)
 NOISE = np.linspace(0.001, 0.002, len(PLACES)) ** 2

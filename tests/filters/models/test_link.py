@@ -12,13 +12,13 @@ from cssrlib.ppp import windupcorr
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial.transform import Rotation
 
-from benchmarks.model import phase_residuals
 from filters.models.antennas import calibrate_satellite, make_pattern
 from filters.models.broadcast import broadcast_state
 from filters.models.link import LINK, elevation_sine, observe
 from filters.models.placement import make_site, move_site
 from filters.models.sky import Sky
 from filters.models.troposphere import mapping
+from harness.phase_residuals import phase_residuals
 from protocols.files.antex import find_antenna, read_antex
 from protocols.gnss.geodesy import from_geodetic
 from protocols.gnss.signals import LIGHT_SPEED

@@ -4,10 +4,10 @@ from itertools import islice
 import pytest
 
 from filters.positioning.rough_position import RoughPositioner
+from harness.support import ROOT
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.observations import Epoch
 from rtserver.ingest.files import open_inputs
-from tests.support import ROOT
 
 
 def first_epoch(*paths):

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_rinex import line
 from protocols.files.antex import find_antenna, read_antex
 from protocols.files.blq import read_blq
 from protocols.files.sp3 import read_sp3
 from protocols.gnss.errors import InputError
 from protocols.gnss.signals import satellite_index
 from protocols.gnss.time import MINUTE, SECOND, from_datetime
-from tests.made_up_rinex import line
 
 MIDNIGHT = from_datetime(datetime(2024, 3, 10))
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_rinex import glonass, kepler, line, navigation
 from protocols.files.rinex.navigation import read_navigation
 from protocols.files.rinex.navigation_writer import NavigationWriter
 from protocols.files.source import Source
@@ -12,7 +13,6 @@ from protocols.gnss.ephemeris import KeplerEphemeris
 from protocols.gnss.errors import InputError
 from protocols.gnss.time import HOUR, MINUTE, SECOND, WEEK
 from protocols.rtcm.decoder import Decoder
-from tests.made_up_rinex import glonass, kepler, line, navigation
 
 SUNDAY = 2305 * WEEK
 RECORDS = [kepler("G05"), kepler("E11", sources=517), kepler("E11", sources=258), kepler("C21"), glonass()]

@@ -13,6 +13,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_rinex import MARKER, T0, epoch, event_record, header, line, observations, plain, values
+from harness.support import ROOT
 from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Source
 from protocols.gnss.errors import InputError
@@ -21,8 +23,6 @@ from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch
 from protocols.gnss.signals import LIGHT_SPEED, SIGNALS, frequency, satellite_name
 from protocols.gnss.station import Equipment, GlonassBiases, Position
 from protocols.gnss.time import SECOND
-from tests.made_up_rinex import MARKER, T0, epoch, event_record, header, line, observations, plain, values
-from tests.support import ROOT
 
 BLANK = " " * 16
 both_versions = pytest.mark.parametrize("version", [2.11, 3.04])

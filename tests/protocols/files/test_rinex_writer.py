@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_rinex import MARKER, T0, by_signal
 from protocols.files.rinex.observation_writer import ObservationWriter
 from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Source
@@ -10,7 +11,6 @@ from protocols.gnss.observations import SLIP, Epoch, blank_observations
 from protocols.gnss.signals import GLONASS, PER_SYSTEM, SIGNAL_COUNT, SIGNAL_INDEX, SIGNALS
 from protocols.gnss.station import Equipment, GlonassBiases, Position
 from protocols.gnss.time import SECOND
-from tests.made_up_rinex import MARKER, T0, by_signal
 
 G1 = SIGNAL_INDEX[GLONASS, "1C"]
 

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_archives import zipped
 from protocols.files.stations import read_stations, write_stations
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import from_geodetic
 from protocols.gnss.station import NULL_ANTENNA, Station
-from tests.made_up_archives import zipped
 
 HEADER = "name,x,y,z,antenna,up,east,north\n"
 ROW = "BARN,3900000.125,-300000.5,5021300.75,TRM57971.00     NONE,1.5,0.25,-0.125\n"

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.made_up_epochs import NOON, decode, epochs_of, make_epoch, seconds
 from protocols.gnss.ephemeris import GlonassEphemeris
 from protocols.gnss.observations import SLIP
 from protocols.gnss.signals import NO_CHANNEL, SATELLITE_COUNT, SIGNAL_SYSTEM, satellite_index
@@ -17,7 +18,6 @@ from protocols.rtcm.ephemerides import encode_ephemeris
 from protocols.rtcm.framing import frame, payload_of, split_frames
 from protocols.rtcm.msm import encode_epoch
 from protocols.rtcm.stations import encode_position, encode_system_parameters
-from tests.protocols.rtcm.samples import NOON, decode, epochs_of, make_epoch, seconds
 
 HOME = Position((3908912.5, 330931.25, 5012263.75))
 

@@ -4,6 +4,7 @@ from itertools import permutations
 
 import pytest
 
+from harness.made_up_epochs import NOON, epochs_of, legacy, message, with_bits
 from protocols.gnss.kernel_cache import fingerprint
 from protocols.gnss.observations import SLIP
 from protocols.gnss.signals import PER_SYSTEM, SIGNALS, SYSTEMS
@@ -14,7 +15,6 @@ from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.framing import frame, payload_of
 from protocols.rtcm.msm import write_epoch
 from protocols.rtcm.stations import encode_system_parameters
-from tests.protocols.rtcm.samples import NOON, epochs_of, legacy, message, with_bits
 
 
 def frames(order="GRE", count=6, wrong=lambda letter, second: 0, more=None):

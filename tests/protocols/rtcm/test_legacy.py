@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyrtcm import RTCMReader
 
+from harness.made_up_epochs import NOON, convbin, decode, make_epoch, rinex_values
 from protocols.gnss.observations import HALF_CYCLE, SLIP
 from protocols.gnss.signals import LIGHT_SPEED, SIGNALS
 from protocols.gnss.time import SECOND
 from protocols.rtcm.legacy import encode_legacy
-from tests.protocols.rtcm.samples import NOON, convbin, decode, make_epoch, rinex_values
 
 CELLS = ("G05 1C", "G05 2W", "G05 2L", "G05 5Q", "G07 1C", "R03 1C", "R03 2P", "E11 1C")
 L1 = LIGHT_SPEED / 1575.42e6

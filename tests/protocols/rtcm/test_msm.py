@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_epochs import NOON, decode, make_epoch
 from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch
 from protocols.gnss.signals import LIGHT_SPEED, SBAS, SIGNALS, SYSTEMS
 from protocols.gnss.time import MILLISECOND, SECOND, WEEK
@@ -13,7 +14,6 @@ from protocols.rtcm.framing import split_frames
 from protocols.rtcm.msm import encode_epoch, room_for
 from protocols.rtcm.msm_fields import lock_indicator, lock_time
 from protocols.rtcm.words import SPILL
-from tests.protocols.rtcm.samples import NOON, decode, make_epoch
 
 L1 = LIGHT_SPEED / 1575.42e6
 CELLS = [

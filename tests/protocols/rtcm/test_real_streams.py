@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from pyrtcm import RTCMReader
 
+from harness.made_up_epochs import convbin, decode, epochs_of, rinex_values
+from harness.support import ROOT
 from protocols.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.signals import (
@@ -26,8 +28,6 @@ from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.ephemerides import encode_ephemeris
 from protocols.rtcm.framing import payload_of, split_frames
 from protocols.rtcm.msm import encode_epoch
-from tests.protocols.rtcm.samples import convbin, decode, epochs_of, rinex_values
-from tests.support import ROOT
 
 # First epoch and number of epochs, as the data's catalogue gives them.
 OBSERVATIONS = {

@@ -16,7 +16,7 @@ from protocols.rtcm.bits import message_type
 from protocols.rtcm.framing import payload_of, split_frames
 from protocols.rtcm.ssr import SsrDecoder, encode_atmosphere, encode_corrections, make_header
 from protocols.rtcm.ssr_layouts import SIGNAL_OF_ID
-from tests.ssr_peers import check_with_cssrlib, check_with_pyrtcm, cssrlib_decoder
+from tests.ssr_fields import check_with_cssrlib, check_with_pyrtcm, cssrlib_decoder
 
 NOW = from_datetime(datetime(2026, 2, 6, 20, 0, 39))
 STREAMS = [

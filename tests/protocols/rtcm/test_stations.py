@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyrtcm import RTCMReader
 
+from harness.made_up_epochs import NOON, decode
 from protocols.gnss.ephemeris import KeplerEphemeris
 from protocols.gnss.station import NULL_ANTENNA, Equipment, GlonassBiases, Position
 from protocols.gnss.time import HOUR, WEEK
 from protocols.rtcm import stations
 from protocols.rtcm.ephemerides import encode_ephemeris
 from protocols.rtcm.framing import payload_of, split_frames
-from tests.protocols.rtcm.samples import NOON, decode
 
 POINT = (3908912.8812, -330931.2634, 5012263.9656)
 ORBIT = KeplerEphemeris(4, "LNAV", 7, 7, NOON, NOON, *[0.0] * 3, 5153.5, *[0.0] * 14, (0.0, 0.0), 0, 2.0)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyspartn import SPARTNReader
 
-from benchmarks.spartn_fields import compare_with_pyspartn
+from harness.spartn_fields import compare_with_pyspartn
 from protocols.gnss.ephemeris import KeplerEphemeris
 from protocols.gnss.grids import Area
 from protocols.gnss.signals import BEIDOU, GLONASS, GPS, LIGHT_SPEED, PER_SYSTEM

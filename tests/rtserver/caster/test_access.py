@@ -4,12 +4,12 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from harness.made_up_base import east, epoch, stream
+from harness.serving import bench, configured, until
 from protocols.nmea import format_gga
 from rtserver.caster.access import origin_of
 from rtserver.caster.liveness import Liveness
 from rtserver.config.passwords import hash_password
-from tests.made_up_base import east, epoch, stream
-from tests.serving import bench, configured, until
 
 ANNA = {"name": "anna", "password": hash_password("pässword"), "mountpoints": ["vrs*", "AAAA"]}
 BERT = {"name": "bert", "password": hash_password("other"), "connections": 1}

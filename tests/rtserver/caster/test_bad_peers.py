@@ -6,10 +6,10 @@ import socket
 import tracemalloc
 from contextlib import asynccontextmanager
 
+from harness.made_up_base import east, epoch
+from harness.serving import bench, until
 from protocols.nmea import format_gga
 from protocols.rtcm.framing import frame
-from tests.made_up_base import east, epoch
-from tests.serving import bench, until
 
 FILLER = frame((4094 << 4).to_bytes(2) + bytes(1000))
 

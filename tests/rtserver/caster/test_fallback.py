@@ -7,6 +7,8 @@ import pytest
 
 from filters.models.link import LINK, observe
 from filters.models.placement import make_site, move_site
+from harness.made_up_network import START, Network, place
+from harness.serving import bench, parsed, until
 from protocols.gnss.observations import Epoch, blank_observations
 from protocols.gnss.signals import GPS, SIGNAL_BAND, SIGNAL_INDEX
 from protocols.gnss.station import NULL_ANTENNA, Antenna, Equipment, PhaseCentre, Position, Station
@@ -15,8 +17,6 @@ from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.msm import encode_epoch
 from protocols.rtcm.stations import encode_equipment, encode_position
 from rtserver.caster.vrs_requests import Refusals, VrsFrames
-from tests.made_up_network import START, Network, place
-from tests.serving import bench, parsed, until
 
 NAME, POINT = "MADEUP          NONE", tuple(np.round(place(0, 0), 4))
 ANGLES = np.radians(np.arange(0, 91, 5))

@@ -5,6 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import Transformer
 
+from harness.made_up_base import HOME, east, epoch, stream
+from harness.served import pushed, toml
+from harness.serving import bench, configured, frames_of, parsed, until
 from protocols.gnss.errors import InputError
 from protocols.gnss.station import Position
 from protocols.nmea import format_gga
@@ -16,9 +19,6 @@ from rtserver.config.frames import FrameOptions
 from rtserver.config.load import load_config
 from rtserver.config.passwords import hash_password
 from rtserver.service.network_setup import read_survey
-from tests.made_up_base import HOME, east, epoch, stream
-from tests.served import pushed, toml
-from tests.serving import bench, configured, frames_of, parsed, until
 
 ETRF = {"name": "NET_ETRF", "stream": "NET", "frame": "ETRF2000"}
 OPTIONS = {"frame": {"epoch": 2021.0}, "mountpoint": [ETRF]}

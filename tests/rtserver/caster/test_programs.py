@@ -9,6 +9,9 @@ from collections import Counter
 import pytest
 from pygnssutils import GNSSNTRIPClient
 
+from harness.made_up_base import east, epoch, stream
+from harness.serving import HOST, bench, frames_of, free_port, make_certificate, running, str2str, task, until
+from harness.support import program
 from protocols.ntrip.sourcetable import parse_sourcetable
 from protocols.ntrip.url import Url
 from protocols.rtcm.relay import heading
@@ -18,9 +21,6 @@ from rtserver.config.passwords import hash_password
 from rtserver.config.products import ForwardOptions
 from rtserver.ingest.live.follow import follow
 from rtserver.ingest.live.intake import Intake
-from tests.made_up_base import east, epoch, stream
-from tests.serving import HOST, bench, frames_of, free_port, make_certificate, running, str2str, task, until
-from tests.support import program
 
 USERS = [{"name": "anna", "password": hash_password("secret")}]
 LOG = stream(east(0), range(50))

@@ -5,6 +5,8 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from harness.made_up_base import east, epoch, stream
+from harness.serving import bench, epochs_of, frames_of, parsed, until
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.station import Station
 from protocols.nmea import Gga, format_gga
@@ -15,8 +17,6 @@ from rtserver.caster.router import Router
 from rtserver.caster.streams import Streams
 from rtserver.caster.vrs_requests import Refusals, SsrEpoch, VrsFrames
 from rtserver.config.products import RoverOptions
-from tests.made_up_base import east, epoch, stream
-from tests.serving import bench, epochs_of, frames_of, parsed, until
 
 FREE = {"gga_interval": 0}
 

@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 
+from harness.made_up_network import RING, Network, place
+from harness.served import first_position
+from harness.serving import parsed
 from protocols.gnss.geodesy import to_geodetic
 from protocols.nmea import Gga
 from rtserver.caster.vrs_assignment import VrsAssignment
 from rtserver.caster.vrs_requests import Refusals, VrsRequest, VrsRequests
 from rtserver.products.vrs.stations import BESIDE, net_distances
-from tests.made_up_network import RING, Network, place
-from tests.served import first_position
-from tests.serving import parsed
 
 NOTHING = [slice(None)]
 

@@ -3,6 +3,9 @@ import subprocess
 import numpy as np
 import pytest
 
+from harness.made_up_epochs import make_epoch, message, with_bits
+from harness.made_up_rinex import MARKER, T0, by_signal, glonass, kepler, navigation, observations
+from harness.support import ROOT, program, rtserver
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import Epoch
@@ -12,9 +15,6 @@ from rtserver.cli.convert import Format
 from rtserver.cli.convert import convert as convert_command
 from rtserver.commands.convert import to_rinex, to_rtcm
 from rtserver.ingest.files import open_inputs
-from tests.made_up_rinex import MARKER, T0, by_signal, glonass, kepler, navigation, observations
-from tests.protocols.rtcm.samples import make_epoch, message, with_bits
-from tests.support import ROOT, program, rtserver
 
 
 def rows_of(path):

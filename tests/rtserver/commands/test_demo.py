@@ -1,7 +1,7 @@
 import re
 
+from harness.support import rtserver
 from rtserver.commands.demo.demo import LOGS
-from tests.support import rtserver
 
 
 def test_the_logs_are_small():

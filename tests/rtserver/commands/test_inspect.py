@@ -2,15 +2,15 @@ import json
 
 import pytest
 
+from harness.made_up_base import east, stream
+from harness.made_up_network import Network
+from harness.made_up_rinex import T0, epoch, observations
+from harness.support import ROOT, rtserver
 from protocols.rtcm.framing import frame
 from protocols.rtcm.stations import encode_physical_station, encode_text
 from rtserver.commands.inspect.files import Inspection
 from rtserver.commands.inspect.text import as_text
 from rtserver.products.spartn.stream import SpartnStream
-from tests.made_up_base import east, stream
-from tests.made_up_network import Network
-from tests.made_up_rinex import T0, epoch, observations
-from tests.support import ROOT, rtserver
 
 
 def test_gaps_slips_and_signals(tmp_path):

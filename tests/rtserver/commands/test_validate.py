@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pytest
 
+from harness.made_up_rinex import observations
+from harness.support import ROOT, rtserver
 from protocols.gnss.errors import InputError
 from rtserver.commands.validate.cross_validation import Validation, lines
 from rtserver.commands.validate.geometry import distance_outside
 from rtserver.commands.validate.report import write_report
 from rtserver.ingest.files import open_inputs
-from tests.made_up_rinex import observations
-from tests.support import ROOT, rtserver
 
 
 @pytest.fixture(scope="module")

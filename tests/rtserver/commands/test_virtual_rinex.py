@@ -9,6 +9,7 @@ import pytest
 from pyproj import Transformer
 from typer.testing import CliRunner
 
+from harness.support import program
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import displaced, to_geodetic
 from protocols.gnss.time import SECOND, to_datetime
@@ -18,7 +19,6 @@ from rtserver.engine.setup import Setup
 from rtserver.recording.recorder import RecordedEngine
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.support import program
 
 
 @pytest.fixture(scope="module")

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
+from harness.support import ROOT
 from protocols.gnss.errors import InputError
 from rtserver.config.load import load_config
 from rtserver.config.passwords import password_matches
 from rtserver.config.reference import reference
-from tests.support import ROOT
 
 SAMPLE = Path(__file__).with_name("version-1.toml").read_text(encoding="utf-8")
 

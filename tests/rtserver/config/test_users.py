@@ -6,14 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from typer.testing import CliRunner
 
+from harness.served import pushed, served
+from harness.serving import Peers, until
+from harness.support import ROOT
 from protocols.gnss.errors import InputError
 from rtserver.cli import app
 from rtserver.config.load import load_config
 from rtserver.config.passwords import hash_password, password_matches
 from rtserver.config.users import add_user
-from tests.served import pushed, served
-from tests.serving import Peers, until
-from tests.support import ROOT
 
 HEAD = '# Ours.\n[[station]]\nname = "A"\nsource = "tcp://a.example:1"\n'
 ANNA = f"""

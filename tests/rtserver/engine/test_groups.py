@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from filters.network.network import Network
+from harness.made_up_community import Community, Trial
 from protocols.gnss.time import SECOND
 from rtserver.engine.engine import Engine
 from rtserver.engine.group import TOO_FEW
 from rtserver.engine.setup import Setup
 from rtserver.simulator.scenario import Scenario
-from tests.made_up_community import Community, Trial
 
 SMALL = Scenario(4, 40_000, 200, duration=1200, interval=30, systems="GE", bands=2)
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.made_up_community import Community, Rover
 from protocols.gnss.time import SECOND
 from rtserver.engine.engine import Engine
 from rtserver.mqtt.codec import StateCodec
 from rtserver.simulator.scenario import Fault, Scenario
-from tests.made_up_community import Community, Rover
 
 # The ephemerides change at the full hour, when the groups are on both sides of it.
 START = Scenario().start.replace(minute=55)

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.made_up_community import Community
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import displaced
 from rtserver.engine.engine import Engine
@@ -17,7 +18,6 @@ from rtserver.mqtt.codec import StateCodec
 from rtserver.recording.player import Player
 from rtserver.recording.recorder import RecordedEngine
 from rtserver.simulator.scenario import Fault, Scenario
-from tests.made_up_community import Community
 
 SAMPLE = Path(__file__).with_name("version1.state")
 FOUR = Scenario(4, 40_000, 200, duration=1100, interval=5, systems="GRE", bands=2)

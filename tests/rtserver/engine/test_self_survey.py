@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.made_up_community import Community, Trial
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import HOUR
@@ -13,7 +14,6 @@ from rtserver.engine.group import DISAGREEMENT, HELD_DISAGREE
 from rtserver.engine.setup import Setup
 from rtserver.ingest.files import open_inputs
 from rtserver.simulator.scenario import Fault, Scenario
-from tests.made_up_community import Community, Trial
 
 SIX = Scenario(6, 40_000, 200, duration=10_800, interval=30, systems="GE", bands=2)
 HELD = "AS001"

@@ -4,12 +4,12 @@ import pickle
 import subprocess
 import sys
 
+from harness.support import ROOT
 from protocols.files.sp3 import read_sp3
 from rtserver.engine.setup import Setup
 from rtserver.simulator.scenario import Fault, Scenario
 from rtserver.simulator.simulation import Simulation
 from tests.rtserver.engine import faults
-from tests.support import ROOT
 
 _CHECK = """
 import gc, pickle, sys, threading

@@ -2,11 +2,11 @@ import logging
 
 from prometheus_client import generate_latest
 
+from harness.serving import configured
 from rtserver.config.options import Config
 from rtserver.monitoring.alarm_log import AlarmLog
 from rtserver.monitoring.web.metrics import Metrics
 from rtserver.service.core import Service
-from tests.serving import configured
 
 
 def moved(east):

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.made_up_network import Network
 from protocols.gnss.time import HOUR, SECOND
 from rtserver.commands.replay.report import write_replay_report
 from rtserver.monitoring.time_series import MOST_SAMPLES, History, ionosphere_slopes
-from tests.made_up_network import Network
 
 NAME = "<script>alert(1)</script>"
 

@@ -3,9 +3,9 @@ from collections import Counter
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
+from harness.serving import HOST, free_port, task, until
 from rtserver.monitoring.alarm_log import Notice
 from rtserver.monitoring.webhook import Webhook
-from tests.serving import HOST, free_port, task, until
 
 MOVED, OVER = Notice("alarm", "DELF", "its antenna <!channel> moved"), Notice("over", "DELF", "moved")
 

@@ -11,6 +11,9 @@ import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from harness.made_up_network import START, Network
+from harness.serving import free_port, make_certificate, task, until
+from harness.support import program
 from protocols.gnss.errors import InputError
 from protocols.gnss.time import SECOND
 from rtserver.ingest.live.broker import read_topic
@@ -18,9 +21,6 @@ from rtserver.mqtt.codec import StateCodec
 from rtserver.mqtt.follower import Follower
 from rtserver.mqtt.publisher import Publisher
 from tests.broker import broker
-from tests.made_up_network import START, Network
-from tests.serving import free_port, make_certificate, task, until
-from tests.support import program
 
 PATIENT = {"max_age": 60.0}
 

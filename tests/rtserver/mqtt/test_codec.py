@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_network import CENTRE, START, Network
 from protocols.gnss.errors import InputError
 from rtserver.mqtt.codec import StateCodec
 from rtserver.products.ssr.stream import SsrStream
 from rtserver.products.vrs.stations import VirtualStations
-from tests.made_up_network import CENTRE, START, Network
 
 TABLES = ("stations", "satellites", "links", "sky", "forcing")
 # Made up. When the tables change, write it again: python -m tests.rtserver.mqtt.test_codec

@@ -7,12 +7,12 @@ from cssrlib import gnss
 from cssrlib.peph import biasdec
 from cssrlib.rinex import rnxdec
 
-from benchmarks.ssr_checks import EUROPE, network_states
+from harness.made_up_network import Network
+from harness.real_days import EUROPE, network_states
 from protocols.files.sp3 import read_sp3
 from protocols.gnss.signals import LIGHT_SPEED, SIGNAL_BAND, SIGNALS, satellite_name
 from protocols.gnss.time import SECOND, WEEK
 from rtserver.products.files import BIASES, CLOCKS, ZENITH, ProductFiles
-from tests.made_up_network import Network
 
 
 def written(folder, states):

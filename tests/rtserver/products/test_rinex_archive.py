@@ -1,5 +1,7 @@
 import shutil
 
+from harness.made_up_base import east, epoch, stream
+from harness.made_up_rinex import kepler, navigation
 from protocols.files.rinex.navigation import read_navigation
 from protocols.files.rinex.observations import ObservationReader
 from protocols.files.source import Source
@@ -9,8 +11,6 @@ from protocols.rtcm.encoder import Encoder
 from protocols.rtcm.relay import restart_locks
 from rtserver.config.operations import ArchiveOptions
 from rtserver.products.rinex_archive import Archive
-from tests.made_up_base import east, epoch, stream
-from tests.made_up_rinex import kepler, navigation
 
 START = 2200 * WEEK
 

@@ -12,6 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.serving import running, until
+from harness.support import ROOT
 from protocols.files.antex import read_antex
 from protocols.files.packing import pack, unpack
 from protocols.files.recording import FILE_HEADER, MAGIC, Entry, Kind, encode_entry, read_entries
@@ -28,8 +30,6 @@ from rtserver.products.ssr.stream import SsrStream
 from rtserver.recording.player import Player
 from rtserver.recording.recorder import RecordedEngine
 from rtserver.recording.writer import RecordingWriter
-from tests.serving import running, until
-from tests.support import ROOT
 
 NOW = 2400 * WEEK
 NEW_YEAR = 2138 * WEEK + 5 * DAY

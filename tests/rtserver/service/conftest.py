@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from tests.serving import epochs_of
+from harness.serving import epochs_of
 
 
 @pytest.fixture(scope="session")

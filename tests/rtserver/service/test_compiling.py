@@ -7,12 +7,12 @@ import sys
 import psutil
 import pytest
 
+from harness.made_up_base import east, stream
+from harness.served import pushed, served
+from harness.serving import Peers, until
+from harness.support import ROOT
 from protocols.nmea import format_gga
 from rtserver.service.kernel_list import LIST, read_list
-from tests.made_up_base import east, stream
-from tests.served import pushed, served
-from tests.serving import Peers, until
-from tests.support import ROOT
 
 IS_CACHED = """
 from rtserver.service.kernel_list import read_list

@@ -2,14 +2,14 @@
 
 import aiohttp
 
+from harness.made_up_community import Community
+from harness.served import PATIENT, first_position, pushed, served
+from harness.serving import Peers, until
 from protocols.files.stations import write_stations
 from protocols.gnss.time import SECOND
 from protocols.nmea import format_gga
 from rtserver.engine.group import DISAGREEMENT
 from rtserver.simulator.scenario import Scenario
-from tests.made_up_community import Community
-from tests.served import PATIENT, first_position, pushed, served
-from tests.serving import Peers, until
 
 
 async def test_the_alarm_the_health_check_the_map_and_the_rover_are_all_told(tmp_path):

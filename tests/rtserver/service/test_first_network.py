@@ -8,6 +8,9 @@ import tomllib
 import numpy as np
 from pyproj import Transformer
 
+from harness.served import PATIENT, Served, serving, virtual_part
+from harness.serving import HOST, Peers, epochs_of, frames_of, until
+from harness.support import ROOT, program
 from protocols.gnss.geodesy import displaced, local_axes
 from protocols.gnss.station import Position
 from protocols.gnss.time import SECOND, WEEK, to_datetime
@@ -16,9 +19,6 @@ from protocols.rtcm.relay import frame_type
 from protocols.rtcm.stations import encode_position
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.served import PATIENT, Served, serving, virtual_part
-from tests.serving import HOST, Peers, epochs_of, frames_of, until
-from tests.support import ROOT, program
 
 # East, north and up by which each base's own idea of its position is off, m.
 ERRORS = {"BARN": (0.0, 0.0, 0.0), "HILL": (1.2, -0.7, 1.5), "MILL": (-0.9, 1.1, -0.6)}

@@ -6,6 +6,9 @@ import subprocess
 
 import numpy as np
 
+from harness.served import PATIENT, first_position, pushed, served, virtual_part
+from harness.serving import HOST, Peers, bench, epochs_of, frames_of, parsed, str2str, until
+from harness.support import program, rtserver
 from protocols.files.recording import Kind, read_entries
 from protocols.files.stations import read_stations
 from protocols.gnss.geodesy import displaced, local_axes, to_geodetic
@@ -15,9 +18,6 @@ from protocols.rtcm.relay import frame_type
 from rtserver.config.passwords import hash_password
 from rtserver.products.ssr.stream import SsrStream
 from rtserver.recording.player import Player
-from tests.served import PATIENT, first_position, pushed, served, virtual_part
-from tests.serving import HOST, Peers, bench, epochs_of, frames_of, parsed, str2str, until
-from tests.support import program, rtserver
 
 
 def rtklib_fixes(folder, rover, base, day, truth, antex):

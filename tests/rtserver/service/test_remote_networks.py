@@ -8,16 +8,16 @@ from itertools import pairwise
 import aiomqtt
 import pytest
 
+from harness.made_up_network import Network as MadeUp
+from harness.made_up_network import place
+from harness.served import PATIENT, first_position, pushed, served, virtual_part
+from harness.serving import HOST, Peers, epochs_of, frames_of, free_port, parsed, task, until
 from protocols.gnss.geodesy import displaced
 from protocols.nmea import format_gga
 from protocols.rtcm.relay import frame_type, heading
 from protocols.spartn.codec import SpartnDecoder
 from rtserver.mqtt.publisher import Publisher
 from tests.broker import broker
-from tests.made_up_network import Network as MadeUp
-from tests.made_up_network import place
-from tests.served import PATIENT, first_position, pushed, served, virtual_part
-from tests.serving import HOST, Peers, epochs_of, frames_of, free_port, parsed, task, until
 
 
 def has_broker(status):

@@ -7,16 +7,8 @@ import ssl
 import aiohttp
 import pytest
 
-from protocols.gnss.errors import InputError
-from protocols.gnss.geodesy import displaced
-from protocols.nmea import format_gga
-from protocols.rtcm.ephemerides import EPHEMERIS_TYPES
-from protocols.rtcm.relay import frame_type
-from protocols.spartn.codec import SpartnDecoder
-from rtserver.caster.access import Access
-from rtserver.service.serving import reloaded
-from tests.served import PATIENT, Served, first_position, pushed, served, serving, virtual_part
-from tests.serving import (
+from harness.served import PATIENT, Served, first_position, pushed, served, serving, virtual_part
+from harness.serving import (
     HOST,
     Peers,
     bench,
@@ -27,6 +19,14 @@ from tests.serving import (
     make_certificate,
     until,
 )
+from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import displaced
+from protocols.nmea import format_gga
+from protocols.rtcm.ephemerides import EPHEMERIS_TYPES
+from protocols.rtcm.relay import frame_type
+from protocols.spartn.codec import SpartnDecoder
+from rtserver.caster.access import Access
+from rtserver.service.serving import reloaded
 
 
 def without(data, types):

@@ -4,13 +4,13 @@ import numpy as np
 from pyproj import Transformer
 
 from filters.positioning.ppp.rover import FixQuality, Settings
+from harness.serving import configured, parsed
+from harness.support import ROOT
 from protocols.gnss.observations import Epoch
 from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.commands.rover.session import Session
 from rtserver.ingest.files import open_inputs
 from rtserver.service.core import Service
-from tests.serving import configured, parsed
-from tests.support import ROOT
 
 NATIONAL = {"frame": {"epoch": 2026.2}, "mountpoint": [{"name": "SSR_RTCM", "frame": "ETRF2000"}]}
 

@@ -4,6 +4,9 @@ from collections import Counter
 
 import pytest
 
+from harness.made_up_community import Community, Rover
+from harness.served import PATIENT, pushed, served, virtual_part
+from harness.serving import Peers, epochs_of, until
 from protocols.files.stations import read_stations
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.time import DAY, SECOND
@@ -13,10 +16,7 @@ from rtserver.engine.engine import Engine
 from rtserver.engine.saved_state import decode_state
 from rtserver.service.state_folder import STATE, StateFolder
 from rtserver.simulator.scenario import Fault, Scenario
-from tests.made_up_community import Community, Rover
 from tests.rtserver.engine.test_restart import SAMPLE
-from tests.served import PATIENT, pushed, served, virtual_part
-from tests.serving import Peers, epochs_of, until
 
 SAVED_AT = decode_state(SAMPLE.read_bytes()).lasting.arrival
 

@@ -8,13 +8,13 @@ import psutil
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
+from harness.served import PATIENT, Served, pushed, serving, virtual_part
+from harness.serving import HOST, Peers, epochs_of, until
 from protocols.gnss.time import SECOND, WEEK
 from protocols.nmea import format_gga
 from rtserver.monitoring.history.database import write
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.served import PATIENT, Served, pushed, serving, virtual_part
-from tests.serving import HOST, Peers, epochs_of, until
 
 HASTY = """
 from rtserver.cli import main

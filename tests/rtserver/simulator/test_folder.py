@@ -6,13 +6,13 @@ import subprocess
 import numpy as np
 import pytest
 
+from harness.support import program, rtserver
 from protocols.files.stations import read_stations
 from protocols.gnss.errors import InputError
 from rtserver.ingest.files import open_inputs
 from rtserver.simulator.folder import write_folder
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.support import program, rtserver
 
 SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
 

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from benchmarks.integer_search import baseline_problem, rtklib_call
 from filters.estimation.ambiguity.acceptance import is_safe_to_hold, passes_ratio
 from filters.estimation.ambiguity.decorrelation import decorrelate
 from filters.estimation.ambiguity.partial import determined, fix_leading
 from filters.estimation.ambiguity.search import integer_least_squares
 from filters.estimation.ambiguity.weighting import likely_candidates
+from harness.integer_problems import baseline_problem, rtklib_call
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.position_watch import Day, Move, first_minutes
+from harness.moved_antenna import Day, Move, first_minutes
 from protocols.gnss.geodesy import displaced
 
 

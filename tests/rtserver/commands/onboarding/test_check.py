@@ -3,6 +3,10 @@ import time
 
 import pytest
 
+from harness.made_up_base import east
+from harness.made_up_rinex import antex, kepler, navigation
+from harness.serving import free_port
+from harness.support import rtserver
 from protocols.files.rinex.navigation import read_navigation
 from protocols.files.source import Source
 from protocols.gnss.observations import Epoch, blank_observations
@@ -12,10 +16,6 @@ from protocols.gnss.time import HOUR, SECOND, from_unix
 from protocols.rtcm.encoder import Encoder
 from rtserver.commands.onboarding.checking import Check
 from rtserver.config.load import load_config
-from tests.made_up_base import east
-from tests.made_up_rinex import antex, kepler, navigation
-from tests.serving import free_port
-from tests.support import rtserver
 
 
 def stream(*described, signals=("1C", "2W"), age=0):

@@ -1,6 +1,8 @@
 import pytest
 from typer.testing import CliRunner
 
+from harness.made_up_rinex import antex
+from harness.support import rtserver
 from protocols.files.stations import read_stations
 from protocols.gnss.errors import InputError
 from protocols.ntrip.sourcetable import parse_sourcetable
@@ -10,8 +12,6 @@ from rtserver.commands.onboarding.choosing import Area, choose, parse_area
 from rtserver.commands.onboarding.drafting import InitRequest, write_draft
 from rtserver.config.load import load_config
 from rtserver.service.network_setup import read_survey
-from tests.made_up_rinex import antex
-from tests.support import rtserver
 
 AREA = Area(52, 5, 100_000)
 

@@ -8,6 +8,9 @@ from dataclasses import replace
 import pytest
 from pyrtcm import RTCMReader
 
+from harness.made_up_community import Community
+from harness.made_up_rinex import antex
+from harness.support import ROOT, rtserver
 from protocols.files.stations import read_stations
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.station import Equipment
@@ -16,9 +19,6 @@ from protocols.rtcm.relay import frame_type
 from protocols.rtcm.stations import encode_equipment
 from rtserver.cli import main
 from rtserver.simulator.scenario import Scenario
-from tests.made_up_community import Community
-from tests.made_up_rinex import antex
-from tests.support import ROOT, rtserver
 
 NAMES = ("S002", "S003", "S005")
 ANTENNA = "MADE_UP.1       NONE"

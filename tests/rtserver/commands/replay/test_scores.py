@@ -10,6 +10,7 @@ from statistics import mean
 import pytest
 from pyrtcm import RTCMReader
 
+from harness.support import program, rtserver
 from protocols.files.stations import read_stations, write_stations
 from protocols.gnss.geodesy import displaced
 from rtserver.commands.replay.states import engine_for, states_of
@@ -17,7 +18,6 @@ from rtserver.config.mountpoints import VIRTUAL_MOUNTS
 from rtserver.ingest.files import open_inputs
 from rtserver.products.vrs.places import PlacedStream, PlacedStreams
 from rtserver.products.vrs.stations import BESIDE, net_distances
-from tests.support import program, rtserver
 
 
 def replay(data, out, *arguments):

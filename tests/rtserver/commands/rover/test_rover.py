@@ -15,6 +15,7 @@ import pytest
 from filters.positioning.ppp import filter as float_filter
 from filters.positioning.ppp import noise
 from filters.positioning.ppp.rover import FixQuality, Settings
+from harness.support import ROOT, rtserver
 from protocols.gnss.corrections import Corrections
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import SLIP, Epoch
@@ -28,7 +29,6 @@ from rtserver.commands.rover.session import Session
 from rtserver.ingest.files import open_inputs
 from rtserver.products.spartn.stream import SpartnStream
 from rtserver.products.ssr.stream import SsrStream
-from tests.support import ROOT, rtserver
 
 START, END = 60, 85  # minutes of the day
 SC134 = "sc134_ssrtest_phasebias_vtec.rtcm3"

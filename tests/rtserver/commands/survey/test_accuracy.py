@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.survey_accuracy import errors, hours, load, short_spans
+from harness.surveys import errors, hours, load, short_spans
 from protocols.gnss.errors import InputError
 from protocols.gnss.frames import Frames
 from protocols.gnss.geodesy import displaced

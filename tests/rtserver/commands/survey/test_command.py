@@ -3,12 +3,12 @@ import csv
 import numpy as np
 import pytest
 
+from harness.made_up_rinex import kepler, navigation, observations
+from harness.support import ROOT, rtserver
 from protocols.files.stations import read_stations
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import local_axes
 from rtserver.cli.survey import survey
-from tests.made_up_rinex import kepler, navigation, observations
-from tests.support import ROOT, rtserver
 
 LOGS = ROOT / "replay_logs/rtcm"
 

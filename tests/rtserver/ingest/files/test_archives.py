@@ -13,6 +13,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_archives import bnc_log, tarred, zipped
+from harness.made_up_base import east, stream
+from harness.made_up_rinex import MARKER, T0, antex, header, kepler, navigation, observations, plain
 from protocols.files import archives
 from protocols.files.antex import read_antex
 from protocols.files.limits import MIB, LimitError
@@ -22,9 +25,6 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import SECOND
 from rtserver.ingest.files import open_inputs
-from tests.made_up_archives import bnc_log, tarred, zipped
-from tests.made_up_base import east, stream
-from tests.made_up_rinex import MARKER, T0, antex, header, kepler, navigation, observations, plain
 
 LIST = "name,x,y,z\nAAAA,{},{},{}\n".format(*MARKER)
 FILES = {

@@ -5,6 +5,18 @@ from itertools import islice, pairwise
 import numpy as np
 import pytest
 
+from harness.made_up_epochs import NOON, message
+from harness.made_up_rinex import (
+    MARKER,
+    T0,
+    by_signal,
+    glonass,
+    header,
+    kepler,
+    navigation,
+    observations,
+    plain,
+)
 from protocols.gnss.errors import InputError
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.signals import LIGHT_SPEED, PER_SYSTEM, SIGNAL_BAND, frequency, satellite_name
@@ -16,18 +28,6 @@ from rtserver.commands.inspect.files import Inspection
 from rtserver.engine.setup import Setup
 from rtserver.ingest.files import open_inputs
 from rtserver.recording.recorder import RecordedEngine
-from tests.made_up_rinex import (
-    MARKER,
-    T0,
-    by_signal,
-    glonass,
-    header,
-    kepler,
-    navigation,
-    observations,
-    plain,
-)
-from tests.protocols.rtcm.samples import NOON, message
 
 SUNDAY = 2305 * WEEK
 DATE = datetime.date(2024, 3, 10)

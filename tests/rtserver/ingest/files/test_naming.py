@@ -9,6 +9,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from harness.made_up_archives import zipped
+from harness.made_up_base import east, stream
+from harness.made_up_rinex import MARKER, epoch, header, line
+from harness.support import ROOT
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import Epoch
 from protocols.gnss.station import Position
@@ -21,10 +25,6 @@ from rtserver.config.operations import ArchiveOptions
 from rtserver.config.values import NAME
 from rtserver.ingest.files import open_inputs
 from rtserver.products.rinex_archive import Archive
-from tests.made_up_archives import zipped
-from tests.made_up_base import east, stream
-from tests.made_up_rinex import MARKER, epoch, header, line
-from tests.support import ROOT
 
 DATE = datetime.date(2022, 3, 6)
 RTKBASE = "2022-03-06_00-00-00_GNSS-1.rtcm3"

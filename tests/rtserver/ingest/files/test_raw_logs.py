@@ -10,6 +10,12 @@ from functools import cache
 import numpy as np
 import pytest
 
+from harness import made_up_raw
+from harness.made_up_archives import zipped
+from harness.made_up_base import east
+from harness.made_up_raw import L1, ublox, ublox_ephemeris
+from harness.made_up_rinex import by_signal
+from harness.support import ROOT, program, rtserver
 from protocols.files.stations import read_stations
 from protocols.gnss.ephemeris import KeplerEphemeris
 from protocols.gnss.errors import InputError
@@ -18,12 +24,6 @@ from protocols.gnss.signals import BEIDOU, GPS, SIGNAL_INDEX
 from protocols.gnss.station import Position
 from protocols.rtcm.encoder import Encoder
 from rtserver.ingest.files import open_inputs, raw_logs
-from tests import made_up_raw
-from tests.made_up_archives import zipped
-from tests.made_up_base import east
-from tests.made_up_raw import L1, ublox, ublox_ephemeris
-from tests.made_up_rinex import by_signal
-from tests.support import ROOT, program, rtserver
 
 LOGS = ROOT / "replay_logs/rtcm"
 NMEA = b"$GNGGA,,,,,,0,00,99.99,,,,,,*56\r\n"

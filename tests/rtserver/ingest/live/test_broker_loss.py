@@ -5,10 +5,10 @@ from collections import Counter
 import pytest
 import uvloop
 
+from harness.serving import free_port
 from protocols.gnss.errors import InputError
 from rtserver.ingest.live.broker import connect
 from tests.broker import broker
-from tests.serving import free_port
 
 
 @pytest.mark.parametrize("turns", range(3))

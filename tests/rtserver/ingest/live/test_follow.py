@@ -7,6 +7,8 @@ from dataclasses import replace
 import aiomqtt
 import pytest
 
+from harness.made_up_base import east, epoch, stream
+from harness.serving import HOST, bench, free_port, make_certificate, task, until
 from protocols.gnss.errors import InputError
 from protocols.nmea import GgaReader
 from protocols.ntrip.url import Url
@@ -17,8 +19,6 @@ from rtserver.ingest.live.client import fetch_sourcetable, read_stream
 from rtserver.ingest.live.follow import follow
 from rtserver.ingest.live.intake import Intake
 from tests.broker import broker
-from tests.made_up_base import east, epoch, stream
-from tests.serving import HOST, bench, free_port, make_certificate, task, until
 
 
 async def first_bytes(url, **options):

@@ -3,13 +3,13 @@ from datetime import datetime
 
 import numpy as np
 
+from harness.serving import task, until
 from protocols.gnss.time import DAY, SECOND, WEEK, from_datetime
 from rtserver.engine.setup import Setup
 from rtserver.ingest.orbits.folder import OrbitFolder, follow_folder
 from rtserver.ingest.orbits.upstream import UpstreamOrbits
 from rtserver.recording.player import Player
 from rtserver.recording.recorder import RecordedEngine
-from tests.serving import task, until
 
 FOURTH = from_datetime(datetime(2016, 1, 4))
 

@@ -11,6 +11,9 @@ from types import SimpleNamespace
 import aiohttp
 import pytest
 
+from harness.made_up_base import east
+from harness.served import pushed, served
+from harness.serving import Peers
 from protocols.nmea import Gga, format_gga
 from rtserver.caster.client import Client
 from rtserver.config.operations import HistoryOptions
@@ -18,9 +21,6 @@ from rtserver.monitoring.alarm_log import Notice
 from rtserver.monitoring.history import queries
 from rtserver.monitoring.history.database import DAY, reading
 from rtserver.monitoring.history.keeper import WRITE_EVERY, HistoryKeeper
-from tests.made_up_base import east
-from tests.served import pushed, served
-from tests.serving import Peers
 
 MIDNIGHT = 20_000 * DAY
 MOVED = Notice("alarm", "A", "moved")

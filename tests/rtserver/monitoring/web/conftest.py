@@ -1,7 +1,7 @@
 import pytest
 from selenium import webdriver
 
-from tests.support import program
+from harness.support import program
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,10 @@ from collections import Counter
 import aiohttp
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from harness.made_up_history import write_history
 from rtserver.config.operations import HistoryOptions
 from rtserver.monitoring.history.keeper import HistoryKeeper
 from rtserver.monitoring.web.page import StatusPage
-from tests.made_up_history import write_history
 
 NAME = "<script>alert(1)</script>"
 

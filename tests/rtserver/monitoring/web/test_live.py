@@ -6,6 +6,7 @@ from urllib.request import urlopen
 
 from selenium.webdriver.support.ui import WebDriverWait
 
+from harness.served import Served, serving
 from protocols.gnss.station import Equipment
 from protocols.nmea import format_gga
 from protocols.rtcm.bits import message_type
@@ -13,7 +14,6 @@ from protocols.rtcm.framing import payload_of, split_frames
 from protocols.rtcm.stations import encode_equipment
 from rtserver.simulator.scenario import Scenario
 from rtserver.simulator.simulation import Simulation
-from tests.served import Served, serving
 
 NAME = "<script>alert(1)</script>"
 

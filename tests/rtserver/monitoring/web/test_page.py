@@ -15,11 +15,11 @@ from aiohttp.test_utils import RawTestServer
 from prometheus_client.parser import text_string_to_metric_families
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from harness.made_up_network import Network
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import to_geodetic
 from rtserver.config.operations import WebOptions
 from rtserver.monitoring.web.page import StatusPage
-from tests.made_up_network import Network
 
 NAME = '<script>alert("x")</script>\\'
 NAMES = (NAME, "constructor", "C", "D", "E")

@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 from cssrlib import gnss
 
-from benchmarks import spartn_outside as outside
-from benchmarks.spartn_fields import compare_with_pyspartn
-from benchmarks.ssr_checks import ANTEX, DUTCH, network_states
 from filters.models.link import LINK, observe
 from filters.models.niell import niell_excess
 from filters.models.placement import make_site, move_site
 from filters.models.sky import Sky
 from filters.models.troposphere import mapping, zenith_delays
 from filters.positioning.ppp.corrector import Corrector
+from harness import made_up_network
+from harness import spartn_outside as outside
+from harness.made_up_network import RING, Network, place
+from harness.real_days import ANTEX, DUTCH, network_states
+from harness.spartn_fields import compare_with_pyspartn
+from harness.support import program
 from protocols.gnss.geodesy import from_geodetic, to_geodetic
 from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, SIGNAL_BAND, SIGNAL_INDEX
 from protocols.gnss.time import SECOND, WEEK
@@ -23,9 +26,6 @@ from protocols.spartn.ocb import Ocb, SatelliteBlock
 from rtserver.commands.rover.feed import CorrectionFeed
 from rtserver.products.broadcasts import open_broadcast
 from rtserver.products.spartn.stream import SpartnStream
-from tests import made_up_network
-from tests.made_up_network import RING, Network, place
-from tests.support import program
 
 HERE = (10, -5, 0)
 

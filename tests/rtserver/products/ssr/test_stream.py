@@ -4,11 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import ssr_checks as checks
-from benchmarks import ssr_peers as peers
 from filters.models.link import LINK, observe
 from filters.models.placement import make_site, move_site
 from filters.models.sky import Sky
+from harness import real_days
+from harness import ssr_peers as peers
+from harness.made_up_network import START, Network
+from harness.support import program
 from protocols.gnss.corrections import Atmosphere, Corrections
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.signals import BEIDOU, GALILEO, GPS, SIGNAL_BAND, SIGNAL_INDEX, SIGNALS
@@ -20,9 +22,7 @@ from protocols.rtcm.ssr import SsrDecoder
 from rtserver.products.broadcasts import open_broadcast
 from rtserver.products.ssr.atmosphere import BYTES_PER_SECOND, MOST_STATIONS
 from rtserver.products.ssr.stream import SsrStream
-from tests.made_up_network import START, Network
-from tests.ssr_peers import check_with_cssrlib, check_with_pyrtcm
-from tests.support import program
+from tests.ssr_fields import check_with_cssrlib, check_with_pyrtcm
 
 THREE = (GPS, GALILEO, BEIDOU)
 
@@ -82,12 +82,12 @@ def rows_of(heard, kind, satellite):
 
 @pytest.fixture(scope="module")
 def dutch(data):
-    return list(checks.network_states(data, checks.DUTCH, ["ZEGV"], 600, "GR"))
+    return list(real_days.network_states(data, real_days.DUTCH, ["ZEGV"], 600, "GR"))
 
 
 @pytest.fixture(scope="module")
 def europe(data):
-    return list(checks.network_states(data, checks.EUROPE, [], 840))
+    return list(real_days.network_states(data, real_days.EUROPE, [], 840))
 
 
 @pytest.mark.parametrize(("name", "flavour"), [("dutch", "igs"), ("dutch", "rtcm"), ("europe", "igs")])
@@ -123,10 +123,10 @@ def test_pyrtcm_and_cssrlib_decode_it_to_our_values(europe, dutch, flavour):
 
 def test_rtklib_and_cssrlib_find_a_left_out_station_with_it(data, dutch, tmp_path):
     program("rnx2rtkp")
-    station, rinex, antex = checks.zegv(data, tmp_path)
+    station, rinex, antex = real_days.zegv(data, tmp_path)
     stream = b"".join(map(SsrStream().encode, dutch))
     (tmp_path / "ssr.rtcm3").write_bytes(stream)
-    files = [rinex, data / checks.DUTCH / "nav/brdc0010.21n", tmp_path / "ssr.rtcm3"]
+    files = [rinex, data / real_days.DUTCH / "nav/brdc0010.21n", tmp_path / "ssr.rtcm3"]
     assert peers.rtklib_errors(files, station, antex, tmp_path, "-te", "2021/01/01", "04:55:00")[-1] < 0.05
     gps = [pair for pair in peers.records(stream, dutch[0].time) if pair[0][3:5] != b"\x3f\xc0"]
     with peers.standard_relativity():
@@ -136,7 +136,7 @@ def test_rtklib_and_cssrlib_find_a_left_out_station_with_it(data, dutch, tmp_pat
 
 def test_wide_lanes_agree_with_cnes(data, europe):
     pairs = peers.records(b"".join(map(SsrStream().encode, europe)), europe[0].time)
-    means = [peers.circular_mean(each) for each in checks.against_cnes(data, pairs) if len(each) >= 120]
+    means = [peers.circular_mean(each) for each in real_days.against_cnes(data, pairs) if len(each) >= 120]
     assert len(means) >= 15
     assert peers.scatter(means) < 0.1
 

@@ -6,12 +6,12 @@ import numpy as np
 from pyrtcm import RTCMReader
 
 from filters.models.placement import make_site
+from harness.made_up_network import START, place
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import SIGNAL_BAND, SIGNALS
 from protocols.gnss.station import Position
 from protocols.rtcm.decoder import Decoder
 from rtserver.products.vrs.stations import BESIDE, VirtualStations
-from tests.made_up_network import START, place
 
 HERE = (0, 0, 0)
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.made_up_network import Network, place
 from rtserver.products.vrs.coverage import coverage
-from tests.made_up_network import Network, place
 
 
 def test_inside_the_network_it_names_the_nearest_station():

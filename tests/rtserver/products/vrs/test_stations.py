@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filters.interpolation.calibration import BLOCK
+from harness.made_up_network import RING, Network, place
 from protocols.gnss.errors import InputError
 from protocols.gnss.signals import BEIDOU, GALILEO, GPS, SIGNAL_INDEX
 from protocols.gnss.station import Position
@@ -15,7 +16,6 @@ from protocols.rtcm.stations import encode_physical_station, encode_position
 from rtserver.products.vrs import stations as virtual
 from rtserver.products.vrs.description import write_description
 from rtserver.products.vrs.stations import VirtualStations
-from tests.made_up_network import RING, Network, place
 from tests.rtserver.products.vrs.following import (
     HERE,
     Rover,

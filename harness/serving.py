@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, suppress
 
 from pyrtcm import RTCMReader
 
+from harness.support import program
 from protocols.ntrip.client import download_request, upload_request
 from protocols.ntrip.url import Url
 from protocols.rtcm.framing import split_frames
@@ -19,7 +20,6 @@ from rtserver.caster.streams import Streams
 from rtserver.config.options import Config
 from rtserver.ingest.live.intake import Intake
 from rtserver.tasks import finish
-from tests.support import program
 
 HOST = "127.0.0.1"
 

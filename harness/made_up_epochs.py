@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from harness.support import program
 from protocols.gnss.observations import Epoch, blank_observations
 from protocols.gnss.signals import PER_SYSTEM, SIGNAL_INDEX, satellite_index
 from protocols.gnss.time import MILLISECOND, SECOND, WEEK, from_datetime, to_datetime
@@ -12,7 +13,6 @@ from protocols.rtcm.bits import BitWriter
 from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.framing import frame, payload_of
 from protocols.rtcm.msm import encode_epoch
-from tests.support import program
 
 NOON = from_datetime(datetime(2024, 3, 13, 12))
 

@@ -10,11 +10,11 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
+from harness.serving import HOST, frames_of, running, task, until
+from harness.support import ROOT
 from protocols.rtcm.framing import payload_of
 from protocols.rtcm.relay import frame_type
 from protocols.rtcm.stations import decode_position
-from tests.serving import HOST, frames_of, running, task, until
-from tests.support import ROOT
 
 # The streams come far faster than they were made, and a loaded machine must lose none of it.
 PATIENT = {"limits": {"stale": 600, "silence": 600, "source_rate": 10**8, "backlog": 10**7}}

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("RTSERVER_DATA", ROOT.parent / "shared" / "data")).resolve()
 
 
 def _absent(reason):
@@ -16,10 +17,9 @@ def _absent(reason):
 
 
 def data_folder():
-    folder = Path(os.environ.get("RTSERVER_DATA", ROOT.parent / "shared" / "data")).resolve()
-    if not folder.is_dir():
-        _absent(f"no real data at {folder}: set RTSERVER_DATA")
-    return folder
+    if not DATA.is_dir():
+        _absent(f"no real data at {DATA}: set RTSERVER_DATA")
+    return DATA
 
 
 def program(name):
