@@ -1,4 +1,4 @@
-"""`make bench`: every figure of docs/performance.md, each from a process of its own."""
+"""`make bench`: every figure of docs/evidence/performance.md, each from a process of its own."""
 
 import os
 import subprocess

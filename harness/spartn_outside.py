@@ -1,7 +1,7 @@
 """SPARTN applied to a station's GPS phases by other people's code. This file imports nothing of ours.
 
 pyspartn decodes, RTKLIB converts the observations, and cssrlib has the orbits, the tides, the wind-up, the
-antenna and Niell's mapping functions. Only the recipe of docs/spartn.md is written here.
+antenna and Niell's mapping functions. Only the recipe of docs/reference/spartn.md is written here.
 """
 
 import csv

@@ -17,7 +17,7 @@ from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats, kernel
 
 # The distance per unit of the ionosphere's σ at the zenith, and its limits in m. Too short, rovers fix
-# wrongly; too long, they fix slowly. See docs/virtual-station.md.
+# wrongly; too long, they fix slowly. See docs/reference/virtual-station.md.
 DISTANCE_PER_SIGMA = 4e6
 SHORTEST = 3_000.0
 LONGEST = 26_000.0

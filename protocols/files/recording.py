@@ -1,4 +1,4 @@
-"""The recording format: every call made on an engine, in order. docs/recording.md has the layout."""
+"""The recording format: every call made on an engine, in order. See docs/reference/recording.md."""
 
 import struct
 import zlib

@@ -1,4 +1,4 @@
-"""The fields of our atmosphere message, which docs/ssr.md specifies."""
+"""The fields of our atmosphere message, which docs/reference/ssr.md specifies."""
 
 import math
 

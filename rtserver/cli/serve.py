@@ -7,7 +7,9 @@ import typer
 
 
 def serve(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="See docs/configuration.md.")],
+    config: Annotated[
+        Path, typer.Argument(metavar="CONFIG.toml", help="See docs/reference/configuration.md.")
+    ],
 ) -> None:
     """Run the network and its caster. SIGHUP reloads stations and users; SIGTERM or Ctrl-C stops it."""
     from rtserver.service.serving import serve_file

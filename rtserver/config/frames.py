@@ -45,7 +45,7 @@ def decimal_year(day: datetime.date) -> float:
 
 
 class FrameOptions(Section):
-    """What the stations' listed coordinates refer to. See [reference frames](frames.md)."""
+    """What the stations' listed coordinates refer to. See [reference frames](../guides/frames.md)."""
 
     stations: str = option("", "Their frame, such as `ETRF2000`, `NAD83(2011)` or `GDA2020`. Else ITRF2020.")
     epoch: float | None = option(None, "When they were valid. An ITRF needs it.", "year", ge=1980, le=2100)
@@ -86,7 +86,7 @@ class FrameOptions(Section):
 
 
 class MountpointOptions(Section):
-    """One for each mountpoint that delivers in a frame of its own. See [reference frames](frames.md)."""
+    """One for each mountpoint that delivers in a frame of its own. See [frames](../guides/frames.md)."""
 
     name: Name = option(..., "A new name, or one of the network's mountpoints, which then changes its frame.")
     stream: Name | None = option(None, "For a new name: `NET`, `VRS`, one of their variants, or `NEAR`.")

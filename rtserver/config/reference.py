@@ -1,4 +1,4 @@
-"""The configuration reference. `python -m rtserver.config.reference` prints docs/configuration.md."""
+"""`python -m rtserver.config.reference` prints the page docs/reference/configuration.md."""
 
 import json
 from collections.abc import Iterator
@@ -16,14 +16,14 @@ _INTRODUCTION = """\
 
 <!-- Made by `python -m rtserver.config.reference` from the sections in rtserver/config/. -->
 
-`rtserver serve` reads one TOML file. [A first network](first-network.md) writes one step by step.
+`rtserver serve` reads one TOML file. [A first network](../guides/first-network.md) writes one step by step.
 
 The file may be in UTF-8, UTF-16 or a Windows code page, and keys in any letter case. Paths count from the
 file's folder; those that the server writes count from `$STATE_DIRECTORY` where that is set, as it is under
 systemd, unless they exist beside the file and are writable.
 In a password within an address, write `%` as `%25`. An unknown key is an error, and errors
 count repeated sections from 1, as in `station[2].source`.
-[Running a network](running.md) says which keys SIGHUP reloads.
+[Running a network](../guides/running.md) says which keys SIGHUP reloads.
 """
 
 

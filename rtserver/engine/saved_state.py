@@ -1,4 +1,4 @@
-"""What an engine has learned, as bytes and back. docs/restarting.md has the format."""
+"""What an engine has learned, as bytes and back. docs/reference/restarting.md has the format."""
 
 from dataclasses import dataclass, field
 

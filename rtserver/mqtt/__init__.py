@@ -1,1 +1,1 @@
-"""A broker as the backbone between stations, engines and casters. docs/mqtt.md lists the topics."""
+"""A broker as the backbone between stations, engines and casters. docs/reference/mqtt.md lists the topics."""

@@ -7,7 +7,7 @@ from datetime import datetime
 from protocols.gnss.errors import InputError
 
 CONDITIONS = ("quiet", "active", "storm")
-# Each kind's default size. What it means is in docs/simulator.md.
+# Each kind's default size. What it means is in docs/reference/simulator.md.
 FAULT_SIZES: dict[str, tuple[float, ...]] = {
     "outage": (),
     "sparse": (30.0,),

@@ -174,7 +174,8 @@ def _opening(request: InitRequest, antex: Path | None, hold: list[str]) -> Itera
         path = path.resolve()
         return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
-    yield "# This file may hold passwords. Paths count from its folder. docs/configuration.md has every key."
+    yield "# This file may hold passwords. Paths count from its folder."
+    yield "# docs/reference/configuration.md has every key."
     yield f"version = {VERSION}"
     if request.ca_file:
         yield from _option("", "ca_file", relative(request.ca_file))

@@ -1,4 +1,4 @@
-"""Which station each file belongs to. docs/formats.md has the rules."""
+"""Which station each file belongs to. docs/reference/formats.md has the rules."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""The SPARTN stream: one broadcast for any number of rovers. docs/spartn.md states its conventions."""
+"""The SPARTN stream: one broadcast for any number of rovers. docs/reference/spartn.md specifies it."""
 
 from collections import Counter
 from collections.abc import Iterable

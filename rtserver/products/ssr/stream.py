@@ -1,4 +1,4 @@
-"""The SSR stream: one broadcast for any number of rovers. docs/ssr.md states its conventions."""
+"""The SSR stream: one broadcast for any number of rovers. docs/reference/ssr.md states its conventions."""
 
 import zlib
 from collections import Counter

@@ -28,8 +28,8 @@ def test_the_stored_sample_of_version_1_is_read(tmp_path):
 
 
 def test_the_reference_is_current():
-    page = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
-    assert page == reference(), "run: python -m rtserver.config.reference > docs/configuration.md"
+    page = (ROOT / "docs/reference/configuration.md").read_text(encoding="utf-8")
+    assert page == reference(), "run: python -m rtserver.config.reference > docs/reference/configuration.md"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

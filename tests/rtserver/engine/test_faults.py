@@ -1,4 +1,4 @@
-"""The table of docs/integrity.md: a virtual station with a fault nearby, against one without."""
+"""The table of docs/evidence/faults.md: a virtual station with a fault nearby, against one without."""
 
 from dataclasses import replace
 from functools import partial

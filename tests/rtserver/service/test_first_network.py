@@ -25,7 +25,7 @@ ERRORS = {"BARN": (0.0, 0.0, 0.0), "HILL": (1.2, -0.7, 1.5), "MILL": (-0.9, 1.1,
 
 
 def example(page):
-    return tomllib.loads(re.search(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1])
+    return tomllib.loads(re.search(r"```toml\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1])
 
 
 def unsurveyed_bases(simulation):
@@ -64,9 +64,9 @@ async def test_three_unsurveyed_bases_give_a_rover_its_fix_in_either_frame(tmp_p
     simulation = Simulation(
         Scenario(stations=3, spacing=40e3, interval=30, duration=3 * 3600, systems="GE", bands=2)
     )
-    config, server = example("first-network.md") | PATIENT, Served(tmp_path / "rtserver.toml")
+    config, server = example("docs/guides/first-network.md") | PATIENT, Served(tmp_path / "rtserver.toml")
     config["network"]["deadline"] = 30
-    national = {"frame": {"epoch": 2026.2}, "mountpoint": example("frames.md")["mountpoint"]}
+    national = {"frame": {"epoch": 2026.2}, "mountpoint": example("docs/guides/frames.md")["mountpoint"]}
     server.write(config | national | {"caster": {"listen": f"{HOST}:0"}})
     command = [sys.executable, "-m", "rtserver", "user", "add", server.path, "anna"]
     subprocess.run(command, input=b"word\n", check=True, cwd=ROOT)  # noqa: ASYNC221
