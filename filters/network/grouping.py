@@ -10,8 +10,8 @@ from protocols.gnss.jit import Floats, Ints
 REACH = 300e3  # m
 # With precise orbits, stations that are all far apart make a wide-area network. A station then reaches this
 # many times as far as its second neighbour, so that dense groups still keep to themselves.
-_WIDEST_REACH = 2000e3
 _SPACINGS = 4.0
+_WIDEST_REACH = 2000e3  # m. Stations farther apart share ever fewer satellites that are high at both
 
 
 def find_groups(positions: Floats, precise: bool) -> Ints:

@@ -1,7 +1,5 @@
 """The estimator as one object: stations and their epochs in, the arrays of a NetworkState out."""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +12,7 @@ from filters.models.satellite import SatelliteArray
 from filters.models.site import SiteArray
 from filters.network import schedule
 from filters.network.baselines.states import shift_station
-from filters.network.baselines.update import update_baselines
+from filters.network.baselines.threads import update_on_threads
 from filters.network.clocks.code_biases import learn_code_biases
 from filters.network.clocks.solution import solve_clocks
 from filters.network.clocks.zenith_delays import new_core, renew_core, update_zeniths
@@ -45,18 +43,16 @@ from protocols.gnss.observations import OBSERVATION, Epoch
 from protocols.gnss.signals import GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEMS
 from protocols.gnss.time import SECOND
 
-# Ambiguities need no more than an update every few seconds; clocks get one at every epoch.
+# s between the updates of one edge. Ambiguities need no more than that; clocks get one at every epoch.
 _PACE = 5.0
-_LARGE_PACE = 10.0
-_LARGE = 300
-_WORTH_A_THREAD = 16  # edges
-_PATIENCE = 900.0  # if nothing has fixed by then, one station serves alone
+_LARGE_PACE = (
+    10.0  # s. It halves the baselines' cost in a large network, whose fixes then come a little later
+)
+_LARGE = 300  # stations, above which the time that an epoch takes matters more than those seconds
+# s. If nothing has fixed by then, one station serves alone. Sooner would serve rovers earlier, but from a
+# single station where the network was about to fix.
+_PATIENCE = 900.0
 _UNNOTICED = 0.005  # m; the screening takes a shift this small for noise
-
-
-@cache
-def _second_core() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(1, "baselines")
 
 
 def _grown(old: Records, new: Records) -> Records:
@@ -75,6 +71,9 @@ class EdgeMemory(NamedTuple):
 
 
 class Network:
+    # How many threads share the baselines. The result does not depend on it.
+    threads = 2
+
     def __init__(self, systems: Bools, stations: int = 0) -> None:
         """`systems` says which are used; `stations` is how many to make room for at first."""
         self.links = new_links(0)
@@ -120,7 +119,8 @@ class Network:
         """Say by row whose coordinates are not yet good enough."""
         receivers = self.links.receivers
         barred = withheld | self.watch.aside()
-        receivers["served"][receivers["barred"] & ~barred] = self.now  # it has had no chance before
+        admitted = receivers["barred"] & ~barred
+        receivers["served"][admitted] = self.now  # their time without serving counts from now
         receivers["barred"] = barred
         self._withheld = withheld
 
@@ -172,7 +172,8 @@ class Network:
 
         An epoch that none of the members has gives no state: its emptiness would end every rover's locks.
         """
-        self.start = time if self.start is None else self.start
+        if self.start is None:
+            self.start = time
         before = self.now
         now = (time - self.start) / SECOND
         self.now = now
@@ -212,15 +213,7 @@ class Network:
     def _update_baselines(self, sky: SatelliteArray) -> None:
         pace = _LARGE_PACE if self.members > _LARGE else _PACE
         due = schedule.due_edges(self.links.receivers, self.graph.edges, pace, self.now)
-        if len(due) < _WORTH_A_THREAD:
-            update_baselines(self.links, self.graph, sky, due, self._active, self.now)
-            return
-        half = len(due) // 2
-        other = _second_core().submit(
-            update_baselines, self.links, self.graph, sky, due[half:], self._active, self.now
-        )
-        update_baselines(self.links, self.graph, sky, due[:half], self._active, self.now)
-        other.result()
+        update_on_threads(self.links, self.graph, sky, due, self._active, self.now, self.threads)
 
     def _make_room(self, stations: int) -> None:
         old = self.links

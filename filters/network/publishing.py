@@ -15,17 +15,25 @@ from filters.network.tables import CORRELATION_TIME, NO_SIGNAL, Links, Transmitt
 from protocols.gnss.jit import Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM, SIGNAL_BAND
 
+# The ionosphere-free combination of L1 and L2, from which the clock comes, has three times a phase's noise.
+_IONOSPHERE_FREE_NOISE = 3
+# s for which a code bias stays published: a little over the interval of a station that sends every 30 s.
+_CODE_BIAS_LIFE = 1.1 * CORRELATION_TIME
+# m/s by which a link's σ grows while its value is held over, since the atmosphere moves on: 6 mm in 30 s.
+_AGEING = 2e-4
+
 
 @lean_kernel
 def _publish_satellite(transmitter: TransmitterRecord, out: SatelliteStateRecord, now: float) -> None:
     out.clock = transmitter.clock
-    out.sigma = 3 / math.sqrt(out.sigma) if out.stations else np.nan
+    weight = out.sigma  # `publish` has summed its links' weights there
+    out.sigma = _IONOSPHERE_FREE_NOISE / math.sqrt(weight) if out.stations else np.nan
     for band in range(BAND_COUNT):
         out.phase_bias[band] = transmitter.bias[band] - transmitter.cycles[band] if out.stations else np.nan
         out.discontinuity[band] = transmitter.discontinuity[band]
     for slot in range(SIGNAL_SLOTS):
         signal = transmitter.signal[slot]
-        fresh = now - transmitter.code_seen[slot] <= 1.1 * CORRELATION_TIME
+        fresh = now - transmitter.code_seen[slot] <= _CODE_BIAS_LIFE
         tracked = signal != NO_SIGNAL and fresh and math.isfinite(out.phase_bias[SIGNAL_BAND[signal]])
         out.signal[slot] = signal if tracked else NO_SIGNAL
         out.code_bias[slot] = transmitter.code_bias[slot] if tracked else np.nan
@@ -46,7 +54,8 @@ def publish(
     for station in range(len(stations)):
         for number in visible:
             track = links.tracks[station, number]
-            current[number] = current[number] or (track.solved and track.valued)
+            if track.solved and track.valued:
+                current[number] = True
     for station, out in enumerate(stations):
         receiver = links.receivers[station]
         site = links.sites[station]
@@ -66,8 +75,8 @@ def publish(
             link.elevation = sight.elevation
             link.azimuth = sight.azimuth
             link.mapping = sight.mapping
-            # A value that is held over ages by about a fifth of a millimetre a second.
-            link.sigma = math.sqrt(variance + (2e-4 * (now - track.solved_at)) ** 2 * track.valued)
+            ageing = _AGEING * (now - track.solved_at) if track.valued else 0.0
+            link.sigma = math.sqrt(variance + ageing**2)
             if track.valued and current[number]:
                 link.ionosphere = track.ionosphere
                 link.residual = track.residual

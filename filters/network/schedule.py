@@ -17,9 +17,12 @@ from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM
 from protocols.gnss.time import SECOND
 
-# A silent station leaves the triangulation before its arcs end, so that its neighbours stay joined.
+# s. A silent station leaves the triangulation before its arcs end, so that its neighbours stay joined.
 _LONGEST_SILENCE = LONGEST_GAP - 25.0
 FEWEST_SATELLITES = 3  # with fewer, no slip can be told from the clock
+# The factor by which a station's interval may grow at one epoch. It is small, so that a gap is not taken for
+# a new rate, and yet a change from 1 s to 30 s is followed in 13 epochs.
+_INTERVAL_GROWTH = 1.3
 
 
 @lean_kernel
@@ -34,10 +37,11 @@ def open_epoch(receivers: ReceiverArray, arrivals: Ints, now: float) -> None:
         receiver.tag = tag / SECOND
         receiver.first_row = first
         receiver.end_row = first + count
-        first = first + count
-        # The interval grows only slowly, so that a gap is not taken for a new rate.
-        receiver.interval = min(now - receiver.seen, 1.3 * receiver.interval, 2 * CORRELATION_TIME)
-        receiver.served = receiver.served if now - receiver.seen <= LONGEST_GAP else now
+        first += count
+        silence = now - receiver.seen
+        receiver.interval = min(silence, _INTERVAL_GROWTH * receiver.interval, 2 * CORRELATION_TIME)
+        if silence > LONGEST_GAP:  # it is new or has come back, and has had no chance to serve yet
+            receiver.served = now
         receiver.seen = now
 
 
@@ -53,7 +57,8 @@ def choose_members(receivers: ReceiverArray, useful: Floats, erratic: Bools, now
         if receiver.present and receiver.satellites >= FEWEST_SATELLITES and sound:
             useful[station] = now
         member = now - useful[station] <= _LONGEST_SILENCE and not receiver.barred
-        changed = changed or member != receiver.member
+        if member != receiver.member:
+            changed = True
         receiver.member = member
     return changed
 
@@ -92,6 +97,7 @@ def lone_stations(links: Links, satellites: Ints, may_start: bool, before: float
     """By system, the station that serves by itself because no fixed edge joined any two `before`; or -1.
 
     One that serves carries on. One that does not may start only if allowed, and if no system is fixed.
+    A station scores 1 for each link that it observes, and for each that it serves more than all those give.
     """
     best = np.full(MODELLED_SYSTEMS, -1)
     most = np.zeros(MODELLED_SYSTEMS, np.int64)
@@ -102,15 +108,23 @@ def lone_stations(links: Links, satellites: Ints, may_start: bool, before: float
         for number in satellites:
             track = links.tracks[station, number]
             system = DATUM[number // PER_SYSTEM]
-            tied[system] = tied[system] or (track.live and track.tied >= before)
-            scores[system] += PER_SYSTEM * track.valued + track.present
-        for system in range(MODELLED_SYSTEMS * receiver.member):
+            if track.live and track.tied >= before:
+                tied[system] = True
+            if track.valued:
+                scores[system] += PER_SYSTEM
+            if track.present:
+                scores[system] += 1
+        if not receiver.member:
+            continue
+        for system in range(MODELLED_SYSTEMS):
             if scores[system] > most[system]:
                 best[system] = station
                 most[system] = scores[system]
     for system in range(MODELLED_SYSTEMS):
-        may_start = may_start and not tied[system]
+        if tied[system]:
+            may_start = False
     for system in range(MODELLED_SYSTEMS):
-        if tied[system] or (most[system] < PER_SYSTEM and not may_start):
+        serves = most[system] >= PER_SYSTEM
+        if tied[system] or not (serves or may_start):
             best[system] = -1
     return best

@@ -21,7 +21,7 @@ from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Record, Records
 from protocols.gnss.signals import BAND_COUNT, GPS, MODELLED_SYSTEMS, QZSS
 
-# How many code biases a satellite can carry.
+# How many code biases a satellite can carry: a pilot, a data and a combined signal on each of four bands.
 SIGNAL_SLOTS = 12
 # By system, the one whose receiver terms and integers it shares. QZSS sends GPS's signals on GPS's time, and
 # rovers difference the two.

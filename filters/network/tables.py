@@ -28,10 +28,16 @@ from protocols.gnss.signals import (
 
 NEVER = -np.inf
 NO_SIGNAL = -1
-LONGEST_GAP = 150.0  # an arc does not outlast it: beyond, a slip of one cycle on each band could hide
-# Errors are taken as white from one such interval to the next. Faster data gets no more weight per minute.
+# s. An arc ends after a longer gap, because a slip of one cycle on each band could then pass for a change
+# of the atmosphere.
+LONGEST_GAP = 150.0
+# s. Multipath changes slowly, so errors count as independent only this far apart. Faster data gets no more
+# weight per minute.
 CORRELATION_TIME = 30.0
-ZENITH_VARIANCE = 0.12**2  # of the wet delay about the a-priori one
+# m². Of the wet zenith delay about the a-priori one, which knows no weather. The delay itself is 0 to 0.4 m.
+ZENITH_VARIANCE = 0.12**2
+# m². Added to the phase noise that a station has shown, because that measure misses slow multipath.
+_SLOW_MULTIPATH_VARIANCE = 0.001**2
 # By signal: its namesake in the DATUM system, with which it shares a receiver's delays; or else itself.
 SHARED_SIGNAL = np.array(
     [
@@ -213,6 +219,8 @@ PAIR = _record(
     ("since", "f8"),  # when its youngest ambiguity was made
     ("repairable", "?"),  # that one follows a slip in a fixed arc that had lasted
     ("released_at", "f8"),
+    ("release_unreported", "?"),  # its two tracks have not been told of its release yet
+    ("lost_integer", "?"),  # that release took an integer from it
     ("dispersive", "f8"),  # difference of the ends' at the last update
     ("first_dispersive", "f8"),
     ("reach", "f8"),  # the largest square of its vertical change since then
@@ -240,6 +248,8 @@ EDGE = _record(
     ("x", "f8", COMMON_STATES),  # the states that all systems have in common
     ("p", "f8", (COMMON_STATES, COMMON_STATES)),
     ("datum", "f8", 2),  # of GLONASS: a's levelled integer − b's − the edge's own; NaN if not tied in
+    ("counts_a", "i4", len(CAUSES)),  # what its update has yet to add to station a's counts
+    ("counts_b", "i4", len(CAUSES)),
 )
 EdgeRecord: TypeAlias = Record
 EdgeArray: TypeAlias = Records
@@ -361,13 +371,29 @@ def is_held(pair: PairRecord, a: TrackRecord, b: TrackRecord, band: int) -> bool
 
 
 @lean_kernel
-def release(pair: PairRecord, a: TrackRecord, b: TrackRecord, now: float) -> None:
-    """Give up a pair's integers, and all that was learned with those that were held."""
+def release(pair: PairRecord, now: float) -> None:
+    """Give up a pair's integers, and all that was learned with those that were held.
+
+    It writes only the pair, because other edges share the tracks. `report_release` must follow.
+    """
     for band in range(BAND_COUNT):
-        a.doubted = b.doubted = a.doubted or b.doubted or pair.fixed[band] != FLOAT
-        pair.spoiled = pair.spoiled or pair.fixed[band] == HELD
+        if pair.fixed[band] != FLOAT:
+            pair.lost_integer = True
+        if pair.fixed[band] == HELD:
+            pair.spoiled = True
         pair.fixed[band] = FLOAT
     pair.released_at = now
+    pair.release_unreported = True
+
+
+@lean_kernel
+def report_release(pair: PairRecord, a: TrackRecord, b: TrackRecord) -> None:
+    """Doubt both tracks of a released pair, if it lost an integer or if one of them is doubted already."""
+    if pair.release_unreported and (pair.lost_integer or a.doubted or b.doubted):
+        a.doubted = True
+        b.doubted = True
+    pair.release_unreported = False
+    pair.lost_integer = False
 
 
 @kernel
@@ -398,5 +424,5 @@ def median(values: Floats, count: int) -> float:
 
 @lean_kernel
 def phase_variance(receiver: ReceiverRecord, track: TrackRecord, system: int) -> float:
-    """Of one phase. The noise that a station has shown lacks its slow multipath, hence the floor."""
-    return (receiver.noise[system].phase + 0.001**2) * track.variance_factor
+    """Of one phase on this track, m²."""
+    return (receiver.noise[system].phase + _SLOW_MULTIPATH_VARIANCE) * track.variance_factor

@@ -13,6 +13,12 @@ from protocols.gnss.jit import Floats, Ints
 Edge = tuple[int, int]
 Triangle = tuple[int, int, int]
 
+_THINNEST = 1e-3  # a network's width over its length, below which it is a line and has no sound triangles
+# Each station is moved this far (m) before triangulating, to part those that share an antenna. The direction
+# turns by the golden angle (rad) from one to the next, so that no two move alike.
+_NUDGE = 0.05
+_GOLDEN_ANGLE = 2.4
+
 
 def triangulate(positions: Floats) -> tuple[set[Edge], set[Triangle]]:
     """Edges and triangles between ECEF positions, as ascending indices.
@@ -26,13 +32,13 @@ def triangulate(positions: Floats) -> tuple[set[Edge], set[Triangle]]:
     centred = positions - positions.mean(axis=0)
     plane = centred @ local_axes(positions.mean(axis=0))[:2].T
     _, extents, directions = np.linalg.svd(plane, full_matrices=False)
-    if count == 3 or extents[1] <= 1e-3 * extents[0]:
+    if count == 3 or extents[1] <= _THINNEST * extents[0]:
         order = np.argsort(plane @ directions[0], kind="stable")
         corners = np.column_stack([order[:-2], order[1:-1], order[2:]])
     else:
-        # A few centimetres, different for each station, part those that share an antenna.
-        turn = 2.4 * np.arange(count)
-        corners = Delaunay(plane + 0.05 * np.column_stack([np.cos(turn), np.sin(turn)])).simplices.astype(int)
+        turn = _GOLDEN_ANGLE * np.arange(count)
+        nudges = _NUDGE * np.column_stack([np.cos(turn), np.sin(turn)])
+        corners = Delaunay(plane + nudges).simplices.astype(int)
     triangles = {(a, b, c) for a, b, c in np.sort(corners, axis=1).tolist()}
     return {edge for triangle in triangles for edge in combinations(triangle, 2)}, triangles
 

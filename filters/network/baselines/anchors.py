@@ -12,7 +12,12 @@ from filters.network.tables import FLOAT, is_fixed, is_held
 from protocols.gnss.jit import Bools, lean_kernel
 from protocols.gnss.signals import BAND_COUNT
 
-_PATIENCE = 900.0  # s; a sound anchor has a partner sooner even in a storm
+# s after which an anchor is replaced if no other satellite has fixed against it. Against a sound anchor,
+# one does so sooner even in an ionospheric storm.
+_PATIENCE = 900.0
+# (m a channel)². A new anchor shifts all GLONASS integers by whole cycles. The wavelengths differ by
+# channel, so the shift looks like a small change of the slope.
+_NEW_ANCHOR_SLOPE_VARIANCE = 0.001**2
 
 
 @lean_kernel
@@ -36,8 +41,8 @@ def _set_anchor(work: BaselineWork, ends: Ends, anchor: int, band: int) -> None:
             for j in range(n):
                 p[j, state] = p[state, j]
     p[pivot, pivot] = 0.0
-    if band < 2:  # another anchor is another origin of the GLONASS integers, and that looks like a slope
-        p[SLOPE + band, SLOPE + band] += 0.001**2
+    if band < 2:
+        p[SLOPE + band, SLOPE + band] += _NEW_ANCHOR_SLOPE_VARIANCE
     hold(work, ends, anchor, band, integer)
 
 
@@ -51,12 +56,15 @@ def keep_anchors(work: BaselineWork, ends: Ends, observed: Bools, now: float) ->
         anchor = -1
         highest = -1
         for number in ends.satellites:
-            fixed += is_fixed(ends.pairs[number], ends.a[number], ends.b[number], band)
+            if is_fixed(ends.pairs[number], ends.a[number], ends.b[number], band):
+                fixed += 1
             if is_held(ends.pairs[number], ends.a[number], ends.b[number], band):
                 anchor = number
             elif observed[number] and work.where[number, AMBIGUITY + band] >= 0:
+                # The satellites come highest first, so a later one is preferred only to a guest.
                 better = highest < 0 or (is_guest(ends, highest) and not is_guest(ends, number))
-                highest = number if better else highest
+                if better:
+                    highest = number
         most = max(most, fixed)
         if stale and most == 1 and anchor >= 0 and highest >= 0:
             # Nothing fixes against this anchor. It may be half a cycle off, or a GLONASS bias is misstated.

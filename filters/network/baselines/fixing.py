@@ -18,15 +18,20 @@ from filters.network.tables import ACCEPTED, FLOAT, HELD, is_fixed
 from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 
-# The probabilities of being wrong at which integers are accepted, are held, and are released again. What
-# other edges have accepted needs no more than what this one has.
+# Integers are accepted if the probability that they are wrong is below this. A larger one fixes a hard
+# baseline sooner, but lets wrong integers through: see docs/ambiguities.md.
 ACCEPT_RATE = 1e-3
+# Below this they are held. That takes them out of the filter for good, so it must almost never be wrong.
 HOLD_RATE = 1e-6
+# Above this accepted ones are released. It is far from ACCEPT_RATE so that noise does not switch a fix on
+# and off. Integers that the other edges already imply are accepted at this rate too.
 RELEASE_RATE = 0.1
-# Odds mean nothing if even the best integers are far off: the σ of their χ² to accept, and to stay accepted.
+# Odds mean nothing if even the best integers are far from the floats. Their χ² may lie this many of its own
+# σ above its mean when they are accepted.
 _WORST_FIT = 4.0
-_WORST_KEPT_FIT = 8.0
+_WORST_KEPT_FIT = 8.0  # and this many afterwards, so that passing multipath does not cost the fix
 FIRST_FIX = 4  # satellites, so that the troposphere cannot make up for a wrong integer
+_SETTLED_FIRST_FIX = 2  # satellites, once another system has found the troposphere: one double difference
 _REST = 600.0  # s after a release in which only HOLD_RATE will do: what misled the filter lasts that long
 _WIDEST = 0.25  # geometric mean of the conditional σ in cycles, above which no search can pass
 
@@ -70,7 +75,9 @@ def _levelled_difference(ends: Ends, number: int, band: int) -> float:
 def _from_network(ends: Ends, number: int, band: int) -> float:
     """The integer that the other edges imply, or NaN."""
     own = _levelled_difference(ends, number, band)
-    for other in ends.satellites[: len(ends.satellites) * math.isfinite(own)]:
+    if not math.isfinite(own):
+        return np.nan
+    for other in ends.satellites:
         origin = _levelled_difference(ends, other, band) - ends.pairs[other].integer[band]
         if math.isfinite(origin) and is_fixed(ends.pairs[other], ends.a[other], ends.b[other], band):
             return own - origin
@@ -84,8 +91,10 @@ def _search(work: BaselineWork, ends: Ends, numbers: Ints) -> tuple[Ints, Floats
     count = 0
     for number in numbers:
         for band in range(BAND_COUNT):
-            states[count] = work.where[number, AMBIGUITY + band]
-            count += states[count] >= 0
+            state = work.where[number, AMBIGUITY + band]
+            if state >= 0:
+                states[count] = state
+                count += 1
     floats = np.empty(count)
     covariance = np.empty((count, count))
     for i in range(count):
@@ -94,7 +103,9 @@ def _search(work: BaselineWork, ends: Ends, numbers: Ints) -> tuple[Ints, Floats
             covariance[i, j] = work.p[states[i], states[j]]
         covariance[i, i] += _floor(work, ends, states[i])
     best, first, second, _ = integer_least_squares(floats, covariance)
-    return states[:count], best, second - first, (first - count) / math.sqrt(2 * count)
+    lead = second - first
+    misfit = (first - count) / math.sqrt(2 * count)  # χ² of n degrees has mean n and variance 2n
+    return states[:count], best, lead, misfit
 
 
 @lean_kernel
@@ -107,9 +118,10 @@ def _compare(work: BaselineWork, ends: Ends, states: Ints, best: Floats) -> tupl
         number, band = _owner(work, state)
         if ends.pairs[number].fixed[band] == ACCEPTED:
             accepted = True
-            contradicted = contradicted or ends.pairs[number].integer[band] != best[i]
-        else:
-            known = known and best[i] == _from_network(ends, number, band)
+            if ends.pairs[number].integer[band] != best[i]:
+                contradicted = True
+        elif known and best[i] != _from_network(ends, number, band):
+            known = False
     return accepted, contradicted, known
 
 
@@ -132,8 +144,12 @@ def _judge(work: BaselineWork, ends: Ends, numbers: Ints, now: float) -> bool:
     if accepted and (contradicted or misfit > _WORST_KEPT_FIT or not is_safe_to_hold(lead, RELEASE_RATE)):
         count_release(ends, numbers[0], now)
         return False
-    resting = now - ends.pairs[numbers[0]].released_at < _REST
-    rate = HOLD_RATE if resting else RELEASE_RATE if known else ACCEPT_RATE
+    if now - ends.pairs[numbers[0]].released_at < _REST:
+        rate = HOLD_RATE
+    elif known:
+        rate = RELEASE_RATE
+    else:
+        rate = ACCEPT_RATE
     if not (misfit < _WORST_FIT and is_safe_to_hold(lead, rate)):
         return False
     held = is_safe_to_hold(lead, HOLD_RATE)
@@ -145,9 +161,9 @@ def _judge(work: BaselineWork, ends: Ends, numbers: Ints, now: float) -> bool:
 def _fix_together(work: BaselineWork, ends: Ends, numbers: Ints) -> bool:
     """The first integers are held at once: none of them could stand a test by itself."""
     states, best, lead, misfit = _search(work, ends, numbers)
-    if _compare(work, ends, states, best)[1] or not (
-        misfit < _WORST_FIT and is_safe_to_hold(lead, ACCEPT_RATE)
-    ):
+    _, contradicted, _ = _compare(work, ends, states, best)
+    convincing = misfit < _WORST_FIT and is_safe_to_hold(lead, ACCEPT_RATE)
+    if contradicted or not convincing:
         return False
     _take(work, ends, states, best, True)
     return True
@@ -159,7 +175,8 @@ def _width(work: BaselineWork, number: int) -> float:
     width = 0.0
     for band in range(BAND_COUNT):
         state = work.where[number, AMBIGUITY + band]
-        width = max(width, work.p[state, state]) if state >= 0 else width
+        if state >= 0:
+            width = max(width, work.p[state, state])
     return width
 
 
@@ -172,7 +189,8 @@ def _candidates(work: BaselineWork, ends: Ends, observed: Bools, singly: bool, n
     for number in ends.satellites:
         pair = ends.pairs[number]
         width = _width(work, number)
-        if observed[number] and width > 0 and (now - pair.since >= LEAST_AGE or (singly and pair.repairable)):
+        old_enough = now - pair.since >= LEAST_AGE or (singly and pair.repairable)
+        if observed[number] and width > 0 and old_enough:
             at = count
             while at > 0 and widths[at - 1] > width:
                 numbers[at] = numbers[at - 1]
@@ -214,11 +232,10 @@ def _promising(work: BaselineWork, numbers: Ints) -> int:
 def _is_claimed(ends: Ends, number: int) -> bool:
     """Whether this edge, or the rest of the network, already has integers for a satellite."""
     for band in range(BAND_COUNT):
-        own = ends.pairs[number].fixed[band] == ACCEPTED
-        if own or (
-            ends.pairs[number].fixed[band] == FLOAT
-            and math.isfinite(_levelled_difference(ends, number, band))
-        ):
+        standing = ends.pairs[number].fixed[band]
+        if standing == ACCEPTED:
+            return True
+        if standing == FLOAT and math.isfinite(_levelled_difference(ends, number, band)):
             return True
     return False
 
@@ -226,35 +243,42 @@ def _is_claimed(ends: Ends, number: int) -> bool:
 @kernel
 def _first_fix(work: BaselineWork, ends: Ends, numbers: Ints, least: int) -> None:
     """Fix as many satellites together as will pass, but no fewer than `least`."""
-    if ends.baseline.updates % 2 and len(numbers) > least:
-        # Every other time, do without one of them in turn.
-        for index in range(ends.baseline.updates // 2 % len(numbers), len(numbers) - 1):
+    if ends.baseline.updates % 2 == 1 and len(numbers) > least:
+        # Every other update leaves out one satellite in turn, so that a biased one cannot block the rest.
+        left_out = ends.baseline.updates // 2 % len(numbers)
+        for index in range(left_out, len(numbers) - 1):
             numbers[index] = numbers[index + 1]
         numbers = numbers[:-1]
     count = _promising(work, numbers)
     while count >= least and not _fix_together(work, ends, numbers[:count]):
-        count = max(count - 1 - count // 4, least) if count > least else 0
+        if count == least:
+            return
+        count = max(count - 1 - count // 4, least)  # try again without the least precise quarter
 
 
 @kernel
 def fix(work: BaselineWork, ends: Ends, observed: Bools, settled: bool, now: float) -> None:
     """`settled` says that another system has fixed the edge."""
-    enough = 2 if settled else FIRST_FIX
+    enough = _SETTLED_FIRST_FIX if settled else FIRST_FIX
     held = 0
     guests = 0
     waiting = 0
     for number in ends.satellites:
-        held += observed[number] and _width(work, number) == 0
-        guests += observed[number] and is_guest(ends, number)
+        if observed[number] and _width(work, number) == 0:
+            held += 1
+        if observed[number] and is_guest(ends, number):
+            guests += 1
     # Once what the satellites share is known they go one by one, so that a biased one holds up no other.
     singly = held >= enough
     numbers = _candidates(work, ends, observed, singly, now)
     for index, number in enumerate(numbers):
         one = numbers[index : index + 1]
-        if (_is_claimed(ends, number) or (singly and _promising(work, one))) and _judge(work, ends, one, now):
+        worth_judging = _is_claimed(ends, number) or (singly and _promising(work, one) > 0)
+        if worth_judging and _judge(work, ends, one, now):
             held += 1
         elif not is_guest(ends, number) or guests == observed.sum():
             numbers[waiting] = number
-            waiting = waiting + 1
+            waiting += 1
     if not singly:
-        _first_fix(work, ends, numbers[:waiting], max(min(enough, observed.sum()) - held, 1))
+        lacking = min(enough, observed.sum()) - held
+        _first_fix(work, ends, numbers[:waiting], max(lacking, 1))

@@ -17,14 +17,14 @@ from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 
 _WORST_CHI_SQUARE = 30.0  # of three states: as unlikely as the one in a million at which the fix was held
 _GRAZING_TIME = 900.0  # s for which a new arc may still show the diffraction of its start
-_HIGH = math.radians(15)
+_HIGH = math.radians(15)  # rovers' usual mask: the share of fixed links is reported for those above it
 
 
 @lean_kernel
 def count_release(ends: Ends, number: int, now: float) -> None:
-    release(ends.pairs[number], ends.a[number], ends.b[number], now)
-    ends.receiver_a.counts[MISFIT] += 1
-    ends.receiver_b.counts[MISFIT] += 1
+    release(ends.pairs[number], now)
+    ends.edge.counts_a[MISFIT] += 1
+    ends.edge.counts_b[MISFIT] += 1
 
 
 @lean_kernel
@@ -43,21 +43,27 @@ def _bands(ends: Ends, number: int) -> tuple[int, int]:
     fixed = 0
     held = 0
     for band in range(BAND_COUNT):
-        fixed = fixed + is_fixed(pair, a, b, band)
-        held = held + is_held(pair, a, b, band)
+        if is_fixed(pair, a, b, band):
+            fixed += 1
+        if is_held(pair, a, b, band):
+            held += 1
     return fixed, held
 
 
 @lean_kernel
 def _chi_square(work: BaselineWork, ends: Ends, number: int, now: float) -> float:
-    """How unlikely a satellite's own states are."""
+    """How unlikely a satellite's own states are.
+
+    An estimate's variance about zero is its prior's less its own. That is near zero for a state which the
+    data have hardly reached, so it is kept above the `least` share of the prior.
+    """
     total = 0.0
     pair = ends.pairs[number]
     for kind in range(AMBIGUITY):
         state = work.where[number, kind]
         least = 0.5
         if kind == IONOSPHERE:
-            prior = 3 * ionosphere_variance(ends.edge)  # its tails are long
+            prior = 3 * ionosphere_variance(ends.edge)  # large values are commoner than in a normal law
         elif kind == CODE_BIAS:
             prior = code_bias_variance(number // PER_SYSTEM, pair.code_key)
             least = 0.1
@@ -74,9 +80,14 @@ def review(work: BaselineWork, ends: Ends, observed: Bools, now: float) -> None:
     largest = _WORST_CHI_SQUARE
     ends.baseline.fixed = 0
     for number in ends.satellites:
-        fixed, held = _bands(ends, number) if observed[number] else (0, 0)
-        ends.baseline.fixed += fixed >= 2
-        misfit = _chi_square(work, ends, number, now) if held >= 2 else 0.0
+        if not observed[number]:
+            continue
+        fixed, held = _bands(ends, number)
+        if fixed >= 2:
+            ends.baseline.fixed += 1
+        if held < 2:
+            continue
+        misfit = _chi_square(work, ends, number, now)
         if misfit > largest:
             worst = number
             largest = misfit
@@ -92,4 +103,6 @@ def tally(ends: Ends, baselines: BaselineArray) -> None:
         if ends.a[number].present and ends.b[number].present and elevation > _HIGH:
             baseline = baselines[number // PER_SYSTEM]
             baseline.high += 1
-            baseline.high_fixed += ends.baseline.fixed > 1 and _bands(ends, number)[0] >= 2
+            fixed_bands, _ = _bands(ends, number)
+            if fixed_bands >= 2 and ends.baseline.fixed > 1:  # an anchor alone is no fix
+                baseline.high_fixed += 1

@@ -1,4 +1,4 @@
-"""The states of a baseline filter: which there are, and how they move from one update to the next.
+"""The states of a baseline filter: which there are, and when they come and go.
 
 One filter serves one system on one edge. The states that the systems have in common come first; they are
 handed from filter to filter, which costs far less than one filter for all. Then each satellite has an
@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.estimation.kalman import observe_state, predict, reset_state
+from filters.estimation.kalman import reset_state
 from filters.estimation.marginal import replace_marginal
-from filters.models.elevation import obliquity
 from filters.models.link import LinkArray
 from filters.models.satellite import SatelliteArray
 from filters.network.baselines.priors import (
@@ -36,12 +35,10 @@ from filters.network.tables import (
     EdgeRecord,
     Graph,
     PairArray,
-    PairRecord,
     ReceiverRecord,
     TrackArray,
     TrackRecord,
     is_fixed,
-    is_held,
 )
 from protocols.gnss.jit import Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER_SYSTEM, SIGNAL_COUNT
@@ -57,18 +54,9 @@ KINDS = AMBIGUITY + BAND_COUNT
 UNOWNED = -1
 NUISANCES = 24  # a clock per band, and one per pair of code signals
 
-_AMBIGUITY_VARIANCE = 1e6  # cycles²
-# Correlation times, s.
-_IONOSPHERE_TIME = 3000.0
-_VERTICAL_TIME = 3600.0
-_GEOMETRY_TIME = 600.0
-_GRADIENT_TIME = 3 * 3600.0
-_ZENITH_TIME = 4 * 3600.0
-_POSITION_TIME = 12 * 3600.0
-_CODE_BIAS_TIME = 6 * 3600.0
+_AMBIGUITY_VARIANCE = 1e6  # cycles²: wide enough to say nothing, and narrow enough to cost no precision
 # s that an arc must last before it is fixed or learned from. Those of a station that sends nonsense do not.
 LEAST_AGE = 25.0
-_MEMORY = 1200.0  # of the learned variances: a travelling wave's period, or a shower's life
 # m. A satellite that has just come into view grazes what hid it, and diffraction delays it for some minutes.
 _GRAZING = 0.03
 
@@ -85,7 +73,10 @@ class BaselineWork(NamedTuple):
 
 
 class Ends(NamedTuple):
-    """An edge's records, as one system's filter sees them. Arrays go by satellite."""
+    """An edge's records, as one system's filter sees them. Arrays go by satellite.
+
+    Only `edge`, `baseline` and `pairs` may be written. Edges on other threads read the rest.
+    """
 
     system: int
     satellites: Ints  # those on its datum that both stations track, the highest first
@@ -112,77 +103,6 @@ def new_work() -> BaselineWork:
         np.zeros(1, np.int64),
         np.empty((2, room)),
     )
-
-
-@lean_kernel
-def _learn(
-    work: BaselineWork, ends: Ends, kind: int, variance: float, sums: Floats, gain: float, now: float
-) -> None:
-    """Take in the states of one kind that the data have reached. None counts for more than 4σ."""
-    # A float's ionosphere rests on the code alone, and would teach that code's errors.
-    squares = 0.0
-    shares = 0.0
-    reached = 0.5 if kind == IONOSPHERE else 0.9
-    for number in ends.satellites:
-        state = work.where[number, kind]
-        if (
-            state >= 0
-            and work.p[state, state] < reached * variance
-            and now - ends.pairs[number].since > LEAST_AGE
-        ):
-            squares += min(work.x[state] ** 2, 16 * variance)
-            shares += 1 - work.p[state, state] / variance
-    if shares > 0:
-        sums[0] += gain * (squares - sums[0])
-        sums[1] += gain * (shares - sums[1])
-
-
-@lean_kernel
-def learn_atmosphere(work: BaselineWork, ends: Ends, elapsed: float, now: float) -> None:
-    edge = ends.edge
-    gain = min(elapsed / min(edge.age + elapsed, _MEMORY), 1.0)
-    _learn(work, ends, IONOSPHERE, ionosphere_variance(edge), edge.level, gain, now)
-    _learn(work, ends, GEOMETRY, weather_variance(edge), edge.weather, gain, now)
-
-
-@lean_kernel
-def _loosen(work: BaselineWork, ends: Ends, number: int, variance: float) -> None:
-    """Widen the prior of a float satellite's ionosphere, along the line on which its ambiguities follow."""
-    pair = ends.pairs[number]
-    line = work.spare[0]
-    n = work.size[0]
-    for state in range(n):
-        line[state] = state == work.where[number, IONOSPHERE]
-    for band in range(BAND_COUNT):
-        if is_held(pair, ends.a[number], ends.b[number], band):
-            return
-        if work.where[number, AMBIGUITY + band] >= 0:
-            slant = ends.sky[number].mu[band] * obliquity(ends.sight_a[number].elevation)
-            line[work.where[number, AMBIGUITY + band]] = slant / ends.sky[number].wavelength[band]
-    for i in range(n):
-        for j in range(n * (line[i] != 0)):
-            work.p[i, j] += variance * (line[i] * line[j])
-
-
-@lean_kernel
-def refit_ionospheres(work: BaselineWork, ends: Ends) -> None:
-    """Keep a float satellite's prior at the edge's level, or at its own if it has moved farther."""
-    common = ionosphere_variance(ends.edge)
-    for number in ends.satellites:
-        state = work.where[number, IONOSPHERE]
-        pair = ends.pairs[number]
-        if state < 0:
-            continue
-        moved = (pair.dispersive - pair.first_dispersive) / obliquity(ends.sight_a[number].elevation)
-        pair.reach = max(pair.reach, moved**2)
-        level = max(common, pair.reach)
-        if level < 0.7 * pair.level and work.p[state, state] > 0.5 * level:
-            extra = 1 / (1 / level - 1 / pair.level)
-            observe_state(work.x, work.p, work.size[0], state, 0.0, extra, work.spare[0])
-            pair.level = level
-        elif pair.reach > 1.3 * pair.level:
-            _loosen(work, ends, number, level - pair.level)
-            pair.level = level
 
 
 @lean_kernel
@@ -244,19 +164,22 @@ def _add(work: BaselineWork, number: int, kind: int, mean: float, variance: floa
 
 
 @lean_kernel
-def _shared_variance(edge: EdgeRecord, state: int) -> float:
-    if state == ZENITH:
+def shared_variance(edge: EdgeRecord, state: int) -> float:
+    """The prior of a state that belongs to no satellite, m²."""
+    if state == ZENITH:  # the wet delay lies between 0 and 0.4 m, and the a-priori one knows no weather
         return 0.15**2
     if state == ZENITH_DIFFERENCE:
+        # 2 mm side by side, 2 cm at 40 km, 4 mm per 100 m of height; at most that of two unrelated delays.
         return min(0.002**2 + 1e-8 * edge.length + (4e-5 * edge.rise) ** 2, 0.2**2)
     if state in (GRADIENT_EAST, GRADIENT_NORTH):
         return gradient_variance(edge, edge.x[GRADIENT_EAST] ** 2 + edge.x[GRADIENT_NORTH] ** 2)
-    if state == VERTICAL:
+    if state == VERTICAL:  # no model is subtracted, and 5 m is an ordinary day's 30 TECU
         return 5.0**2
     if state == VERTICAL_DIFFERENCE:
         return 2 * ionosphere_variance(edge)
     if state < SLOPE:  # a survey's errors, loading that is not modelled, and the antennas
-        return (0.012**2 if state == UP else 0.005**2) * (1 if edge.calibrated else 16)
+        variance = 0.012**2 if state == UP else 0.005**2
+        return variance if edge.calibrated else 16 * variance
     return 0.0015**2  # what the bands' slopes differ by
 
 
@@ -279,7 +202,7 @@ def start(work: BaselineWork, ends: Ends) -> None:
     work.size[0] = SHARED
     for state in range(SHARED):
         work.owner[state] = UNOWNED
-        reset_state(work.x, work.p, state + 1, state, 0.0, _shared_variance(ends.edge, state))
+        reset_state(work.x, work.p, state + 1, state, 0.0, shared_variance(ends.edge, state))
     _add_to_slopes(work, 0.0025**2)  # what a stated bias misses, or another anchor changes
     if ends.system == GLONASS and ends.baseline.glonass_ifb_variance > 0:  # remembered from an earlier run
         work.x[SLOPE] = ends.baseline.glonass_ifb[0]
@@ -313,67 +236,6 @@ def shift_station(graph: Graph, row: int, shift: Floats) -> None:
 
 
 @lean_kernel
-def _ionosphere_noise(pair: PairRecord, a: TrackRecord, b: TrackRecord, elapsed: float) -> float:
-    """The slant ionosphere's recent mean square step, from the geometry-free phases themselves."""
-    dispersive = a.dispersive - b.dispersive
-    if a.present and b.present:
-        step = max((dispersive - pair.dispersive) ** 2 - 2e-5 * a.variance_factor, 0.0) / max(elapsed, 1.0)
-        pair.dispersive = dispersive
-        pair.activity += 0.2 * (step - pair.activity)
-        return max(pair.activity, step / 4 if a.continuing and b.continuing else step) * elapsed
-    return pair.activity * elapsed
-
-
-@lean_kernel
-def _common_process(edge: EdgeRecord, state: int) -> tuple[float, float]:
-    """A common state's variance and correlation time."""
-    variance = _shared_variance(edge, state)
-    if state < GRADIENT_EAST:
-        # However large the zenith delays, in fair weather they wander by no more than 15 mm in an hour.
-        time = max(_ZENITH_TIME, 2 * 3600 * variance / 0.015**2)
-        return variance * (
-            max(weather_variance(edge), 1.0) ** 0.5 if state == ZENITH_DIFFERENCE else 1.0
-        ), time
-    return (
-        variance,
-        _GRADIENT_TIME if state < VERTICAL else _VERTICAL_TIME if state < EAST else _POSITION_TIME,
-    )
-
-
-@lean_kernel
-def advance(work: BaselineWork, ends: Ends, elapsed: float) -> None:
-    """The time update."""
-    decay = work.spare[0]
-    noise = work.spare[1]
-    n = work.size[0]
-    level = ionosphere_variance(ends.edge)
-    weather = weather_variance(ends.edge)
-    for state in range(n):
-        number, kind = divmod(work.owner[state], KINDS)
-        variance = 0.0
-        time = np.inf
-        least = 0.0
-        if state < SLOPE:
-            variance, time = _common_process(ends.edge, state)
-        elif state < SHARED:
-            least = 1e-12 * elapsed
-        elif kind == IONOSPHERE:
-            variance = level
-            time = _IONOSPHERE_TIME
-            least = _ionosphere_noise(ends.pairs[number], ends.a[number], ends.b[number], elapsed)
-            least /= obliquity(ends.sight_a[number].elevation) ** 2
-        elif kind == GEOMETRY:
-            variance = weather
-            time = _GEOMETRY_TIME
-        elif kind == CODE_BIAS:
-            variance = code_bias_variance(number // PER_SYSTEM, ends.pairs[number].code_key)
-            time = _CODE_BIAS_TIME * (20 if ends.system == GLONASS else 1)  # by channel, and so lasting
-        decay[state] = math.exp(-elapsed / time)
-        noise[state] = max(variance * (1 - decay[state] ** 2), least)
-    predict(work.x, work.p, n, decay, noise)
-
-
-@lean_kernel
 def _code_key(track: TrackRecord, f: int, g: int) -> int:
     one = track.carriers[f].code_signal
     two = track.carriers[g].code_signal
@@ -396,9 +258,12 @@ def code_bands(a: TrackRecord, b: TrackRecord) -> tuple[int, int, int]:
 @lean_kernel
 def shared_bands(a: TrackRecord, b: TrackRecord) -> int:
     """On how many bands both tracks have a phase at this epoch."""
+    if not (a.present and b.present):
+        return 0
     count = 0
-    for band in range(BAND_COUNT * (a.present and b.present)):
-        count += math.isfinite(a.carriers[band].phase - b.carriers[band].phase)
+    for band in range(BAND_COUNT):
+        if math.isfinite(a.carriers[band].phase - b.carriers[band].phase):
+            count += 1
     return count
 
 
@@ -415,15 +280,19 @@ def retire(work: BaselineWork, ends: Ends) -> None:
         if gone and kind == CODE_BIAS:
             pair.code_bias = work.x[state]
             pair.code_variance = 0.0 if pair.spoiled else work.p[state, state]
-        if gone or (kind >= AMBIGUITY and pair.arcs[band] != a.carriers[band].arc + b.carriers[band].arc):
+        slipped = kind >= AMBIGUITY and pair.arcs[band] != a.carriers[band].arc + b.carriers[band].arc
+        if gone or slipped:
             drop(work, number, kind)
 
 
 @lean_kernel
 def geometry_variance(ends: Ends, number: int, risen: bool) -> float:
     """The prior of a satellite's non-dispersive state, whose unit is `geometry_sigma`."""
-    sigma = geometry_sigma(ends.edge.length, ends.sky[number], ends.sight_a[number].elevation)
-    return weather_variance(ends.edge) + risen * (_GRAZING / sigma) ** 2
+    variance = weather_variance(ends.edge)
+    if risen:
+        sigma = geometry_sigma(ends.edge.length, ends.sky[number], ends.sight_a[number].elevation)
+        variance += (_GRAZING / sigma) ** 2
+    return variance
 
 
 @lean_kernel
@@ -434,9 +303,10 @@ def _admit_satellite(work: BaselineWork, ends: Ends, number: int, key: int) -> N
     level = ionosphere_variance(ends.edge)
     variance = code_bias_variance(number // PER_SYSTEM, key)
     _add(work, number, IONOSPHERE, 0.0, level)
+    # On a new edge every satellite is new, and a spoiled one starts again in the open sky.
     risen = ends.edge.age > 2 * CORRELATION_TIME and not pair.spoiled
     _add(work, number, GEOMETRY, 0.0, geometry_variance(ends, number, risen))
-    if key == pair.code_key and pair.code_variance > 0:
+    if key == pair.code_key and pair.code_variance > 0:  # known from its last pass, but it may have drifted
         _add(work, number, CODE_BIAS, pair.code_bias, min(pair.code_variance + variance / 10, variance))
     else:
         _add(work, number, CODE_BIAS, 0.0, variance)
@@ -463,8 +333,8 @@ def admit(work: BaselineWork, ends: Ends, number: int, now: float) -> bool:
         if key < 0:
             return False
         if work.size[0] + AMBIGUITY + bands > MOST_STATES:
-            ends.receiver_a.counts[NO_ROOM] += 1
-            ends.receiver_b.counts[NO_ROOM] += 1
+            ends.edge.counts_a[NO_ROOM] += 1
+            ends.edge.counts_b[NO_ROOM] += 1
             return False
         _admit_satellite(work, ends, number, key)
     elif key >= 0 and key != pair.code_key:

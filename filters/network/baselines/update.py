@@ -38,18 +38,16 @@ from filters.network.baselines.states import (
     BaselineWork,
     Ends,
     admit,
-    advance,
     code_bands,
     give_common,
-    learn_atmosphere,
     new_work,
     pack,
-    refit_ionospheres,
     retire,
     start,
     take_common,
     unpack,
 )
+from filters.network.baselines.time_update import advance, learn_atmosphere, refit_ionospheres
 from filters.network.tables import (
     CODE_OUTLIER,
     CORRELATION_TIME,
@@ -66,7 +64,8 @@ from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM
 
 _WORST_SCORE = 5.0  # σ. Lower, and multipath would cost a fix every few hours
-_CODE_CORRELATION = 1.5  # multipath in the code lasts longer than CORRELATION_TIME
+_CODE_CORRELATION = 1.5  # a factor on the code's variance, as its multipath outlasts CORRELATION_TIME
+_DISPERSIVE_TERMS = 3  # the last ones that `_trace` writes
 _CODE = BAND_COUNT  # in a row's label, where a phase has its band
 
 
@@ -98,7 +97,10 @@ def _trace(path: EquationRecord, work: BaselineWork, ends: Ends, number: int) ->
 def _add_path(row: EquationRecord, path: EquationRecord, mu: float) -> None:
     """`mu` is the ionosphere's factor, with its sign."""
     for k in range(path.terms):
-        add_term(row, path.state[k], path.coefficient[k] * (mu if k >= path.terms - 3 else 1.0))
+        coefficient = path.coefficient[k]
+        if k >= path.terms - _DISPERSIVE_TERMS:
+            coefficient *= mu
+        add_term(row, path.state[k], coefficient)
 
 
 @lean_kernel
@@ -120,7 +122,8 @@ def _phase_rows(
         row = rows[count]
         wavelength = satellite.wavelength[band]
         count += 1
-        value -= wavelength * pair.integer[band] if state < 0 else 0.0
+        if state < 0:  # its integer is held
+            value -= wavelength * pair.integer[band]
         further = further_band_variance(ends.edge, satellite, band, a.variance_factor)
         begin_row(row, value, (variance + further) * inflation, band, number * KINDS + band)
         _add_path(row, path, -satellite.mu[band])
@@ -180,8 +183,10 @@ def _observe(
         pair = ends.pairs[number]
         _trace(rows[-1], work, ends, number)  # the last row is scratch
         count = _phase_rows(rows, count, work, ends, number, inflation)
-        count += _code_row(rows[count], rows[-1], work, ends, number, inflation, keys, now)
-        if count > first:  # a new ephemeris has changed the orbit error
+        if _code_row(rows[count], rows[-1], work, ends, number, inflation, keys, now):
+            count += 1
+        if count > first:
+            # A new ephemeris steps the orbit error. That is in the GEOMETRY state, each row's first term.
             stepped = ends.a[number].stepped - ends.b[number].stepped
             work.x[rows[first].state[0]] -= (stepped - pair.stepped) / rows[first].coefficient[0]
             pair.stepped = stepped
@@ -209,12 +214,13 @@ def _update(
         number, band = divmod(rows[worst].label, KINDS)
         rows[worst].used = False
         if band == _CODE:
-            ends.receiver_a.counts[CODE_OUTLIER] += 1
+            ends.edge.counts_a[CODE_OUTLIER] += 1
         else:
             give_up(ends, number, now)
             observed[number] = False
             for row in rows:
-                row.used = row.used and row.label // KINDS != number
+                if row.label // KINDS == number:
+                    row.used = False
         unpack(work, ends, packed)
 
 
@@ -228,9 +234,9 @@ def _shared_satellites(links: Links, edge: EdgeRecord, satellites: Ints, found: 
             at = count
             while at > 0 and sights[found[at - 1]].elevation < sights[number].elevation:
                 found[at] = found[at - 1]
-                at = at - 1
+                at -= 1
             found[at] = number
-            count = count + 1
+            count += 1
     return count
 
 
@@ -248,7 +254,7 @@ def _prepare(
     if baseline.count == 0:
         start(work, ends)
     retire(work, ends)
-    if 4 * work.size[0] > 3 * MOST_STATES:  # free the room of what was dropped
+    if work.size[0] > 0.75 * MOST_STATES:  # it is nearly full, so free the room of what was dropped
         pack(work, baseline, packed)
         unpack(work, ends, packed)
     if first:
@@ -279,7 +285,8 @@ def _filter(
 ) -> None:
     baseline = ends.baseline
     elapsed = _prepare(work, ends, packed, observed, first, now)
-    ends.edge.age += min(elapsed, CORRELATION_TIME) * first
+    if first:
+        ends.edge.age += min(elapsed, CORRELATION_TIME)
     count, clocks = _observe(rows, work, ends, observed, elapsed, now)
     for state in range(baseline.count):
         baseline.x[state] = work.x[state]
@@ -300,7 +307,11 @@ def _filter(
 def update_baselines(
     links: Links, graph: Graph, sky: SatelliteArray, chosen: Ints, systems: Bools, now: float
 ) -> None:
-    """Update and fix the chosen edges, both of whose stations are present."""
+    """Update and fix the chosen edges, both of whose stations are present.
+
+    It writes nothing but those edges' rows of the graph, and reads no other rows. So threads may each take
+    some edges. `report_to_stations` must follow when all have finished.
+    """
     work = new_work()
     observed = np.zeros(MODELLED_SATELLITES, np.bool_)
     shared = np.empty(PER_SYSTEM, np.int64)
@@ -311,7 +322,8 @@ def update_baselines(
         leading = True
         settled = False
         for baseline in graph.baselines[index]:
-            settled = settled or (baseline.fixed >= FIRST_FIX and now - baseline.updated <= LONGEST_GAP)
+            if baseline.fixed >= FIRST_FIX and now - baseline.updated <= LONGEST_GAP:
+                settled = True
         for system in range(MODELLED_SYSTEMS):
             if not systems[system]:
                 continue

@@ -24,8 +24,11 @@ from protocols.gnss.signals import (
     SIGNAL_COUNT,
 )
 
-_FIRST_VARIANCE = 5.0**2
-_WANDER = 0.05**2 / 3600  # m²/s
+_FIRST_VARIANCE = 5.0**2  # m². Broadcast group delays miss the biases of most signals, which reach metres
+# m²/s: 5 cm in an hour. The biases are nearly constant, but the clock that they count from is not quite.
+_WANDER = 0.05**2 / 3600
+# m². A receiver's GLONASS code biases differ from channel to channel by more than its noise.
+_GLONASS_CHANNEL_VARIANCE = 0.5
 
 
 @lean_kernel
@@ -69,10 +72,10 @@ def _misfits(
         system = number // PER_SYSTEM
         out[index, 0] = row.code - track.model - links.geometry[station, number].antenna[band]
         out[index, 0] -= track.total + sky[number].mu[band] * track.slant_ionosphere
-        # A receiver's GLONASS code biases differ from channel to channel by more than its noise.
-        out[index, 1] = (
-            receiver.noise[system].code * track.variance_factor + (system == GLONASS) * 0.5
-        ) * inflation
+        variance = receiver.noise[system].code * track.variance_factor
+        if system == GLONASS:
+            variance += _GLONASS_CHANNEL_VARIANCE
+        out[index, 1] = variance * inflation
         if math.isfinite(out[index, 0]):
             slots[index] = _slot(links.transmitters[number], sky[number], row.signal, now)
 
@@ -101,7 +104,7 @@ def _learn(
         innovation = misfits[index, 0] - receiver.code_bias[signal] - transmitter.code_bias[slot]
         prior = transmitter.code_variance[slot] + _WANDER * (now - transmitter.code_seen[slot])
         variance = prior + misfits[index, 1]
-        variance = max(variance, innovation**2 / 16)  # an outlier counts as a noisy value
+        variance = max(variance, innovation**2 / 16)  # an outlier is weighted down until it lies at 4σ
         transmitter.code_bias[slot] += prior / variance * innovation
         transmitter.code_variance[slot] = prior * (1 - prior / variance)
         transmitter.code_seen[slot] = now

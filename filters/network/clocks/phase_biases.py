@@ -16,9 +16,16 @@ from filters.network.tables import SHARED_SIGNAL, Links, ReceiverRecord, TrackRe
 from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS
 
-_SATELLITE_TIME = 60.0  # GPS L5 wanders by a decimetre in hours
-_STATION_TIME = 300.0
-_WORST_MISFIT = 0.04  # among a link's bands, beyond which only two of them are used
+# s over which a satellite's further biases follow the data. GPS L5 wanders by a decimetre in hours, and this
+# keeps the lag to about a millimetre.
+_SATELLITE_TIME = 60.0
+_STATION_TIME = 300.0  # s, for a station's. They drift only with its temperature, so more noise is averaged
+# m among a link's bands, beyond which only two of them are used: well over the noise, well under a cycle.
+_WORST_MISFIT = 0.04
+# The least difference in μ between two bands from which a link is solved. Bands as close as L2 and L5
+# would magnify the noise seventeenfold.
+_LEAST_SPREAD = 0.45
+_LEAST_DETERMINANT = 0.2  # the same limit in the least squares, where two bands give the square of the spread
 
 
 @lean_kernel
@@ -36,7 +43,8 @@ def _levelled(
 def _known(biases: Floats) -> int:
     count = 0
     for bias in biases:
-        count += math.isfinite(bias)
+        if math.isfinite(bias):
+            count += 1
     return count
 
 
@@ -61,8 +69,11 @@ def _start_receiver(
     """Hold two of a station's biases at zero, if this link has two levelled bands."""
     found = 0
     for band in range(BAND_COUNT):
-        found += math.isfinite(_levelled(receiver, track, satellite, system, band))
-    for band in range(BAND_COUNT * (found >= 2)):
+        if math.isfinite(_levelled(receiver, track, satellite, system, band)):
+            found += 1
+    if found < 2:
+        return
+    for band in range(BAND_COUNT):
         if _known(receiver.bias[system]) < 2 and track.carriers[band].levelled:
             receiver.bias[system, band] = 0.0
 
@@ -86,7 +97,8 @@ def forget_lost_datums(links: Links, satellites: Ints, system: int) -> Bools:
             for station in range(len(links.receivers)):
                 links.tracks[station, number].valued = False
         for band in range(BAND_COUNT):
-            held[band] = held[band] or math.isfinite(links.transmitters[number].bias[band])
+            if math.isfinite(links.transmitters[number].bias[band]):
+                held[band] = True
     return held
 
 
@@ -106,16 +118,17 @@ def _fit(
         y -= transmitter.bias[band]
         if math.isfinite(y) and count < most:
             mu = satellite.mu[band]
-            origin = origin if count else y
+            if count == 0:  # the sums count from the first value, so that their squares keep their precision
+                origin = y
             y -= origin
-            count = count + 1
-            sum_mu = sum_mu + mu
-            sum_mu2 = sum_mu2 + mu * mu
-            sum_y = sum_y + y
-            sum_mu_y = sum_mu_y + mu * y
-            sum_y2 = sum_y2 + y * y
+            count += 1
+            sum_mu += mu
+            sum_mu2 += mu * mu
+            sum_y += y
+            sum_mu_y += mu * y
+            sum_y2 += y * y
     determinant = count * sum_mu2 - sum_mu * sum_mu
-    track.solved = determinant > 0.2  # bands as close as L2 and L5 would magnify the noise seventeenfold
+    track.solved = determinant > _LEAST_DETERMINANT
     if not track.solved:
         return 0.0
     track.slant_ionosphere = (sum_mu * sum_y - count * sum_mu_y) / determinant
@@ -141,7 +154,9 @@ def split(
         _start_receiver(receiver, track, satellite, system)
     if _fit(receiver, track, transmitter, satellite, system, BAND_COUNT) > _WORST_MISFIT**2:
         _fit(receiver, track, transmitter, satellite, system, 2)
-    for band in range(BAND_COUNT * track.solved):
+    if not track.solved:
+        return
+    for band in range(BAND_COUNT):
         rest = _levelled(receiver, track, satellite, system, band) - track.total
         rest += satellite.mu[band] * track.slant_ionosphere
         if math.isnan(rest):
@@ -185,10 +200,10 @@ def start_satellite(
     highest = 0.0
     for band in range(BAND_COUNT):
         if math.isfinite(_levelled(receiver, track, satellite, system, band) - receiver.bias[system, band]):
-            found = found + 1
+            found += 1
             lowest = min(lowest, satellite.mu[band])
             highest = max(highest, satellite.mu[band])
-    if found < 2 or highest - lowest < 0.45 or math.isnan(slant):
+    if found < 2 or highest - lowest < _LEAST_SPREAD or math.isnan(slant):
         return
     for band in range(BAND_COUNT):
         rest = _levelled(receiver, track, satellite, system, band) - receiver.bias[system, band]
@@ -211,7 +226,9 @@ def follow_further_bands(
         by_station.fill(0.0)
         for place, number in enumerate(satellites):
             track = links.tracks[station, number]
-            for band in range(2, BAND_COUNT * track.solved):
+            if not track.solved:
+                continue
+            for band in range(2, BAND_COUNT):
                 rest = _levelled(receiver, track, sky[number], system, band) - track.total
                 rest += sky[number].mu[band] * track.slant_ionosphere
                 rest -= receiver.bias[system, band] + links.transmitters[number].bias[band]

@@ -32,9 +32,15 @@ from filters.network.tables import (
 from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SYSTEMS
 
+# s for which a link's values are held over at least. It bridges a few late or lost epochs at 1 Hz, in which
+# the atmosphere moves by about a millimetre.
 _LEAST_HOLD = 5.0
+# s over which a station's ionospheres are brought level with its neighbours'. It is slow, so that a satellite
+# that rises or sets makes no step in the others.
 _DISPERSIVE_TIME = 300.0
-_NEWCOMER = 1e-4  # weight of a link whose residual is not known yet
+# The relative weight of a link whose residual is not known yet. It counts only where there is no other.
+_NEWCOMER = 1e-4
+_SHORTEST_EDGE = 1e3  # m, added to an edge's length, so that a neighbour on the same roof has a finite weight
 
 
 @lean_kernel
@@ -45,13 +51,21 @@ def _excess(links: Links, station: int, number: int) -> float:
 
 
 @lean_kernel
+def _weight_and_residual(track: TrackRecord) -> tuple[float, float]:
+    """A solved link's weight in the clocks, and the residual that it is expected to have."""
+    if track.valued:
+        return 1.0 / track.variance_factor, track.residual
+    return _NEWCOMER / track.variance_factor, 0.0
+
+
+@lean_kernel
 def _receiver_clock(links: Links, station: int, satellites: Ints, system: int) -> bool:
     total = weights = 0.0
     for number in satellites:
         track = links.tracks[station, number]
         if track.solved:
-            weight = (1.0 if track.valued else _NEWCOMER) / track.variance_factor
-            total += weight * (_excess(links, station, number) - (track.residual if track.valued else 0.0))
+            weight, residual = _weight_and_residual(track)
+            total += weight * (_excess(links, station, number) - residual)
             weights += weight
     if weights > 0:
         links.receivers[station].clock[system] = total / weights
@@ -70,9 +84,9 @@ def _advance_clocks(links: Links, satellites: Ints, system: int) -> None:
             for place, number in enumerate(satellites):
                 track = links.tracks[station, number]
                 if track.solved:
-                    weight = (1.0 if track.valued else _NEWCOMER) / track.variance_factor
+                    weight, residual = _weight_and_residual(track)
                     rest = _excess(links, station, number) - receiver.clock[system]
-                    sums[place, 0] += weight * (rest - (track.residual if track.valued else 0.0))
+                    sums[place, 0] += weight * (rest - residual)
                     sums[place, 1] += weight
         for place, number in enumerate(satellites):
             if sums[place, 1] > 0:
@@ -87,10 +101,10 @@ def _code_clock(links: Links, station: int, satellites: Ints, sky: SatelliteArra
     links.receivers[station].code_bias.fill(0.0)
     for number in satellites:
         if links.tracks[station, number].present:
-            sample[count] = code_split(links.receivers[station], links.tracks[station, number], sky[number])[
-                0
-            ]
-            count += math.isfinite(sample[count])
+            total, _ = code_split(links.receivers[station], links.tracks[station, number], sky[number])
+            if math.isfinite(total):
+                sample[count] = total
+                count += 1
     return median(sample, count)
 
 
@@ -101,7 +115,8 @@ def _take_in_satellites(
     """Start the satellites without biases, each at the clock that it broadcasts."""
     started = False
     for band in range(BAND_COUNT):
-        started = started or held[band]
+        if held[band]:
+            started = True
     for station, receiver in enumerate(links.receivers):
         if not receiver.present:
             continue
@@ -119,7 +134,8 @@ def _take_in_satellites(
             if track.present and not track.solved and _is_new(transmitter):
                 total = receiver.clock[system] + links.geometry[station, number].mapping * receiver.zenith
                 start_satellite(receiver, track, transmitter, sky[number], system, total, held)
-                started = started or track.solved
+                if track.solved:
+                    started = True
 
 
 @lean_kernel
@@ -134,7 +150,8 @@ def _is_new(transmitter: TransmitterRecord) -> bool:
 def _may_hold(receiver: ReceiverRecord, track: TrackRecord, now: float) -> bool:
     levelled = 0
     for band in range(BAND_COUNT):
-        levelled += track.carriers[band].levelled
+        if track.carriers[band].levelled:
+            levelled += 1
     return levelled >= 2 and now - track.solved_at <= max(1.1 * receiver.interval, _LEAST_HOLD)
 
 
@@ -159,7 +176,8 @@ def _store_links(links: Links, satellites: Ints, system: int, now: float) -> Non
             track = links.tracks[station, number]
             if track.valued and not track.solved:
                 track.valued = _may_hold(receiver, track, now)
-                track.ionosphere += drifts[place, 0] / drifts[place, 1] if drifts[place, 1] else 0.0
+                if drifts[place, 1] != 0:
+                    track.ionosphere += drifts[place, 0] / drifts[place, 1]
 
 
 @lean_kernel
@@ -168,17 +186,17 @@ def _compare_neighbours(links: Links, graph: Graph, satellites: Ints, system: in
     sums.fill(0.0)
     tracks = links.tracks
     for edge in graph.edges:
-        for number in satellites[: len(satellites) * edge.used]:
+        if not edge.used:
+            continue
+        for number in satellites:
             for own, other in ((edge.a, edge.b), (edge.b, edge.a)):
-                if tracks[own, number].solved and tracks[other, number].valued:
+                here = tracks[own, number]
+                there = tracks[other, number]
+                if here.solved and there.valued:
                     weight = (
-                        1
-                        / (tracks[own, number].variance_factor + tracks[other, number].variance_factor)
-                        / (1e3 + edge.length)
+                        1 / (here.variance_factor + there.variance_factor) / (_SHORTEST_EDGE + edge.length)
                     )
-                    sums[own, 0] += weight * (
-                        tracks[own, number].slant_ionosphere - tracks[other, number].ionosphere
-                    )
+                    sums[own, 0] += weight * (here.slant_ionosphere - there.ionosphere)
                     sums[own, 1] += weight
 
 
@@ -189,7 +207,8 @@ def _follow_dispersive(links: Links, graph: Graph, satellites: Ints, system: int
     known = False
     _compare_neighbours(links, graph, satellites, system, sums)
     for receiver in links.receivers:
-        known = known or math.isfinite(receiver.dispersive[system])
+        if math.isfinite(receiver.dispersive[system]):
+            known = True
     for station, receiver in enumerate(links.receivers):
         level = sums[station, 0] / sums[station, 1] if sums[station, 1] else np.nan
         if math.isfinite(level + receiver.dispersive[system]):
@@ -199,7 +218,8 @@ def _follow_dispersive(links: Links, graph: Graph, satellites: Ints, system: int
             for number in satellites:
                 track = links.tracks[station, number]
                 if track.solved and (math.isfinite(level) or not known):
-                    level = level if known else 0.0
+                    if not known:  # the first station of all chooses the zero
+                        level = 0.0
                     known = True
                     receiver.dispersive[system] = level
                     track.ionosphere = track.slant_ionosphere - level
@@ -218,8 +238,8 @@ def recentre(links: Links, satellites: Ints) -> None:
         for station in range(len(tracks)):
             track = tracks[station, number]
             if track.valued:
-                total = total + track.residual / track.variance_factor
-                weights = weights + 1 / track.variance_factor
+                total += track.residual / track.variance_factor
+                weights += 1 / track.variance_factor
         if weights > 0:
             links.transmitters[number].clock += total / weights
             for station in range(len(tracks)):
@@ -229,8 +249,8 @@ def recentre(links: Links, satellites: Ints) -> None:
         for number in satellites:
             track = tracks[station, number]
             if track.valued:
-                total = total + track.residual / track.variance_factor
-                weights = weights + 1 / track.variance_factor
+                total += track.residual / track.variance_factor
+                weights += 1 / track.variance_factor
         for number in satellites:
             if tracks[station, number].valued:
                 tracks[station, number].residual -= total / weights

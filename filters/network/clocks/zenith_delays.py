@@ -18,9 +18,9 @@ from filters.network.tables import ZENITH_VARIANCE, Links, in_view, phase_varian
 from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM
 
-CORE = 12
-_TIME = 3 * 86400.0  # with ZENITH_VARIANCE, a wander of 20 mm in an hour
-_CORRELATION = 6.0  # a satellite's error lasts for many updates, and so counts as this much larger
+CORE = 12  # stations: enough to span a network, in a filter whose cost grows with the cube of their number
+_TIME = 3 * 86400.0  # s, the delay's correlation time: with ZENITH_VARIANCE, a wander of 20 mm in an hour
+_CORRELATION = 6.0  # a satellite's error lasts for many updates, and so its variance counts this many times
 
 
 class ZenithFilter(NamedTuple):
@@ -61,9 +61,10 @@ def renew_core(core: ZenithFilter, links: Links) -> None:
 def _variance(links: Links, sky: SatelliteArray, station: int, number: int, reach: float) -> float:
     system = number // PER_SYSTEM
     elevation = links.geometry[station, number].elevation
+    # The ionosphere-free combination has three times the noise of one phase.
     noise = 9 * phase_variance(links.receivers[station], links.tracks[station, number], system)
     variance = noise + _CORRELATION * geometry_sigma(reach, sky[number], elevation) ** 2
-    # A link far beyond what the delay's own uncertainty explains counts for less.
+    # A link counts for less if its residual is beyond 3σ, the delay's own uncertainty included.
     expected = (
         variance + links.geometry[station, number].mapping ** 2 * links.receivers[station].zenith_variance
     )
@@ -122,11 +123,11 @@ def _gather_others(
                 weight = 1 / _variance(links, sky, station, number, reach)
                 m = links.geometry[station, number].mapping
                 y = links.tracks[station, number].residual - reference[place, 0] / reference[place, 1]
-                w = w + weight
-                wm = wm + weight * m
-                wmm = wmm + weight * m * m
-                wy = wy + weight * y
-                wmy = wmy + weight * m * y
+                w += weight
+                wm += weight * m
+                wmm += weight * m * m
+                wy += weight * y
+                wmy += weight * m * y
         if w > 0:
             normals[station, 0] += wmm - wm * wm / w
             normals[station, 1] += wmy - wm * wy / w

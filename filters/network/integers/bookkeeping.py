@@ -16,11 +16,14 @@ from filters.network.tables import (
     in_view,
     is_fixed,
     release,
+    report_release,
 )
 from protocols.gnss.jit import Bools, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, MODELLED_SYSTEMS
 
-_LONE_GRACE = 120.0  # for which a link carries on after the last fixed edge to it has ended
+# s for which a link carries on after the last fixed edge to it has ended. That bridges a neighbour's slip and
+# new fix, but meanwhile no baseline checks the link.
+_LONE_GRACE = 120.0
 
 
 @kernel
@@ -34,11 +37,15 @@ def _gather(links: Links, graph: Graph, satellites: Ints) -> tuple[Ints, Bools]:
     for station in range(len(tracks)):
         for number in satellites:
             track = tracks[station, number]
-            for band in range(BAND_COUNT * track.live):
-                bands[band] = bands[band] or track.carriers[band].signal != NO_SIGNAL
+            if not track.live:
+                continue
+            for band in range(BAND_COUNT):
+                if track.carriers[band].signal != NO_SIGNAL:
+                    bands[band] = True
     for index, edge in enumerate(edges):
-        for place in range(len(satellites) * edge.used):
-            number = satellites[place]
+        if not edge.used:
+            continue
+        for place, number in enumerate(satellites):
             pair = pairs[index, number]
             a = tracks[edge.a, number]
             b = tracks[edge.b, number]
@@ -51,7 +58,9 @@ def _gather(links: Links, graph: Graph, satellites: Ints) -> tuple[Ints, Bools]:
 @lean_kernel
 def _release(links: Links, graph: Graph, index: int, number: int, now: float) -> None:
     edge = graph.edges[index]
-    release(graph.pairs[index, number], links.tracks[edge.a, number], links.tracks[edge.b, number], now)
+    pair = graph.pairs[index, number]
+    release(pair, now)
+    report_release(pair, links.tracks[edge.a, number], links.tracks[edge.b, number])
     links.receivers[edge.a].counts[OPEN_TRIANGLE] += 1
     links.receivers[edge.b].counts[OPEN_TRIANGLE] += 1
 
@@ -83,14 +92,18 @@ def _close_triangles(
     sums, found = new_scratch(len(satellites))
     withdrawn = np.zeros(len(graph.edges), np.bool_)
     for band in range(BAND_COUNT):
-        for triangle in graph.triangles[: len(graph.triangles) * bands[band]]:
+        if not bands[band]:
+            continue
+        for triangle in graph.triangles:
             if not open_satellites(fixed[band], triangle, sums, found):
                 continue
             for place in range(len(satellites)):
                 if found[place]:
                     _close(links, graph, triangle, satellites[place], withdrawn, now)
                 for index in triangle:
-                    for other in range(BAND_COUNT * withdrawn[index]):
+                    if not withdrawn[index]:
+                        continue
+                    for other in range(BAND_COUNT):
                         fixed[other, index, place] = NONE
                     withdrawn[index] = False
 
@@ -126,10 +139,12 @@ def _write(links: Links, band: Band, satellites: Ints, system: int, f: int, now:
             levelled = integers[station, place] != NONE
             carrier = track.carriers[f]
             if levelled and carrier.levelled and carrier.integer == integers[station, place]:
-                keeps = kept[place] = True
+                keeps = True
+                kept[place] = True
             carrier.levelled = levelled
             carrier.integer = integers[station, place] if levelled else 0
-            track.tied = now if band.tied[station, place] else track.tied
+            if band.tied[station, place]:
+                track.tied = now
         if not keeps:
             links.receivers[station].bias[system, f] = np.nan
             if system == GLONASS and f < 2:

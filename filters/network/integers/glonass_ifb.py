@@ -21,7 +21,10 @@ from protocols.gnss.signals import (
 )
 from protocols.gnss.station import GlonassBiases
 
+# s over which a station's slope follows its neighbours'. Shorter would settle sooner, but pass the baselines'
+# noise on to the rovers' phases.
 _TIME = 120.0
+_LEAST_VARIANCE = 1e-8  # (m a channel)², so that no one baseline gets all the weight
 # How the wavelength changes with the channel: an edge's integer datum times this looks like a slope.
 _WAVELENGTH_SLOPE = -LIGHT_SPEED * CHANNEL_SPACING[GLONASS, :2] / BAND_FREQUENCY[GLONASS, :2] ** 2
 _WORST_ALIGNMENT = 0.003  # m a channel: a tenth of a cycle between the middle channel and the outermost
@@ -51,7 +54,7 @@ def _neighbours(links: Links, graph: Graph, band: int, sums: Floats) -> None:
         difference = baseline.glonass_ifb[band] - edge.datum[band] * _WAVELENGTH_SLOPE[band]
         if not (edge.used and baseline.updates > 0 and math.isfinite(difference)):
             continue
-        weight = 1 / (baseline.glonass_ifb_variance + 1e-8)
+        weight = 1 / (baseline.glonass_ifb_variance + _LEAST_VARIANCE)
         for own, other, sign in ((edge.a, edge.b, 1), (edge.b, edge.a, -1)):
             if math.isfinite(links.receivers[other].glonass_ifb[band]):
                 sums[own, 0] += weight * (links.receivers[other].glonass_ifb[band] + sign * difference)
@@ -65,7 +68,8 @@ def _first_levelled(links: Links, satellites: Ints, band: int) -> int:
     for station, receiver in enumerate(links.receivers):
         if best < 0 or receiver.glonass_trust > links.receivers[best].glonass_trust:
             for number in satellites:
-                best = station if links.tracks[station, number].carriers[band].levelled else best
+                if links.tracks[station, number].carriers[band].levelled:
+                    best = station
     return best
 
 
@@ -76,10 +80,10 @@ def _anchors(links: Links) -> Floats:
     count = 0
     trust = UNSTATED + 1
     for receiver in links.receivers:
-        if receiver.glonass_trust >= trust and math.isfinite(
-            receiver.glonass_ifb[0] + receiver.glonass_ifb[1]
-        ):
-            count = count if receiver.glonass_trust == trust else 0
+        known = math.isfinite(receiver.glonass_ifb[0] + receiver.glonass_ifb[1])
+        if known and receiver.glonass_trust >= trust:
+            if receiver.glonass_trust > trust:  # it outranks all that were found before
+                count = 0
             trust = receiver.glonass_trust
             slopes[0, count] = receiver.glonass_ifb[0]
             slopes[1, count] = receiver.glonass_ifb[1]
@@ -91,32 +95,43 @@ def _anchors(links: Links) -> Floats:
 def _align(links: Links, satellites: Ints, gain: float) -> None:
     """Steer the zero to the anchors' median, if most of them agree. With no anchor it stays what it was."""
     slopes = _anchors(links)
-    aligned = False
-    agreeing = 0
     count = slopes.shape[1]
     zeros = median(slopes[0], count), median(slopes[1], count)
-    for slope in slopes[0]:
-        agreeing += abs(slope - zeros[0]) <= _WORST_ALIGNMENT
-    for receiver in links.receivers:
-        aligned = aligned or (receiver.glonass_aligned and math.isfinite(receiver.glonass_ifb[0]))
-    aligned = 2 * agreeing > count if count else aligned
-    far = abs(zeros[0]) > _WORST_ALIGNMENT
+    aligned = False
+    if count > 0:
+        agreeing = 0
+        for slope in slopes[0]:
+            if abs(slope - zeros[0]) <= _WORST_ALIGNMENT:
+                agreeing += 1
+        aligned = 2 * agreeing > count
+    else:
+        for receiver in links.receivers:
+            if receiver.glonass_aligned and math.isfinite(receiver.glonass_ifb[0]):
+                aligned = True
     for receiver in links.receivers:
         receiver.glonass_aligned = aligned and math.isfinite(receiver.glonass_ifb[0])
-        for band in range(2 * aligned):
-            receiver.glonass_ifb[band] -= zeros[band] * (1.0 if far else gain)
-    for number in satellites[: len(satellites) * (aligned and far)]:  # every phase steps, so all start afresh
-        links.transmitters[number].bias[0] = links.transmitters[number].bias[1] = np.nan
+    if not aligned:
+        return
+    if abs(zeros[0]) > _WORST_ALIGNMENT:
+        # The zero is too far off to creep there. Every phase steps, so the satellites' biases start afresh.
+        gain = 1.0
+        for number in satellites:
+            links.transmitters[number].bias[0] = np.nan
+            links.transmitters[number].bias[1] = np.nan
+    for receiver in links.receivers:
+        for band in range(2):
+            receiver.glonass_ifb[band] -= zeros[band] * gain
 
 
 @kernel
 def follow_slopes(links: Links, graph: Graph, satellites: Ints, elapsed: float) -> None:
     sums = np.empty((len(links.receivers), 2))
-    gain = 0.5 * (1 - math.exp(-elapsed / _TIME))
+    gain = 0.5 * (1 - math.exp(-elapsed / _TIME))  # a half, because both ends of an edge move
     for band in range(2):
         known = False
         for receiver in links.receivers:
-            known = known or math.isfinite(receiver.glonass_ifb[band])
+            if math.isfinite(receiver.glonass_ifb[band]):
+                known = True
         first = -1 if known else _first_levelled(links, satellites, band)
         if first >= 0:  # a new zero, for which nobody has vouched yet
             links.receivers[first].glonass_ifb[band] = 0.0

@@ -30,14 +30,17 @@ class Band(NamedTuple):
 @lean_kernel
 def commonest(values: Ints, count: int) -> tuple[int, int]:
     """The value that most of the first `count` have, and how many have it. NONE without a majority."""
+    # Boyer and Moore's vote: only a value that has a majority is sure to lead at the end.
     leader = NONE
     lead = 0
     for i in range(count):
-        leader = values[i] if lead == 0 else leader
+        if lead == 0:
+            leader = values[i]
         lead += 1 if values[i] == leader else -1
     votes = 0
     for i in range(count):
-        votes += values[i] == leader
+        if values[i] == leader:
+            votes += 1
     return (leader, votes) if 2 * votes > count else (NONE, 0)
 
 
@@ -45,8 +48,15 @@ def commonest(values: Ints, count: int) -> tuple[int, int]:
 def _count(line: Ints) -> int:
     count = 0
     for value in line:
-        count += value != NONE
+        if value != NONE:
+            count += 1
     return count
+
+
+@lean_kernel
+def _clear(line: Ints) -> None:
+    for index in range(len(line)):
+        line[index] = NONE
 
 
 @lean_kernel
@@ -91,14 +101,18 @@ def _best_group(parents: Ints, heights: Ints, held: Ints, scores: Ints) -> int:
     """The root of the largest group. One in which any `held` is not NONE counts half as much again."""
     for station in range(len(parents)):
         scores[station] = 0
+    # Each station scores 4, so that a score is even until its group gets the bonus, and odd from then on.
     for station in range(len(parents)):
         scores[_root(parents, heights, station)] += 4
     for station in range(len(parents)):
-        if held[station] != NONE and scores[parents[station]] % 2 == 0:
-            scores[parents[station]] += scores[parents[station]] // 2 + 1
+        root = parents[station]
+        has_bonus = scores[root] % 2 == 1
+        if held[station] != NONE and not has_bonus:
+            scores[root] += scores[root] // 2 + 1
     best = 0
     for station in range(len(parents)):
-        best = station if scores[station] > scores[best] else best
+        if scores[station] > scores[best]:
+            best = station
     return best
 
 
@@ -111,22 +125,22 @@ def _keep_one_network(band: Band, parents: Ints, heights: Ints, scratch: Ints) -
     stations, satellites = integers.shape
     _separate(parents, heights)
     for edge in range(len(ends)):
-        working = _count(fixed[edge]) >= 2  # an anchor by itself says nothing
-        for satellite in range(satellites * (not working)):
-            fixed[edge, satellite] = NONE
-        if working:
+        if _count(fixed[edge]) >= 2:
             _join(parents, heights, ends[edge, 0], ends[edge, 1], 0)
+        else:  # an anchor by itself says nothing
+            _clear(fixed[edge])
     for station in range(stations):
         scratch[0, station] = 0 if _count(integers[station]) else NONE
     main = _best_group(parents, heights, scratch[0], scratch[1])
     held = False
     for station in range(stations):
-        held = held or (parents[station] == main and scratch[0, station] != NONE)
-        for satellite in range(satellites * (parents[station] != main)):
-            integers[station, satellite] = NONE
+        if parents[station] != main:
+            _clear(integers[station])
+        elif scratch[0, station] != NONE:
+            held = True
     for edge in range(len(ends)):
-        for satellite in range(satellites * (parents[ends[edge, 0]] != main)):
-            fixed[edge, satellite] = NONE
+        if parents[ends[edge, 0]] != main:
+            _clear(fixed[edge])
         if not held and _count(fixed[edge]):
             for satellite in range(satellites):
                 integers[ends[edge, 0], satellite] = 0 if fixed[edge, satellite] != NONE else NONE
@@ -206,8 +220,10 @@ def _level_satellite(band: Band, satellite: int, parents: Ints, heights: Ints, s
     size = 0
     count = 0
     for station in range(len(parents)):
-        size += parents[station] == main
-        if parents[station] == main and held[station] != NONE:
+        if parents[station] != main:
+            continue
+        size += 1
+        if held[station] != NONE:
             votes[count] = held[station] - heights[station]
             count += 1
     origin = commonest(votes, count)[0] if count else 0

@@ -37,9 +37,13 @@ from protocols.gnss.signals import (
     SIGNAL_BAND,
 )
 
+# Lower rays suffer more from multipath and the mapping functions' errors than they add. Rovers mask at 10°
+# or 15°, which leaves a rising satellite time to be fixed before they want it.
 ELEVATION_MASK = math.radians(5)
-# Ionosphere, group delays and the offsets between systems stay far below this.
+# m between a code and the model. Ionosphere, group delays and the offsets between systems stay far below.
 _GROSS_ERROR = 300.0
+# Measurements in a row that must contradict a signal's quarter-cycle offset before it is changed. That is
+# about one epoch's satellites, so that one bad phase cannot end all the signal's arcs.
 _QUARTER_VOTES = 8
 
 
@@ -55,8 +59,8 @@ def _age(track: TrackRecord, site: SiteRecord, satellite: SatelliteRecord, now: 
     step = squares = 0.0
     for axis in range(3):
         along = satellite.position[axis] - site.position[axis]
-        step = step + along * satellite.step_position[axis]
-        squares = squares + along * along
+        step += along * satellite.step_position[axis]
+        squares += along * along
     step = step / math.sqrt(squares) if satellite.usable else 0.0
     track.stepped += step
     track.geometric -= step - satellite.step_clock
@@ -133,9 +137,8 @@ def _take_band(
         carrier.cycles = 0.0
     carrier.phase = row.phase + receiver.alignment[row.signal] - model - carrier.cycles
     # QZSS has no P(Y) code on L2 to measure its civil signals against. GPS's namesakes tell.
-    carrier.phase -= (
-        wavelength * receiver.quarters[SHARED_SIGNAL[row.signal] if band == 1 else row.signal] / 4
-    )
+    measured = SHARED_SIGNAL[row.signal] if band == 1 else row.signal
+    carrier.phase -= wavelength * receiver.quarters[measured] / 4
 
 
 @lean_kernel
@@ -163,7 +166,8 @@ def _take_satellite(
         if math.isfinite(wavelength):
             _take_band(receiver, carrier, rows, band, wavelength, track.model + link.antenna[band])
             carrier.phase -= wavelength * link.windup
-            found += math.isfinite(carrier.phase)
+            if math.isfinite(carrier.phase):
+                found += 1
     track.present = found >= 2
     track.live = True
     if track.present:
@@ -193,7 +197,8 @@ def _sight(
         end = first
         code = np.nan
         while end < len(rows) and rows[end].satellite == number:
-            code = code if math.isfinite(code) else rows[end].code
+            if not math.isfinite(code):
+                code = rows[end].code
             end += 1
         if number >= MODELLED_SATELLITES or not sky[number].usable:
             receiver.counts[NO_ORBIT] += 1
@@ -222,8 +227,9 @@ def _take_station(
     sample = np.empty(count)
     size = 0
     for index in range(count):
-        sample[size] = misfits[index]
-        size += math.isfinite(misfits[index])
+        if math.isfinite(misfits[index]):
+            sample[size] = misfits[index]
+            size += 1
     receiver.code_clock = median(sample, size)
     delay = receiver.tag - receiver.code_clock / LIGHT_SPEED  # of the reception after the epoch
     receiver.satellites = receiver.gross = 0
@@ -243,7 +249,8 @@ def _take_station(
             continue
         _take_satellite(receiver, track, link, sky[number], own, now)
         links.transmitters[number].seen = now
-        receiver.satellites += track.present
+        if track.present:
+            receiver.satellites += 1
 
 
 @lean_kernel

@@ -30,11 +30,26 @@ from filters.network.tables import (
 from protocols.gnss.jit import Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, MODELLED_SYSTEMS, PER_SYSTEM, SIGNAL_COUNT
 
-_SAMPLE = 15  # stations asked for a satellite's clock
+_SAMPLE = 15  # stations asked for a satellite's clock: their median outvotes seven slips, at a bounded cost
+# Epochs in the mean of the Melbourne-Wübbena combination. More would average out more noise, but follow the
+# codes' slow multipath less.
 _WIDE_LANE_MEMORY = 20
-_LARGEST_STEP = 0.3  # of the ionosphere: half of what (3, 4) cycles make, which the geometric part can miss
+_WIDE_LANE_PATIENCE = 45  # s that a jump of it must last to be a slip, and not a burst of multipath
+# m. The largest step of the ionosphere: half of what (3, 4) cycles make, which the geometric part can miss.
+_LARGEST_STEP = 0.3
 _MOST_FAILURES = 1 / 6  # of a station's links at once. Moving its antenna by 10 cm fails a quarter.
-_UNMOVED = 0.04  # the geometric part: well under half of the 0.107 m that a cycle on both bands makes
+_FEWEST_FAILURES = 3  # links, because one or two slip together by chance
+_UNMOVED = 0.04  # m, of the geometric part: well under half of the 0.107 m that a cycle on both bands makes
+# m. A satellite's clock does not stray this far in an epoch, so a lone station that says so has slipped.
+_LARGEST_CLOCK_STEP = 0.4
+# The mean square error in predicting the ionosphere starts here (m²), and takes this share of each new
+# error. Remembering ten epochs follows the onset of scintillation, and yet one step changes little.
+_FIRST_ROUGHNESS = 0.02**2
+_ROUGHNESS_GAIN = 0.1
+_RATE_TIME = 40  # s over which the ionosphere's rate is smoothed: less is noisier, more lags behind its waves
+# The share of a further band's misfit that its offset takes up at each epoch. It must follow a slow drift,
+# such as that of GPS L5, but not swallow a slip.
+_DRIFT_GAIN = 0.3
 
 
 @lean_kernel
@@ -79,7 +94,9 @@ def _split(track: TrackRecord, satellite: SatelliteRecord, f: int, g: int) -> tu
     two = track.carriers[g]
     mu = satellite.mu
     dispersive = ((one.phase - one.offset) - (two.phase - two.offset)) / (mu[g] - mu[f])
-    return one.phase - one.offset + mu[f] * dispersive, dispersive, max(1.0, 0.6 / abs(mu[g] - mu[f]))
+    geometric = one.phase - one.offset + mu[f] * dispersive
+    gain = max(1.0, 0.6 / abs(mu[g] - mu[f]))  # μ differs by a little over 0.6 between L1 and L2
+    return geometric, dispersive, gain
 
 
 @lean_kernel
@@ -101,11 +118,15 @@ def _test_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: Sa
         return
     geometric, dispersive, gain = _split(track, satellite, f, g)
     error = abs(dispersive - track.dispersive) / gain
-    young = math.isnan(track.roughness)
-    stretch = max(1.0, track.gap / max(receiver.interval, 10.0))
-    largest = 0.1 + 0.02 * track.gap if young else _LARGEST_STEP * stretch
-    usual = largest if young else min((0.03 + 4.5 * math.sqrt(track.roughness)) * stretch, largest)
-    track.roughness += 0.1 * ((min(error, usual) / stretch) ** 2 - track.roughness)
+    stretch = max(1.0, track.gap / max(receiver.interval, 10.0))  # the limits widen across a gap
+    # An error up to `usual` is the ionosphere's, one over `largest` a slip, and one between is suspect.
+    if math.isnan(track.roughness):  # the rate is not known yet, and may be 2 cm/s
+        largest = 0.1 + 0.02 * track.gap
+        usual = largest
+    else:  # 3 cm for the phases' noise, and 4.5σ of the link's own errors
+        largest = _LARGEST_STEP * stretch
+        usual = min((0.03 + 4.5 * math.sqrt(track.roughness)) * stretch, largest)
+    track.roughness += _ROUGHNESS_GAIN * ((min(error, usual) / stretch) ** 2 - track.roughness)
     if not error <= largest:
         _end_in_slip(receiver, track)
         return
@@ -122,20 +143,22 @@ def _follow_ionosphere(receiver: ReceiverRecord, track: TrackRecord, satellite: 
     f, g = first_two(track, True)
     mu = satellite.mu
     geometric, dispersive, gain = _split(track, satellite, f, g)
-    smoothing = 1 - math.exp(-max(track.gap, 3.0) / 40)
+    smoothing = 1 - math.exp(-max(track.gap, 3.0) / _RATE_TIME)
     if math.isnan(track.roughness):
-        track.roughness = 0.02**2
+        track.roughness = _FIRST_ROUGHNESS
         smoothing = 1.0
     track.dispersive_rate += smoothing * (dispersive - track.dispersive) / max(track.gap, 1.0)
     track.dispersive = dispersive
+    # The limit grows with the noise towards the horizon, but stays under half of a cycle's 19 cm or more.
+    limit = min(0.03 + 0.008 * math.sqrt(track.variance_factor), 0.07) * gain
     for band in range(g + 1, BAND_COUNT):
         carrier = track.carriers[band]
         misfit = carrier.phase - carrier.offset - geometric + mu[band] * dispersive
-        if abs(misfit) > min(0.03 + 0.008 * math.sqrt(track.variance_factor), 0.07) * gain:
+        if abs(misfit) > limit:
             receiver.counts[GEOMETRY_FREE_SLIP] += 1
             _restart_carrier(carrier)
         elif math.isfinite(misfit):
-            carrier.offset += 0.3 * misfit
+            carrier.offset += _DRIFT_GAIN * misfit
 
 
 @lean_kernel
@@ -153,7 +176,7 @@ def _satellite_clock(links: Links, number: int, members: bool, sample: Floats) -
     """The median change of a satellite's clock over some stations, and how many those are."""
     count = 0
     stations = len(links.receivers)
-    stride = 1 + stations // (4 * _SAMPLE)
+    stride = 1 + stations // (4 * _SAMPLE)  # spreads the sample over a large network's rows
     for start in range(stride):
         for station in range(start, stations, stride):
             track = links.tracks[station, number]
@@ -163,7 +186,9 @@ def _satellite_clock(links: Links, number: int, members: bool, sample: Floats) -
                 count += 1
         if count == _SAMPLE:
             break
-    return median(sample, count) - links.transmitters[number].screen_clock if count else 0.0, count
+    if count == 0:
+        return 0.0, 0
+    return median(sample, count) - links.transmitters[number].screen_clock, count
 
 
 @kernel
@@ -178,7 +203,7 @@ def _follow_clocks(links: Links, satellites: Ints) -> Ints:
         change, witnesses[index] = _satellite_clock(links, number, True, sample)
         if witnesses[index] == 0:
             change, witnesses[index] = _satellite_clock(links, number, False, sample)
-        if witnesses[index] != 1 or abs(change) <= 0.4:  # more than a clock does is a slip
+        if witnesses[index] != 1 or abs(change) <= _LARGEST_CLOCK_STEP:
             links.transmitters[number].screen_clock += change
     return witnesses
 
@@ -193,11 +218,12 @@ def _test_link(links: Links, station: int, number: int, satellite: SatelliteReco
         return
     if track.suspect:
         _follow_ionosphere(receiver, track, satellite)
+    # Half of the smallest slip's 0.107 m at the zenith, more when low, and doubled by a gap of 120 s.
     limit = (0.04 + 0.012 * math.sqrt(track.variance_factor)) * (1 + track.gap / 120)
     track.geometric += error
-    # Of two stations, the median leaves each half of their difference.
-    halved = witnesses == 2 and receiver.member and not track.suspect
-    if abs(error) * (2 if halved else 1) > limit:
+    if witnesses == 2 and receiver.member and not track.suspect:
+        error *= 2  # the median of two stations has left each with only half of their difference
+    if abs(error) > limit:
         receiver.counts[DIFFERENCED_SLIP] += 1
         _restart(track)
 
@@ -212,10 +238,13 @@ def _test_geometry(links: Links, satellites: Ints, sky: SatelliteArray) -> None:
         for index, number in enumerate(satellites):
             if tracks[number].continuing:
                 _test_link(links, station, number, sky[number], witnesses[index])
-                tested = tested + 1
-                failed = failed + (not tracks[number].continuing)
+                tested += 1
+                if not tracks[number].continuing:
+                    failed += 1
+        if failed < max(_FEWEST_FAILURES, _MOST_FAILURES * tested):
+            continue
         # So many small steps at once are an antenna that moved, or noise. The other links passed by chance.
-        for number in satellites[: len(satellites) * (failed >= max(3, _MOST_FAILURES * tested))]:
+        for number in satellites:
             if tracks[number].continuing:
                 _restart(tracks[number])
 
@@ -228,16 +257,20 @@ def _start_arcs(links: Links, station: int, satellites: Ints, sky: SatelliteArra
     counts = np.zeros((MODELLED_SYSTEMS, BAND_COUNT))
     for number in satellites:
         track = links.tracks[station, number]
-        for band in range(BAND_COUNT * track.continuing):
+        if not track.continuing:
+            continue
+        for band in range(BAND_COUNT):
             carrier = track.carriers[band]
             if math.isfinite(carrier.phase - carrier.code + carrier.offset):
                 sums[DATUM[number // PER_SYSTEM], band] += carrier.phase - carrier.code
                 counts[DATUM[number // PER_SYSTEM], band] += 1
     for number in satellites:
         track = links.tracks[station, number]
+        if not track.present:
+            continue
         system = DATUM[number // PER_SYSTEM]
         geometric = track.geometric + receiver.phase_clock + links.transmitters[number].screen_clock
-        for band in range(BAND_COUNT * track.present):
+        for band in range(BAND_COUNT):
             carrier = track.carriers[band]
             wavelength = sky[number].wavelength[band]
             if math.isnan(carrier.phase) or not math.isnan(carrier.offset):
@@ -261,6 +294,7 @@ def _wide_lane(
     low = 1 / satellite.wavelength[g]
     track.wide_lane_now = (high * one.phase - low * two.phase) / (high - low)
     track.wide_lane_now -= (high * one.code + low * two.code) / (high + low)
+    # The key changes with either code's signal and with either phase's arc. The mean then starts afresh.
     key = (one.code_signal * SIGNAL_COUNT + two.code_signal) * 4096 + (one.arc + two.arc) % 4096
     if math.isnan(track.wide_lane_now):
         return
@@ -280,7 +314,7 @@ def _wide_lane(
 
 @kernel
 def _test_codes(links: Links, station: int, satellites: Ints, sky: SatelliteArray, now: float) -> None:
-    """One jump of the combination is a bad code; two in a row are a slip."""
+    """A short jump of the Melbourne-Wübbena combination is a bad code. One that lasts is a slip."""
     receiver = links.receivers[station]
     sample = np.empty(len(satellites))
     count = 0
@@ -288,20 +322,24 @@ def _test_codes(links: Links, station: int, satellites: Ints, sky: SatelliteArra
         track = links.tracks[station, number]
         if track.present:
             _wide_lane(receiver, track, sky[number], number // PER_SYSTEM, now)
-            sample[count] = track.wide_lane_now - track.wide_lane
-            count += track.wide_lane_count > 0 and math.isfinite(sample[count])
+            jump = track.wide_lane_now - track.wide_lane
+            if track.wide_lane_count > 0 and math.isfinite(jump):
+                sample[count] = jump
+                count += 1
     common = median(sample, count)  # a clock that jumps in the codes alone
     for number in satellites:
         track = links.tracks[station, number]
         error = track.wide_lane_now - common - track.wide_lane
         if not track.present or math.isnan(error):
             continue
+        # 1 m for multipath and 6σ of the code's noise. The phases' own tests find the smaller slips.
         limit = 1.0 + 6 * math.sqrt(receiver.noise[number // PER_SYSTEM].code * track.variance_factor)
+        lasted = (track.wide_lane_strikes + 1) * receiver.interval
         if track.wide_lane_count == 0 or abs(error) <= limit:
             track.wide_lane_count = min(track.wide_lane_count + 1, _WIDE_LANE_MEMORY)
             track.wide_lane += error / track.wide_lane_count
             track.wide_lane_strikes = 0
-        elif (track.wide_lane_strikes + 1) * receiver.interval < 45 or track.wide_lane_strikes == 0:
+        elif lasted < _WIDE_LANE_PATIENCE or track.wide_lane_strikes == 0:
             receiver.counts[CODE_OUTLIER] += 1
             track.wide_lane_strikes += 1
             for band in range(BAND_COUNT):

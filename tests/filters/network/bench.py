@@ -4,7 +4,7 @@ import numpy as np
 
 from filters.models.elevation import variance_factor
 from filters.models.satellite import SATELLITE
-from filters.network.baselines.update import update_baselines
+from filters.network.baselines.threads import update_on_threads
 from filters.network.clocks.solution import solve_clocks
 from filters.network.integers.bookkeeping import close_and_level
 from filters.network.screening.slips import screen
@@ -90,9 +90,8 @@ class Bench:
         screen(self.links, self.numbers, self.sky, self.now)
 
     def update(self):
-        update_baselines(
-            self.links, self.graph, self.sky, np.arange(len(self.graph.edges)), self.systems, self.now
-        )
+        edges = np.arange(len(self.graph.edges))
+        update_on_threads(self.links, self.graph, self.sky, edges, self.systems, self.now, threads=1)
 
     def run(self, epochs):
         for _ in range(epochs):
