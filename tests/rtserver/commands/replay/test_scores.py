@@ -26,17 +26,21 @@ def replay(data, out, *arguments):
     return json.loads((out / "summary.json").read_text())
 
 
-def judge(data, name, rover, stream, systems="G", rovers=("instant", "continuous")):
-    """The score of each rover."""
+def run_judge(data, name, rover, stream, *options):
+    """The scores by "kind of rover/base", where the base is "stream" or "nearest"."""
     program("rnx2rtkp")
     script = data.parent / "judge/score_rtk.py"
-    options = ["--systems", systems, "--stream-only", "--json", "--rovers", *rovers]
-    done = subprocess.run(
-        [sys.executable, script, data / name, rover, stream, *options], capture_output=True, text=True
-    )
+    command = [sys.executable, script, data / name, rover, stream, "--json", *options]
+    done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     scores = json.loads(done.stdout)
-    print(rover, systems, scores)
+    print(rover, options, scores)
+    return scores
+
+
+def judge(data, name, rover, stream, systems="G", rovers=("instant", "continuous")):
+    """The score of each rover on the stream."""
+    scores = run_judge(data, name, rover, stream, "--systems", systems, "--stream-only", "--rovers", *rovers)
     return [scores[f"{kind}/stream"] for kind in rovers]
 
 
@@ -53,20 +57,36 @@ def zegv(data, tmp_path_factory):
     return summary, out / "vrs-ZEGV.rtcm3"
 
 
-def test_a_rover_35_km_from_any_station_fixes_and_glonass_does_no_harm(data, zegv):
-    instant, continuous = gps = judge(data, "netherlands-2021", "ZEGV", zegv[1])
+@pytest.fixture(scope="module")
+def on_gps(data, zegv):
+    """The instant and the continuous rover at ZEGV, on the virtual station of the surveyed network."""
+    return judge(data, "netherlands-2021", "ZEGV", zegv[1])
+
+
+def test_a_rover_35_km_from_any_station_fixes_and_glonass_does_no_harm(data, zegv, on_gps):
+    instant, continuous = on_gps
     assert instant["good"] >= 62 and continuous["good"] >= 85
     assert max(instant["wrong"], continuous["wrong"]) <= 1
-    for alone, both in zip(gps, judge(data, "netherlands-2021", "ZEGV", zegv[1], "GR"), strict=True):
+    for alone, both in zip(on_gps, judge(data, "netherlands-2021", "ZEGV", zegv[1], "GR"), strict=True):
         assert both["good"] >= alone["good"]
 
 
-def test_on_net_a_rover_that_estimates_the_ionosphere_beats_the_nearest_base(data, zegv):
-    """On DELF it has 9.0 mm, and after cold starts 79% good and 1.4% wrong."""
-    stream, rovers = zegv[1].with_name("net-ZEGV.rtcm3"), ("instant", "continuous", "ionosphere", "cold")
-    instant, continuous, estimating, cold = judge(data, "netherlands-2021", "ZEGV", stream, "G", rovers)
+def test_on_net_a_rover_that_estimates_no_ionosphere_fixes_most_of_the_day(data, zegv):
+    instant, continuous = judge(data, "netherlands-2021", "ZEGV", zegv[1].with_name("net-ZEGV.rtcm3"))
     assert instant["good"] >= 64 and continuous["good"] >= 85
-    assert estimating["good"] >= 99.5 and estimating["h"] <= 8.5
+
+
+def test_on_net_a_rover_that_estimates_the_ionosphere_beats_the_nearest_base(data, zegv):
+    """It beats it horizontally and after cold starts. Its height is about 2 mm worse."""
+    stream = zegv[1].with_name("net-ZEGV.rtcm3")
+    scores = run_judge(data, "netherlands-2021", "ZEGV", stream, "--rovers", "ionosphere", "cold")
+    running = scores["ionosphere/stream"]
+    assert running["h"] < scores["ionosphere/nearest"]["h"]
+    assert running["good"] >= 99.5
+    cold = scores["cold/stream"]
+    assert cold["good"] > scores["cold/nearest"]["good"]
+    assert cold["wrong"] < scores["cold/nearest"]["wrong"]
+    assert cold["h"] < scores["cold/nearest"]["h"]
     assert cold["good"] >= 95 and cold["wrong"] <= 0.35  # one start, on five satellites
 
 
@@ -98,7 +118,7 @@ def test_gps_fixes_on_every_dutch_baseline_and_glonass_over_all(zegv):
     assert mean(shares(summary, "R")) >= 0.80
 
 
-def test_the_rover_does_as_well_when_all_but_one_station_start_metres_off(data, tmp_path):
+def test_the_rover_does_as_well_when_all_but_one_station_start_metres_off(data, on_gps, tmp_path):
     folder, guessed = data / "netherlands-2021", tmp_path / "guessed.csv"
     off = {"DELF": (0, 0, 0), "EIJS": (1.2, -0.6, 0.9), "ROVN": (-0.8, 1.1, -1.0), "WSRA": (0.5, 1.4, 0.7)}
     truth = read_stations(folder / "stations.csv")
@@ -106,8 +126,11 @@ def test_the_rover_does_as_well_when_all_but_one_station_start_metres_off(data, 
     options = "--date", "2021-01-01", "--exclude", "ZEGV", "--stations", guessed, "--hold", "DELF"
     out = tmp_path / "out"
     summary = replay(data, out, folder / "rtcm", *options, "--vrs", "ZEGV=3908912.88,330931.26,5012263.96")
-    _, continuous = judge(data, "netherlands-2021", "ZEGV", out / "vrs-ZEGV.rtcm3")
-    assert continuous["good"] >= 80 and continuous["wrong"] <= 1 and summary["alarms"] == []
+    (continuous,) = judge(data, "netherlands-2021", "ZEGV", out / "vrs-ZEGV.rtcm3", "G", ["continuous"])
+    _, surveyed = on_gps
+    # The margin of two points is half an hour of the day.
+    assert continuous["good"] >= surveyed["good"] - 2
+    assert continuous["wrong"] <= 1 and summary["alarms"] == []
     found = read_stations(out / "surveyed.csv")
     for name in off:
         assert found[name].marker == pytest.approx(truth[name].marker, abs=0.01)
