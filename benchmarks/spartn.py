@@ -44,7 +44,7 @@ def sizes(counts):
     print("| Stations | Satellites | SPARTN, kbit/s | Mean, ms | Longest, ms | SSR, kbit/s | Mean, ms |")
     print("|---" * 7 + "|")
     for count in counts:
-        streams, rows = [open_broadcast(kind) for kind in ("spartn", "igs")], []
+        streams, rows = [open_broadcast(kind) for kind in ("SPARTN", "SSR")], []
         for state in simulated_states(count):
             rows.append([_timed(stream, state) for stream in streams])
         last, satellites = np.array(rows[-MEASURED:]), np.count_nonzero(state.satellites["stations"])
@@ -58,8 +58,8 @@ def _rms(values):
 
 
 def checks(every):
-    dutch = b"".join(map(open_broadcast("spartn").encode, network_states(DATA, DUTCH, ["ZEGV"], None, "GR")))
-    simulated = b"".join(map(open_broadcast("spartn").encode, simulated_states(12)))
+    dutch = b"".join(map(open_broadcast("SPARTN").encode, network_states(DATA, DUTCH, ["ZEGV"], None, "GR")))
+    simulated = b"".join(map(open_broadcast("SPARTN").encode, simulated_states(12)))
     sample = (DATA / "other/pointperfect_ntrip.spartn").read_bytes()
     for name, stream in (("Real sample", sample), ("Simulated", simulated), ("Dutch day", dutch)):
         print("{}: pyspartn agrees on {} frames, {} values".format(name, *compare_with_pyspartn(stream)))

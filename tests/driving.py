@@ -16,9 +16,9 @@ from protocols.gnss.geodesy import local_axes
 from protocols.gnss.time import SECOND, from_datetime
 from protocols.nmea import format_gga
 from protocols.rtcm.relay import frame_type
-from rtserver.caster.vrs_assignment import VrsAssignment
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
+from rtserver.products.pipeline import Pipeline
 from rtserver.simulator.simulation import Simulation
 
 ROVERS = AT_REST, DRIVING = "R001", "M001"
@@ -54,7 +54,7 @@ async def drive(scenario, joins):
     engine, logs, truth, peers = Engine(Setup(simulation.stations)), defaultdict(bytes), defaultdict(dict), {}
     limits = {"stale": 600, "gga_interval": 0, "backlog": 10**7}
     async with bench(limits=limits) as made:
-        assignment = VrsAssignment(made.router.requests, made.router.deliver)
+        pipeline = Pipeline(made.router.requests)
 
         async def report(name):
             known, gga = [client.gga for client in made.router.clients.values()], format_gga(truth[name][now])
@@ -74,7 +74,8 @@ async def drive(scenario, joins):
                     await report(name)
             for name, data in moment.stations:
                 for state in engine.feed(name, data, now):
-                    assignment.serve("MAIN", state, time.monotonic())
+                    for delivery in pipeline.run(state, "MAIN", time.monotonic()):
+                        made.router.deliver(delivery)
         sent = sum(client.sent for client in made.router.clients.values())
         await until(lambda: sum(len(peer.body) for peer in peers.values()) == sent)
     return {name: (logs[name], virtual_part(peers[name].body), truth[name]) for name in ROVERS}

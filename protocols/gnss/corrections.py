@@ -17,8 +17,6 @@ from protocols.gnss.signals import BEIDOU, PER_SYSTEM
 from protocols.gnss.time import BEIDOU_BEHIND_GPS, DAY, MINUTE, MOSCOW_AHEAD_OF_UTC, SECOND, WEEK, to_utc
 
 Kind: TypeAlias = Literal["orbit", "clock", "combined", "fast_clock", "code_bias", "phase_bias", "accuracy"]
-# The forms in which corrections are broadcast. A "standard" one has no message of our own.
-BroadcastKind: TypeAlias = Literal["igs", "rtcm", "igs_standard", "rtcm_standard", "spartn"]
 
 _SATELLITE = [("satellite", "i2")]
 # `iod` names the ephemeris: compare it, modulo 256, with `issue_of_data`. Radial, along, cross: m and m/s.

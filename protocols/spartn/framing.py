@@ -24,6 +24,7 @@ from protocols.rtcm.framing import crc24
 PREAMBLE = 0x73
 LONGEST_PAYLOAD = 1023
 _ORIGIN = from_datetime(datetime(2010, 1, 1))  # of time tags, read on each system's own scale
+FIRST_TIME = _ORIGIN + BEIDOU_BEHIND_GPS  # from which every system's time can be stated
 _CRC24 = 2  # the kind that we write; a CRC has one byte more than the number of its kind
 _SHORTEST = 10
 _AUTHENTICATION_BYTES = (8, 12, 16, 32, 64, 0, 0, 0)

@@ -14,7 +14,7 @@ from protocols.ntrip.chunks import chunk
 from rtserver.caster.frames import FramedMount, in_frame
 from rtserver.caster.liveness import Liveness
 from rtserver.caster.sockets import is_unanswered
-from rtserver.config.mountpoints import SSR_MOUNTS
+from rtserver.registry import BROADCASTS
 
 if TYPE_CHECKING:
     from protocols.gnss.frames import Helmert
@@ -60,7 +60,7 @@ class Client:
 
     def take_frame(self, mounts: Mapping[str, FramedMount]) -> None:
         """Call it before it joins. A broadcast is in its frame already."""
-        if (mount := mounts.get(self.mountpoint)) and mount.source not in SSR_MOUNTS:
+        if (mount := mounts.get(self.mountpoint)) and mount.source not in BROADCASTS:
             self.alias = self.mountpoint
             self.mountpoint = mount.source
             self.helmert = mount.helmert

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from protocols.ntrip.sourcetable import SourcetableEntry
 from protocols.rtcm.framing import CHECKSUM, HEADER, frame, payload_of
-from rtserver.config.mountpoints import SSR_MOUNTS
 from rtserver.config.options import Config
+from rtserver.registry import BROADCASTS
 
 if TYPE_CHECKING:
     from protocols.gnss.frames import Helmert
@@ -40,7 +40,7 @@ def with_frames(records: list[SourcetableEntry], config: Config) -> list[Sourcet
     plain = dict(table)
     for name, (source, helmert) in framed_mounts(config).items():
         # A region's own broadcast is that of the general mountpoint.
-        regional = [n for n in plain if n not in SSR_MOUNTS and _broadcast_of(n) == name]
+        regional = [n for n in plain if n not in BROADCASTS and _broadcast_of(n) == name]
         for target, record in ((name, plain[source]), *((n, plain[n]) for n in regional)):
             identifier = f"{record.identifier}, {helmert.name}"
             table[target] = record._replace(mountpoint=target, identifier=identifier, misc=helmert.name)
@@ -48,7 +48,7 @@ def with_frames(records: list[SourcetableEntry], config: Config) -> list[Sourcet
 
 
 def _broadcast_of(mountpoint: str) -> str:
-    return max((name for name in SSR_MOUNTS if mountpoint.startswith(f"{name}_")), key=len, default="")
+    return max((name for name in BROADCASTS if mountpoint.startswith(f"{name}_")), key=len, default="")
 
 
 def in_frame(data: bytes, helmert: "Helmert") -> bytes:

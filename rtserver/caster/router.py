@@ -9,15 +9,16 @@ from protocols.nmea import Gga
 from protocols.rtcm.stations import encode_text
 from rtserver.caster.client import Client, Feed
 from rtserver.caster.relay import Fallback, Relay
-from rtserver.caster.streams import Region, SsrFeed, Streams, least_distance
-from rtserver.caster.vrs_requests import Delivery, Refusals, SsrEpoch, VrsFrames, VrsRequest, VrsRequests
-from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, VirtualMount
+from rtserver.caster.streams import BroadcastFeed, Region, Streams, least_distance
+from rtserver.config.mountpoints import NEAREST_MOUNT
 from rtserver.config.products import RoverOptions
+from rtserver.products.deliveries import BroadcastFrames, Delivery, Refusals, VrsFrames
+from rtserver.products.requests import Requests, VrsRequest
+from rtserver.products.siting import INTERRUPTED, WARMING_UP
 from rtserver.products.vrs.stand_in import DatedSky
 from rtserver.products.vrs.stations import BESIDE, net_distances
+from rtserver.registry import BROADCASTS, ROVER_STREAMS, RoverStream
 
-WARMING_UP = "the network is warming up"
-INTERRUPTED = "the network's data is interrupted"
 # A rover's stream is chosen again, or its corrections follow it, when it has moved so far or climbed so much.
 # Either changes a correction by about a millimetre.
 _STEP = 100.0
@@ -29,15 +30,15 @@ class Router:
     def __init__(self, streams: Streams, options: RoverOptions, dropped: Counter[str]) -> None:
         self.streams = streams
         self.options = options
-        self.requests = VrsRequests()
+        self.requests = Requests()
         self.clients: dict[int, Client] = {}
-        self._virtual: dict[Client, VirtualMount] = {}
+        self._virtual: dict[Client, RoverStream] = {}
         self._dropped = dropped
 
     def join(self, client: Client) -> None:
         self.clients[client.id] = client
-        if client.mountpoint in VIRTUAL_MOUNTS and self.streams.offers(client.mountpoint):
-            self._virtual[client] = VIRTUAL_MOUNTS[client.mountpoint]
+        if client.mountpoint in ROVER_STREAMS and self.streams.offers(client.mountpoint):
+            self._virtual[client] = ROVER_STREAMS[client.mountpoint]
         self._route(client)
 
     def leave(self, client: Client) -> None:
@@ -47,8 +48,8 @@ class Router:
         _switch(client, None)
 
     def needs_position(self, mountpoint: str) -> bool:
-        several = mountpoint in SSR_MOUNTS and len(self.streams.main_regions) > 1
-        return self.streams.offers(mountpoint) and (several or mountpoint in (NEAREST_MOUNT, *VIRTUAL_MOUNTS))
+        several = mountpoint in BROADCASTS and len(self.streams.main_regions) > 1
+        return self.streams.offers(mountpoint) and (several or mountpoint in (NEAREST_MOUNT, *ROVER_STREAMS))
 
     def locate(self, client: Client, gga: Gga) -> None:
         client.gga = gga
@@ -59,7 +60,7 @@ class Router:
         if mount := self._virtual.get(client):
             distances = net_distances(self.options.net_distance) if mount.follows else BESIDE
             self.requests.place(client.id, VrsRequest(gga, mount.msm, distances))
-        elif first and isinstance(client.feed, SsrFeed) and client.mountpoint in SSR_MOUNTS:
+        elif first and isinstance(client.feed, BroadcastFeed) and client.mountpoint in BROADCASTS:
             _switch(client, self._broadcast_for(client))
         self._route(client)
 
@@ -67,11 +68,12 @@ class Router:
         match delivery:
             case VrsFrames():
                 self._send_virtual(delivery)
-            case SsrEpoch():
+            case BroadcastFrames():
                 region = self.streams.region(delivery.region)
-                region.ssr[delivery.flavour].opening = delivery.greeting
+                feed = region.broadcasts[delivery.product]
+                feed.opening = delivery.greeting
                 if region.liveness.fresh:
-                    region.ssr[delivery.flavour].broadcast(delivery.data)
+                    feed.broadcast(delivery.data)
             case Refusals():
                 for number, reason in delivery.reasons.items():
                     if client := self.clients.get(number):
@@ -115,7 +117,8 @@ class Router:
         if region.serving:
             region.stations = epoch.stations
         if not region.liveness.fresh:
-            self._dropped["epoch that was ready too late"] += epoch.part == 0 or region.live
+            if epoch.part == 0 or region.live:  # so that an epoch of several parts counts once
+                self._dropped["epoch that was ready too late"] += 1
             self._lose(region)
             return
         if not region.live:
@@ -144,7 +147,7 @@ class Router:
 
     def _forget(self, region: Region) -> None:
         del self.streams.regions[region.name]
-        for feed in region.ssr.values():
+        for feed in region.broadcasts.values():
             for client in list(feed.listeners):
                 client.end("client of a group of stations that has ended")
 
@@ -160,10 +163,12 @@ class Router:
                 self._give_nearest(client, client.site)
         elif client.feed is None:
             feed = self.streams.feed(client.mountpoint)
-            kind = None if feed else SSR_MOUNTS.get(client.mountpoint)
-            if flavour := feed.flavour if isinstance(feed, SsrFeed) else kind:
-                self.requests.flavours |= {flavour}
-            _switch(client, self._broadcast_for(client) if kind else feed)
+            if isinstance(feed, BroadcastFeed):  # that of one region, by its name
+                self.requests.broadcasts |= {feed.product}
+            elif feed is None and client.mountpoint in BROADCASTS:
+                self.requests.broadcasts |= {client.mountpoint}
+                feed = self._broadcast_for(client)
+            _switch(client, feed)
 
     def _broadcast_for(self, client: Client) -> Feed | None:
         """A client keeps the region of its first position: another's clocks would not continue these."""
@@ -174,7 +179,7 @@ class Router:
             live = (region for region in self.streams.regions.values() if region.live)
             region = min(live, key=lambda region: least_distance(region.stations, position), default=None)
         region = region or (regions[0] if len(regions) == 1 else None)
-        return region.ssr[SSR_MOUNTS[client.mountpoint]] if region else None
+        return region.broadcasts[client.mountpoint] if region else None
 
     def _give_nearest(self, client: Client, site: Gga) -> None:
         position = site.position(0.0)

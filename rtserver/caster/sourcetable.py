@@ -14,9 +14,9 @@ from protocols.rtcm.legacy import LEGACY, LEGACY_TYPES
 from protocols.rtcm.msm_fields import FIRST_TYPE
 from rtserver.caster.frames import with_frames
 from rtserver.caster.streams import Streams
-from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS, VirtualMount
+from rtserver.config.mountpoints import NEAREST_MOUNT
 from rtserver.config.options import Config
-from rtserver.products.broadcasts import LISTINGS
+from rtserver.registry import BROADCASTS, ROVER_STREAMS, RoverStream
 
 _SYSTEM_NAMES = ("GPS", "GLO", "GAL", "QZS", "BDS", "SBAS", "IRS")
 
@@ -39,19 +39,21 @@ def _network_records(streams: Streams, config: Config) -> Iterator[SourcetableEn
     modelled = [system for system in range(MODELLED_SYSTEMS) if SYSTEMS[system] in letters]
     systems = [system for system in modelled if system in heard] or modelled
     network = SourcetableEntry("", systems=_names(systems), nmea=True, solution=True)
-    for name, mount in VIRTUAL_MOUNTS.items():
+    for name, mount in ROVER_STREAMS.items():
         yield _at(_virtual_record(network._replace(mountpoint=name), mount, systems), streams.known)
     nearest = network._replace(mountpoint=NEAREST_MOUNT, identifier="Nearest station", solution=False)
     yield _at(nearest, streams.known)
     several = len(streams.regions) > 1
-    for name, flavour in SSR_MOUNTS.items():
-        ssr = network._replace(**LISTINGS[flavour]._asdict(), carrier=0)
+    for name, entry in BROADCASTS.items():
+        ssr = network._replace(
+            identifier=entry.identifier, format=entry.format, details=entry.details, carrier=0
+        )
         yield _at(ssr._replace(mountpoint=name, nmea=several), streams.known)
         for region in streams.regions.values() if several else ():
-            yield _at(ssr._replace(mountpoint=region.ssr[flavour].name, nmea=False), region.stations)
+            yield _at(ssr._replace(mountpoint=region.broadcasts[name].name, nmea=False), region.stations)
 
 
-def _virtual_record(record: SourcetableEntry, mount: VirtualMount, systems: list[int]) -> SourcetableEntry:
+def _virtual_record(record: SourcetableEntry, mount: RoverStream, systems: list[int]) -> SourcetableEntry:
     if mount.msm == LEGACY:
         systems = [system for system in systems if system < len(LEGACY_TYPES)]
         types = [LEGACY_TYPES[system] for system in systems]

@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from protocols.gnss.corrections import BroadcastKind
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats
 from rtserver.caster.client import Feed
 from rtserver.caster.liveness import Liveness
 from rtserver.caster.relay import Models, Relay
-from rtserver.config.mountpoints import ALL_MOUNTS, SSR_MOUNTS
+from rtserver.config.mountpoints import is_own_mount
+from rtserver.registry import BROADCASTS
 
 
-class SsrFeed(Feed):
+class BroadcastFeed(Feed):
     service = "ssr"
 
-    def __init__(self, name: str, flavour: BroadcastKind, liveness: Liveness) -> None:
+    def __init__(self, name: str, product: str, liveness: Liveness) -> None:
         super().__init__(name)
-        self.flavour = flavour
+        self.product = product  # its name in the registry
         self.opening = b""
         self._liveness = liveness
 
@@ -38,8 +38,8 @@ class Region:
         self.lost = 0.0  # when it ceased to be, by `time.monotonic`
         self.time = self.serving = 0  # of its last state
         self.stations: Floats = np.empty((0, 3))  # the last that served
-        self.ssr = {
-            kind: SsrFeed(f"{mount}_{name}", kind, self.liveness) for mount, kind in SSR_MOUNTS.items()
+        self.broadcasts = {
+            product: BroadcastFeed(f"{product}_{name}", product, self.liveness) for product in BROADCASTS
         }
 
 
@@ -93,13 +93,13 @@ class Streams:
 
     def offers(self, mountpoint: str) -> bool:
         """Whether it is one of the caster's own, and no station has taken its name."""
-        return mountpoint in ALL_MOUNTS and mountpoint not in self.relays
+        return is_own_mount(mountpoint) and mountpoint not in self.relays
 
     def feed(self, mountpoint: str) -> Feed | None:
         """The stream of a mountpoint that does not depend on the client's position."""
         if self.offers(mountpoint):
             return None
-        regional = (feed for region in self.regions.values() for feed in region.ssr.values())
+        regional = (feed for region in self.regions.values() for feed in region.broadcasts.values())
         return self.relays.get(mountpoint) or next(
             (feed for feed in regional if feed.name == mountpoint), None
         )

@@ -9,9 +9,10 @@ from pydantic import model_validator
 
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.errors import InputError
-from rtserver.config.mountpoints import NEAREST_MOUNT, SSR_MOUNTS, VIRTUAL_MOUNTS
+from rtserver.config.mountpoints import NEAREST_MOUNT
 from rtserver.config.section import Section, option
 from rtserver.config.values import Name
+from rtserver.registry import BROADCASTS, ROVER_STREAMS
 
 if TYPE_CHECKING:  # PROJ is loaded only where a frame is named
     from protocols.gnss.frames import Frames, Helmert
@@ -96,8 +97,8 @@ class MountpointOptions(Section):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        own = (*VIRTUAL_MOUNTS, NEAREST_MOUNT)
-        if self.name in (*own, *SSR_MOUNTS):
+        own = (*ROVER_STREAMS, NEAREST_MOUNT)
+        if self.name in (*own, *BROADCASTS):
             if self.source != self.name:
                 raise ValueError("name is one of the network's mountpoints: choose another, or remove stream")
         elif self.stream not in own:

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 from protocols.files.limits import MIB, in_mib
 from protocols.files.text import decode_text, printable
 from protocols.gnss.errors import InputError
-from rtserver.config.mountpoints import ALL_MOUNTS
+from rtserver.config.mountpoints import is_own_mount
 from rtserver.config.options import Config
 from rtserver.config.products import NO_POSITION
 from rtserver.config.section import Section
@@ -97,7 +97,7 @@ def _unfit_to_serve(config: Config) -> str:
     stations = {station.name for station in config.station}
     framed = {entry.name: entry.stream for entry in config.mountpoint}
     for number, forward in enumerate(config.forward, 1):
-        if forward.mountpoint not in (*ALL_MOUNTS, *stations, *framed):
+        if not is_own_mount(forward.mountpoint) and forward.mountpoint not in (*stations, *framed):
             return f"forward[{number}].mountpoint: {forward.mountpoint} is none of ours."
         needs_position = forward.lacks_position or (framed.get(forward.mountpoint) and not forward.place)
         if needs_position and forward.mountpoint not in stations:

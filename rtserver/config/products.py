@@ -4,12 +4,13 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from rtserver.config.mountpoints import NEAREST_MOUNT, RESERVED_MOUNTS, VIRTUAL_MOUNTS
+from rtserver.config.mountpoints import NEAREST_MOUNT, RESERVED_MOUNTS
 from rtserver.config.section import Placed, Section, option
 from rtserver.config.values import (
     CasterUrl,
     Name,
 )
+from rtserver.registry import ROVER_STREAMS
 
 # What may be set, m. Nearer, a driving rover would be given a new base every minute.
 NET_DISTANCES = 1_000.0, 50_000.0
@@ -55,7 +56,7 @@ class ForwardOptions(Placed):
     @property
     def lacks_position(self) -> bool:
         """Unless a station has its mountpoint's name."""
-        return self.mountpoint in (*VIRTUAL_MOUNTS, NEAREST_MOUNT) and not self.place
+        return self.mountpoint in (*ROVER_STREAMS, NEAREST_MOUNT) and not self.place
 
     @model_validator(mode="after")
     def _has_position(self) -> Self:

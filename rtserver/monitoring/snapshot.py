@@ -5,8 +5,8 @@ from collections import Counter
 from typing import Any
 
 from rtserver.caster.relay import Relay
-from rtserver.caster.router import INTERRUPTED, WARMING_UP
 from rtserver.caster.server import Caster
+from rtserver.products.siting import INTERRUPTED, WARMING_UP
 
 
 def caster_facts(caster: Caster, rovers: bool) -> dict[str, Any]:

@@ -15,11 +15,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from filters.network.state import NetworkState
-from protocols.gnss.corrections import BroadcastKind
 from protocols.ntrip.url import Url
 from rtserver.ingest.live.broker import SENT, BrokerConnection
 from rtserver.mqtt.codec import StateCodec
-from rtserver.products.broadcasts import TOPICS
+from rtserver.registry import BROADCASTS
 
 VERSION = 1
 _MAX_WAITING = 1 << 25
@@ -54,9 +53,13 @@ class Publisher(BrokerConnection):
     def station(self, name: str, data: bytes) -> None:
         self._put(f"station/{name}", data)
 
-    def ssr(self, data: bytes, kind: BroadcastKind = "igs", group: str = "") -> None:
-        """One epoch of a broadcast that has a topic."""
-        self._put(_of_group(group, TOPICS[kind]), data)
+    def broadcast(self, data: bytes, product: str = "SSR", group: str = "") -> None:
+        """One epoch of a broadcast. It is published if the registry gives it a topic."""
+        if topic := BROADCASTS[product].topic:
+            self._put(_of_group(group, topic), data)
+
+    def forget(self, group: str) -> None:
+        self._codecs.pop(group, None)
 
     def status(self, status: dict[str, Any]) -> None:
         self._put("status", json.dumps({**status, "version": VERSION, "online": True}).encode())

@@ -1,62 +1,50 @@
-"""The broadcast products, each one stream for any number of rovers, behind one interface."""
+"""What the codec of a broadcast must be, and how the one that the registry names is opened."""
 
+import pkgutil
+import sys
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from filters.network.state import NetworkState
-from protocols.gnss.corrections import BroadcastKind
-from protocols.rtcm.ssr_layouts import Flavour
-from rtserver.products.spartn import stream as spartn
-from rtserver.products.ssr import stream as ssr
+from rtserver.registry import BROADCASTS
 
 
-class Broadcast(Protocol):
-    """Follows one stream of states. `greeting` may be called from another thread than `encode`."""
+class Codec(Protocol):
+    """Follows one stream of states."""
 
-    dropped: Counter[str]
+    dropped: Counter[str]  # what it has left out of its messages, by reason
 
     def encode(self, state: NetworkState) -> bytes:
-        """One epoch's frames; none where nothing is due."""
+        """One epoch's frames; none where nothing is due. May raise CannotCarryError."""
 
     def greeting(self) -> bytes:
         """What a new client should not wait for."""
 
 
-class Listing(NamedTuple):
-    """What a sourcetable says of a broadcast, under the names of `SourcetableEntry`."""
-
-    identifier: str
-    format: str
-    details: str
+class CannotCarryError(Exception):
+    """The format has no way to state this epoch. The text says why, for the operator."""
 
 
-_IGS = "4076"
-_RTCM = "1057-1068,1240-1270"
-LISTINGS: dict[BroadcastKind, Listing] = {
-    "igs": Listing("State-space corrections", "RTCM 3.2", _IGS),
-    "rtcm": Listing("State-space corrections", "RTCM 3.2", _RTCM),
-    "igs_standard": Listing("State-space corrections, standard messages only", "RTCM 3.2", _IGS),
-    "rtcm_standard": Listing("State-space corrections, standard messages only", "RTCM 3.2", _RTCM),
-    "spartn": Listing("PPP-RTK corrections, unencrypted", "SPARTN 2.0", "OCB,HPAC,GAD"),
-}
-# The kinds that an engine publishes on MQTT, and their topics.
-TOPICS: dict[BroadcastKind, str] = {"igs": "ssr", "spartn": "spartn"}
+class CodecContext(NamedTuple):
+    """What a codec is opened with, before the options of its entry in the registry."""
+
+    atmosphere: bool = True  # The operator wants our own atmosphere message in RTCM.
+    frame: str = ""  # of the states, where it is known
+    regional: bool = False  # That frame is not ITRF.
 
 
-def open_broadcast(
-    kind: BroadcastKind, atmosphere: bool = True, frame: str = "", regional: bool = False
-) -> Broadcast:
-    """`atmosphere` says whether "igs" and "rtcm" carry our own atmosphere message.
-
-    `frame` names that of the states, where it is known, and `regional` says that it is not ITRF.
-    """
-    if kind == "spartn":
-        return spartn.SpartnStream(regional)
-    flavour: Flavour = "igs" if kind.startswith("igs") else "rtcm"
-    return ssr.SsrStream(flavour, atmosphere and kind == flavour, frame, regional)
+def open_broadcast(name: str, context: CodecContext | None = None) -> Codec:
+    return _opener(name)(context or CodecContext(), **BROADCASTS[name].options)
 
 
 def warm_up() -> None:
-    """Compile, or load from the cache, the kernels of every broadcast."""
-    ssr.warm_up()
-    spartn.warm_up()
+    """Compile, or load from the cache, the kernels of every codec whose module has a `warm_up`."""
+    for module in dict.fromkeys(sys.modules[_opener(name).__module__] for name in BROADCASTS):
+        if hasattr(module, "warm_up"):
+            module.warm_up()
+
+
+def _opener(name: str) -> Callable[..., Codec]:
+    opener: Callable[..., Codec] = pkgutil.resolve_name(BROADCASTS[name].codec)
+    return opener

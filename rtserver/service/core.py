@@ -4,42 +4,43 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from filters.network.state import NetworkState
-from protocols.gnss.corrections import BroadcastKind
 from rtserver.caster.router import Router
 from rtserver.caster.server import Caster
 from rtserver.caster.sockets import allow_open_files
 from rtserver.caster.streams import Streams
-from rtserver.caster.vrs_assignment import VrsAssignment
-from rtserver.caster.vrs_requests import Delivery, SsrEpoch, VrsFrames
-from rtserver.config.mountpoints import SSR_MOUNTS
 from rtserver.config.options import Config
 from rtserver.config.values import Address
 from rtserver.ingest.files.opening import noon_of
 from rtserver.monitoring.watch import Watch
 from rtserver.monitoring.web.listening import serving_page
 from rtserver.monitoring.web.page import StatusPage
-from rtserver.products import broadcasts
-from rtserver.products.datum import state_in_frame
+from rtserver.mqtt.publisher import Publisher
+from rtserver.products.deliveries import BroadcastFrames, Delivery, Fault, GroupEnded, LeftOut, VrsFrames
+from rtserver.products.pipeline import Pipeline
+from rtserver.registry import BROADCASTS
 from rtserver.service.compiling import Compilation
 from rtserver.service.health import Health
 from rtserver.service.warm_up import settle_memory, warm_up_relay
-from rtserver.service.worker import Gate, Worker
+from rtserver.service.worker import SHARE, Gate, Worker
 from rtserver.tasks import background
 
 _ATTEND_EVERY = 0.05  # s
 _REVIEW_EVERY = 0.25
 _SPARE_FILES = 256
+# Bytes of one engine's states that may wait for the products: a dozen of the largest network's. Live states
+# are late, and so skipped, long before that.
+_MOST_WAITING = 64 << 20
 
 log = logging.getLogger(__name__)
 
 
 class Service:
-    """`publish` belongs to the worker's thread, and all else to the event loop."""
+    """The engine runs on `worker`'s thread, the products on that of `products`, and all else on the loop."""
 
     def __init__(self, config: Config) -> None:
         warm_up_relay()
@@ -51,19 +52,18 @@ class Service:
         self.gate = Gate()
         self.compilation = Compilation(not config.stateless)
         self.worker = Worker("engine", self.dropped, self.gate)
+        self.products = Worker("products", self.dropped, self.gate)
         self.health = Health(self.caster, self.compilation, config.network.hold, self.dropped)
-        self.health.workers.append(self.worker)
+        self.health.workers += [self.worker, self.products]
         for station in config.station:
             self.streams.relay(station.name).faulty = self.health.awaits_survey(station.name)
         self.watch = Watch(config, self.caster, self.health.snapshot, self.dropped)
         self.health.reporters.append(self.watch.report)
         self.page = StatusPage(self.health.snapshot, config.web, self.watch.history)
-        self.on_ssr: Callable[[bytes, BroadcastKind, str], None] | None = None  # on the worker's thread
-        self._assignment = VrsAssignment(self.router.requests, self._hand_over)
-        self._ssr: dict[tuple[str, BroadcastKind], broadcasts.Broadcast] = {}
-        self._frames = {
-            SSR_MOUNTS[name]: m.helmert for name, m in self.caster.mounts.items() if name in SSR_MOUNTS
-        }
+        self._publisher: Publisher | None = None
+        frames = {name: mount.helmert for name, mount in self.caster.mounts.items() if name in BROADCASTS}
+        self._pipeline = Pipeline(self.router.requests, config.ssr.atmosphere, frames)
+        self.router.requests.broadcasts |= {name for name, entry in BROADCASTS.items() if entry.always}
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[dict[str, Address]]:
@@ -72,6 +72,7 @@ class Service:
         if 0 <= (allowed := allow_open_files(wanted)) < wanted:
             log.warning("The system allows %d open files, and limits.connections needs %d.", allowed, wanted)
         async with AsyncExitStack() as stack:
+            await stack.enter_async_context(self.products)  # It ends last, for the engine feeds it.
             await stack.enter_async_context(self.worker)
             await stack.enter_async_context(self.watch.running())
             addresses = await stack.enter_async_context(self.caster.serving())
@@ -90,18 +91,31 @@ class Service:
         finally:
             self.gate.give_up()
 
+    def publish_on(self, publisher: Publisher) -> None:
+        """From now on, the broadcasts that have a topic go to MQTT as well."""
+        self._publisher = publisher
+        self.router.requests.broadcasts |= {name for name, entry in BROADCASTS.items() if entry.topic}
+
     def publish(self, region: str, states: Iterable[NetworkState], arrival: float) -> None:
-        """`arrival` is that of the input that completed the states, by `time.monotonic`."""
+        """From the engine's thread, which does not wait for the products.
+
+        `arrival` is that of the input that completed the states, by `time.monotonic`.
+        """
         for state in states:
-            self.health.states += 1
-            if self.is_late(arrival):
-                self.health.late += 1
-                continue
-            own = state.region(region)
-            self.health.note_state(own, state)
-            self._assignment.serve(own, state, arrival)
-            for flavour in self.router.requests.flavours.union(broadcasts.TOPICS if self.on_ssr else ()):
-                self._publish_ssr(own, flavour, state)
+            share = SHARE * (state.links.nbytes + state.sky.nbytes) // _MOST_WAITING
+            self.products.submit(partial(self.make_products, region, state, arrival), region, share)
+
+    def make_products(self, region: str, state: NetworkState, arrival: float) -> None:
+        """On the products' thread."""
+        self.health.states += 1
+        if self.is_late(arrival):
+            self.health.late += 1
+            return
+        own = state.region(region)
+        self.health.note_state(own, state)
+        try:
+            self._distribute(self._pipeline.run(state, region, arrival))
+        finally:
             if self.config.web.enabled:
                 self.page.observe(state, own)
 
@@ -109,21 +123,27 @@ class Service:
         """An overloaded server skips epochs well before they are stale, and so keeps its rovers."""
         return time.monotonic() - arrival > self.config.limits.stale / 3
 
-    def _publish_ssr(self, region: str, flavour: BroadcastKind, state: NetworkState) -> None:
-        helmert = self._frames.get(flavour)
-        if (region, flavour) not in self._ssr:
-            frame = (helmert.name, helmert.regional) if helmert else ("", False)
-            self._ssr[region, flavour] = broadcasts.open_broadcast(
-                flavour, self.config.ssr.atmosphere, *frame
-            )
-        stream = self._ssr[region, flavour]
-        if data := stream.encode(state_in_frame(state, helmert) if helmert else state):
-            self._hand_over(SsrEpoch(region, flavour, data, stream.greeting()))
-            if self.on_ssr and flavour in broadcasts.TOPICS:
-                self.on_ssr(data, flavour, state.group)
-
-    def _hand_over(self, delivery: Delivery) -> None:
-        self.worker.post(partial(self._deliver, delivery))
+    def _distribute(self, deliveries: Iterable[Delivery]) -> None:
+        """Faults are raised only at the end, for the worker to count and log, when all else is on its way."""
+        faults = []
+        for delivery in deliveries:
+            match delivery:
+                case Fault():
+                    faults.append(delivery)
+                case LeftOut():
+                    self.dropped[f"epoch left out: {delivery.reason}"] += 1
+                case GroupEnded():
+                    self.health.forget(delivery.region)
+                    self.page.forget(delivery.region)
+                    if self._publisher:
+                        self._publisher.forget(delivery.group)
+                case _:
+                    self.products.post(partial(self._deliver, delivery))
+                    if self._publisher and isinstance(delivery, BroadcastFrames):
+                        self._publisher.broadcast(delivery.data, delivery.product, delivery.group)
+        if faults:
+            products = ", ".join(fault.product for fault in faults)
+            raise ExceptionGroup(f"an epoch is missing from {products}", [fault.error for fault in faults])
 
     def _deliver(self, delivery: Delivery) -> None:
         self.router.deliver(delivery)
@@ -134,7 +154,7 @@ class Service:
         while True:
             await asyncio.sleep(_ATTEND_EVERY)
             if self.router.requests.pending:
-                await self.worker.attempt(self._assignment.attend)
+                await self.products.attempt(lambda: self._distribute(self._pipeline.siting.attend()))
 
     async def _review(self) -> None:
         while True:

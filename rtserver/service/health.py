@@ -36,6 +36,9 @@ class Health:
         """`region` is the state's own, with its group."""
         self._distrust[region] = state.distrust
 
+    def forget(self, region: str) -> None:
+        self._distrust.pop(region, None)
+
     def note_engine(self, status: dict[str, Any]) -> None:
         self._engine_status = status
         for name, relay in self._streams.relays.items():

@@ -93,7 +93,7 @@ class LocalNetwork:
             jobs.append(follow_folder(config.orbits.sp3, self._take_orbits))
         if publisher := self._publisher:
             jobs += [publisher.run(), publish_status(publisher, service)]
-            service.on_ssr = publisher.ssr
+            service.publish_on(publisher)
             service.health.reporters.append(partial(report_link, publisher))
         async with AsyncExitStack() as stack:
             stack.push_async_callback(service.worker.call, self._engine.close)

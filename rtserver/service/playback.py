@@ -152,7 +152,7 @@ class _Playback:
             while step:
                 await self._wait_for(step.time)
                 self._relay(step)
-                await service.worker.call(partial(self._publish, step))
+                await self._publish(step)
                 if time.monotonic() - self._looked > _STATUS_EVERY:
                     self._looked = time.monotonic()
                     service.health.note_engine(await service.worker.call(step.engine.status))
@@ -180,8 +180,11 @@ class _Playback:
                 relay.survey(step.survey.get(name))
                 relay.take(frames)
 
-    def _publish(self, step: Step) -> None:
+    async def _publish(self, step: Step) -> None:
+        """Logged data can wait for the products, so none of its states is dropped."""
+        service = self._service
+        region = service.config.mqtt.region
         for state in step.states:
-            self._service.publish(self._service.config.mqtt.region, [state], time.monotonic())
+            await service.products.attempt(partial(service.make_products, region, state, time.monotonic()))
             if self._on_state:
-                self._on_state(state)
+                await service.worker.call(partial(self._on_state, state))

@@ -1,6 +1,7 @@
 """The files of `rtserver replay --out`."""
 
 import json
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -18,16 +19,17 @@ from protocols.gnss.geodesy import on_earth
 from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.engine.self_survey import SURVEYED, SurveyedList
 from rtserver.monitoring.time_series import History
+from rtserver.products.deliveries import BroadcastFrames, Fault, LeftOut, VrsFrames
 from rtserver.products.files import ProductFiles
-from rtserver.products.spartn.stream import SpartnStream
-from rtserver.products.ssr.stream import SsrStream
-from rtserver.products.vrs.places import PlacedStream, PlacedStreams
+from rtserver.products.pipeline import Pipeline
+from rtserver.products.places import PlacedStream, PlacedStreams
 from rtserver.products.vrs.stations import BESIDE, Distances, net_distances
+from rtserver.registry import BROADCASTS
 
-SSR = "ssr.rtcm3"
-SPARTN = "ssr.spartn"
 SUMMARY = "summary.json"
 REPORT = "report.html"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,14 @@ class Choice:
     rovers: dict[str, Vector] = field(default_factory=dict)  # places of the network streams
     net_distance: float | None = None
     spartn: bool = True
+
+    @property
+    def broadcasts(self) -> frozenset[str]:
+        """All that have a file, less those that the options rule out. The flavours of SSR share theirs."""
+        ruled_out = {"SSR_RTCM" if self.flavour == "igs" else "SSR"}
+        if not self.spartn:
+            ruled_out.add("SPARTN")
+        return frozenset(name for name, entry in BROADCASTS.items() if entry.file) - ruled_out
 
 
 def parse_virtual_stations(texts: list[str], option: str = "--vrs") -> dict[str, Vector]:
@@ -69,7 +79,7 @@ def check_folder(folder: Path, inputs: list[Path], rovers: Iterable[str] = ()) -
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else (error.strerror or "").lower()
         raise InputError(f"--out {folder} cannot be written: {cause}. Choose another folder.") from None
-    written = {SSR, SPARTN, *(f"net-{name}.rtcm3" for name in rovers)}
+    written = {*_broadcast_files(), *(f"net-{name}.rtcm3" for name in rovers)}
     for path in inputs:
         if path.resolve().parent == folder.resolve() and (path.name in written or path.match("vrs-*.rtcm3")):
             raise InputError(
@@ -78,22 +88,36 @@ def check_folder(folder: Path, inputs: list[Path], rovers: Iterable[str] = ()) -
             )
 
 
+def _broadcast_files() -> set[str]:
+    return {entry.file for entry in BROADCASTS.values() if entry.file}
+
+
 class VirtualFiles:
     """A file per place. It has no epochs while its group is distrusted."""
 
-    def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
+    def __init__(
+        self, folder: Path, choice: Choice, stack: ExitStack, pipeline: Pipeline | None = None
+    ) -> None:
         self._msm = choice.msm
         self._files: dict[PlacedStream, tuple[BinaryIO, dict[str, Any]]] = {}  # each with its facts
         self.facts = self._plan(folder, "vrs", choice.places, BESIDE, stack)
         self.net_facts = self._plan(folder, "net", choice.rovers, net_distances(choice.net_distance), stack)
-        self._streams = PlacedStreams(list(self._files))
+        self._streams = PlacedStreams(list(self._files), pipeline)
 
     def add(self, state: NetworkState) -> None:
-        sent = dict(self._streams.encode(state))
+        """Run the pipeline for these files alone."""
+        self._write(state, dict(self._streams.encode(state)))
+
+    def take(self, state: NetworkState, delivery: VrsFrames) -> None:
+        """For a caller that runs the pipeline itself."""
+        self._write(state, dict(self._streams.take(delivery)))
+
+    def _write(self, state: NetworkState, sent: dict[PlacedStream, bytes]) -> None:
+        region = state.region("")
         for stream, (file, facts) in self._files.items():
             found = stream.coverage
-            distrust = state.distrust if stream.group == state.group else ""
-            if found and (stream.group in (None, state.group)):
+            distrust = state.distrust if stream.region == region else ""
+            if found and stream.region in (None, region):
                 facts["reason"] = distrust or found.reason
             if found and found.served:
                 facts.update(nearest=found.nearest, distance=round(found.distance))
@@ -112,23 +136,17 @@ class VirtualFiles:
 
 
 class _GroupFiles:
-    """A group's SSR and SPARTN streams and product files."""
+    """A group's broadcasts and product files."""
 
     def __init__(self, folder: Path, choice: Choice, stack: ExitStack) -> None:
         folder.mkdir(exist_ok=True)
-        self.ssr = SsrStream(choice.flavour, choice.atmosphere)
-        self._ssr_file = stack.enter_context((folder / SSR).open("wb"))
-        (folder / SPARTN).unlink(missing_ok=True)  # an earlier run's would pass for this one's
-        self.spartn = SpartnStream()
-        self._spartn_file = stack.enter_context((folder / SPARTN).open("wb")) if choice.spartn else None
-        self._products = stack.enter_context(closing(ProductFiles(folder)))
-
-    def add(self, state: NetworkState) -> None:
-        self._ssr_file.write(self.ssr.encode(state))
-        if self._spartn_file:
-            self._spartn_file.write(self.spartn.encode(state))
-        if not state.distrust:
-            self._products.add(state)
+        for name in _broadcast_files() - {BROADCASTS[product].file for product in choice.broadcasts}:
+            (folder / name).unlink(missing_ok=True)  # An earlier run's would pass for this one's.
+        self.broadcasts = {
+            product: stack.enter_context((folder / BROADCASTS[product].file).open("wb"))
+            for product in choice.broadcasts
+        }
+        self.products = stack.enter_context(closing(ProductFiles(folder)))
 
 
 class Outputs:
@@ -136,21 +154,59 @@ class Outputs:
         """The files stay open as long as `stack`."""
         for name in (SUMMARY, REPORT):  # an earlier run's would pass for those of one that was stopped
             (folder / name).unlink(missing_ok=True)
-        self.virtual = VirtualFiles(folder, choice, stack)
+        self._pipeline = Pipeline(atmosphere=choice.atmosphere)
+        self._pipeline.requests.broadcasts = choice.broadcasts
+        self.virtual = VirtualFiles(folder, choice, stack, self._pipeline)
         self._groups = {"": _GroupFiles(folder, choice, stack)}
         self._folder = folder
         self._choice = choice
         self._stack = stack
         self._history = History()
+        self._missing: Counter[tuple[str, str]] = Counter()  # epochs, by product and reason
 
     def add(self, state: NetworkState) -> None:
-        self.virtual.add(state)
-        if state.group not in self._groups:
-            folder = self._folder / re.sub(r"[^\w.-]", "_", f"group-{state.group}")
-            self._groups[state.group] = _GroupFiles(folder, self._choice, self._stack)
-        self._groups[state.group].add(state)
+        files = self._files_of(state.group)
+        for delivery in self._pipeline.run(state):
+            match delivery:
+                case VrsFrames():
+                    self.virtual.take(state, delivery)
+                case BroadcastFrames():
+                    files.broadcasts[delivery.product].write(delivery.data)
+                case LeftOut():
+                    self._missing[delivery.product, delivery.reason] += 1
+                case Fault():
+                    self._note_fault(delivery)
+        if not state.distrust:
+            self._add_to_product_files(files.products, state)
         if not state.group:
             self._history.add(state)
+
+    def notes(self) -> list[str]:
+        """For the user, on what the files lack."""
+        return [
+            f"{count} epochs are left out of {product}: {reason}."
+            for (product, reason), count in self._missing.items()
+        ]
+
+    def _files_of(self, group: str) -> _GroupFiles:
+        if group not in self._groups:
+            folder = self._folder / re.sub(r"[^\w.-]", "_", f"group-{group}")
+            self._groups[group] = _GroupFiles(folder, self._choice, self._stack)
+        return self._groups[group]
+
+    def _add_to_product_files(self, files: ProductFiles, state: NetworkState) -> None:
+        try:
+            files.add(state)
+        except OSError:  # A full disk is no fault of one product, and ends the replay.
+            raise
+        except Exception as error:
+            self._note_fault(Fault("the clock, bias and zenith files", error))
+
+    def _note_fault(self, fault: Fault) -> None:
+        key = fault.product, f"an internal error ({type(fault.error).__name__})"
+        if key not in self._missing:
+            log.error("Internal error in %s. Please report it.", fault.product, exc_info=fault.error)
+        self._missing[key] += 1
 
     def conclude(self, summary: dict[str, Any], surveyed: SurveyedList | None) -> None:
         from rtserver.commands.replay.report import write_replay_report
@@ -158,7 +214,6 @@ class Outputs:
         if surveyed:
             write_stations(self._folder / SURVEYED, *surveyed)
         summary["network_streams"] = self.virtual.net_facts
-        dropped = (own.ssr.dropped | own.spartn.dropped for own in self._groups.values())  # each reason once
-        summary["ssr_dropped"] = dict(sum(dropped, Counter[str]()))
+        summary["ssr_dropped"] = dict(self._pipeline.dropped())
         (self._folder / SUMMARY).write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
         write_replay_report(self._folder / REPORT, summary, self._history)

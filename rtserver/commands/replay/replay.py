@@ -57,6 +57,7 @@ class Replay:
         summary = tally.summary(engine.status(), outputs.virtual.facts if outputs else {}, self._inputs.notes)
         for text in [
             *(self._player.warnings if self._player else ()),
+            *(outputs.notes() if outputs else ()),
             *warnings(summary, bool(self._inputs.antennas)),
         ]:
             self._inputs.note(text)

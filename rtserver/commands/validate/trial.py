@@ -15,7 +15,7 @@ from rtserver.commands.replay.states import engine_for
 from rtserver.commands.validate.geometry import NetworkGeometry
 from rtserver.commands.validate.score import Score
 from rtserver.ingest.files import Inputs
-from rtserver.products.vrs.places import PlacedStream, PlacedStreams
+from rtserver.products.places import PlacedStream, PlacedStreams
 from rtserver.products.vrs.stations import net_distances
 
 BASES = NET, VRS, NEAREST = "net", "network", "nearest"  # their keys in validation.json

@@ -93,6 +93,10 @@ class StatusPage:
         self._regions[region].state = state
         self._regions[region].history.add(state)
 
+    def forget(self, region: str) -> None:
+        """From the thread that calls `observe`."""
+        self._regions = {name: kept for name, kept in self._regions.items() if name != region}
+
     @asynccontextmanager
     async def serving(
         self, host: str, port: int, check_login: CheckLogin | None = None

@@ -12,8 +12,10 @@ from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM
 from protocols.gnss.time import SECOND, WEEK
 from protocols.spartn.codec import Content, Message, encode_message
 from protocols.spartn.fields import ephemeris_type
+from protocols.spartn.framing import FIRST_TIME
 from protocols.spartn.hpac import WET, AreaBlock, Hpac, Troposphere, fit_planes, node_terms
 from protocols.spartn.ocb import Ocb, SatelliteBlock
+from rtserver.products.broadcasts import CannotCarryError, CodecContext
 from rtserver.products.spartn.atmosphere import AtmosphereMessages, standard_delays
 from rtserver.products.spartn.satellites import SatelliteBlocks
 from rtserver.products.ssr.stream import group_number
@@ -50,6 +52,8 @@ class SpartnStream:
         """One epoch's frames. SPARTN counts whole seconds, so a state in between gives none."""
         if state.time % SECOND:
             return b""
+        if state.time < FIRST_TIME:
+            raise CannotCarryError("SPARTN's time tags begin in 2010")
         if state.distrust:
             self._run = None
             self._air = b""
@@ -99,6 +103,10 @@ class SpartnStream:
     def _frames(state: NetworkState, contents: Iterable[Content]) -> bytes:
         solution = group_number(state.group, 7)
         return b"".join(encode_message(Message(state.time, content, solution)) for content in contents)
+
+
+def open_stream(context: CodecContext) -> SpartnStream:
+    return SpartnStream(context.regional)
 
 
 def warm_up() -> None:

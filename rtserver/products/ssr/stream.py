@@ -13,6 +13,7 @@ from protocols.gnss.time import SECOND, WEEK
 from protocols.rtcm.ssr import encode_matrix, make_header
 from protocols.rtcm.ssr_layouts import ACCURACIES, ID_OF_SIGNAL, Flavour
 from protocols.rtcm.stations import encode_system_parameters, encode_text
+from rtserver.products.broadcasts import CodecContext
 from rtserver.products.ephemerides import EphemerisFeed
 from rtserver.products.ssr.atmosphere import AtmosphereFeed
 from rtserver.products.ssr.rows import RowMaker
@@ -141,6 +142,11 @@ class SsrStream:
         satellites = np.flatnonzero(self._maker.memory["sent"])
         rows = np.column_stack([satellites, np.full(len(satellites), len(ACCURACIES) - 1.0)])
         return encode_matrix(self._flavour, "accuracy", self._header(spacing), rows)
+
+
+def open_stream(context: CodecContext, flavour: Flavour, standard: bool = False) -> SsrStream:
+    """A `standard` stream has no message of our own, and so no atmosphere."""
+    return SsrStream(flavour, context.atmosphere and not standard, context.frame, context.regional)
 
 
 def warm_up() -> None:

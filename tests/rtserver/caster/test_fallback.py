@@ -16,7 +16,7 @@ from protocols.nmea import format_gga
 from protocols.rtcm.decoder import Decoder
 from protocols.rtcm.msm import encode_epoch
 from protocols.rtcm.stations import encode_equipment, encode_position
-from rtserver.caster.vrs_requests import Refusals, VrsFrames
+from rtserver.products.deliveries import Refusals, VrsFrames
 
 NAME, POINT = "MADEUP          NONE", tuple(np.round(place(0, 0), 4))
 ANGLES = np.radians(np.arange(0, 91, 5))

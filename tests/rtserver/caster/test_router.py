@@ -15,8 +15,8 @@ from rtserver.caster import liveness
 from rtserver.caster.client import Client
 from rtserver.caster.router import Router
 from rtserver.caster.streams import Streams
-from rtserver.caster.vrs_requests import Refusals, SsrEpoch, VrsFrames
 from rtserver.config.products import RoverOptions
+from rtserver.products.deliveries import BroadcastFrames, Refusals, VrsFrames
 
 FREE = {"gga_interval": 0}
 
@@ -173,11 +173,11 @@ async def test_ssr_comes_from_the_region_of_the_rover(clock):
     async with bench() as made:
         for region, at in (("WEST", 0), ("EAST", 500)):
             virtual(made, clock, region=region, at=at)
-            made.router.deliver(SsrEpoch(region, "igs", b"", b"hello "))
+            made.router.deliver(BroadcastFrames(region, "SSR", b"", b"hello "))
         by_place = await made.rover(made.port, "SSR", format_gga(east(400)))
         by_name = await made.rover(made.port, "SSR_WEST")
         for region in ("WEST", "EAST"):
-            made.router.deliver(SsrEpoch(region, "igs", region.encode(), b""))
+            made.router.deliver(BroadcastFrames(region, "SSR", region.encode(), b""))
         await until(lambda: len(by_place.body) == len(by_name.body) == 10)
         assert (by_place.body, by_name.body) == (b"hello EAST", b"hello WEST")
 

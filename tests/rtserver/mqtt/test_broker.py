@@ -63,7 +63,7 @@ async def test_casters_get_the_regions_that_they_follow_and_anyone_the_status(tm
                 for engine in (north, south):
                     await asyncio.to_thread(engine.state, at(1))
                     engine.station("DELF", b"\xd3")
-                north.ssr(b"frames")
+                north.broadcast(b"frames")
                 north.alarms(["DELF has moved"])
                 north.status({"stations": 5})
                 await until(lambda: len(both.streams) == 2 and one.streams)
@@ -151,7 +151,7 @@ async def test_each_group_has_topics_of_its_own_and_reaches_casters_at_the_same_
             await until(lambda: engine.connected and caster.connected)
             for group in ("", "DELF"):
                 engine.state(replace(at(1), group=group))
-                engine.ssr(b"frames", "igs", group)
+                engine.broadcast(b"frames", "SSR", group)
             topics = [(await anext(watcher.messages)).topic.value for _ in range(4)]
             await until(lambda: len(caster.states) == 2)
     assert topics == [f"a/b/NORTH/{leaf}" for leaf in ("state", "ssr", "group/DELF/state", "group/DELF/ssr")]

@@ -10,17 +10,17 @@ from protocols.gnss.observations import Epoch
 from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.commands.rover.session import Session
 from rtserver.ingest.files import open_inputs
+from rtserver.products.deliveries import BroadcastFrames
 from rtserver.service.core import Service
 
 NATIONAL = {"frame": {"epoch": 2026.2}, "mountpoint": [{"name": "SSR_RTCM", "frame": "ETRF2000"}]}
 
 
 def broadcast(states, **sections):
-    service, epochs = Service(configured(**sections)), []
-    service._hand_over = lambda epoch: epochs.append(epoch.data)
-    for state in states:
-        service._publish_ssr("MAIN", "rtcm", state)
-    return epochs
+    service = Service(configured(**sections))
+    service.router.requests.broadcasts = frozenset(["SSR_RTCM"])
+    deliveries = (delivery for state in states for delivery in service._pipeline.run(state, "MAIN"))
+    return [delivery.data for delivery in deliveries if isinstance(delivery, BroadcastFrames)]
 
 
 def last_fix(epochs):

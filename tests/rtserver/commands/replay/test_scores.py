@@ -14,10 +14,10 @@ from harness.support import program, rtserver
 from protocols.files.stations import read_stations, write_stations
 from protocols.gnss.geodesy import displaced
 from rtserver.commands.replay.states import engine_for, states_of
-from rtserver.config.mountpoints import VIRTUAL_MOUNTS
 from rtserver.ingest.files import open_inputs
-from rtserver.products.vrs.places import PlacedStream, PlacedStreams
+from rtserver.products.places import PlacedStream, PlacedStreams
 from rtserver.products.vrs.stations import BESIDE, net_distances
+from rtserver.registry import ROVER_STREAMS
 
 
 def replay(data, out, *arguments):
@@ -96,7 +96,7 @@ def test_rtklib_fixes_on_the_legacy_streams_and_pyrtcm_reads_them(data, tmp_path
     inputs = open_inputs([folder / "obs", folder / "nav"], stations=listed, antex=antex)
     place = displaced(read_stations(listed)["TIBB"].marker, (4.0, 3.0, 0.0))
     streams = {
-        PlacedStream(place, VIRTUAL_MOUNTS[name].msm, distances): bytearray()
+        PlacedStream(place, ROVER_STREAMS[name].msm, distances): bytearray()
         for name, distances in (("VRS_LEGACY", BESIDE), ("NET_LEGACY", net_distances()))
     }
     placed = PlacedStreams(list(streams))

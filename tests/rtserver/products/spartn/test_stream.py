@@ -24,7 +24,7 @@ from protocols.spartn.gad import Gad
 from protocols.spartn.hpac import Hpac
 from protocols.spartn.ocb import Ocb, SatelliteBlock
 from rtserver.commands.rover.feed import CorrectionFeed
-from rtserver.products.broadcasts import open_broadcast
+from rtserver.products.broadcasts import CodecContext, open_broadcast
 from rtserver.products.spartn.stream import SpartnStream
 
 HERE = (10, -5, 0)
@@ -284,7 +284,9 @@ def test_a_distrusted_network_marks_all_unusable_and_returns_with_new_phases():
 def test_the_solution_id_tells_the_group_and_the_datum_bit_the_frame():
     state = Network().state(0)
     first, other = (
-        SpartnDecoder().feed(open_broadcast("spartn", regional=bool(name)).encode(replace(state, group=name)))
+        SpartnDecoder().feed(
+            open_broadcast("SPARTN", CodecContext(regional=bool(name))).encode(replace(state, group=name))
+        )
         for name in ("", "DELF")
     )
     assert {m.solution for m in first} == {0} and len({m.solution for m in other} - {0}) == 1

@@ -248,8 +248,8 @@ def test_a_stream_says_which_group_it_is_of():
     assert providers[0] == 0 and len(set(providers)) == 3
 
 
-@pytest.mark.parametrize("kind", ["igs", "rtcm"])
+@pytest.mark.parametrize("kind", ["SSR", "SSR_RTCM"])
 def test_the_standard_streams_are_the_others_without_our_own_message(kind):
     state = Network(systems=THREE).state(0)
-    full, standard = (split_frames(open_broadcast(k).encode(state))[0] for k in (kind, f"{kind}_standard"))
+    full, standard = (split_frames(open_broadcast(k).encode(state))[0] for k in (kind, f"{kind}_STD"))
     assert [frame for frame in full if message_type(payload_of(frame)) != 90] == standard != full

@@ -8,7 +8,7 @@ import pytest
 from filters.vrs.announced_base import LONGEST, SHORTEST
 from harness.made_up_network import RING, Network, place
 from protocols.gnss.geodesy import to_geodetic
-from rtserver.products.vrs.places import PlacedStream, PlacedStreams
+from rtserver.products.places import PlacedStream, PlacedStreams
 from rtserver.products.vrs.stations import net_distances
 from tests.rtserver.products.vrs.following import HERE, Rover, column, restarted, unannounced_steps
 

@@ -1,12 +1,9 @@
-"""What passes between the caster, on the event loop, and the thread that makes the corrections."""
+"""What is asked of the pipeline. One thread may ask while another runs it."""
 
 import threading
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from filters.models.satellite import SatelliteArray
-from protocols.gnss.corrections import BroadcastKind
-from protocols.gnss.jit import Floats
+from protocols.gnss.ephemeris import Vector
 from protocols.nmea import Gga
 from rtserver.products.vrs.stations import BESIDE, Distances
 
@@ -14,17 +11,19 @@ from rtserver.products.vrs.stations import BESIDE, Distances
 class VrsRequest(NamedTuple):
     """For a virtual station."""
 
-    gga: Gga
+    place: Gga | Vector  # as the rover reports it, or ECEF
     msm: int
     distances: Distances = BESIDE
+    # A live rover has real stations to fall back on, so it loses a virtual one that goes on failing.
+    # A file has none, and takes whatever its virtual station still gives.
+    falls_back: bool = True
 
 
-class VrsRequests:
+class Requests:
     """Only a client's latest request counts, so there are never more of them than clients."""
 
     def __init__(self) -> None:
-        # Of SSR. Another is made from when it is first asked for.
-        self.flavours: frozenset[BroadcastKind] = frozenset(["igs"])
+        self.broadcasts: frozenset[str] = frozenset()  # those to be made, by their names in the registry
         self._lock = threading.Lock()
         self._pending: dict[int, VrsRequest | None] = {}
         self._requested: set[int] = set()
@@ -53,37 +52,13 @@ class VrsRequests:
     def take(self) -> tuple[dict[int, VrsRequest | None], set[str]]:
         """The requests by client, with None for one that has gone; and the lost regions."""
         with self._lock:
-            taken = (self._pending, self._lost)
+            pending = self._pending
+            lost = self._lost
             self._pending = {}
             self._lost = set()
-            for client, request in taken[0].items():
-                self._requested.add(client) if request else self._requested.discard(client)
-        return taken
-
-
-@dataclass(frozen=True, slots=True)
-class VrsFrames:
-    region: str
-    time: int
-    arrival: float  # of the input that completed it, by `time.monotonic`
-    stations: Floats  # (n, 3): those that serve
-    frames: dict[int, bytes] = field(default_factory=dict)  # by client
-    opened: frozenset[int] = frozenset()  # the clients whose frames begin a new virtual station
-    part: int = 0  # an epoch for many rovers comes in several
-    sky: SatelliteArray | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class SsrEpoch:
-    region: str
-    flavour: BroadcastKind
-    data: bytes
-    greeting: bytes
-
-
-@dataclass(frozen=True, slots=True)
-class Refusals:
-    reasons: dict[int, str]  # by client: why it has no virtual station
-
-
-Delivery = VrsFrames | SsrEpoch | Refusals
+            for client, request in pending.items():
+                if request:
+                    self._requested.add(client)
+                else:
+                    self._requested.discard(client)
+        return pending, lost

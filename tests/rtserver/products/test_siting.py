@@ -8,20 +8,21 @@ from harness.served import first_position
 from harness.serving import parsed
 from protocols.gnss.geodesy import to_geodetic
 from protocols.nmea import Gga
-from rtserver.caster.vrs_assignment import VrsAssignment
-from rtserver.caster.vrs_requests import Refusals, VrsRequest, VrsRequests
+from rtserver.products.deliveries import Refusals
+from rtserver.products.requests import Requests, VrsRequest
+from rtserver.products.siting import Siting
 from rtserver.products.vrs.stations import BESIDE, net_distances
 
 NOTHING = [slice(None)]
 
 
 class Desk:
-    """One rover's side of the assignment."""
+    """One rover's side of the siting."""
 
     def __init__(self, position, height=True, distances=BESIDE):
         self.distances = distances
-        self.requests, self.reasons, self._epochs = VrsRequests(), [], []
-        self.assignment = VrsAssignment(self.requests, self._take)
+        self.requests, self.reasons, self._epochs = Requests(), [], []
+        self.siting = Siting(self.requests)
         self.go(position, height)
 
     def go(self, position, height=True):
@@ -32,7 +33,8 @@ class Desk:
 
     def serve(self, state, region="A"):
         """What the rover gets, and whether that opens a station."""
-        self.assignment.serve(region, state, 0.0)
+        for delivery in self.siting.serve(region, state, 0.0):
+            self._take(delivery)
         return self._epochs[-1].frames.get(1, b""), 1 in self._epochs[-1].opened
 
     def _take(self, delivery):
@@ -56,13 +58,12 @@ def test_a_rover_gets_the_region_that_covers_it_and_follows_when_it_moves():
 
 
 def test_a_crowd_is_served_in_parts_and_each_rover_once():
-    network, requests, epochs = Network(), VrsRequests(), []
-    assignment = VrsAssignment(requests, epochs.append)
-    assignment.serve("A", network.state(0), 0.0)
-    epochs.clear()
+    network, requests = Network(), Requests()
+    siting = Siting(requests)
+    list(siting.serve("A", network.state(0), 0.0))
     for client in range(900):
         requests.place(client, VrsRequest(Gga(*to_geodetic(place(client / 100, 0))), 7))
-    assignment.serve("A", network.state(1), 0.0)
+    epochs = siting.serve("A", network.state(1), 0.0)
     parts = [epoch for epoch in epochs if not isinstance(epoch, Refusals)]
     assert [epoch.part for epoch in parts] == list(range(len(parts))) and len(parts) > 1
     assert sorted(client for epoch in parts for client in epoch.frames) == list(range(900))
