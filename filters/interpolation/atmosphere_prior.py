@@ -17,6 +17,7 @@ from filters.interpolation.neighbourhood import (
     prepare_weights,
     subset,
 )
+from filters.interpolation.shares import NEAR
 from filters.models.elevation import variance_factor
 from filters.network.state import (
     LINK_STATE,
@@ -31,7 +32,6 @@ from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.jit import Floats, Records, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM
 
-_NEAR = 20_000.0  # nearer than this, a station gains no more say in the activity, m
 _LEAST_ACTIVITY = 0.1
 _LEAST_ZENITH_SIGMA = 0.003
 _LOWEST = math.radians(3)
@@ -67,7 +67,7 @@ def atmosphere_prior(atmosphere: Atmosphere, position: Vector | Floats) -> Atmos
     if not len(nearest) or not np.isfinite(distances).all():
         return AtmospherePrior(math.nan, math.nan, *slants)
     near = atmosphere.stations[nearest]
-    shares = 1 / (distances[nearest] + _NEAR)
+    shares = 1 / (distances[nearest] + NEAR)
     stations = _as_stations(near, position)
     links, activity = _as_links(atmosphere, nearest)
     regional = np.maximum(shares @ near["activity"] ** 2 / shares.sum(), _LEAST_ACTIVITY**2)

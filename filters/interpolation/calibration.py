@@ -71,19 +71,27 @@ _CalibrationScratchArray: TypeAlias = Records
 
 
 class Calibration:
-    """`table` (CALIBRATION) and `noise` (variance of one phase at the zenith) have a row per station."""
+    """`table` (CALIBRATION) and `noise` (variance of one phase at the zenith) have a row per station.
+
+    All products of a stream of states share one. The first to `update` it with a state does the work.
+    """
 
     def __init__(self) -> None:
         self.table: CalibrationArray = np.zeros(0, CALIBRATION)
         self.noise: Floats = np.zeros(0)
         self._scratch = np.zeros(1, _CALIBRATION_SCRATCH)
-        self._sample = self._block = -2
+        self._sample = -2
+        self._block = -2
         self._run: int | None = None
 
     def update(self, state: NetworkState, candidates: CandidatesArray, now: bool) -> bool:
         """Take the first state of every SAMPLING_INTERVAL, or this one `now`. Says whether it was taken."""
         sample = state.time // SAMPLING_INTERVAL
         block = state.time // BLOCK
+        # A state that comes late must not wipe out what later ones have taught.
+        late = state.run == self._run and 0 < self._sample - sample <= BLOCK // SAMPLING_INTERVAL
+        if late and not now and len(state.stations) <= len(self.table):
+            return False
         if (
             state.run != self._run
             or len(state.stations) < len(self.table)

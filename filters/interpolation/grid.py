@@ -22,15 +22,14 @@ from filters.interpolation.neighbourhood import (
     NEIGHBOURHOOD,
     NEIGHBOURS,
     find_neighbours,
-    prepare_weights,
     subset,
 )
+from filters.interpolation.shares import prepare_calibrated_weights, satellite_scale, share_out
 from filters.network.state import LINK_STATE, STATION_STATE, LinkStateArray, NetworkState, StationStateArray
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
 
-_NEAR = 20_000.0  # nearer than this, a station gains no more say in a node's activity and height, m
-_LEAST_ZENITH_SIGMA = 0.003
+_LEAST_ZENITH_SIGMA = 0.003  # m: even at a station, its own zenith delay is known no better
 _HEIGHT_SIGMA = ZENITH.height / RISE
 
 NODE = np.dtype(
@@ -64,10 +63,10 @@ _GridScratchArray: TypeAlias = Records
 
 
 class GridInterpolator:
-    """Follows one stream of states, from which it learns how rough the atmosphere is."""
+    """Follows one stream of states. Other products of that stream may share its `calibration`."""
 
-    def __init__(self) -> None:
-        self._calibration = Calibration()
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration = calibration
         self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
         self._scratch = np.zeros(1, _GRID_SCRATCH)
 
@@ -111,15 +110,12 @@ def _fill(
 @kernel
 def _place(node: NodeRecord, stations: StationStateArray, work: _GridScratchRecord) -> None:
     hood = work.hood
-    total = 0.0
     for axis in range(3):
         work.place.position[axis] = node.position[axis]
     find_neighbours(hood, work.place, stations, -1)
-    for i in range(hood.count):
-        total += 1 / (hood.distance[i] + _NEAR)
+    share_out(hood, work.shares)
     node.height = 0.0
     for i in range(hood.count):
-        work.shares[i] = 1 / (hood.distance[i] + _NEAR) / total
         node.height += work.shares[i] * stations[hood.rows[i]].height
     for i in range(hood.count):
         hood.offsets[i, 2] = stations[hood.rows[i]].height - node.height
@@ -135,17 +131,12 @@ def _weigh(
 ) -> None:
     """Prepare the weights, and fill in the zenith delay."""
     hood = work.hood
-    dispersive = 0.0
-    geometric = 0.0
+    _, geometric, noise_scale = prepare_calibrated_weights(hood, work.shares, calibration, noise)
+    work.noise_scale = noise_scale
     relief = 0.0
-    work.noise_scale = node.zenith = 0.0
+    node.zenith = 0.0
     for i in range(hood.count):
-        dispersive += work.shares[i] * calibration[hood.rows[i]].scale[DISPERSIVE]
-        geometric += work.shares[i] * calibration[hood.rows[i]].scale[GEOMETRIC]
-        work.noise_scale += work.shares[i] * calibration[hood.rows[i]].noise_scale
         relief += work.shares[i] * hood.offsets[i, 2] ** 2
-    prepare_weights(hood, noise, dispersive / work.noise_scale, geometric / work.noise_scale)
-    for i in range(hood.count):
         node.zenith += hood.zenith_weights[i] * stations[hood.rows[i]].zenith
     between = hood.field[subset(hood, (1 << hood.count) - 1), GEOMETRIC] + hood.height_variance
     node.relief = relief
@@ -162,16 +153,15 @@ def _slants(
     estimate = work.estimate
     for k in range(view.count):
         satellite = view.satellites[k]
-        scale = 0.0
         if not view.masks[k]:
             continue
         # The elevation scales only the σ, so that of the nearest station with the satellite will do.
         for i in range(hood.count - 1, -1, -1):
-            scale += work.shares[i] * calibration[hood.rows[i]].by_satellite[satellite]
             if view.masks[k] >> i & 1:
                 sight.elevation = links[hood.rows[i], satellite].elevation
         sight.mapping = 1 / math.sin(sight.elevation)
         estimate_link(hood, links, view, k, sight, estimate)
+        scale = satellite_scale(hood, work.shares, calibration, satellite)
         node.ionosphere[satellite] = estimate.value[DISPERSIVE]
         node.variance[satellite] = (
             scale * estimate.field[DISPERSIVE] + work.noise_scale * estimate.noise[DISPERSIVE]

@@ -19,14 +19,14 @@ LONGEST_GAP = 120 * SECOND
 
 
 class VrsEpochs:
-    """Follows one stream of states."""
+    """Follows one stream of states. Other products of that stream may share its `calibration`."""
 
-    def __init__(self) -> None:
+    def __init__(self, calibration: Calibration) -> None:
         self._previous: NetworkState | None = None
         self._epoch = 0
         self._intervals: deque[float] = deque(maxlen=8)  # enough that one of them is no gap
         self._chosen = np.full((MODELLED_SYSTEMS, MOST_SIGNALS), -1)
-        self._calibration = Calibration()
+        self._calibration = calibration
         self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
         self._plan = np.zeros(MODELLED_SATELLITES, SIGNAL_PLAN)
 

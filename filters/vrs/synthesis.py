@@ -21,9 +21,9 @@ from filters.interpolation.neighbourhood import (
     PARTS,
     find_neighbours,
     measure_offsets,
-    prepare_weights,
     reweigh,
 )
+from filters.interpolation.shares import prepare_calibrated_weights, satellite_scale, share_out
 from filters.models.forcing import ForcingArray
 from filters.models.link import observe_point
 from filters.models.placement import move_site
@@ -53,8 +53,6 @@ _LARGEST_TURN = 0.4
 # 1004 holds a phase within 262 m of L1's code. Beyond _FARTHEST_PHASE it is moved by blocks of cycles.
 _FARTHEST_PHASE = 200.0
 _BLOCK_CYCLES = 1024
-# Nearer than this, a station does not gain any more say in the scales, m.
-_NEAR = 20_000.0
 # A satellite that some neighbour lacks has steps of its own, and says little of the common one.
 _INCOMPLETE_WEIGHT = 0.01
 # Self-survey moves a station by less than this between two states, m. That is no change of station.
@@ -155,19 +153,10 @@ def _place(
     find_neighbours(hood, station.rover, stations, -1)
     for system in range(MODELLED_SYSTEMS):
         station.everyone[system] = 0
-    total = 0.0
-    dispersive = 0.0
-    geometric = 0.0
-    station.noise_scale = 0.0
-    for i in range(hood.count):
-        total += 1 / (hood.distance[i] + _NEAR)
-    for i in range(hood.count):
-        station.shares[i] = 1 / (hood.distance[i] + _NEAR) / total
-        dispersive += station.shares[i] * calibration[hood.rows[i]].scale[DISPERSIVE]
-        geometric += station.shares[i] * calibration[hood.rows[i]].scale[GEOMETRIC]
-        station.noise_scale += station.shares[i] * calibration[hood.rows[i]].noise_scale
-    if hood.count:  # only the ratio of field to noise matters to the weights
-        prepare_weights(hood, noise, dispersive / station.noise_scale, geometric / station.noise_scale)
+    if hood.count:
+        share_out(hood, station.shares)
+        dispersive, _, noise_scale = prepare_calibrated_weights(hood, station.shares, calibration, noise)
+        station.noise_scale = noise_scale
         station.sigma = math.sqrt(dispersive * hood.ideal[DISPERSIVE])
 
 
@@ -249,9 +238,7 @@ def _sight_system(
         if station.longest:
             look_from_rover(station, scene.sky[satellite].position, link)
         estimate_link(hood, scene.links, view, k, link, estimate)
-        scale = 0.0
-        for i in range(hood.count):
-            scale += station.shares[i] * scene.calibration[hood.rows[i]].by_satellite[satellite]
+        scale = satellite_scale(hood, station.shares, scene.calibration, satellite)
         if not judge(estimate, station, scale, was_sent, track):
             continue
         complete = mask == view.everyone

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from filters.interpolation.calibration import Calibration
 from filters.network.state import NetworkState
 from rtserver.registry import BROADCASTS
 
@@ -32,6 +33,7 @@ class CodecContext(NamedTuple):
     atmosphere: bool = True  # The operator wants our own atmosphere message in RTCM.
     frame: str = ""  # of the states, where it is known
     regional: bool = False  # That frame is not ITRF.
+    calibration: Calibration | None = None  # which the other products of these states share
 
 
 def open_broadcast(name: str, context: CodecContext | None = None) -> Codec:

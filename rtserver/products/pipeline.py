@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from filters.interpolation.calibration import Calibration
 from filters.network.state import NetworkState
 from protocols.gnss.time import MINUTE
 from rtserver.products.broadcasts import CannotCarryError, Codec, CodecContext, open_broadcast
@@ -28,6 +29,7 @@ class _Region:
     engine: str
     group: str
     time: int = 0  # of its latest state
+    calibration: Calibration = field(default_factory=Calibration)
     codecs: dict[str, Codec] = field(default_factory=dict)  # by broadcast
 
 
@@ -58,7 +60,7 @@ class Pipeline:
         region = self._regions[name]
         region.time = state.time
         yield from self._forget_ended(engine, state.time)
-        yield from self._serve_rovers(name, state, arrival)
+        yield from self._serve_rovers(name, region, state, arrival)
         wanted = self.requests.broadcasts
         for product in BROADCASTS:
             if product in wanted and (delivery := self._broadcast(product, name, region, state)):
@@ -68,9 +70,11 @@ class Pipeline:
         """What the broadcasts have left out of their messages, by reason."""
         return sum(map(_dropped_in, self._regions.values()), self._dropped_by_ended.copy())
 
-    def _serve_rovers(self, name: str, state: NetworkState, arrival: float) -> Iterator[Delivery]:
+    def _serve_rovers(
+        self, name: str, region: _Region, state: NetworkState, arrival: float
+    ) -> Iterator[Delivery]:
         try:
-            yield from self.siting.serve(name, state, arrival)
+            yield from self.siting.serve(name, state, arrival, region.calibration)
         except Exception as error:
             yield Fault(VIRTUAL_STATIONS, error)
             yield from self.siting.abandon(name, state.time)
@@ -81,7 +85,7 @@ class Pipeline:
         helmert = self._frames.get(product)
         try:
             if product not in region.codecs:
-                region.codecs[product] = open_broadcast(product, self._context(helmert))
+                region.codecs[product] = open_broadcast(product, self._context(region, helmert))
             codec = region.codecs[product]
             data = codec.encode(state_in_frame(state, helmert) if helmert else state)
             return BroadcastFrames(name, product, data, codec.greeting(), state.group) if data else None
@@ -91,10 +95,10 @@ class Pipeline:
             # The codec is kept: a new one would reuse its counters, and so could hide a discontinuity.
             return Fault(product, error)
 
-    def _context(self, helmert: "Helmert | None") -> CodecContext:
+    def _context(self, region: _Region, helmert: "Helmert | None") -> CodecContext:
         if helmert:
-            return CodecContext(self._atmosphere, helmert.name, helmert.regional)
-        return CodecContext(self._atmosphere)
+            return CodecContext(self._atmosphere, helmert.name, helmert.regional, region.calibration)
+        return CodecContext(self._atmosphere, calibration=region.calibration)
 
     def _forget_ended(self, engine: str, now: int) -> Iterator[Delivery]:
         """An engine's first group has no name, and is kept: it has the plain mountpoints and topics."""

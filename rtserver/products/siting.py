@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
+from filters.interpolation.calibration import Calibration
 from filters.network.state import NetworkState
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats
@@ -50,7 +51,7 @@ class _Rover:
 @dataclass(slots=True, eq=False)
 class _Region:
     name: str
-    stations: VirtualStations = field(default_factory=VirtualStations)
+    stations: VirtualStations
     state: NetworkState | None = None
     # By handle, with the next to be checked first.
     rovers: OrderedDict[int, _Rover] = field(default_factory=OrderedDict)
@@ -103,12 +104,14 @@ class Siting:
                 self._without_fallback.pop(client, None)
         yield from self._new_refusals()
 
-    def serve(self, name: str, state: NetworkState, arrival: float) -> Iterator[VrsFrames | Refusals]:
-        """One epoch of the region of that name."""
+    def serve(
+        self, name: str, state: NetworkState, arrival: float, calibration: Calibration
+    ) -> Iterator[VrsFrames | Refusals]:
+        """One epoch of the region of that name, which keeps one `calibration` while it lasts."""
         if self._requests.pending:
             yield from self.attend()
         if name not in self._regions:
-            self._regions[name] = _Region(name)
+            self._regions[name] = _Region(name, VirtualStations(calibration))
         region = self._regions[name]
         previous = region.state
         region.state = state

@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
+from filters.interpolation.calibration import Calibration
 from filters.interpolation.grid import GridInterpolator, NodeArray
 from filters.models.troposphere import zenith_delays
 from filters.network.state import NetworkState
@@ -43,9 +44,9 @@ class _Stack:
 
 
 class AtmosphereMessages:
-    def __init__(self) -> None:
+    def __init__(self, calibration: Calibration) -> None:
         self.sent = np.zeros(MODELLED_SATELLITES, bool)  # has a slant in the latest messages
-        self._interpolator = GridInterpolator()
+        self._interpolator = GridInterpolator(calibration)
         self._served: set[str] = set()
         self._areas: list[Area] = []
         self._stacks: list[_Stack] = []

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from filters.interpolation.calibration import Calibration
 from filters.interpolation.grid import GridInterpolator
 from filters.network.state import NetworkState
 from protocols.gnss.grids import Area
@@ -30,11 +31,11 @@ _ISSUES = 512
 class SpartnStream:
     """Follows one stream of states. `greeting` may be called from another thread than `encode`."""
 
-    def __init__(self, regional: bool = False) -> None:
+    def __init__(self, regional: bool = False, calibration: Calibration | None = None) -> None:
         """`regional` says that the states are in a frame other than ITRF."""
         self._regional = regional
         self.dropped: Counter[str] = Counter()
-        self._atmosphere = AtmosphereMessages()
+        self._atmosphere = AtmosphereMessages(calibration or Calibration())
         self._satellites = SatelliteBlocks(self.dropped)
         self._run: int | None = None
         self._issue = 0
@@ -106,13 +107,13 @@ class SpartnStream:
 
 
 def open_stream(context: CodecContext) -> SpartnStream:
-    return SpartnStream(context.regional)
+    return SpartnStream(context.regional, context.calibration)
 
 
 def warm_up() -> None:
     """Compile, or load from the cache, every kernel of `SpartnStream`."""
     state = blank_state(2000 * WEEK)
-    interpolator = GridInterpolator()
+    interpolator = GridInterpolator(Calibration())
     SpartnStream().encode(state)
     interpolator.follow(state)
     interpolator.at(np.ones((1, 3)))

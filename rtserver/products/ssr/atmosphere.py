@@ -21,8 +21,8 @@ _MOST_LINKS = 63  # of a station
 
 
 class AtmosphereFeed:
-    def __init__(self) -> None:
-        self._calibration = Calibration()
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration = calibration
         self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
         self._rows = np.empty((MOST_STATIONS * _MOST_LINKS, COLUMNS))
         self._interval = 1

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from filters.interpolation.calibration import Calibration
 from filters.network.state import NetworkState
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Floats, Ints
@@ -54,14 +55,19 @@ class SsrStream:
     """Follows one stream of states. `greeting` may be called from another thread than `encode`."""
 
     def __init__(
-        self, flavour: Flavour = "igs", atmosphere: bool = True, frame: str = "", regional: bool = False
+        self,
+        flavour: Flavour = "igs",
+        atmosphere: bool = True,
+        frame: str = "",
+        regional: bool = False,
+        calibration: Calibration | None = None,
     ) -> None:
         self._conventions = _CONVENTIONS.format(frame or _OWN_FRAME)
         self._regional = regional
         self.dropped: Counter[str] = Counter()
         self._flavour = flavour
         self._maker = RowMaker(_signal_ids(flavour), self.dropped)
-        self._atmosphere = AtmosphereFeed() if atmosphere else None
+        self._atmosphere = AtmosphereFeed(calibration or Calibration()) if atmosphere else None
         self._feed = EphemerisFeed()
         self._ephemerides = dict[int, Ephemeris]()
         self._run: int | None = None
@@ -146,11 +152,13 @@ class SsrStream:
 
 def open_stream(context: CodecContext, flavour: Flavour, standard: bool = False) -> SsrStream:
     """A `standard` stream has no message of our own, and so no atmosphere."""
-    return SsrStream(flavour, context.atmosphere and not standard, context.frame, context.regional)
+    return SsrStream(
+        flavour, context.atmosphere and not standard, context.frame, context.regional, context.calibration
+    )
 
 
 def warm_up() -> None:
     """Compile, or load from the cache, every kernel of `SsrStream`."""
     state = blank_state(WEEK)
     SsrStream().encode(state)
-    AtmosphereFeed().encode(state, 1, 0)
+    AtmosphereFeed(Calibration()).encode(state, 1, 0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filters.interpolation.calibration import Calibration
 from filters.models.placement import place_site
 from filters.network.state import NetworkState
 from filters.vrs.announced_base import LONGEST, SHORTEST
@@ -62,7 +63,8 @@ class _Station:
 class VirtualStations:
     """Those on one stream of states. Any thread may `add`, `move` and `remove` while one runs `encode`."""
 
-    def __init__(self) -> None:
+    def __init__(self, calibration: Calibration | None = None) -> None:
+        """`calibration` is for sharing with the other products of these states."""
         self._lock = threading.Lock()
         self._handles = itertools.count()
         self._wanted: dict[int, _Station] = {}
@@ -74,7 +76,7 @@ class VirtualStations:
         self._virtual_stations: VirtualStationArray = np.zeros(0, VIRTUAL_STATION)
         self._tracks: VrsTrackArray = np.zeros((0, MODELLED_SATELLITES), VRS_TRACK)
         self._ends = np.zeros(0, np.int64)
-        self._scenes = VrsEpochs()
+        self._scenes = VrsEpochs(calibration or Calibration())
         self._work = make_work()
         self._ephemerides = EphemerisFeed()
         self._scene: VrsEpoch | None = None

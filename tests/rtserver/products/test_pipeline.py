@@ -6,9 +6,11 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
+from unittest.mock import Mock
 
 import pytest
 
+from filters.interpolation import calibration
 from harness.made_up_network import Network, place
 from harness.serving import Peers, configured, until
 from protocols.gnss.time import SECOND, from_datetime
@@ -127,6 +129,33 @@ def test_a_fault_in_the_virtual_stations_sends_their_rovers_back_and_keeps_the_b
     assert list(map(type, deliveries)) == [Fault, Refusals, VrsFrames, BroadcastFrames]
     later = [delivery for delivery in pipeline.run(network.state(31)) if isinstance(delivery, VrsFrames)]
     assert later[0].opened == {1}
+
+
+def test_the_calibration_runs_once_for_a_state_whatever_is_made_of_it(monkeypatch):
+    calibrate = Mock(wraps=calibration._calibrate)
+    monkeypatch.setattr(calibration, "_calibrate", calibrate)
+    network = Network()
+    pipeline = Pipeline()
+    pipeline.requests.broadcasts = frozenset(BROADCASTS)
+    pipeline.requests.place(1, VrsRequest(place(0, 0), 4))
+    for second in (0, 30, 60):
+        made = [d.product for d in pipeline.run(network.state(second)) if isinstance(d, BroadcastFrames)]
+        assert made == list(BROADCASTS)
+    assert calibrate.call_count == 3
+
+
+def test_a_late_state_given_to_the_broadcasts_does_not_change_the_virtual_stations():
+    def last_frames(seconds):
+        pipeline = Pipeline()
+        pipeline.requests.broadcasts = frozenset(["SSR"])
+        pipeline.requests.place(1, VrsRequest(place(0, 0), 7))
+        deliveries = [delivery for second in seconds for delivery in pipeline.run(states[second])]
+        return [delivery for delivery in deliveries if isinstance(delivery, VrsFrames)][-1].frames[1]
+
+    network = Network(wave=0.1)
+    states = {second: network.state(second) for second in range(0, 330, 30)}
+    in_order = list(states)
+    assert last_frames([*in_order[:-1], 150, 300]) == last_frames(in_order)
 
 
 def test_spartn_leaves_out_epochs_from_before_2010_with_a_note(tmp_path):

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from filters.interpolation.calibration import Calibration
 from harness.made_up_network import RING, Network, place
 from harness.served import first_position
 from harness.serving import parsed
@@ -33,7 +34,7 @@ class Desk:
 
     def serve(self, state, region="A"):
         """What the rover gets, and whether that opens a station."""
-        for delivery in self.siting.serve(region, state, 0.0):
+        for delivery in self.siting.serve(region, state, 0.0, Calibration()):
             self._take(delivery)
         return self._epochs[-1].frames.get(1, b""), 1 in self._epochs[-1].opened
 
@@ -60,10 +61,10 @@ def test_a_rover_gets_the_region_that_covers_it_and_follows_when_it_moves():
 def test_a_crowd_is_served_in_parts_and_each_rover_once():
     network, requests = Network(), Requests()
     siting = Siting(requests)
-    list(siting.serve("A", network.state(0), 0.0))
+    list(siting.serve("A", network.state(0), 0.0, Calibration()))
     for client in range(900):
         requests.place(client, VrsRequest(Gga(*to_geodetic(place(client / 100, 0))), 7))
-    epochs = siting.serve("A", network.state(1), 0.0)
+    epochs = siting.serve("A", network.state(1), 0.0, Calibration())
     parts = [epoch for epoch in epochs if not isinstance(epoch, Refusals)]
     assert [epoch.part for epoch in parts] == list(range(len(parts))) and len(parts) > 1
     assert sorted(client for epoch in parts for client in epoch.frames) == list(range(900))
