@@ -15,12 +15,15 @@ from filters.network.tables import EdgeArray
 from protocols.gnss.jit import Floats, Ints
 from protocols.gnss.signals import PER_SYSTEM
 
-_SPACING = 60.0  # s
-_SPAN = 3600.0  # s
+# Gradients are sampled this often, s, so that the work does not grow with the data rate.
+_SPACING = 60.0
+# The index is defined over an hour, s.
+_SPAN = 3600.0
 _MASK = np.radians(15)  # a rover's usual one
 _SHORTEST = 10e3  # m; on shorter baselines multipath alone makes 1 ppm
 _MOST_EDGES = 200  # enough for a percentile, and a large network's epoch is not held up
-_FEWEST = 20  # gradients
+# With fewer gradients than this, no 5% of them can lie above the index.
+_FEWEST = 20
 _BINS = np.arange(1001) / 10  # ppm
 # From which index a level holds, and what rovers should expect.
 _LEVELS = (

@@ -17,6 +17,7 @@ _FAST_TURN = math.sin(math.radians(4.4))
 # The real one starts at most this far before, and has caught up this far after, as angles along the orbit.
 _TURN_BEFORE = math.tan(math.radians(10.0))
 _TURN_AFTER = math.tan(math.radians(15.0))
+# An orbit that is inclined by less than this is taken for geostationary. The others have over 30°.
 _EQUATORIAL = math.cos(math.radians(15.0))
 # Blocks that stop steering while the Sun is less than this many degrees from the plane.
 _IDLE_BELOW = {"BEIDOU-2M": 4.0, "BEIDOU-2I": 4.0, "QZSS": 20.0}

@@ -34,6 +34,7 @@ GEOSTATIONARY_TILT = math.radians(5.0)
 _PZ90_GM = 3.9860044e14
 _PZ90_SPIN = 7.292115e-5
 _J2_TERM = 1.5 * 1.0826257e-3 * 6_378_136.0**2
+# The step of that integration: half of RTKLIB's, against which the orbits are tested.
 _STEP = 30 * SECOND
 
 ELEMENTS = (

@@ -19,15 +19,22 @@ VALIDITY = {
     BEIDOU: (HOUR, 3 * HOUR),
 }
 _KEPT = 8  # SSR may name one that is several issues old
-_VOTES = 3  # how many more hearings overturn an ephemeris that nothing has confirmed
-_EARLIEST = HOUR  # before it is valid, no satellite sends it
-_AGREEMENT = 20.0  # m, in orbit and in clock, between consecutive issues
-_WORST_ACCURACY = 100.0  # m
+# An ephemeris that nothing has confirmed is overturned by a rival that is heard this many times more. So one
+# corrupt message cannot block a satellite, nor displace a sound ephemeris.
+_VOTES = 3
+# No satellite sends an ephemeris longer than this before it becomes valid.
+_EARLIEST = HOUR
+# Consecutive issues must agree within this, in orbit and in clock, m. Sound ones differ by a few metres at
+# most, and the network's clocks and residuals take up an error that is smaller.
+_AGREEMENT = 20.0
+# An ephemeris that states a worse accuracy counts as unhealthy, m. Sound ones state a few metres.
+_WORST_ACCURACY = 100.0
 _QZSS_HEALTH = 0b101110  # L1 C/A and L1 C/B exclude each other, so one of their bits is always set
 
 # The root of the semi-major axis of each kind of orbit that a system flies.
 _MEDIUM = {GPS: (5100, 5200), GALILEO: (5250, 5500), BEIDOU: (5230, 5330)}
 _SYNCHRONOUS = (6450, 6540)
+# No sound ephemeris has an element of this size or more.
 _LARGEST = {
     **{"af0": 0.0625, "af1": 2e-8, "af2": 1e-14, "e": 0.2, "i0": 1.2, "delta_n": 2e-8, "omega_dot": 3e-8},
     **{"i_dot": 4e-9, "cuc": 1e-4, "cus": 1e-4, "crc": 2100, "crs": 2100, "cic": 2e-5, "cis": 2e-5},
@@ -48,7 +55,9 @@ def _implausible_elements(ephemeris: KeplerEphemeris) -> str | None:
     for name in ELEMENTS:
         if not abs(getattr(ephemeris, name)) < _LARGEST.get(name, 1e4):
             return name
-    sizes = [_MEDIUM.get(system, _SYNCHRONOUS)] + [_SYNCHRONOUS] * (system == BEIDOU)
+    sizes = [_MEDIUM.get(system, _SYNCHRONOUS)]
+    if system == BEIDOU:  # It flies both kinds of orbit.
+        sizes.append(_SYNCHRONOUS)
     checks = {
         "sqrt_a": any(low < ephemeris.sqrt_a < high for low, high in sizes),
         "e": ephemeris.e >= 0,

@@ -11,7 +11,9 @@ from protocols.gnss.jit import Bools, Floats, Ints, Record, Records, kernel
 from protocols.gnss.signals import LIGHT_SPEED
 from protocols.gnss.time import MINUTE, SECOND
 
+# The polynomial goes through this many epochs of the table, as in RTKLIB.
 _POINTS = 11
+# Fewer epochs will do in a short run between gaps, but below this the satellite has no precise orbit.
 _FEWEST_POINTS = 9
 _LONGEST_INTERVAL = 16 * MINUTE  # more is a gap in the table
 

@@ -20,6 +20,8 @@ from filters.models.vectors import plus, store, track_axes, vector
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.time import SECOND
 
+# How long an SSR correction is applied. It outlasts one lost message even of a stream that updates once a
+# minute.
 CORRECTION_LIFETIME = 120 * SECOND
 
 # How to put a satellite together.

@@ -7,6 +7,7 @@ from filters.models.site import SiteRecord
 from protocols.gnss.jit import kernel
 
 _LOWEST_SINE = 0.02  # the mapping functions hold their value below about 1°
+# Relative humidity: the middle of its range, since the estimated zenith delay takes up the rest.
 _HUMIDITY = 0.5
 
 

@@ -21,8 +21,9 @@ from protocols.gnss.jit import Floats, kernel
 DISTANCE_PER_SIGMA = 4e6
 SHORTEST = 3_000.0
 LONGEST = 26_000.0
-# Those hold for epochs this far apart, s. A rover that takes its codes' errors for white trusts them more by
-# the root of their rate, and fixes wrongly unless its ionosphere is held tighter by as much.
+# Those distances hold for epochs this far apart, s. With faster epochs, a rover that takes its code errors
+# for white noise trusts its codes too much, and fixes wrongly. So the base comes nearer by the square root of
+# the rate, which makes the rover allow for less ionosphere.
 _SLOW_INTERVAL = 30.0
 # The corrections are better than the nearest station's alone, so its distance caps ours, at this share.
 _SHARE_OF_NEAREST = 0.8

@@ -47,6 +47,7 @@ from protocols.gnss.observations import ObservationArray, blank_observations
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS, PER_SYSTEM, SIGNAL_BAND
 from protocols.gnss.time import SECOND
 
+# Lower satellites are not sent. This is below the usual masks of rovers, which can then apply their own.
 LOWEST_ELEVATION = math.radians(5)
 # Beyond this turn in one epoch, in cycles, the stations may have unwrapped the wind-up the other way.
 _LARGEST_TURN = 0.4

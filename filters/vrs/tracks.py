@@ -16,25 +16,32 @@ from filters.vrs.tables import SightArray, SightRecord, VirtualStationRecord
 from protocols.gnss.jit import Floats, Record, Records, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT
 
-# Time constants, s: of a satellite's own carry, and of its system's, which no double difference sees.
+# The time constants with which carries fade, s. A satellite's own carry is an error in a rover's double
+# differences, so it fades quickly. The carry common to a system cancels in them, so it can fade slowly.
 OWN_FADING = 120.0
 COMMON_FADING = 1800.0
-# A carry beyond both of these, in m and in σ, would be an error worth a restart.
+# A carry beyond both of these, in m and in σ, is a larger error than the rover should bear. The satellite's
+# lock time restarts instead.
 _LARGEST_CARRY = 0.015
 _LARGEST_CARRY_SIGMAS = 2.0
-# No lock outlasts a carry, or a loss of stations, that may put a phase off by more than this, m.
+# The lock time also restarts when a carry, or a loss of stations, may put a phase off by more than this, m.
+# It is under a quarter of the shortest wavelength.
 LARGEST_STEP = 0.04
 _WIDEST_BAND = 1.8  # L5's ionospheric delay over L1's
-# The largest σ that is sent, by part, m.
+# The largest σ with which a satellite is sent, m: of the ionosphere, and of the rest. Stricter limits here
+# and below do not help rovers: see docs/evidence/rtk.md.
 LARGEST_SIGMA = (0.25, 0.08)
-# What may be added to the σ that is usual at a satellite's elevation, in m or else in that σ: by stations
-# that have yet to level it, and in all, with those that lack its system or disagree on it.
+# A satellite is left out when its σ exceeds the one that is usual at its elevation by too much. Each limit is
+# in m, and in multiples of the usual σ; the larger holds. _LACK limits what is added by stations that have
+# yet to level the satellite. _LOSS limits all that is added, also by stations that lack its system or
+# disagree on it.
 _LACK = (0.008, 1.2)
 _LOSS = (0.02, 2.5)
-# A satellite comes in at this share of the variance at which it goes out.
+# A satellite comes in at this share of the variance at which it goes out, so that it does not flicker.
 _ENTRY = 0.6
-# One that is being sent stays when others get better, as when a near station returns, while its own
-# variance from the stations' places is within this factor of what it was.
+# A satellite that is being sent is not dropped merely because the others get better, as when a near station
+# returns. It stays while the variance that the stations' geometry gives it is within this factor of what it
+# was.
 _NO_WORSE = 1.3
 
 VRS_TRACK = np.dtype(

@@ -4,12 +4,16 @@ from protocols.gnss.observations import Epoch
 from protocols.gnss.time import HOUR
 from protocols.rtcm.decoder import Decoder, Event
 
-_LONGEST_PROBE = 1 << 16  # bytes without an epoch, after which a stream is taken to be of today
-_TODAY = HOUR // 6  # how far the wall clock may be from the time of a stream that is live
+# A stream without an epoch in this many bytes is taken to be of today, so that its events are not held back
+# for ever.
+_LONGEST_PROBE = 1 << 16
+# How far the wall clock may be from the time of a live stream. It allows for a server whose clock is minutes
+# off.
+_TODAY = HOUR // 6
 
 
 class DatedStream:
-    """If its first epoch is of this moment the wall clock dates it; otherwise the ephemerides do."""
+    """A station's decoder. The wall clock dates a live stream, and the ephemerides date any other."""
 
     def __init__(self, near: int | None, observes: bool) -> None:
         """`near` is a time that the user has given."""

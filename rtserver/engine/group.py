@@ -21,7 +21,8 @@ DISAGREEMENT = "the stations' coordinates disagree, and none can be blamed"
 HELD_DISAGREE = "the held stations' coordinates disagree"
 TOO_FEW = "too few satellites are left for a fix"
 _FEWEST_DIFFERENCES = 4  # between satellites of one system: three for the position, and one to check them
-# s for which satellites may lack before that is a fault: after they sufficed, and from the start.
+# How long a group may have too few satellites before it is distrusted, s. One that has never served gets
+# longer, because its first integers take minutes to fix.
 _LONGEST_LACK = 60.0
 _LONGEST_WARM_UP = 1200.0
 
@@ -40,7 +41,7 @@ class SkyEpoch(NamedTuple):
 
 
 def copy_records(records: Records) -> Records:
-    """As bytes: NumPy would go field by field, twenty times slower."""
+    """A copy, made as bytes. NumPy would copy field by field, twenty times slower."""
     return records.view(np.uint8).copy().view(records.dtype)
 
 
@@ -59,7 +60,7 @@ class Group:
         # The self-survey keeps these two.
         self.surveyed_at = 0
         self.held_disagree = False
-        self._sufficed: float | None = None  # when the satellites last did
+        self._sufficed: float | None = None  # when there were last enough satellites for a fix
 
     def seat(self, name: str, entry: RegisteredStation, withheld: bool) -> None:
         """Take a station in, or start it afresh."""
@@ -80,7 +81,7 @@ class Group:
             self._name(row, "")
 
     def serving(self) -> set[str]:
-        """The stations that did at its last epoch."""
+        """The stations that served at the group's last epoch."""
         state = self.state
         return {state.names[row] for row in np.flatnonzero(state.stations["serving"])} if state else set()
 
@@ -123,10 +124,12 @@ class Group:
         by_system = (satellites["stations"] > 0).reshape(-1, PER_SYSTEM).sum(axis=1)
         enough = np.maximum(by_system - 1, 0).sum() >= _FEWEST_DIFFERENCES
         self.has_served |= bool(enough)
-        # Without a member there is nothing to stand behind, and each station has its own reason.
+        # A group without members is not distrusted for that: each station reports why it does not serve.
         if enough or self._sufficed is None or not network.members:
             self._sufficed = network.now
-        if self.held_disagree or network.watch.deadlock:
-            return HELD_DISAGREE if self.held_disagree else DISAGREEMENT
+        if self.held_disagree:
+            return HELD_DISAGREE
+        if network.watch.deadlock:
+            return DISAGREEMENT
         lacking = network.now - self._sufficed > (_LONGEST_LACK if self.has_served else _LONGEST_WARM_UP)
         return TOO_FEW if lacking else ""

@@ -19,9 +19,14 @@ from rtserver.engine.group import Group, SkyEpoch
 from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.station_registry import StationRegistry
 
-_PACE = MINUTE // 2  # of looks at who is there
-_ABSENT = 10 * MINUTE  # without two bands, after which a station no longer holds a group together
-_TAKEN_OVER = 0.8  # of a merged group's stations must serve in the new one before it ends
+# How often the grouping is reviewed while no new station comes. Nothing else that changes it is urgent.
+_PACE = MINUTE // 2
+# A station that has not sent two bands for this long no longer holds a group together. A shorter outage parts
+# no group, which would cost its rovers their base.
+_ABSENT = 10 * MINUTE
+# A merged group ends when this share of its serving stations serve in the new one. It is not all of them, so
+# that one which never fixes cannot keep the old group alive.
+_TAKEN_OVER = 0.8
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +46,7 @@ class Groups:
         # Groups whose stations have joined another. Each serves on until that one has taken over.
         self.leaving: list[Group] = []
         self.failures: dict[str, Failure] = {}  # by group
-        self.precise = False  # orbits have been, at some time
+        self.precise = False  # whether precise orbits have ever been in use
         self.run = run - 1  # of the newest network
         self._systems = systems
         self._registry = registry
@@ -80,14 +85,17 @@ class Groups:
         return group
 
     def renew(self, station: str, afresh: bool) -> None:
-        """Something has been said of a station. It starts `afresh` if that was of its place or antenna."""
+        """Apply new facts about a station. It starts `afresh` if its place or antenna has changed."""
         if afresh:
             self._survey.forget(station)
             self._sorted = None
             for group in self.leaving:
                 group.unseat(station)
         if home := self.home.get(station):
-            self._seat(station, home) if afresh else home.align(station, self._registry.entries[station])
+            if afresh:
+                self._seat(station, home)
+            else:
+                home.align(station, self._registry.entries[station])
 
     def remove(self, station: str) -> None:
         for group in [*self.all, *self.leaving]:
@@ -162,9 +170,8 @@ class Groups:
         for name in idle:
             distance, nearest = tree.query(np.array(entries[name].point))
             home = self.home.get(name, name)
-            parts.setdefault(labels[int(nearest)] if distance < REACH else heirs.get(home, home), []).append(
-                name
-            )
+            part = labels[int(nearest)] if distance < REACH else heirs.get(home, home)
+            parts.setdefault(part, []).append(name)
         return sorted((sorted(part) for part in parts.values()), key=lambda part: (-len(part), part))
 
     def _regroup(self, parts: list[list[str]]) -> None:
@@ -190,8 +197,9 @@ class Groups:
         group = self._open(self._free_name(stations), stations)
         if homes and (old := homes.most_common(1)[0][0]).state:
             moved = [name for name in stations if name in old.rows]
-            rows = (np.array([own.rows[name] for name in moved]) for own in (old, group))
-            resume(group.network, take_checkpoint(old.network, next(rows)), next(rows))
+            old_rows = np.array([old.rows[name] for name in moved])
+            new_rows = np.array([group.rows[name] for name in moved])
+            resume(group.network, take_checkpoint(old.network, old_rows), new_rows)
             group.missed += old.missed
         self.all.append(group)
         return group
@@ -202,7 +210,11 @@ class Groups:
         return next(name for name in names if name not in taken)
 
     def _name_the_largest(self) -> None:
-        """Single files and topics carry the group without a name, so that is no stray which came first."""
+        """Give the empty name to a much larger group, as long as that has not begun to serve.
+
+        The main files and topics carry the group without a name. A stray station that happened to come
+        first should not keep them.
+        """
         first = next((group for group in self.all if not group.name), None)
         largest = max(self.all, key=lambda group: len(group.rows), default=None)
         if first and largest and not largest.has_served and len(largest.rows) > 2 * len(first.rows):
@@ -218,7 +230,7 @@ class Groups:
 
 
 def _has_passed(group: Group, time: int) -> bool:
-    """As when it has just moved to a later tier."""
+    """Whether the group has run this epoch already, as when it has just moved to a later latency tier."""
     network = group.network
     return network.start is not None and (time - network.start) / SECOND <= network.now
 

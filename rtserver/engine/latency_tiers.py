@@ -19,8 +19,11 @@ from rtserver.engine.synchronisation import EpochSynchroniser, NetworkEpoch, Sta
 
 _TIERS = 4  # each costs one more evaluation of the orbits at every epoch
 _LONGEST_LAG = 5 * SECOND  # behind the first tier; later corrections are of little use to a rover
-_PACE = 5 * SECOND  # of sorting, while any station is late or in a later tier
-_SILENT = 600 * SECOND  # after which a station no longer holds a group together
+# How often the groups are sorted into tiers, while any station is late or in a later tier. Sorting regroups
+# all stations, which is too much work for every epoch.
+_PACE = 5 * SECOND
+# A station that is silent for this long no longer holds a group together. It matches the rule in groups.py.
+_SILENT = 600 * SECOND
 
 
 class LatencyTiers:

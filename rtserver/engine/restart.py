@@ -36,7 +36,7 @@ class Restart:
         self._unheard: dict[str, int] = {}  # stations that carry on, and the time from which they do
 
     def save(self, time: int, arrival: int) -> SavedState:
-        """It shares no array with the engine."""
+        """What the engine has learned, as a copy that shares no array with it."""
         saved = []
         passing = Passing(precise=self._groups.precise)
         means = self._survey.means
@@ -54,7 +54,7 @@ class Restart:
         )
 
     def load(self, saved: SavedState, names: Collection[str]) -> None:
-        """Of the stations that are still wanted."""
+        """Take over what was saved of the stations in `names`, and forget the others."""
         self._saved = saved
         lasting = saved.lasting
         means = self._survey.means
@@ -98,7 +98,7 @@ class Restart:
             self._unheard = dict.fromkeys(unchanged, lasting.time)
             self._groups.precise = passing.precise
             self.note = f"carried on after {stop:.0f} s, with the atmosphere and the integers that still hold"
-        else:  # kept, in case this epoch is one station's wrong time
+        else:  # The saved state is kept for another try, in case this epoch is one station's wrong time.
             cause = (
                 f"are of {stop:.0f} s before the first epoch"
                 if whole
@@ -117,7 +117,7 @@ class Restart:
                 group.missed += np.nan_to_num(_satellites(self._sky) - passing.satellites[index])
 
     def bridge(self, epochs: dict[str, Epoch]) -> None:
-        """A new decoder flags every phase as slipped. Those whose lock time spans the stop have not."""
+        """A new decoder flags every phase as slipped. Clear the flag where the lock time spans the stop."""
         for name in self._unheard.keys() & epochs.keys():
             time = epochs[name].time
             rows = epochs[name].rows.copy()

@@ -72,7 +72,7 @@ class Passing:
     checkpoints: list[Checkpoint] = field(default_factory=list)  # by group
     # By group and satellite, the position and clock at `Lasting.time` that its links rest on, or NaN.
     satellites: list[Floats] = field(default_factory=list)
-    precise: bool = False  # orbits have been
+    precise: bool = False  # whether precise orbits have ever been in use
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,8 +14,11 @@ from protocols.gnss.jit import Bools, Ints
 
 # A released fix is counted at both ends of its baseline, and so blames neither.
 _OWN = [CODE_OUTLIER, GEOMETRY_FREE_SLIP, DIFFERENCED_SLIP, WIDE_LANE_SLIP]
-_PERIOD = 60.0  # s
-_ERRATIC = 0.5  # failures per satellite in a period
+# Failures are counted over this many seconds, which hold two epochs even of 30 s data.
+_PERIOD = 60.0
+# A station is erratic from this many failures per satellite in a period. Its arcs then end about as fast as
+# they begin.
+_ERRATIC = 0.5
 
 
 class ScreeningCounts:

@@ -20,17 +20,23 @@ from rtserver.engine.group import Group
 from rtserver.engine.station_registry import StationRegistry
 
 SURVEYED = "surveyed.csv"  # the name of the list, wherever it is written
+# How often the survey is adjusted. The position watch updates a quiet vector no more often.
 _PACE = 60 * SECOND
 # σ east, north and up of a vector that ties a station in, m. An error of twice this is about a third
 # of the 11 cm by which a wrong integer shows.
 _GOOD = np.array([0.02, 0.02, 0.03])
 _YOUTH = 3000.0  # s; float vectors of the Dutch day were 5 σ off after half an hour, and 2 σ after one
 _CREEP = 0.002  # m at a time, which is less than the noise of a rover's phases
-_FARTHEST = 0.05  # m; a station that is further from where it should be leaves the network to get there
-_WORTH_A_STEP = 0.0005  # m
+# A station that is further than this from where it should be is withheld and moved at once, m. Creeping there
+# would take over 25 minutes.
+_FARTHEST = 0.05
+# A smaller offset is left alone, m, so that coordinates do not follow the noise of their estimate.
+_WORTH_A_STEP = 0.0005
 _LEAP = 0.1  # m; a withheld station is moved at once, so that the watch's equations stay linear
 _REST = 300 * SECOND  # after an alarm, for the watch to finish measuring the move
-_MISFIT = 0.05  # m by which a good vector may miss the adjusted coordinates
+# A good vector that misses the adjusted coordinates by more than this contradicts them, m. It is over twice
+# the horizontal σ of _GOOD.
+_MISFIT = 0.05
 
 
 @dataclass(slots=True)
@@ -58,7 +64,7 @@ class SelfSurvey:
         return bool(self.hold) and not ready
 
     def forget(self, name: str) -> None:
-        """It has gone, or stands elsewhere, or has another antenna."""
+        """Drop what is known of a station that has gone, stands elsewhere, or has another antenna."""
         if self.stations.pop(name, None) or name in self.hold:
             self.means.forget(name)
 
@@ -86,7 +92,8 @@ class SelfSurvey:
                 continue
             listed = self._registry.listed.get(name) or Station(name, entry.point)
             marker = displaced(entry.point, -np.array(listed.eccentricity))
-            # In a list the null antenna says that a stream is reduced, which the stream cannot vouch for.
+            # In a station list, the null antenna declares that the antenna's offsets have been removed from
+            # the stream. A stream's own claim of that is not trusted, so it is not copied to the list.
             antenna = listed.antenna or ("" if entry.antenna == NULL_ANTENNA else entry.antenna)
             found.stations.append(Station(name, marker, antenna, listed.eccentricity))
             sigma = (name not in self.hold and self.stations[name].sigma) or (0.0, 0.0, 0.0)
@@ -127,7 +134,7 @@ class SelfSurvey:
                 station.sigma = tuple(sigma[row].tolist()) if np.isfinite(sigma[row, 0]) else None
 
     def _start_over(self, group: Group, own: list[SurveyedStation | None], time: int) -> None:
-        """Survey again whatever the watch doubts. Where it cannot tell who moved, the held are right."""
+        """Survey again each station that the watch doubts. If it cannot tell who moved, trust the held."""
         watch = group.network.watch
         for row in np.flatnonzero(watch.stations["alarm"]["on"] | watch.stations["outvoted"]).tolist():
             if station := own[row]:
@@ -176,15 +183,18 @@ class SelfSurvey:
 def _steps(offsets: Floats, sigma: Floats, ready: Bools, admitted: Bools) -> Floats:
     """How far each station moves now, of the `offsets` to where it should be."""
     size = np.linalg.norm(offsets, axis=1)
-    creep = np.minimum(_CREEP / np.maximum(size, 1e-9), 1.0) * (size > _WORTH_A_STEP)
-    leap = admitted | (size > np.maximum(_LEAP, 2 * np.linalg.norm(sigma, axis=1)))
+    # Each of these is the share of the offset that is moved.
+    creep = np.where(size > _WORTH_A_STEP, np.minimum(_CREEP / np.maximum(size, 1e-9), 1.0), 0.0)
+    far = size > np.maximum(_LEAP, 2 * np.linalg.norm(sigma, axis=1))
+    leap = np.where(admitted | far, 1.0, 0.0)
     steps: Floats = offsets * np.where(ready, creep, leap)[:, None]
     return steps
 
 
 def _progress(vectors: Vectors, axes: Floats, sigma: Floats, ready: Bools) -> Floats:
-    """The σ that will do over that of a station's best vector: it grows about evenly with time."""
+    """By station, from 0 to 1: the σ that is needed over that of its best vector. It grows about evenly."""
     best = np.zeros(len(ready))
     share = (_GOOD / vectors.sigmas(axes)).min(axis=1)
     np.maximum.at(best, np.append(vectors.a, vectors.b), np.append(share, share))
-    return np.where(ready, 1.0, np.minimum(best, 0.99) * np.isfinite(sigma[:, 0]))
+    tied_in = np.isfinite(sigma[:, 0])
+    return np.where(ready, 1.0, np.where(tied_in, np.minimum(best, 0.99), 0.0))

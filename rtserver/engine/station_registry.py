@@ -22,7 +22,9 @@ from protocols.gnss.station import (
 )
 from rtserver.engine.setup import Setup
 
-_SAME_PLACE = 0.002  # m
+# A stated position this near to the one in use is no move, m. It allows for coordinates that were rounded to
+# the millimetre.
+_SAME_PLACE = 0.002
 _SAME_GUESS = 30.0  # m; a receiver that finds its own position says another after every start
 
 
@@ -39,8 +41,8 @@ class RegisteredStation:
     calibrated: bool = False
     calibration: Antenna | None = None
     loading: OceanLoading | None = None
-    disagreement: str = ""  # of list and stream, on the antenna
-    stale: bool = True  # something has been said since it was settled
+    disagreement: str = ""  # a note, if the station list and the stream name different antennas
+    stale: bool = True  # the list or the stream has changed since `settle` last ran
 
     def alignment(self) -> tuple[Floats, int]:
         """What is added to its phases, by signal, and how well that is known."""
@@ -100,10 +102,8 @@ class StationRegistry:
         entry.calibration = find_antenna(self._setup.antennas, antenna) if known else None
         entry.loading = self._setup.loading.get(name)
         calibrated = entry.calibration is not None or reduced
-        new = not self._stays(name, entry, stated) or (antenna, calibrated) != (
-            entry.antenna,
-            entry.calibrated,
-        )
+        same_antenna = antenna == entry.antenna and calibrated == entry.calibrated
+        new = not (self._stays(name, entry, stated) and same_antenna)
         entry.stated = stated
         entry.antenna = antenna
         entry.calibrated = calibrated

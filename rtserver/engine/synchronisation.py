@@ -14,14 +14,26 @@ import numpy as np
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.time import MILLISECOND, SECOND
 
+# How far a time tag may be from a whole second. It takes receivers that do not steer their clocks, and leaves
+# out the epochs in between of data at up to 20 Hz.
 _TAG_TOLERANCE = 20 * MILLISECOND
-_MOST_MISSES = 3  # epochs in a row, after which a station is not waited for
-_MOST_AHEAD = 2000  # epochs of one station that may wait
-_REMEMBERED = 64  # closed epochs, for telling how late a station is
-_EARLY = 2 * SECOND  # an epoch that skips others and comes this much before its time is a leap
-_LONGEST_STEP = 300 * SECOND  # from a leap to an epoch that bears it out
+# A station that misses this many epochs in a row is not waited for, since each wait delays every rover.
+_MOST_MISSES = 3
+# How many epochs of one station may wait. It bounds the memory that a station with a wrong time can take.
+_MOST_AHEAD = 2000
+# How many closed epochs keep their arrival time, for telling how late a station is. At 1 Hz they span
+# _LONGEST_LAG.
+_REMEMBERED = 64
+# An epoch that skips others, and arrives this much sooner than their pace predicts, is a leap in time.
+_EARLY = 2 * SECOND
+# A leap is believed only when another epoch follows it within this time.
+_LONGEST_STEP = 300 * SECOND
+# An epoch that is still open after this long is dropped as far ahead of the others. It is twice
+# _LONGEST_DOUBT, so that a leap has time to be confirmed.
 _LONGEST_WAIT = 180 * SECOND
-_LONGEST_DOUBT = 90 * SECOND  # of silence, after which a station has no vote: more than any interval
+# A station that is silent for this long has no vote on the time. It is longer than any usual interval between
+# epochs.
+_LONGEST_DOUBT = 90 * SECOND
 # A majority that is behind by no more than this is waited for. Beyond it the network starts afresh at their
 # time, but only when they have insisted for a while, as a backlog after an outage does not.
 _LONGEST_LAG = 60 * SECOND
@@ -119,7 +131,7 @@ class EpochSynchroniser:
         return self._ripe(min(self._waiting)) + self._deadline if self._waiting else _NEVER
 
     def lateness(self, time: int, arrival: int) -> int:
-        """Of an epoch, by the pace of those that have been closed."""
+        """How much later an epoch has arrived than the pace of the closed ones predicts."""
         return 0 if self._closed is None else arrival - self._expected(time)
 
     def finish(self) -> list[NetworkEpoch]:
@@ -157,7 +169,7 @@ class EpochSynchroniser:
         self._behind.pop(station, None)
         if time in self._waiting and station in self._waiting[time].epochs:
             return LATE
-        if -step > pace.interval:  # it is back, so what it sent of later times was wrong
+        if -step > pace.interval:  # Its time has gone back, so what it sent of later times was wrong.
             for later in [later for later in self._waiting if later > time + pace.interval]:
                 self._withdraw(later, station)
         return AHEAD if pace.waiting >= _MOST_AHEAD else ""
@@ -193,8 +205,11 @@ class EpochSynchroniser:
         self._behind = {name: since for name, since in self._behind.items() if name in heard}
         late = [name for name in self._behind if abs(heard[name].last - time) <= _LONGEST_LAG]
         others = [pace for name, pace in heard.items() if name not in self._behind]
-        clock = abs(arrival - time) < _EARLY and all(pace.last - pace.heard >= _EARLY for pace in others)
-        return late if len(late) + clock > len(others) else []
+        late_are_on_time = abs(arrival - time) < _EARLY
+        others_are_ahead = all(pace.last - pace.heard >= _EARLY for pace in others)
+        if len(late) == len(others):
+            return late if late_are_on_time and others_are_ahead else []
+        return late if len(late) > len(others) else []
 
     def _note_late(self, pace: StationTiming, time: int, arrival: int | None) -> None:
         """A station is waited for again only if that would have helped."""
@@ -257,7 +272,7 @@ class EpochSynchroniser:
         return skips and self._lead(time) >= _EARLY
 
     def _is_borne_out(self, time: int) -> bool:
-        """Whether most stations have gone on from a leap, or some have and the rest are silent."""
+        """Whether a leap is confirmed: most stations carry on from it, or some do and the rest are silent."""
         waiting = self._waiting[time]
         followers = [w.first for other, w in self._waiting.items() if 0 < other - time < _LONGEST_STEP]
         most = len(waiting.epochs) > len(waiting.awaited)

@@ -12,8 +12,11 @@ from filters.integrity.position_watch.vectors import PACE, WatchedVectorArray
 from filters.network.topology import components
 from protocols.gnss.jit import Bools, Floats, Ints
 
-_STALE = 270.0  # s
-_OUTRUN = 45.0  # s. A fixed filter that the float one has outrun by this has lost its integers.
+# A filter without an update for this long is not used, s. It is one PACE more than an idle float filter
+# waits.
+_STALE = 270.0
+# A fixed filter whose last update is this much older than the float one's has lost its integers, s.
+_OUTRUN = 45.0
 # What the filters cannot see, as σ of a vector: a constant, and a part per metre for orbits and weather.
 _LASTING = 0.001
 _LASTING_PER_METRE = 1.5e-8
@@ -21,7 +24,8 @@ _LASTING_PER_METRE = 1.5e-8
 _OVERRULING = 0.03
 _OVERRULING_SIGMAS = 3.5
 _YOUTH = 420.0  # s; in the tropics, shifts were 7 σ off after six minutes
-_MARGIN = 4.0  # of χ²
+# A station is blamed only if its shift explains this much more χ² than any neighbour's, which is 2 σ.
+_MARGIN = 4.0
 
 
 class Shifts(NamedTuple):
@@ -79,7 +83,7 @@ def vector_shifts(vectors: WatchedVectorArray, now: float, youth: float = _YOUTH
 
 
 def youth_factors(vectors: WatchedVectorArray, count: int, now: float) -> Floats:
-    """By station, how much its σ understates the eddies that even its oldest vector has yet to average."""
+    """By station, the factor on its σ for turbulence that even its oldest vector has yet to average out."""
     ages = np.full(count, PACE)
     for end in "ab":
         np.maximum.at(ages, vectors[end], now - vectors["started"])
@@ -93,7 +97,7 @@ def _summed(station: Ints, values: Floats, count: int) -> Floats:
 
 
 def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shifts:
-    """`axes` are the stations' east, north and up. A `suspect` is no witness where there are others."""
+    """`axes` are the stations' east, north and up. Vectors to a `suspect` are a last resort."""
     count = len(axes)
     shift = vectors.shift
     weight = np.linalg.inv(vectors.covariance).astype(float)
@@ -107,7 +111,8 @@ def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shift
     neighbours = np.bincount(station, minlength=count)
     heard = ~suspect[witness]
     heard |= np.bincount(station, heard, count)[station] == 0
-    normal = _summed(station[heard], weight[heard], count) + (neighbours == 0)[:, None, None] * np.eye(3)
+    normal = _summed(station[heard], weight[heard], count)
+    normal[neighbours == 0] = np.eye(3)  # so that it can be inverted; the result is not used
     vector = _summed(station[heard], np.einsum("eij,ej->ei", weight[heard], shift[heard]), count)
     covariance = np.linalg.inv(normal)
     mean = np.einsum("sij,sj->si", covariance, vector)
@@ -115,7 +120,7 @@ def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shift
     rival = np.zeros(count)
     np.maximum.at(rival, station[heard], explained[witness[heard]])
     # A station's own errors are half of each of its vectors', and do not average out.
-    share = np.einsum("eij,eji->e", covariance[station], weight) * heard / 3
+    share = np.where(heard, np.einsum("eij,eji->e", covariance[station], weight) / 3, 0.0)
     shared = (1 + 1 / np.bincount(station, share**2, count).clip(1e-9))[:, None] / 2
     known = np.where(neighbours > 0, 1.0, np.nan)[:, None]
     return Shifts(

@@ -19,8 +19,11 @@ from filters.network.topology import neighbour_pairs
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Bools, Floats, Records
 
+# Each station is compared with this many of its nearest. It takes several to tell which end of a vector has
+# moved, and each costs two filters.
 _NEIGHBOURS = 4
-_IDLE_PACE = 300.0  # s between verdicts while nothing happens
+# The time between verdicts while no vector is alert, s. A jump or an alarm brings them back to PACE.
+_IDLE_PACE = 300.0
 _ABSENT = 600.0  # s, after which a silent station's neighbours look for others
 # σ east, north and up of an antenna's ionosphere-free phase centre where it has no calibration, m. In ANTEX,
 # geodetic antennas have it from 0 to 16 cm above their reference point, and within 1 cm of their axis.
@@ -39,8 +42,11 @@ class _Rule(NamedTuple):
 
 _ALARM = _Rule(0.018, 0.045, 3.5, 120.0, 600.0)
 _ASIDE = _Rule(0.055, 0.075, 4.5, 30.0, 300.0)
-_DISPUTE = _ASIDE._replace(raised_after=120.0, lifted_after=120.0)  # of a vector; by then one end is aside
-_LIFTED_BELOW = 0.7  # of the limits
+# When a vector counts as disputed. It takes longer than setting a station aside, so that a station which is
+# clearly to blame is aside before its neighbours are put to the vote.
+_DISPUTE = _ASIDE._replace(raised_after=120.0, lifted_after=120.0)
+# A shift must fall to this share of the limits to end an alarm, so that the alarm does not flicker.
+_LIFTED_BELOW = 0.7
 
 _LATCH = np.dtype(
     [
@@ -81,7 +87,10 @@ class Verdict(NamedTuple):
 def _apply(
     rule: _Rule, latches: _LatchArray, shift: Floats, sigma: Floats, lax: Bools, answerable: Bools, now: float
 ) -> Bools:
-    """Returns which shifts are surely within the limits. `lax` ones have an antenna's lasting σ."""
+    """Raise or lift each latch by the rule, and return which shifts are surely within its limits.
+
+    `lax` marks the shifts that allow for an uncalibrated antenna. Only `answerable` ones can raise a latch.
+    """
     east, north, up = shift.T
     sizes = np.array([np.hypot(east, north), np.abs(up)])
     along = np.hypot(east * sigma[:, 0], north * sigma[:, 1]) / np.maximum(sizes[0], 1e-9)
@@ -90,9 +99,10 @@ def _apply(
     beyond = ((sizes > limits) & (sizes > rule.sigmas * sigmas)).any(axis=0) & answerable
     on = latches["on"]
     latches["size"] = np.where(on, latches["size"], sizes.max(axis=0))
-    # Far from others, a station is never known to within the limits. Then most of its shift must have gone.
+    # A remote station's σ may never fall within the limits. Its limits for lifting are therefore widened to
+    # 2 σ, but to no more than a third of the shift that raised the latch.
     limits = np.maximum(limits, np.minimum(latches["size"] / 3, 2 * sigmas))
-    limits = np.maximum(limits, rule.sigmas * _UNCALIBRATED[1:, None] * lax)
+    limits = np.where(lax, np.maximum(limits, rule.sigmas * _UNCALIBRATED[1:, None]), limits)
     within: Bools = ((sizes < _LIFTED_BELOW * limits) & (sigmas < limits)).all(axis=0) & ~beyond
     latches["since"] = np.where(np.where(on, within, beyond), np.fmin(latches["since"], now), np.nan)
     flips = now - latches["since"] > np.where(on, rule.lifted_after, rule.raised_after) - 1
@@ -156,7 +166,7 @@ class PositionWatch:
         return int(self._vectors["left_out"].max(initial=0))
 
     def aside(self) -> Bools:
-        """Without a majority nobody is."""
+        """Which stations are set aside. Without a majority that agrees, none is."""
         aside: Bools = (self.stations["aside"]["on"] | self.stations["outvoted"]) & (not self.deadlock)
         return aside
 
@@ -200,9 +210,10 @@ class PositionWatch:
         b = vectors.b
         uncalibrated = ~links.receivers["calibrated"]
         shift = vectors.shift - stations["pending"][a] + stations["pending"][b]
-        antennas = (uncalibrated[a] * 1.0 + uncalibrated[b]) * ~(
-            stations["surveyed"][a] | stations["surveyed"][b]
-        )
+        # Self-surveyed coordinates have absorbed the antennas' offsets, and need no allowance.
+        surveyed = stations["surveyed"][a] | stations["surveyed"][b]
+        uncalibrated_ends = np.count_nonzero([uncalibrated[a], uncalibrated[b]], axis=0)
+        antennas = np.where(surveyed, 0.0, uncalibrated_ends)
         allowance = np.einsum("e,eki,k,ekj->eij", antennas, axes[a], _UNCALIBRATED**2, axes[a])
         fresh = vectors.fresh & np.isfinite(shift[:, 0])
         return VectorShifts(a, b, np.nan_to_num(shift), vectors.covariance + allowance, fresh), antennas > 0
@@ -215,7 +226,8 @@ class PositionWatch:
         aside = stations["aside"]
         stations["uncalibrated"] = np.isin(np.arange(len(stations)), [vectors.a[lax], vectors.b[lax]])
         shifts = station_shifts(vectors, axes, alarm["on"].copy())
-        # Eddies reach the alarm's limits, but not those for setting aside.
+        # Until a vector has averaged it out, turbulence in the troposphere can look like a shift that is
+        # large enough for an alarm. So the alarm takes a wider σ. It is too small to set a station aside.
         wide = shifts.sigma * youth_factors(self._vectors, len(stations), now)[:, None]
         _apply(
             _ALARM, alarm, shifts.shift, wide, stations["uncalibrated"], shifts.blamed | shifts.paired, now
@@ -233,7 +245,11 @@ class PositionWatch:
             stations[name][shown] = getattr(shifts, name)[shown]
 
     def _vote(self, vectors: VectorShifts, axes: Floats, lax: Bools, now: float) -> None:
-        """A vector that is in no dispute joins its ends. To clear one that was outvoted, it must be sure."""
+        """Find the stations that the majority contradicts.
+
+        The two ends of an undisputed vector agree with each other. A vector to a station that is outvoted
+        already counts as undisputed only once it is surely within the limits.
+        """
         shift = np.where(vectors.fresh[:, None], np.einsum("eij,ej->ei", axes, vectors.shift), np.nan)
         sigma = np.sqrt(np.einsum("eij,ejk,eik->ei", axes, vectors.covariance, axes))
         sure = _apply(_DISPUTE, self._disputes, shift, sigma, lax, vectors.fresh, now)

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 
 from protocols.gnss.jit import Floats
 
+# The weights of the first three bands. Those of the phase are about the squares of the frequencies of L1, L2
+# and L5 over L1's, and those of the code their fourth powers.
 CODE_WEIGHTS = (1.0, 0.368, 0.310)
 PHASE_WEIGHTS = (1.0, 0.606, 0.559)
 

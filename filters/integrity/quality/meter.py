@@ -25,7 +25,9 @@ from protocols.gnss.signals import (
 )
 from protocols.gnss.time import MILLISECOND, SECOND
 
-_WINDOW = 10  # epochs
+# Epochs in a window: as many as a block holds of 30 s data.
+_WINDOW = 10
+# Five minutes, less a margin so that a tag which is slightly early still begins the next block.
 _BLOCK = 300 * SECOND - 100 * MILLISECOND
 _LEAST_SPACING = 950 * MILLISECOND  # faster data are thinned, which bounds a block
 # A window holds an outlier if a correction exceeds this many of the block's median σ. Noise at the horizon

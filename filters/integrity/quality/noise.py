@@ -11,17 +11,22 @@ import numpy as np
 
 from protocols.gnss.jit import Record, Records, kernel
 
-_SPACING = 30.0  # s
-_TOLERANCE = 0.5  # s
+# Samples are this far apart, s, so that slow multipath counts at any data rate.
+_SPACING = 30.0
+# A sample may come this much early, s, since time tags are not exactly on whole seconds.
+_TOLERANCE = 0.5
 _LONGEST_SPACING = 130.0  # s; after a longer gap the ionosphere is no longer a line
 _CODE_MEMORY = 20  # samples: ten minutes, longer than most multipath lasts
 _STATION_MEMORY = 2000.0  # samples: one to two hours of one system
+# The first estimates count as this many samples, so that the station's own soon outweigh them.
 _PRIOR_SAMPLES = 10.0
 _CLIP = 3.5**2  # one sample counts as at most this many variances, so an outlier barely moves the estimate
-_FIRST_CODE = 0.3  # m
-_LEAST_CODE = 0.03  # m
-_FIRST_PHASE = 0.001  # m
-_LEAST_PHASE = 0.0002  # m
+# The σ to start from, m, which are those of an ordinary geodetic receiver.
+_FIRST_CODE = 0.3
+_FIRST_PHASE = 0.001
+# The least σ, m. The network weights a station by its noise, so none may seem perfect.
+_LEAST_CODE = 0.03
+_LEAST_PHASE = 0.0002
 
 # One link's recent past. All zeros is an empty one; set `samples` to 0 at a slip or a change of signal.
 NOISE_TRACK = np.dtype(
