@@ -70,8 +70,9 @@ def plan_signals(
         listed = candidates[DATUM[system]]
         count = 0
         for k in range(listed.count):
-            own[count] = listed.satellites[k]
-            count += listed.satellites[k] // PER_SYSTEM == system
+            if listed.satellites[k] // PER_SYSTEM == system:
+                own[count] = listed.satellites[k]
+                count += 1
         if count == 0:
             continue
         _choose(satellites, own[:count], votes, chosen[system])

@@ -48,6 +48,7 @@ for _system, _first in enumerate(FIRST_TYPE):
 
 _LONGEST_MSM_STEP = 30 * SECOND  # the longest usual interval
 _LONGEST_STEP = HOUR  # time that moves farther is believed only after so many epochs in a row:
+# After a jump in time, this many epochs in a row must agree before it is followed. One stray epoch never is.
 _WITNESSES = 3
 
 # How one system is sent.
@@ -130,7 +131,8 @@ def _withdraw(stream: DecoderStateRecord, rows: ObservationArray, systems: int, 
         if not systems >> rows[index].satellite // PER_SYSTEM & 1:
             rows[kept] = rows[index]
             kept += 1
-    stream.dropped[reason] += kept < stream.count
+    if kept < stream.count:
+        stream.dropped[reason] += 1
     stream.count = kept
 
 
@@ -149,7 +151,7 @@ def _close(
         source = stream.sources[row.satellite // PER_SYSTEM]
         history = histories[row.signal, row.satellite % PER_SYSTEM]
         # Legacy messages take other whole cycles off a phase than MSM does, so they count as another sender.
-        sender = source.station_id + _TYPES * (source.kind == _LEGACY)
+        sender = source.station_id + (_TYPES if source.kind == _LEGACY else 0)
         coarseness = 2.0 if source.kind in (4, 5) else 1.09
         if not np.isnan(row.phase) and slipped(history, stream.time, row.lock, coarseness, sender):
             row.flags |= SLIP

@@ -26,14 +26,20 @@ from filters.network.tables import ReceiverArray, TrackArray, TrackRecord
 from protocols.gnss.jit import Floats, Record, Records, kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER_SYSTEM
 
-# An alert vector has both filters updated at this pace (s): one that is new, or has lately seen a jump.
-# Otherwise the fixed filter runs at half of it, and the float one only often enough to take over.
+# A vector is alert while it is new or has lately seen a jump. Both its filters are then updated at this pace,
+# s. Otherwise the fixed filter is updated half as often, to save work.
 PACE = 30.0
+# The float filter of a quiet vector is updated only often enough to keep its arcs within _LONGEST_GAP, s.
 _IDLE_FLOAT_PACE = 240.0
+# A new vector is alert for this long, s, while its float filter converges on coordinates that may be wrong.
 _YOUTH = 2700.0
+# A vector is alert for this long after a jump, s, which outlasts the two minutes that an alarm takes.
 _AFTER_A_JUMP = 300.0
+# After a large jump the network's integers are not used for this long, s: the time to set the station aside.
 _DISTRUST = 150.0
-_LARGE_JUMP = 0.06  # m
+# After a jump of this size, m, the network may fix wrong integers. It is about half of the 11 cm by which one
+# shows.
+_LARGE_JUMP = 0.06
 
 # States: ECEF shift of a minus that of b; difference and mean of the zenith delays; difference of the east
 # and north gradients. Then one per slot: a satellite's slow errors, and in the float filter its ambiguity.
@@ -44,17 +50,25 @@ _GRADIENT = 5
 _COMMON = 7
 # The cost grows with the cube of the slots. The highest satellites get them, and the others are counted.
 _SLOTS = 28
+# One for each system and pair of bands: room for two pairs in each of five systems.
 _CLOCKS = 10
 _FREE = -1
-_SENIORITY = math.radians(10)  # a satellite keeps its slot against one that is no higher than by this
+# A satellite gives up its slot only to one that is higher by this, since a new one starts its ambiguity
+# afresh.
+_SENIORITY = math.radians(10)
 _MASK = math.radians(10)
+# A satellite that is unseen for this long gives up its slot, s, and a fixed filter without an update starts
+# afresh.
 _LONGEST_GAP = 300.0
-_UNKNOWN_SHIFT = 10.0**2  # m²
+# Variances that are wide enough to leave a state to the data, m²: of a new shift, a new ambiguity, and a
+# jump.
+_UNKNOWN_SHIFT = 10.0**2
 _UNKNOWN_AMBIGUITY = 30.0**2  # m²
 _JUMP = 0.5**2  # m²
 # How fast a shift may wander, m²/s. With these the fixed filter forgets in about ten minutes.
 _FIXED_WANDER = 1.2e-8
 _FLOAT_WANDER = 2e-9
+# The correlation times of the troposphere's states, and of a satellite's slow errors, s.
 _WEATHER_MEMORY = 8 * 3600.0
 _SLOW_MEMORY = 2 * 3600.0
 # One station's phase at the zenith is good to 3 mm, but its errors last for four updates.
@@ -64,11 +78,14 @@ _ANTENNA_ERROR = 0.003  # m; this and the orbit's are a satellite's slow errors
 _BROADCAST_ERROR = 4e-8
 _PRECISE_ERROR = 1e-8
 _OUTLIER = 2.5  # in σ of that inflated variance
+# An update needs this many satellites: three for the shift, one for the clock, and one to check them.
 _LEAST_ROWS = 5
+# A jump frees the shift's three states, so it takes more satellites to tell one from a slip.
 _LEAST_FOR_A_JUMP = 7
 _LONG = 300e3  # m; beyond, wrong integers are common, and it takes one more row to show them
 _USUAL = 0.25  # χ² per row; below 1, as the variance is inflated
-_SMOOTHEST = 0.3  # of that
+# The least roughness that the test for a jump assumes, so that very clean data do not make it hair-triggered.
+_SMOOTHEST = 0.3
 _ROUGHNESS_MEMORY = 20  # updates
 # Rough data widen the outlier test only so far, or a filter that has swallowed one slip would swallow all.
 _MOST_TOLERANCE = 2.0
@@ -110,9 +127,9 @@ WATCHED_VECTOR = np.dtype(
         ("b", "i8"),
         ("length", "f8"),
         ("due", "f8"),
-        ("started", "f8"),  # the float filter
-        ("alert", "f8"),  # until then
-        ("distrusted", "f8"),  # until then, the network's integers are
+        ("started", "f8"),  # when the float filter last started
+        ("alert", "f8"),  # it is alert until then
+        ("distrusted", "f8"),  # the network's integers are not used until then
         ("levelled", "i8"),  # satellites with integers at the last update
         ("left_out", "i8"),  # satellites without a slot at the last update
         ("size", "i8"),  # of the filters: up to the highest slot that has been used
@@ -140,7 +157,7 @@ def _advance(vector: WatchedVectorRecord, own: _VectorFilterRecord, elapsed: flo
         decay[state] = kept
         noise[state] = variance * (1 - kept * kept)
     for state in range(_SHIFT, _ZENITH):
-        decay[state] = math.isfinite(elapsed)
+        decay[state] = 1.0 if math.isfinite(elapsed) else 0.0
         noise[state] = min((_FIXED_WANDER if fixed else _FLOAT_WANDER) * elapsed, _UNKNOWN_SHIFT)
     kept = math.exp(-elapsed / _SLOW_MEMORY)
     for state in range(_COMMON, n):
@@ -247,8 +264,9 @@ def _choose_satellites(
     for number in range(MODELLED_SATELLITES):
         if sky[number].usable and tracks[vector.a, number].present and tracks[vector.b, number].present:
             lower = min(geometry[vector.a, number].elevation, geometry[vector.b, number].elevation)
-            merits[number] = lower * (lower > _MASK)
-            count = count + (lower > _MASK)
+            if lower > _MASK:
+                merits[number] = lower
+                count += 1
     vector.left_out = max(count - _SLOTS, 0)
     if vector.left_out:
         for slot in vector.slots:
@@ -286,7 +304,8 @@ def _write_rows(
         clock = _clock_of(keys, key) if g >= 0 else -1
         slot = _slot_of(vector, number, key, sky[number].precise, now) if clock >= 0 else -1
         if slot < 0:
-            vector.left_out += g >= 0
+            if g >= 0:  # It has two bands, and lacks only a slot or a clock.
+                vector.left_out += 1
             continue
         received, levelled = _differences(one, other, sky[number], f, g)
         variance = _PHASE_VARIANCE * (one.variance_factor + other.variance_factor)
@@ -339,7 +358,8 @@ def _attempt(
         own.p[state, state] += jump
     worst = eliminating_update(own.x, own.p, n, rows, clocks)
     for row in rows:
-        misfit += row.used * _innovation(row, before, own, n) * row.residual / row.variance
+        if row.used:
+            misfit += _innovation(row, before, own, n) * row.residual / row.variance
     return worst if worst >= 0 and abs(rows[worst].score) > limit else -1, misfit
 
 
@@ -358,11 +378,12 @@ def _update(
     own.time = now
     _copy(own, before, n)
     for row in rows:
-        used += row.used
+        if row.used:
+            used += 1
     worst, misfit = _attempt(own, before, n, rows, 0.0)
     needed = _JUMP_EVIDENCE * _USUAL * max(own.roughness, _SMOOTHEST)
     if used >= _LEAST_FOR_A_JUMP and misfit > needed:
-        if worst >= 0:  # or was it one slip?
+        if worst >= 0:  # One slip is the rival explanation, so see how well the rest fit without it.
             rows[worst].used = False
             misfit = _attempt(own, before, n, rows, 0.0)[1]
             rows[worst].used = True
@@ -381,8 +402,9 @@ def _update(
             for row in rows:
                 row.used = False
             jumped = False
-        worst, misfit = _attempt(own, before, n, rows, jumped * _JUMP)
-    if used >= _LEAST_ROWS + (vector.length > _LONG):
+        worst, misfit = _attempt(own, before, n, rows, _JUMP if jumped else 0.0)
+    least_rows = _LEAST_ROWS + 1 if vector.length > _LONG else _LEAST_ROWS
+    if used >= least_rows:
         own.updated = now
         own.roughness += (misfit / (_USUAL * used) - own.roughness) / _ROUGHNESS_MEMORY
     return jumped
@@ -499,7 +521,9 @@ def shift_vectors(vectors: WatchedVectorArray, geometry: LinkArray, shifts: Floa
             for axis in range(3):
                 own.x[_SHIFT + axis] -= shifts[a, axis] - shifts[b, axis]
         for slot in vector.slots:  # the rows have the mean of the two lines of sight
-            for axis in range(3 * (slot.satellite != _FREE)):
+            if slot.satellite == _FREE:
+                continue
+            for axis in range(3):
                 apart = (
                     geometry[a, slot.satellite].direction[axis] - geometry[b, slot.satellite].direction[axis]
                 )

@@ -77,7 +77,7 @@ def write_records(rows: ObservationArray, columns: Ints, out: Bytes) -> tuple[in
         system = row.satellite // PER_SYSTEM
         number = row.satellite % PER_SYSTEM + 1
         if index == 0 or row.satellite != rows[index - 1].satellite:
-            start = end + (index > 0)
+            start = end + 1 if index > 0 else 0  # past the previous line's end
             out[start] = _LETTERS[system]
             out[start + 1] = _ZERO + number // 10
             out[start + 2] = _ZERO + number % 10

@@ -191,7 +191,8 @@ def read_records(
         if satellite >= 0:
             count = _add_rows(satellite, channels[satellite], values, flags, layout, rows, count)
             for column in range(layout.fields):
-                filled[satellite // PER_SYSTEM, column] += not np.isnan(values[column])
+                if not np.isnan(values[column]):
+                    filled[satellite // PER_SYSTEM, column] += 1
         else:
             unknown = name
     return count, end + 1, unknown
