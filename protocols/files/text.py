@@ -41,8 +41,16 @@ def is_unicode(data: bytes) -> bool:
 
 def decode_text(data: bytes) -> str:
     """UTF-8, UTF-16, UTF-32 or else Windows-1252, without byte-order mark and with `\\n` for line ends."""
+    return with_plain_line_ends(decode_keeping_line_ends(data))
+
+
+def decode_keeping_line_ends(data: bytes) -> str:
     text = data.decode(_declared_encoding(data) or ("utf-8" if is_unicode(data) else "cp1252"), "replace")
-    return text.lstrip("\ufeff").rstrip(_END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip(_END_OF_FILE)
+
+
+def with_plain_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def plain_chunks(chunks: Iterable[bytes]) -> Iterator[bytes]:

@@ -62,7 +62,7 @@ def list_(config: File) -> None:
             u.name,
             " ".join(u.mountpoints),
             str(u.connections or "any"),
-            f"{u.expires or '-'}{' (expired)' * u.expired}",
+            f"{u.expires} (expired)" if u.expired else str(u.expires or "-"),
         )
         for u in parse_config(read_text(config), config).user
     ]

@@ -41,11 +41,15 @@ _HINTS = (
 
 
 def read_text(path: Path) -> str:
+    return decode_text(read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         data = file.read(_LARGEST + 1)
     if len(data) > _LARGEST:
         raise InputError(f"{path} is over {in_mib(_LARGEST)}, the limit for a configuration.")
-    return decode_text(data)
+    return data
 
 
 def load_config(path: Path) -> Config:

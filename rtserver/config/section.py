@@ -14,18 +14,22 @@ def option(default: Any, description: str, unit: str = "", **checks: Any) -> Any
     return Field(default, description=description, json_schema_extra={"unit": unit}, **checks)
 
 
+def plain_key(key: str) -> str:
+    """Keys are read in any letter case, and with hyphens for underscores."""
+    return key.strip().lower().replace("-", "_")
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 
     @model_validator(mode="before")
     @classmethod
     def _any_spelling(cls, table: Any) -> Any:
-        """Keys are read in any letter case, and with hyphens for underscores."""
         if not isinstance(table, dict):
             return table
         plain: dict[str, Any] = {}
         for key, value in table.items():
-            if (name := key.strip().lower().replace("-", "_")) in plain:
+            if (name := plain_key(key)) in plain:
                 raise ValueError(f"{name} is there twice, in different spellings")
             plain[name] = value
         return plain

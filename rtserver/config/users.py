@@ -1,37 +1,37 @@
 """Changing the accounts in a configuration file, which is otherwise left as it was typed."""
 
 import contextlib
-import datetime
-import json
 import os
-import re
 import shutil
 import tempfile
-import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import tomlkit
+
+from protocols.files.text import decode_keeping_line_ends, with_plain_line_ends
 from protocols.gnss.errors import InputError
-from rtserver.config.load import parse_config, read_text
+from rtserver.config.load import parse_config, read_bytes
 from rtserver.config.options import Config
 from rtserver.config.passwords import hash_password
-
-_USER = re.compile(r"""\s*\[\[\s*["']?user["']?\s*\]\]""", re.IGNORECASE)
-_SECTION = re.compile(r"\s*\[\[?[^\[\]]+\]\]?\s*(#.*)?$")
+from rtserver.config.section import plain_key
+from rtserver.config.typed_sections import TypedSection, join_sections, line_end_of, split_sections
 
 
 def add_user(path: Path, name: str, password: str, **values: Any) -> Config:
     """`values` are further keys of a [[user]]; None leaves one out. Each function returns the result."""
-    hashed = _hashed(password)
+    values = {"name": name, "password": _hashed(password), **values}
+    account = {key: value for key, value in values.items() if value is not None}
     with _locked(path):
-        text = read_text(path)
-        if any(user.name == name for user in parse_config(text, path).user):
+        text = _read(path)
+        if any(user.name == name for user in _parse(text, path).user):
             raise InputError(f"{path} has a user {name!r} already. Change it with `rtserver user`.")
-        headings = (found[0].strip() for line in text.split("\n") if (found := _USER.match(line)))
-        heading = next(headings, "[[user]]")  # all must be spelt alike
-        lines = _lines({"name": name, "password": hashed, **values})
-        return _replace(path, "\n".join([text.rstrip(), "", heading, *lines, ""]))
+        # To TOML, [[user]] and [[User]] are two lists, so the new heading is spelt as the others are.
+        others = _user_sections(split_sections(text))
+        heading = _spelling("user", others[0].values()) if others else "user"
+        added = "\n\n" + tomlkit.dumps({heading: [account]})
+        return _replace(path, text.rstrip() + added.replace("\n", line_end_of(text)))
 
 
 def change_user(path: Path, name: str, password: str | None = None, **values: Any) -> Config:
@@ -39,17 +39,27 @@ def change_user(path: Path, name: str, password: str | None = None, **values: An
     if password is not None:
         values["password"] = _hashed(password)
     with _locked(path):
-        before, section, after = _split(path, name)
-        for key, value in values.items():
-            span = _key_lines(section, key)
-            section[span] = _lines({key: value})
-        return _replace(path, "\n".join([*before, *section, *after]))
+        text = _read(path)
+        sections, place = _find_user(text, path, name)
+        with sections[place].edited(line_end_of(text)) as document:
+            (account,) = document[_spelling("user", document)]
+            for key, value in values.items():
+                if value is None:
+                    account.pop(_spelling(key, account), None)
+                else:
+                    account[_spelling(key, account)] = value
+        return _replace(path, join_sections(sections))
 
 
 def remove_user(path: Path, name: str) -> Config:
+    """The blank lines above the account go with it. Comments above and below it stay."""
     with _locked(path):
-        before, _, after = _split(path, name)
-        return _replace(path, "\n".join(before).rstrip() + "\n" + "\n".join(after))
+        sections, place = _find_user(_read(path), path, name)
+        sections[place].lines = []
+        above = sections[place - 1].after
+        while above and not above[-1].strip():
+            above.pop()
+        return _replace(path, join_sections(sections))
 
 
 def _hashed(password: str) -> str:
@@ -58,45 +68,38 @@ def _hashed(password: str) -> str:
     return hash_password(password)
 
 
-def _lines(values: dict[str, Any]) -> list[str]:
-    return [
-        f"{key} = {value if isinstance(value, datetime.date) else json.dumps(value, ensure_ascii=False)}"
-        for key, value in values.items()
-        if value is not None
-    ]
+def _read(path: Path) -> str:
+    return decode_keeping_line_ends(read_bytes(path))
 
 
-def _split(path: Path, name: str) -> tuple[list[str], list[str], list[str]]:
-    """The lines before a user's section, its own, and those after. Comments at its end are the next one's."""
-    text = read_text(path)
-    names = [user.name for user in parse_config(text, path).user]
-    lines = text.split("\n")
+def _parse(text: str, path: Path) -> Config:
+    return parse_config(with_plain_line_ends(text), path)
+
+
+def _spelling(key: str, typed: Iterable[str]) -> str:
+    """A key as the file spells it, if it is among `typed`."""
+    return next((own for own in typed if plain_key(own) == key), key)
+
+
+def _user_sections(sections: list[TypedSection]) -> list[TypedSection]:
+    return [section for section in sections[1:] if "user" in map(plain_key, section.values())]
+
+
+def _find_user(text: str, path: Path, name: str) -> tuple[list[TypedSection], int]:
+    """All sections of the file, and the place of this user's among them."""
+    names = [user.name for user in _parse(text, path).user]
     if name not in names:
         raise InputError(f"{path} has no user {name!r}. Letter case counts: see `rtserver user list`.")
-    starts = [number for number, line in enumerate(lines) if _USER.match(line)]
-    if len(starts) != len(names):
+    sections = split_sections(text)
+    users = _user_sections(sections)
+    if len(users) != len(names):
         raise InputError(f"{path}: give each user a [[user]] section, or change this one by hand.")
-    start = starts[names.index(name)]
-    end = next((k for k in range(start + 1, len(lines)) if _SECTION.match(lines[k])), len(lines))
-    while lines[end - 1].strip()[:1] in ("", "#"):
-        end -= 1
-    return lines[:start], lines[start:end], lines[end:]
-
-
-def _key_lines(section: list[str], key: str) -> slice:
-    """Where a key and its value stand, which may take several lines; or else the section's end."""
-    for first, line in enumerate(section):
-        if re.match(rf"""\s*["']?{key}["']?\s*=""", line, re.IGNORECASE):
-            for end in range(first + 1, len(section) + 1):
-                with contextlib.suppress(tomllib.TOMLDecodeError):
-                    tomllib.loads("\n".join(section[first:end]) + "\n")
-                    return slice(first, end)
-    return slice(len(section), None)
+    return sections, sections.index(users[names.index(name)])
 
 
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """So that commands that run at the same time lose no change. The folder, since the file is replaced."""
+    """Makes commands take turns, so that none loses a change. It locks the folder: the file is replaced."""
     try:
         import fcntl
     except ImportError:  # Windows
@@ -112,12 +115,12 @@ def _locked(path: Path) -> Iterator[None]:
 
 def _replace(path: Path, text: str) -> Config:
     """All at once, so that a full disk or a reload meanwhile never meets half a file."""
-    config = parse_config(text, path)
+    config = _parse(text, path)
     path = path.resolve()
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         new = Path(folder, path.name)
         old = path.stat()
-        with new.open("w", encoding="utf-8") as file:
+        with new.open("w", encoding="utf-8", newline="") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

@@ -13,7 +13,7 @@ from protocols.gnss.errors import InputError
 from rtserver.cli import app
 from rtserver.config.load import load_config
 from rtserver.config.passwords import hash_password, password_matches
-from rtserver.config.users import add_user
+from rtserver.config.users import add_user, change_user, remove_user
 
 HEAD = '# Ours.\n[[station]]\nname = "A"\nsource = "tcp://a.example:1"\n'
 ANNA = f"""
@@ -69,6 +69,33 @@ def test_a_mistake_changes_nothing(path, arguments, message):
     with pytest.raises(InputError, match=message):
         user(arguments[0], path, *arguments[1:])
     assert path.read_text() == HEAD + ANNA + TAIL
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_only_the_changed_value_differs_even_where_users_stand_apart(path, line_end):
+    bert = f'\n# Pays late.\n[[ User ]]\n  name = "bert"\n  password = "{hash_password("b")}"\n'
+    limit = "  Connections  = 1  # one pole\n"
+    station = '\n[[station]]\nname = "B"\nsource = "tcp://b.example:1"\n# The end.'
+    text = HEAD + ANNA + TAIL + bert + limit + station
+    path.write_text(text, newline=line_end)
+    path.chmod(0o640)
+
+    change_user(path, "bert", connections=2)
+    text = text.replace("= 1  #", "= 2  #")
+    assert path.read_bytes() == text.replace("\n", line_end).encode()
+
+    add_user(path, "carl", "word")
+    assert path.read_bytes().count(line_end.encode()) == path.read_text().count("\n")
+    remove_user(path, "carl")
+    assert path.read_bytes() == (text + "\n").replace("\n", line_end).encode()
+    assert path.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_heading_inside_a_string_is_no_account(path):
+    quoted = '\n[caster]\nnetwork = """\\\n[[user]]\\\n"""\n'
+    path.write_text(HEAD + quoted + ANNA + TAIL)
+    remove_user(path, "anna")
+    assert path.read_text() == HEAD + quoted + TAIL
 
 
 def test_commands_at_the_same_time_lose_no_account(path):
