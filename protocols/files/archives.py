@@ -3,6 +3,7 @@
 No member is ever written under its own name, so a name cannot lead anywhere.
 """
 
+import io
 import re
 import tarfile
 import zipfile
@@ -139,8 +140,12 @@ class _Slice(RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        origin = (self._start, self._file.tell(), self._start + self._size)[whence]
-        return self._file.seek(origin + offset) - self._start
+        origins = {
+            io.SEEK_SET: self._start,
+            io.SEEK_CUR: self._file.tell(),
+            io.SEEK_END: self._start + self._size,
+        }
+        return self._file.seek(origins[whence] + offset) - self._start
 
     def readinto(self, buffer: Any) -> int:
         return self._file.readinto(memoryview(buffer)[: max(0, self._size - self.tell())])

@@ -17,6 +17,7 @@ from pydantic import ConfigDict, TypeAdapter
 
 _T = TypeVar("_T")
 _DTYPES = ("<f8", "<i8", "|u1")
+# Bytes. It bounds the memory that a small, damaged or hostile message can unpack to.
 MAX_UNPACKED = 1 << 28
 
 

@@ -16,6 +16,7 @@ FILE_HEADER = MAGIC + VERSION.to_bytes(2, "little")
 _SYNC = b"\xa5\x5a"
 _FIELDS = struct.Struct("<BHIq")  # kind, bytes of name, bytes of payload, time
 _HEAD = len(_SYNC) + 4 + _FIELDS.size
+# A longer entry is taken for damage, so that a wrong length cannot make the reader hold gigabytes.
 _MAX_PAYLOAD = 1 << 26
 _BLOCK = 1 << 20
 
@@ -69,7 +70,9 @@ def read_entries(file: IO[bytes], name: str, dropped: Counter[str] | None = None
             yield entry
             at += size
         else:
-            following = buffer.find(_SYNC[:1], at + 1) % (len(buffer) + 1)  # the end, if there is none
+            following = buffer.find(_SYNC[:1], at + 1)
+            if following < 0:
+                following = len(buffer)
             if dropped is not None:
                 dropped["bytes of a damaged or unfinished entry"] += following - at
             at = following

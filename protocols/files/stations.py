@@ -45,7 +45,8 @@ _UNITS = {"", "-", "m", "metres", "meters", "metre", "meter", "deg", "degrees", 
 _LONG_NAME = re.compile(r"([A-Z0-9]{4})\d\d[A-Z]{3}")
 _SEXAGESIMAL = re.compile(r"(\d+)[°: ] *(\d+)['′: ] *([\d.,]+)(?:\"|″|'')?")
 _LARGEST_ECCENTRICITY = 100.0  # m; more is a coordinate, or millimetres
-_HEADER_DEPTH = 50  # lines
+# The header is looked for in this many lines, since people put titles and notes above it.
+_HEADER_DEPTH = 50
 
 
 def station_name(text: str) -> str:
@@ -122,7 +123,9 @@ def _cell(value: str | float) -> str:
     """A leading apostrophe keeps a spreadsheet from running text as a formula; reading removes it."""
     if not isinstance(value, str):
         return f"{value:.4f}"
-    return "'" * value.startswith(("=", "+", "-", "@")) + printable(value)
+    if value.startswith(("=", "+", "-", "@")):
+        return "'" + printable(value)
+    return printable(value)
 
 
 def _meaning(title: str) -> str:

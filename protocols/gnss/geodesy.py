@@ -10,6 +10,7 @@ from protocols.gnss.jit import Floats
 EQUATORIAL_RADIUS = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 _E2 = _FLATTENING * (2 - _FLATTENING)
+# The heights that count as on the Earth, m: from below the Dead Sea to above any airliner.
 _LOWEST = -1_000.0
 _HIGHEST = 20_000.0
 

@@ -7,8 +7,10 @@ from protocols.gnss.observations import Epoch
 from protocols.gnss.time import MINUTE
 
 _Event = TypeVar("_Event")
+# An epoch that is further ahead than this is held back until it is borne out. No usual interval is as long.
 _JUMP = 2 * MINUTE
-_MOST_HELD = 2000  # events
+# A jump is believed once this many events have followed it, which also bounds the memory.
+_MOST_HELD = 2000
 
 
 def without_misdated(events: Iterable[_Event], lose: Callable[[int], None]) -> Iterator[_Event]:

@@ -11,6 +11,7 @@ from protocols.ntrip.head import is_chunked, join_head, split_head
 from protocols.ntrip.url import Url, join_host_port
 
 _AGENT = "NTRIP rtserver"
+# Bytes. It bounds what a peer whose reply never ends can make us hold.
 _LONGEST_HEAD = 16_384
 _STATUS = re.compile(r"(HTTP/\S+|SOURCETABLE) +(\d{3})")
 _ICY_FIELDS = re.compile(rb"(?:[A-Za-z][\w-]*:[ -~]*\r?\n)*(?:\r?\n)?")

@@ -35,7 +35,7 @@ class Request:
     agent: str = ""
     user: str = ""
     password: str = field(default="", repr=False)
-    chunked: bool = False  # the body that follows is
+    chunked: bool = False  # the body that follows comes in HTTP chunks
     takes_chunks: bool = False
     rest: bytes = field(default=b"", repr=False)  # a GGA in the head, and what came after the head
 

@@ -23,7 +23,9 @@ class Field(NamedTuple):
         if self.kind == "unsigned":
             return 0, (1 << self.bits) - 1
         half = 1 << self.bits - 1
-        return (self.kind == "magnitude") - half, half - 1
+        if self.kind == "magnitude":  # It spends one code on minus zero.
+            return 1 - half, half - 1
+        return -half, half - 1
 
     def fits(self, value: float) -> bool:
         """Whether `value` can be written. NaN cannot."""
@@ -52,7 +54,8 @@ class BitReader:
         if field.kind == "unsigned":
             return self.unsigned(field.bits) * field.scale
         if field.kind == "magnitude":
-            return (1 - 2 * self.unsigned(1)) * self.unsigned(field.bits - 1) * field.scale
+            sign = -1 if self.unsigned(1) else 1
+            return sign * self.unsigned(field.bits - 1) * field.scale
         return self.signed(field.bits) * field.scale
 
     def read(self, layout: Iterable[Field]) -> dict[str, Any]:

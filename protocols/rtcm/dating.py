@@ -13,6 +13,7 @@ from protocols.rtcm.stations import decode_date
 # A ten-bit week is taken to lie in the 1024 weeks from here: until July 2029. Earlier dates are unset clocks.
 _EARLIEST = from_datetime(datetime(2009, 11, 29))
 _LATEST = from_datetime(datetime(2100, 1, 1))
+# The search ends at this many clues: enough for a median that a few stale ephemerides do not move.
 _ENOUGH = 50
 
 
@@ -25,7 +26,9 @@ def _clue(payload: bytes) -> tuple[int, int] | None:
         time = _EARLIEST + (stated_time(payload) - _EARLIEST) % WEEK_ROLLOVER
     elif number in (1042, 1045, 1046):
         time = stated_time(payload)
-        time -= WEEK_ROLLOVER * (number != 1042 and time >= 3 * WEEK_ROLLOVER)  # the GPS week, for Galileo's
+        # Some senders give Galileo the GPS week, which is 1024 ahead of its own.
+        if number != 1042 and time >= 3 * WEEK_ROLLOVER:
+            time -= WEEK_ROLLOVER
     else:
         return None
     return (number, time) if _EARLIEST <= time < _LATEST else None

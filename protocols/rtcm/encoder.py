@@ -19,6 +19,7 @@ from protocols.rtcm.stations import encode_equipment, encode_glonass_biases, enc
 # When a signal's lock began (zero before its first phase), and the whole cycles taken off its phase, in m.
 _PHASE_ARC = np.dtype([("start", "i8"), ("removed", "f8")])
 _PhaseArcArray: TypeAlias = Records
+# How far a phase may be from the rough range, m. The margin keeps rounding from overflowing the field.
 _REACH = PHASE_REACH - 1.0
 
 

@@ -29,12 +29,12 @@ from protocols.rtcm.timetags import to_tag
 from protocols.rtcm.words import SPILL, Cursor, ones, put
 
 _SYSTEM_COUNT = len(SYSTEMS)
-# The work table has a row for each field of a cell (CODE to RATE), and then these. A message's rows:
+# The work table has a row for each field of a cell (CODE to RATE). These further rows hold one message:
 _MILLISECONDS, _INFO, _FRACTION, _ROUGH_RATE, _FIRST_ROW = range(6, 11)  # by satellite of the message
 _ROW = 11  # by place in the cell mask
 _RANK = 12  # by MSM signal id: its place among the system's signals
-# and the epoch's:
-# These two rows hold a mask for each system, with the first satellite or signal in bit 0.
+# The remaining rows hold the whole epoch. The next two have a mask for each system, with the first satellite
+# or signal in bit 0.
 _SATELLITES = 13
 _SIGNALS = 14
 _STARTS = 15  # a row for each system, by satellite: its first observation

@@ -19,8 +19,10 @@ from rtserver.registry import BROADCASTS
 if TYPE_CHECKING:
     from protocols.gnss.frames import Helmert
 
-_LINGER = 2.0  # s for a last message to leave
-_LEAST_SILENCE = 3.0  # s, after which a rover that reports every second counts as gone
+# How long a last message may take to leave, s. A peer that reads nothing must not keep its socket.
+_LINGER = 2.0
+# A rover that reports every second counts as gone after this silence, s, so one late report does not end it.
+_LEAST_SILENCE = 3.0
 _FIXED = QUALITIES.index("fixed")
 
 
@@ -42,15 +44,15 @@ class Client:
     since: float = field(default_factory=time.monotonic)
     sent: int = 0
     ended: str = ""  # why we ended it
-    reports: int = 0  # of its position, that were taken
-    fixes: int = 0  # those of them that said so
-    first_fix: float | None = None  # s after it came
+    reports: int = 0  # how many of its GGA sentences were taken
+    fixes: int = 0  # how many of those reported a fix
+    first_fix: float | None = None  # s after it connected
     heard: Liveness = field(default_factory=lambda: Liveness(_LEAST_SILENCE))
     gga: Gga | None = None  # the latest
     site: Gga | None = None  # the one that its stream was chosen for
     feed: "Feed | None" = None
     region: str | None = None  # whose virtual station it is getting
-    reason: str = ""  # why it is not
+    reason: str = ""  # why it gets no virtual station
     told: str | None = None  # what its last 1029 was about
     based: bool = False  # it has had some base's observations
 
@@ -76,7 +78,9 @@ class Client:
         """Whether it seems dead, so that a login from this device may be its own rover coming back."""
         if self.transport.is_closing() or is_unanswered(self.transport.get_extra_info("socket")):
             return True
-        return not self.heard.fresh if self.heard.steady else (address, agent) == (self.address, self.agent)
+        if self.heard.steady:
+            return not self.heard.fresh
+        return (address, agent) == (self.address, self.agent)
 
     def send(self, data: bytes) -> None:
         """Never waits. Old corrections are of no use, so a client that falls behind is dropped."""
@@ -96,7 +100,10 @@ class Client:
             return
         self.ended = cause
         self.dropped[cause] += 1
-        hang_up(self.transport) if linger else self.transport.abort()
+        if linger:
+            hang_up(self.transport)
+        else:
+            self.transport.abort()
 
     def status(self) -> dict[str, Any]:
         gga = self.gga

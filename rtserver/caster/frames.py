@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 # The first bit of X, Y and Z in the payload, by message.
 _COORDINATES = {1005: (34, 74, 114), 1006: (34, 74, 114), 1032: (42, 80, 118)}
-_BITS = 38
-_STEP = 1e-4
+_BITS = 38  # of each coordinate
+_STEP = 1e-4  # m, its unit
 
 
 class FramedMount(NamedTuple):

@@ -5,6 +5,7 @@ import time
 
 # A gap longer than this is an outage, and not the stream's pace.
 _SLOWEST = 60.0
+# A stream is stale after this many of its intervals, so that one lost epoch does not make it so.
 _INTERVALS = 2.5
 
 

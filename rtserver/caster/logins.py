@@ -15,6 +15,7 @@ from rtserver.ingest.live.rate_limit import RateLimit
 
 _NAMES_PER_ADDRESS = 10  # mobile networks put many honest rovers behind one address
 _RECENT = 7 * 86_400.0  # s for which an address is known to have logged in under a name
+# Entries in each table of addresses and names. It bounds the memory that strangers can make us use.
 _MOST_TRACKED = 50_000
 _MOST_WAITING = 128  # some seconds of hashing
 _Key = TypeVar("_Key")

@@ -22,8 +22,11 @@ from rtserver.products.vrs.stand_in import DatedSky, StandIn
 _POSITIONS = (1005, 1006)
 _EQUIPMENT = (1007, 1008, 1033)
 _BIASES = 1230
-_MOST_FRAMES = 64  # of one epoch: more are not held back
-_SURVEY_EVERY = 10  # epochs
+# An epoch of this many frames is passed on at once, so that a stream which never marks an end still flows.
+_MOST_FRAMES = 64
+# A surveyed position is sent every so many epochs. At 1 Hz that is as often as a virtual station sends its
+# own.
+_SURVEY_EVERY = 10
 _LEAST_MOVE = 0.01  # m. A new position costs rovers their fix, so a self-survey's small steps wait.
 
 

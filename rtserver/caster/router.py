@@ -23,7 +23,8 @@ from rtserver.registry import BROADCASTS, ROVER_STREAMS, RoverStream
 # Either changes a correction by about a millimetre.
 _STEP = 100.0
 _CLIMB = 10.0
-_FORGET = 300.0  # s of silence after which a group of stations is taken to have joined another
+# A group of stations that is silent for this long is taken to have joined another, s.
+_FORGET = 300.0
 
 
 class Router:
@@ -156,7 +157,7 @@ class Router:
             regions = self.streams.regions.values()
             if client.site and not any(region.live for region in regions):
                 client.reason = INTERRUPTED if any(region.time for region in regions) else WARMING_UP
-            if client.site and client.reason:  # without one, its virtual station runs or is about to
+            if client.site and client.reason:  # Without a reason, its virtual station runs or is about to.
                 self._give_nearest(client, client.site)
         elif client.mountpoint == NEAREST_MOUNT:
             if client.site:

@@ -29,7 +29,9 @@ from rtserver.ingest.live.intake import Intake
 from rtserver.ingest.live.rate_limit import RateLimit
 from rtserver.tasks import background, finish
 
-_TABLE_LIFE = 1.0  # s
+# How long the sourcetable is reused, s, so that many requests for it cost one.
+_TABLE_LIFE = 1.0
+# After this many new connections the others get a turn, so that a rush of logins delays no correction.
 _ACCEPTS_IN_A_ROW = 16
 
 log = logging.getLogger(__name__)
@@ -196,7 +198,8 @@ class Caster:
             with self.access.session(client, user):
                 await self._follow_position(client, peer.reader, request.rest)
         except OSError:
-            self._dropped["connection that broke"] += not client.ended
+            if not client.ended:  # One that we ended has been counted, under its cause.
+                self._dropped["connection that broke"] += 1
         finally:
             self.router.leave(client)
             self.on_leave(client)
@@ -212,11 +215,13 @@ class Caster:
         try:
             while not allowance.spend(len(data)):
                 if found := sentences.feed(data):
-                    if due := time.monotonic() - taken >= limits.gga_interval:
+                    too_soon = len(found)
+                    if time.monotonic() - taken >= limits.gga_interval:
+                        too_soon -= 1  # The newest is taken.
                         taken = time.monotonic()
                         client.count(found[-1])
                         self.router.locate(client, found[-1])
-                    self._dropped["GGA that came too soon"] += len(found) - due
+                    self._dropped["GGA that came too soon"] += too_soon
                 if not (data := await reader.read(READ_SIZE)):
                     return
             client.end("client that sends too much", linger=False)

@@ -10,13 +10,18 @@ from pathlib import Path
 from protocols.gnss.errors import InputError
 from rtserver.config.values import Address
 
+# Bytes read at a time. A rover sends only a request and short GGA sentences.
 READ_SIZE = 4096
 # The kernel would otherwise queue megabytes, which is many minutes of old corrections.
 _SEND_BUFFER = 32_768
-_DEAD_PEER = 30_000  # ms without an acknowledgement
+# A peer that acknowledges nothing for this long is dropped, ms. The kernel would wait many minutes.
+_DEAD_PEER = 30_000
+# Connections that may wait to be accepted, as when all rovers come back at once after a restart.
 _ACCEPT_QUEUE = 4096
 _TCP_INFO = struct.Struct("=2xB53xI")  # tcpi_retransmits and tcpi_last_ack_recv
-_UNANSWERED = 2000  # ms
+# After this long without an acknowledgement a session may be replaced by a new login, ms. It is short,
+# because a rover that has lost its link comes back within seconds.
+_UNANSWERED = 2000
 
 
 def listen(address: Address) -> socket.socket:

@@ -64,7 +64,7 @@ class Streams:
         self.relays: dict[str, Relay] = {}
         self.regions: dict[str, Region] = {}
         self.known: Floats = np.empty((0, 3))  # every station's position, healthy or not
-        self.settled = False  # they have had their time to say where they are
+        self.settled = False  # every station has stated its position, or has had the time to
         self._started = time.monotonic()
         self._healthy: list[Relay] = []
         self._points: Floats = np.empty((0, 3))

@@ -18,6 +18,7 @@ from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM, SIGNAL_COUNT
 from protocols.gnss.time import WEEK
 
 VERSION = 1
+# A state with more is refused before its tables are allocated, since a short message can claim any number.
 MAX_STATIONS = 16_384
 _MAGIC = b"RTSN"
 # `arc` lies in what was padding, so a reader or a writer that does not know it does no harm.
@@ -27,6 +28,7 @@ _TABLES = zlib.crc32(
     repr([d.descr for d in (STATION_STATE, SATELLITE_STATE, _LINK, SATELLITE, FORCING)]).encode()
 )
 _HEADER = _MAGIC + struct.pack("<HI", VERSION, _TABLES)
+# A later time is refused, so that sums of times stay within 64 bits.
 _LATEST = 10_000 * WEEK
 
 

@@ -14,7 +14,9 @@ from protocols.ntrip.url import Url
 from rtserver.ingest.live.broker import SENT, BrokerConnection
 from rtserver.mqtt.codec import StateCodec
 
-_MAX_STREAMS = 1024  # of states: one for each group of each region
+# Streams of states that are followed, one for each group of each region. It bounds the memory that whoever
+# publishes on the broker can make us use.
+_MAX_STREAMS = 1024
 
 
 @dataclass(slots=True)
@@ -44,7 +46,9 @@ class Follower(BrokerConnection):
         self._prefix = prefix
         self._on_state = on_state
         self._on_station = on_station
-        leaves = ["state", "group/+/state"] + ["station/+"] * bool(on_station)
+        leaves = ["state", "group/+/state"]
+        if on_station:
+            leaves.append("station/+")
         self._topics = [f"{prefix}/{region}/{leaf}" for region in regions or "+" for leaf in leaves]
         self._streams: dict[str, _Stream] = {}  # by topic
 

@@ -21,6 +21,7 @@ from rtserver.mqtt.codec import StateCodec
 from rtserver.registry import BROADCASTS
 
 VERSION = 1
+# Bytes that may wait for a slow broker. Beyond that, messages are dropped so that memory stays bounded.
 _MAX_WAITING = 1 << 25
 _OVERHEAD = 200  # bytes that a waiting message takes beyond its payload
 _OFFLINE = json.dumps({"version": VERSION, "online": False})

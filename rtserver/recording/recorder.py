@@ -18,7 +18,10 @@ from rtserver.engine.setup import Setup
 from rtserver.recording.entries import OrbitCorrection, apply, first_start
 from rtserver.recording.writer import RecordingWriter
 
+# After a failed write a new file is tried this often. Each try packs the whole setup, so it is not at every
+# entry.
 _RETRY = 10 * SECOND
+# A new file begins at this many bytes, however young the last is, because only whole files are pruned.
 _MAX_FILE = 1 << 30
 
 

@@ -12,6 +12,7 @@ from protocols.gnss.errors import InputError
 
 SUFFIX = ".rtrec"
 _PAUSE = 0.2  # s between writes: what a kill can lose
+# Bytes that may wait for a slow disk. Beyond that the recording breaks off, so that memory stays bounded.
 _MAX_WAITING = 1 << 26
 
 log = logging.getLogger(__name__)
@@ -102,7 +103,7 @@ class RecordingWriter:
         self._failing = ""
 
     def _remove_stump(self, path: Path, header_size: int) -> None:
-        """Or every retry would leave a useless file behind."""
+        """Delete a file whose header could not be written. Otherwise every retry would leave one behind."""
         with contextlib.suppress(OSError):
             if self._file is not None and self._file.tell() < header_size:
                 path.unlink()

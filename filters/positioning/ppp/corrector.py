@@ -13,6 +13,7 @@ from protocols.gnss.jit import Floats, Record
 from protocols.gnss.signals import MODELLED_SATELLITES
 from protocols.gnss.time import MINUTE, SECOND
 
+# How long a network's atmosphere is used. It spans one interval of a 30 s stream, and some delay.
 _ATMOSPHERE_LIFE = 45 * SECOND
 _ATMOSPHERE_REACH = 200e3  # m from the nearest station; beyond, it was measured to do more harm than good
 

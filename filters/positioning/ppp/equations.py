@@ -72,7 +72,8 @@ def observation_rows(states: States, scene: PppEpoch, learned: noise.Learned) ->
     correlation = np.where(phase, noise.PHASE_CORRELATION, noise.CODE_CORRELATION)
     variances = factors * sigmas**2 * np.maximum(correlation / scene.interval, 1.0)
     # Corrected measurements may share an offset that the others of their signal lack.
-    clocks = np.unique(2 * groups + (measurements["grade"] == RAW), return_inverse=True)[1]
+    clock_keys = np.where(measurements["grade"] == RAW, 2 * groups + 1, 2 * groups)
+    clocks = np.unique(clock_keys, return_inverse=True)[1]
     values = scene.receiver.reduced(measurements)
     if scene.prior:
         values -= np.nan_to_num(scene.prior.residual[measurements["satellite"]])

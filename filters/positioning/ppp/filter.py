@@ -13,11 +13,14 @@ from protocols.gnss.jit import Floats
 from protocols.gnss.time import MINUTE
 
 _AXES = np.arange(3)
-_POSITION_SIGMA = 100.0  # m, round the position from the codes
+# The σ round the position from the codes, m: wide enough to leave the position to the data.
+_POSITION_SIGMA = 100.0
 _OUTLIER = 4.5  # σ
-_WILD = 30.0  # m
+# A code residual beyond this is a blunder and not noise, m.
+_WILD = 30.0
 _MEMORY = 5 * MINUTE  # for which an unobserved state is kept: this carries the atmosphere through an outage
-# Integer ambiguities that have ended stay, because fixing them is what makes that atmosphere precise.
+# Integer ambiguities that have ended stay in the filter, up to this many and for this long. Fixing them keeps
+# the atmosphere precise through a loss of lock.
 _MOST_ENDED = 40
 _ENDED_MEMORY = 60 * MINUTE
 

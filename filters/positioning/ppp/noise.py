@@ -9,26 +9,31 @@ import numpy as np
 from protocols.gnss.jit import Floats, Ints
 from protocols.gnss.signals import SIGNAL_COUNT
 
+# The white noise to start from. Each signal's own is learned from its data.
 PHASE = 0.001
 CODE = 0.15
 # Measurements that come faster than this bring no more information.
 PHASE_CORRELATION = 5.0
 CODE_CORRELATION = 20.0
-MULTIPATH = 0.05
+MULTIPATH = 0.05  # of a code
 MULTIPATH_LIFE = 300.0
 CODE_BIAS = (1.5, 0.5, 0.08)  # by the grade of its correction
 CODE_BIAS_SHARE = 2.0  # and at least this many times the accuracy of its stream
 GLONASS_CODE_BIAS = 1.5  # it depends on the channel, differently in each receiver
+# A receiver's phase bias for each GLONASS frequency channel, which depends on its make.
 CHANNEL_SLOPE = 0.03
+# An antenna's error on a third band, on which few antennas are calibrated.
 PATTERN = 0.005
 PATTERN_LIFE = 3000.0
+# Wide enough to leave a new ambiguity to the data.
 AMBIGUITY = 100.0
 
-# RANGE_ERROR grows towards the horizon, and RANGE_FLOOR does not.
+# The slow error of a satellite's range: orbit, clock and mapping function. RANGE_ERROR grows towards the
+# horizon, and RANGE_FLOOR does not.
 RANGE_FLOOR = 0.002
 RANGE_ERROR = 0.0015
 RANGE_ERROR_LIFE = 1800.0
-TURBULENCE = 0.0013
+TURBULENCE = 0.0013  # the quick error of a satellite's range
 TURBULENCE_LIFE = 90.0
 # Most of a stream's stated accuracy is common to all satellites, and so harmless.
 ACCURACY_SHARE = 0.3
@@ -39,10 +44,11 @@ FLOAT_STREAM_ACCURACY = 0.15
 CLOCK_WALK = 0.002
 CLOCK_DRIFT = 0.0003
 
-ZENITH = 0.1
+ZENITH = 0.1  # of the a-priori zenith delay
 ZENITH_WALK = 7e-5
-GRADIENT = 0.0005
+GRADIENT = 0.0005  # of the troposphere
 GRADIENT_LIFE = 7200.0
+# Wide enough to leave a new satellite's slant delay to the data.
 IONOSPHERE = 100.0
 IONOSPHERE_WALK = 0.001
 IONOSPHERE_RATE = 0.0006

@@ -23,6 +23,7 @@ from protocols.gnss.time import MILLISECOND, SECOND
 _MASK = math.radians(7.0)
 _WORST_ACCURACY = 1.0  # m
 _STALE = 90.0  # s: an older correction is not used
+# Nothing is fixed with older clock corrections, s. It spans one interval of a 30 s stream, and some delay.
 _STALE_FOR_FIXING = 35.0
 _TAG_SLACK = 2 * MILLISECOND  # a time tag may be this far from the moment that it stands for
 

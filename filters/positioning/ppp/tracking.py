@@ -11,6 +11,7 @@ from protocols.gnss.signals import BAND_COUNT, MODELLED_SATELLITES, SIGNAL_BAND,
 from protocols.gnss.time import HOUR, MINUTE, SECOND
 
 _NEVER = -(2**62)
+# How long a bias is used. Those of the codes hardly change, while those of the phases follow the network.
 _CODE_BIAS_LIFE = 6 * HOUR
 _PHASE_BIAS_LIFE = 2 * MINUTE
 _LONGEST_GAP = 2 * MINUTE  # after which a phase has slipped, whatever the receiver says

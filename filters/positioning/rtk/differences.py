@@ -10,6 +10,7 @@ from filters.positioning.rtk.receiver import NO_SIGNAL, ReducedObservationArray
 from protocols.gnss.jit import Bools, Floats, Ints
 from protocols.gnss.signals import BAND_COUNT, BAND_FREQUENCY, LIGHT_SPEED, PER_SYSTEM, SIGNAL_COUNT
 
+# The mask and the phase's σ are RTKLIB's defaults.
 ELEVATION_MASK = math.radians(15)
 _PHASE_SIGMA = 0.003  # m; one phase has this times √(2·variance_factor)
 CODE_FACTOR = 100.0  # a code's σ over a phase's

@@ -21,6 +21,7 @@ from filters.positioning.rtk.receiver import ReducedObservationArray, RtkReceive
 from protocols.gnss.jit import Floats
 from protocols.gnss.observations import Epoch
 
+# The ratio test's critical value, which is RTKLIB's default.
 LEAST_RATIO = 3.0
 _FEWEST = 4  # double differences: one more than the coordinates
 # With several systems, so many integers rarely pass together. Then those of the highest satellites are tried.

@@ -13,6 +13,7 @@ from protocols.gnss.signals import PER_SYSTEM
 from protocols.gnss.time import MINUTE
 
 _FULL_WEIGHT = 2.5  # σ; beyond, the weight falls with the fourth power, so a gross error has no pull
+# No weight falls to zero, so that an unknown with only outliers still has an equation.
 _LEAST_WEIGHT = 1e-6
 _MEDIAN_TO_SIGMA = 1.4826
 _LEAST_LINKS = 200  # for a station and system to have a noise of its own

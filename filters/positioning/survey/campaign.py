@@ -20,6 +20,7 @@ from protocols.gnss.geodesy import local_axes
 from protocols.gnss.jit import Bools, Floats
 from protocols.gnss.time import DAY, HOUR
 
+# A held station's σ, m. It is the last digit of a station list, so the station stays where it is given.
 _HELD_SIGMA = 1e-4
 _CODE_SIGMA = 3.0  # m, of a station's position by its own code
 _STATION_TIME = 6 * DAY  # in one session, which bounds its unknowns at a few thousand

@@ -27,6 +27,8 @@ _LEAST_OVERLAP = 5 * MINUTE
 _WIDE_SIGMA = 0.25  # cycles, of one Melbourne-Wübbena value at the zenith
 _WIDE_BIAS = 0.04  # cycles per arc that no averaging removes: code biases between makes, and multipath
 _NARROW_BIAS = 0.002  # m per arc, likewise
+# A double difference is rounded only if its σ and its distance from the integer are within these, in cycles,
+# and the nearest integer has these odds against the next.
 _LARGEST_SIGMA = 0.15
 _LARGEST_MISS = 0.25
 _LEAST_ODDS = 1000.0
@@ -139,7 +141,8 @@ def fix_integers(
     waves = heads["wavelength"][candidates[:, 0]]
     # The constant is λ_narrow·(N1 + N_wide·f2 / (f1 − f2)).
     offsets = wide * lane_wavelength(waves, 1, -1) / waves[:, 1]
-    biases = np.diag(_NARROW_BIAS**2 * (np.arange(len(estimate.values)) < len(heads)))
+    is_arc_constant = np.arange(len(estimate.values)) < len(heads)
+    biases = np.diag(np.where(is_arc_constant, _NARROW_BIAS**2, 0.0))
     estimate = estimate._replace(covariance=estimate.covariance + biases)
     fixed, integers = bootstrap(estimate, candidates, lane_wavelength(waves, 1, 1), offsets)
     return fixed, np.isin(np.arange(len(heads)), candidates[np.isfinite(integers)])

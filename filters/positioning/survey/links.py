@@ -67,7 +67,7 @@ def _usable_rows(epochs: Sequence[Epoch]) -> tuple[ObservationArray, Ints]:
     usable &= rows["satellite"] < MODELLED_SATELLITES
     counts = np.bincount(rows["signal"][usable], minlength=SIGNAL_COUNT)
     carrier = SIGNAL_SYSTEM * BAND_COUNT + SIGNAL_BAND
-    chosen = [_first_good(counts * (carrier == one)) for one in np.unique(carrier[counts > 0])]
+    chosen = [_first_good(np.where(carrier == one, counts, 0)) for one in np.unique(carrier[counts > 0])]
     usable &= np.isin(rows["signal"], chosen)
     return rows[usable], tags[usable]
 
@@ -77,9 +77,10 @@ def _second_bands(stations: Sequence[ObservationArray]) -> Ints:
     counts = np.zeros((len(stations), MODELLED_SYSTEMS, BAND_COUNT))
     for own, rows in zip(counts, stations, strict=True):
         np.add.at(own, (SIGNAL_SYSTEM[rows["signal"]], SIGNAL_BAND[rows["signal"]]), 1)
-    counts *= _FAR_FROM_FIRST
+    counts = np.where(_FAR_FROM_FIRST, counts, 0.0)
     owners = (counts > 0).sum(axis=0)
-    scores = counts.sum(axis=0) * (owners == owners.max(axis=1, keepdims=True))
+    commonest = owners == owners.max(axis=1, keepdims=True)
+    scores = np.where(commonest, counts.sum(axis=0), 0.0)
     return np.array([_first_good(score) or 1 for score in scores])
 
 

@@ -8,6 +8,7 @@ from protocols.gnss.geodesy import on_earth
 from protocols.gnss.jit import Floats
 from protocols.gnss.signals import GLONASS, PER_SYSTEM
 
+# About this many epochs are used, spread over the data. The start need be good only to metres.
 _EPOCHS = 60
 _MASK = np.radians(10)
 _SETTLED = 30.0  # m; the step after one this small would be under a decimetre

@@ -11,7 +11,8 @@ from protocols.gnss.time import BEIDOU_BEHIND_GPS, SECOND, WEEK, to_datetime, to
 
 _BEIDOU_FIRST_WEEK = 1356
 _DATA_SOURCES = {"INAV": 0b10_0000_0101, "FNAV": 0b01_0000_0010}
-_REMEMBERED = 32  # for each satellite
+# How many of a satellite's ephemerides are remembered, so that a stream's repeats are written once.
+_REMEMBERED = 32
 
 
 class NavigationWriter(RinexWriter):
@@ -70,7 +71,8 @@ def _kepler(e: KeplerEphemeris, sent: int | None) -> tuple[int, list[float]]:
         last = (6 if e.long_fit else 4) if system == GPS else int(e.long_fit)
     accuracy = e.accuracy if e.accuracy < 8192 else -1 if system == GALILEO else 8192
     seconds = UNKNOWN if sent is None else (sent - behind - week * WEEK) // SECOND
-    numbers += [sources, week - _BEIDOU_FIRST_WEEK * (system == BEIDOU), 0]
+    own_week = week - _BEIDOU_FIRST_WEEK if system == BEIDOU else week
+    numbers += [sources, own_week, 0]
     return e.toc - behind, [*numbers, accuracy, e.health, e.group_delays[0], second, seconds, last]
 
 

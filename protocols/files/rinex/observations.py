@@ -32,7 +32,9 @@ _LOOSE_3 = re.compile(b" ?>" + _LOOSE % b"2,4" + rb"(?=\s)")
 _RECORD = re.compile(rb"(?: {16})*[ \d-]{10}\.\d{3}")
 _POWER_FAILURE = 1
 _SLIP_RECORDS = 6
-_LONGEST_EPOCH = 1 << 20  # bytes
+# Bytes that are held of one epoch, so that a file whose epoch never ends is not read into memory.
+_LONGEST_EPOCH = 1 << 20
+# How many unknown satellites or types a note names, so that a damaged file cannot make it endless.
 _NAMES_SHOWN = 30
 _LOST = {
     "cut off": "ends in the middle of an epoch",

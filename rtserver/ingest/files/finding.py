@@ -25,6 +25,7 @@ _MISTAKES = {
     (b"<!", b"<?", b"<h", b"<H"): "is a web page, so its download probably failed. Fetch it again.",
     (b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): "is packed with 7-Zip, RAR or zstd. Unpack it.",
 }
+# How many of the files that were passed over a note names, so that it stays one line.
 _NAMES_SHOWN = 5
 
 
@@ -74,7 +75,7 @@ class _Search:
             for member in inside or ():
                 self.add(member, depth + 1)
         except InputError as error:
-            # This one would change every result by its absence.
+            # A station list is kept even so, and fails later. Passing over it would change every result.
             if source.path.name.lower() == "stations.csv" and source.path != self._root:
                 self._found.append((FileKind.STATIONS, source))
             else:
@@ -94,7 +95,9 @@ class _Search:
             note(f"passed over {error}")
         if len(others) > 1:
             names = [printable(str(path.relative_to(self._root))) for path, _ in others[:_NAMES_SHOWN]]
-            shown = ", ".join(names + ["…"] * (len(others) > _NAMES_SHOWN))
+            if len(others) > _NAMES_SHOWN:
+                names.append("…")
+            shown = ", ".join(names)
             note(f"{self._root}: passed over {len(others)} files that are empty or of another kind: {shown}")
         return self._found
 
@@ -111,7 +114,10 @@ def _identify(source: Source, head: bytes) -> Found:
     # Receivers mix their own format with RTCM 3, which is preferred if it has the observations.
     if not (is_rtcm and holds_observations(source)) and (raw := raw_format(source)):
         try:
-            return converted(source, raw) + [(FileKind.RTCM, source)] * is_rtcm
+            found = converted(source, raw)
+            if is_rtcm:
+                found.append((FileKind.RTCM, source))
+            return found
         except InputError as error:
             if not is_rtcm:
                 raise

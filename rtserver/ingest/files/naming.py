@@ -22,7 +22,8 @@ from rtserver.ingest.files.file_names import (
 from rtserver.ingest.files.sites import SAME_SITE
 from rtserver.ingest.files.station_files import StationFile
 
-_SAME_ANTENNA = 0.05  # m
+# Files whose stated positions are this close are of one antenna, m. Two antennas cannot stand so near.
+_SAME_ANTENNA = 0.05
 _IGS_LENGTH = 4
 
 
@@ -55,7 +56,7 @@ def _marker(file: StationFile) -> str:
 
 
 def _is_stated(file: StationFile) -> bool:
-    """Then the name is whole, even where it looks like a date or an IGS file's."""
+    """Whether rtserver wrote it for its marker. That is then the name, even if it looks like a date."""
     return file.ours and is_written_for(file.source.path, file.marker)
 
 

@@ -50,8 +50,9 @@ RAW_FORMATS = (
         "STRFMT_BINEX", "binex", "record 0x7f-05",
     ),
 )  # fmt: skip
-_PROBED = 4  # chunks
-_START = 60.0  # s
+# How many chunks of a log are searched for its format, so that a large file is not read whole for that.
+_PROBED = 4
+_START = 60.0  # s that a converter may take on any log, however small, before it counts as hung
 _SLOWEST = 200_000  # bytes a second: a fiftieth of RTKLIB's usual speed
 
 

@@ -88,9 +88,14 @@ class Recording:
                     era = event.time
                 if not isinstance(event, Message):
                     yield entry.time, entry.station, event
+        self._note_problems()
+
+    def _note_problems(self) -> None:
         for name, stream in self.streams.items():
-            undated = "does not tell its week, and is left out." * stream.decoder.undated
-            for note in filter(None, [*stream.decoder.notes, undated]):
+            notes = list(stream.decoder.notes)
+            if stream.decoder.undated:
+                notes.append("does not tell its week, and is left out.")
+            for note in notes:
                 self._sources[0].note(f"{name}: {note}")
 
     def _in_order(self, wanted: set[str]) -> Generator[Timed, None, None]:

@@ -63,11 +63,12 @@ def _first_chunk(block: bytes) -> int | None:
 
 def holds_rtcm(source: Source) -> bool:
     decoder = Decoder(None)
+    # Random bytes hold one valid frame once in some thousand files, so any but a tiny file must show two.
+    needed = 2 if source.size > 4096 else 1
     with closing(rtcm_chunks(source)) as chunks:
         for chunk in islice(chunks, _PROBED):
             decoder.feed(chunk)
-            # One valid frame in this many random bytes happens once in some thousand files.
-            if decoder.messages.total() > (source.size > 1 << 12):
+            if decoder.messages.total() >= needed:
                 return True
     return False
 

@@ -17,8 +17,11 @@ from protocols.gnss.time import SECOND
 from rtserver.ingest.files.event_source import Event
 
 _EVENTS_ASKED = 3000  # for a position by code: a cold start's first ephemerides come within that
+# The epochs that are tried are at least this far apart, so that fast data give different ones.
 _STEP = 20 * SECOND
+# The position is the median of this many solutions, so that a few wrong ones do no harm.
 _SOLUTIONS = 7
+# At most about this many epochs are tried, which bounds the work on a file that gives no solution.
 _TRIES = 30
 
 

@@ -4,7 +4,7 @@ import asyncio
 import random
 import time
 
-_FIRST = 1.0
+_FIRST = 1.0  # s; short, so that a stream which was only cut loses an epoch or two
 
 
 class Backoff:

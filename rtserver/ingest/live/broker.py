@@ -17,8 +17,10 @@ from rtserver.ingest.live.reconnect import reconnect
 
 # The MQTT 5 user property that says when a message was published: Unix time, ns.
 SENT = "sent"
-_PATIENCE = 5.0
+_PATIENCE = 5.0  # s for the broker to answer
+# The time between pings, s. It decides how soon a broker that has vanished is noticed.
 _KEEPALIVE = 10
+# Messages that may wait to be read. Beyond that the oldest is dropped, since it is the least useful.
 _MAX_INCOMING = 4096
 
 log = logging.getLogger(__name__)

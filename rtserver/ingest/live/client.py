@@ -16,9 +16,12 @@ from protocols.ntrip.client import Reply, download_request, read_reply
 from protocols.ntrip.sourcetable import END, SourcetableEntry, parse_sourcetable
 from protocols.ntrip.url import Url
 
-_READ_SIZE = 16_384
+_READ_SIZE = 16_384  # bytes
+# Bytes. It ends the download from a peer that is no caster and never stops sending.
 _LONGEST_TABLE = 16 << 20
-_GGA_INTERVAL = 10.0
+_GGA_INTERVAL = 10.0  # s between our GGA sentences
+# While there is no position to send, it is looked for this often, s, because the caster may be waiting for
+# it.
 _GGA_POLL = 0.5
 
 
