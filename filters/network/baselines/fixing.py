@@ -19,7 +19,7 @@ from protocols.gnss.jit import Bools, Floats, Ints, kernel, lean_kernel
 from protocols.gnss.signals import BAND_COUNT, PER_SYSTEM
 
 # Integers are accepted if the probability that they are wrong is below this. A larger one fixes a hard
-# baseline sooner, but lets wrong integers through: see docs/ambiguities.md.
+# baseline sooner, but lets wrong integers through: see docs/reference/ambiguities.md.
 ACCEPT_RATE = 1e-3
 # Below this they are held. That takes them out of the filter for good, so it must almost never be wrong.
 HOLD_RATE = 1e-6
