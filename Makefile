@@ -4,10 +4,13 @@ BIN := .venv/bin
 PACKAGES := rtklib mosquitto curl openssl chromium chromium-driver
 PROGRAMS := rnx2rtkp mosquitto curl openssl chromium chromedriver
 
-.PHONY: demo test lint bench programs
+.PHONY: demo quick test lint bench programs
 
 demo: .venv/installed
 	$(BIN)/rtserver demo
+
+quick: .venv/tested
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test: lint programs
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -48,6 +48,7 @@ def test_a_station_far_outside_is_marked_and_its_name_stays_text(morning, tmp_pa
     assert "&lt;B&gt;$" in page and "<B>" not in page and "Give --antex" in page
 
 
+@pytest.mark.slow
 def test_with_four_systems_the_rover_fixes_on_the_highest_satellites():
     (station,) = Validation(open_inputs([ROOT / "replay_logs/rtcm"]), ["S002"]).run()["stations"]
     assert station["network"]["good"] > max(50, station["nearest"]["good"])

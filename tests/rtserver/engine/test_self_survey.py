@@ -15,6 +15,8 @@ from rtserver.engine.setup import Setup
 from rtserver.ingest.files import open_inputs
 from rtserver.simulator.scenario import Fault, Scenario
 
+pytestmark = pytest.mark.slow  # hours of a simulated network
+
 SIX = Scenario(6, 40_000, 200, duration=10_800, interval=30, systems="GE", bands=2)
 HELD = "AS001"
 

@@ -206,7 +206,7 @@ def test_a_station_that_is_removed_leaves_nothing_behind():
     assert [list(g.epochs) for g in synchroniser.finish()] == [["A"]] and list(synchroniser.timings) == ["A"]
 
 
-@pytest.mark.parametrize("interval", [1, 30])
+@pytest.mark.parametrize("interval", [pytest.param(1, marks=pytest.mark.slow), 30])
 @pytest.mark.parametrize("ahead", [-3600, -20, -1, 1, 3, 20, 100, 3600, 86400])
 def test_a_wrong_clock_that_comes_first_costs_the_others_a_minute_or_two(interval, ahead):
     seconds = range(0, 3600, interval)

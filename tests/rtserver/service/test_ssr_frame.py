@@ -1,6 +1,7 @@
 """A PPP rover of the demo's network, on the broadcast in ITRF and on that in ETRF2000."""
 
 import numpy as np
+import pytest
 from pyproj import Transformer
 
 from filters.positioning.ppp.rover import FixQuality, Settings
@@ -31,6 +32,7 @@ def last_fix(epochs):
     return np.array(solutions[-1].position)
 
 
+@pytest.mark.slow
 def test_the_rover_lands_in_the_national_frame_and_the_datum_flag_says_regional():
     network = open_inputs([ROOT / "replay_logs/rtcm"], systems="GE")
     states = list(states_of(network, engine_for(network)))

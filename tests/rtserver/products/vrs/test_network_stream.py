@@ -77,6 +77,7 @@ def test_a_rover_at_rest_keeps_its_base_when_it_calms_and_gets_another_in_a_stor
     assert distance(worsening) == pytest.approx(LONGEST, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("course", range(0, 360, 60))
 def test_the_corrections_follow_a_drive_of_30_km_with_at_most_one_new_base(course):
     rover, epochs = joining(Network(WIDE), interval=1), []
