@@ -1,7 +1,6 @@
 """The atmosphere at the nodes of a grid, interpolated as for a virtual station at each."""
 
-import math
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,12 +20,12 @@ from filters.interpolation.neighbourhood import (
     GEOMETRIC,
     NEIGHBOURHOOD,
     NEIGHBOURS,
+    fill_covariances,
     find_neighbours,
-    subset,
 )
 from filters.interpolation.shares import prepare_calibrated_weights, satellite_scale, share_out
 from filters.network.state import LINK_STATE, STATION_STATE, LinkStateArray, NetworkState, StationStateArray
-from protocols.gnss.jit import Floats, Record, Records, kernel
+from protocols.gnss.jit import Floats, Ints, Record, Records, lean_kernel
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
 
 _LEAST_ZENITH_SIGMA = 0.003  # m: even at a station, its own zenith delay is known no better
@@ -34,13 +33,16 @@ _HEIGHT_SIGMA = ZENITH.height / RISE
 
 NODE = np.dtype(
     [
-        ("position", "f8", 3),  # given; the rest is filled in
-        ("height", "f8"),  # of the ground, as far as the stations round it tell
-        ("relief", "f8"),  # the variance of their heights about it
-        ("zenith", "f8"),  # beyond the a-priori delay at that height
-        ("zenith_variance", "f8"),  # for a rover at any height among the stations'
-        ("ionosphere", "f8", MODELLED_SATELLITES),  # NaN for none; with an unknown offset per system
-        ("variance", "f8", MODELLED_SATELLITES),
+        # These follow from where the serving stations are, and are kept while those stay.
+        ("place", STATION_STATE),  # only its position counts
+        ("height", "f8"),
+        ("relief", "f8"),
+        ("shares", "f8", NEIGHBOURS),
+        ("hood", NEIGHBOURHOOD),
+        # These are of the latest state.
+        ("noise_scale", "f8"),
+        ("zenith", "f8"),
+        ("zenith_variance", "f8"),
     ],
     align=True,
 )
@@ -48,10 +50,7 @@ NodeRecord: TypeAlias = Record
 NodeArray: TypeAlias = Records
 _GRID_SCRATCH = np.dtype(
     [
-        ("hood", NEIGHBOURHOOD),
-        ("shares", "f8", NEIGHBOURS),
-        ("noise_scale", "f8"),
-        ("place", STATION_STATE),
+        ("columns", "i8", MODELLED_SATELLITES),  # of each satellite in the result; −1 if it is not wanted
         ("seen", SYSTEM_VIEW),
         ("sight", LINK_STATE),
         ("estimate", LINK_ESTIMATE),
@@ -62,32 +61,65 @@ _GridScratchRecord: TypeAlias = Record
 _GridScratchArray: TypeAlias = Records
 
 
-class GridInterpolator:
-    """Follows one stream of states. Other products of that stream may share its `calibration`."""
+class GridValues(NamedTuple):
+    """A row for each node. The next interpolation overwrites them."""
 
-    def __init__(self, calibration: Calibration) -> None:
-        self._calibration = calibration
+    height: Floats  # of the ground, as far as the stations round it tell
+    relief: Floats  # the variance of their heights about it
+    zenith: Floats  # beyond the a-priori delay at that height
+    zenith_variance: Floats  # for a rover at any height among the stations'
+    ionosphere: Floats  # a column for each satellite, NaN for none; with an unknown offset per system
+    variance: Floats
+
+
+class Grid:
+    """Nodes at fixed ECEF positions."""
+
+    def __init__(self, positions: Floats) -> None:
+        self._nodes: NodeArray = np.zeros(len(positions), NODE)
+        self._nodes["place"]["position"] = positions
         self._candidates = np.zeros(MODELLED_SYSTEMS, CANDIDATES)
         self._scratch = np.zeros(1, _GRID_SCRATCH)
+        self._geometry = b""  # of the stations among which the nodes were last placed
 
-    def follow(self, state: NetworkState) -> None:
+    def interpolate(self, state: NetworkState, calibration: Calibration, satellites: Ints) -> GridValues:
+        """The state must have a serving station. `calibration` is brought up to date with it."""
+        nodes = self._nodes
+        stations = state.stations
         list_candidates(state.satellites, state.sky, self._candidates)
-        self._calibration.update(state, self._candidates, False)
-        self._state = state
+        calibration.update(state, self._candidates, False)
+        geometry = b"".join(stations[name].tobytes() for name in ("serving", "position", "height"))
+        if geometry != self._geometry:
+            _place(nodes, stations)
+            self._geometry = geometry
+        columns = self._scratch["columns"][0]
+        columns[:] = -1
+        columns[satellites] = np.arange(len(satellites))
+        slants = np.full((len(nodes), 2, len(satellites)), np.nan)
+        known = calibration.table, calibration.noise
+        _fill(stations, state.links, self._candidates, *known, self._scratch, nodes, slants)
+        zeniths = nodes["zenith"], nodes["zenith_variance"]
+        return GridValues(nodes["height"], nodes["relief"], *zeniths, slants[:, 0], slants[:, 1])
 
-    def at(self, positions: Floats) -> NodeArray:
-        """In the state last followed, which must have a serving station."""
-        nodes = np.empty(len(positions), NODE)
-        state = self._state
-        known = self._calibration
-        nodes["position"] = positions
-        nodes["ionosphere"] = np.nan
-        nodes["variance"] = np.nan
-        _fill(state.stations, state.links, self._candidates, known.table, known.noise, self._scratch, nodes)
-        return nodes
+
+@lean_kernel
+def _place(nodes: NodeArray, stations: StationStateArray) -> None:
+    """Find each node's neighbours, and put it at their mean height."""
+    for node in nodes:
+        hood = node.hood
+        find_neighbours(hood, node.place, stations, -1)
+        share_out(hood, node.shares)
+        node.height = 0.0
+        for i in range(hood.count):
+            node.height += node.shares[i] * stations[hood.rows[i]].height
+        node.relief = 0.0
+        for i in range(hood.count):
+            hood.offsets[i, 2] = stations[hood.rows[i]].height - node.height
+            node.relief += node.shares[i] * hood.offsets[i, 2] ** 2
+        fill_covariances(hood)
 
 
-@kernel
+@lean_kernel
 def _fill(
     stations: StationStateArray,
     links: LinkStateArray,
@@ -96,73 +128,60 @@ def _fill(
     noise: Floats,
     scratch: _GridScratchArray,
     nodes: NodeArray,
+    slants: Floats,
 ) -> None:
     work = scratch[0]
-    for node in nodes:
-        _place(node, stations, work)
-        if work.hood.count:
-            _weigh(node, stations, calibration, noise, work)
-            for listed in candidates:
-                view_system(work.hood, stations, links, listed, work.seen)
-                _slants(node, links, calibration, work)
+    for number in range(len(nodes)):
+        node = nodes[number]
+        if node.hood.count == 0:
+            continue
+        _weigh(node, stations, calibration, noise)
+        for listed in candidates:
+            if listed.count:
+                view_system(node.hood, stations, links, listed, work.seen)
+                _slants(node, links, calibration, work, slants[number])
 
 
-@kernel
-def _place(node: NodeRecord, stations: StationStateArray, work: _GridScratchRecord) -> None:
-    hood = work.hood
-    for axis in range(3):
-        work.place.position[axis] = node.position[axis]
-    find_neighbours(hood, work.place, stations, -1)
-    share_out(hood, work.shares)
-    node.height = 0.0
-    for i in range(hood.count):
-        node.height += work.shares[i] * stations[hood.rows[i]].height
-    for i in range(hood.count):
-        hood.offsets[i, 2] = stations[hood.rows[i]].height - node.height
-
-
-@kernel
+@lean_kernel
 def _weigh(
-    node: NodeRecord,
-    stations: StationStateArray,
-    calibration: CalibrationArray,
-    noise: Floats,
-    work: _GridScratchRecord,
+    node: NodeRecord, stations: StationStateArray, calibration: CalibrationArray, noise: Floats
 ) -> None:
     """Prepare the weights, and fill in the zenith delay."""
-    hood = work.hood
-    _, geometric, noise_scale = prepare_calibrated_weights(hood, work.shares, calibration, noise)
-    work.noise_scale = noise_scale
-    relief = 0.0
+    hood = node.hood
+    _, geometric, noise_scale = prepare_calibrated_weights(hood, node.shares, calibration, noise)
+    node.noise_scale = noise_scale
     node.zenith = 0.0
     for i in range(hood.count):
-        relief += work.shares[i] * hood.offsets[i, 2] ** 2
         node.zenith += hood.zenith_weights[i] * stations[hood.rows[i]].zenith
-    between = hood.field[subset(hood, (1 << hood.count) - 1), GEOMETRIC] + hood.height_variance
-    node.relief = relief
-    node.zenith_variance = geometric * between + _HEIGHT_SIGMA**2 * relief + _LEAST_ZENITH_SIGMA**2
+    between = hood.ideal[GEOMETRIC] + hood.height_variance
+    node.zenith_variance = geometric * between + _HEIGHT_SIGMA**2 * node.relief + _LEAST_ZENITH_SIGMA**2
 
 
-@kernel
+@lean_kernel
 def _slants(
-    node: NodeRecord, links: LinkStateArray, calibration: CalibrationArray, work: _GridScratchRecord
+    node: NodeRecord,
+    links: LinkStateArray,
+    calibration: CalibrationArray,
+    work: _GridScratchRecord,
+    out: Floats,
 ) -> None:
-    hood = work.hood
+    """Write the ionosphere of `work.seen` to the first row of `out`, and its variance to the second."""
+    hood = node.hood
     view = work.seen
     sight = work.sight
     estimate = work.estimate
+    sight.mapping = 1.0  # It enters only the geometric part, which is not used here.
     for k in range(view.count):
         satellite = view.satellites[k]
-        if not view.masks[k]:
+        column = work.columns[satellite]
+        if column < 0 or not view.masks[k]:
             continue
         # The elevation scales only the σ, so that of the nearest station with the satellite will do.
-        for i in range(hood.count - 1, -1, -1):
-            if view.masks[k] >> i & 1:
-                sight.elevation = links[hood.rows[i], satellite].elevation
-        sight.mapping = 1 / math.sin(sight.elevation)
+        nearest = 0
+        while not view.masks[k] >> nearest & 1:
+            nearest += 1
+        sight.elevation = links[hood.rows[nearest], satellite].elevation
         estimate_link(hood, links, view, k, sight, estimate)
-        scale = satellite_scale(hood, work.shares, calibration, satellite)
-        node.ionosphere[satellite] = estimate.value[DISPERSIVE]
-        node.variance[satellite] = (
-            scale * estimate.field[DISPERSIVE] + work.noise_scale * estimate.noise[DISPERSIVE]
-        )
+        scale = satellite_scale(hood, node.shares, calibration, satellite)
+        out[0, column] = estimate.value[DISPERSIVE]
+        out[1, column] = scale * estimate.field[DISPERSIVE] + node.noise_scale * estimate.noise[DISPERSIVE]

@@ -25,6 +25,7 @@ GEOMETRIC = 1
 PARTS = 2
 # The variance of each part in units of one phase's, when both come from L1 and L2.
 NOISE_GAIN = (4.8, 8.9)
+_WITH_HEIGHT = PARTS  # a third covariance: that of the geometric part at the zenith, where heights count
 _CACHED = 16
 
 NEIGHBOURHOOD = np.dtype(
@@ -35,7 +36,7 @@ NEIGHBOURHOOD = np.dtype(
         ("offsets", "f8", (NEIGHBOURS, 3)),  # east, north, height
         ("noise", "f8", NEIGHBOURS),  # variance of one phase at the zenith
         ("scale", "f8", PARTS),  # of the priors' variances
-        ("covariance", "f8", (PARTS, NEIGHBOURS, NEIGHBOURS)),
+        ("covariance", "f8", (PARTS + 1, NEIGHBOURS, NEIGHBOURS)),
         ("zenith_weights", "f8", NEIGHBOURS),
         ("height_variance", "f8"),  # what the heights add to the geometric part's `field`
         ("ideal", "f8", PARTS),  # the `field` of all neighbours
@@ -113,24 +114,43 @@ def prepare_weights(
     hood: NeighbourhoodRecord, noise: Floats, dispersive_scale: float, geometric_scale: float
 ) -> None:
     """Start afresh with the stations' `noise` (by row) and these scales. Needs at least one neighbour."""
+    fill_covariances(hood)
+    rescale_weights(hood, noise, dispersive_scale, geometric_scale)
+
+
+@kernel
+def rescale_weights(
+    hood: NeighbourhoodRecord, noise: Floats, dispersive_scale: float, geometric_scale: float
+) -> None:
+    """As `prepare_weights`, where `fill_covariances` has been called since the offsets last changed."""
     hood.scale[DISPERSIVE] = dispersive_scale
     hood.scale[GEOMETRIC] = geometric_scale
     for i in range(hood.count):
         hood.noise[i] = noise[hood.rows[i]]
-    reweigh(hood)
+    _solve_afresh(hood)
 
 
 @kernel
 def reweigh(hood: NeighbourhoodRecord) -> None:
-    """Forget all weights, and solve those of all neighbours from the present offsets."""
+    """Solve the weights anew from the present offsets, with the same noise and scales."""
+    fill_covariances(hood)
+    _solve_afresh(hood)
+
+
+@kernel
+def fill_covariances(hood: NeighbourhoodRecord) -> None:
+    """At a scale of one, and so from the offsets alone."""
+    fill_covariance(hood.offsets, hood.count, IONOSPHERE, hood.covariance[DISPERSIVE])
+    fill_covariance(hood.offsets, hood.count, NON_DISPERSIVE, hood.covariance[GEOMETRIC])
+    fill_covariance(hood.offsets, hood.count, ZENITH, hood.covariance[_WITH_HEIGHT])
+
+
+@kernel
+def _solve_afresh(hood: NeighbourhoodRecord) -> None:
+    """Forget all weights, and solve those of all neighbours."""
     hood.solved = 0
     everyone = (1 << hood.count) - 1
-    fill_covariance(hood.offsets, hood.count, IONOSPHERE, hood.covariance[DISPERSIVE])
-    fill_covariance(hood.offsets, hood.count, ZENITH, hood.covariance[GEOMETRIC])
-    with_height = _solve(hood, GEOMETRIC, everyone, hood.weights[0, GEOMETRIC])
-    for i in range(hood.count):
-        hood.zenith_weights[i] = hood.weights[0, GEOMETRIC, i]
-    fill_covariance(hood.offsets, hood.count, NON_DISPERSIVE, hood.covariance[GEOMETRIC])
+    with_height = _solve(hood, GEOMETRIC, hood.covariance[_WITH_HEIGHT], everyone, hood.zenith_weights)
     entry = subset(hood, everyone)
     for part in range(PARTS):
         hood.ideal[part] = hood.field[entry, part]
@@ -147,19 +167,19 @@ def subset(hood: NeighbourhoodRecord, mask: int) -> int:
     hood.solved += 1
     hood.masks[entry] = mask
     for part in range(PARTS):
-        hood.field[entry, part] = _solve(hood, part, mask, hood.weights[entry, part])
+        hood.field[entry, part] = _solve(hood, part, hood.covariance[part], mask, hood.weights[entry, part])
     return entry
 
 
 @kernel
-def _solve(hood: NeighbourhoodRecord, part: int, mask: int, weights: Floats) -> float:
+def _solve(hood: NeighbourhoodRecord, part: int, covariance: Floats, mask: int, weights: Floats) -> float:
     row = 0
     for i in range(hood.count):
         if mask >> i & 1:
             column = 0
             for j in range(i + 1):
                 if mask >> j & 1:
-                    hood.work[row, column] = hood.scale[part] * hood.covariance[part, i, j]
+                    hood.work[row, column] = hood.scale[part] * covariance[i, j]
                     column += 1
             hood.work[row, row] += NOISE_GAIN[part] * hood.noise[i]
             row += 1

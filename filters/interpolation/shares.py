@@ -4,7 +4,7 @@ A virtual station, a grid's node and a PPP rover all blend the stations' calibra
 """
 
 from filters.interpolation.calibration import CalibrationArray
-from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC, NeighbourhoodRecord, prepare_weights
+from filters.interpolation.neighbourhood import DISPERSIVE, GEOMETRIC, NeighbourhoodRecord, rescale_weights
 from protocols.gnss.jit import Floats, lean_kernel
 
 # A station's say falls with its distance plus this, m, so that none decides alone for a point beside it.
@@ -25,7 +25,7 @@ def share_out(hood: NeighbourhoodRecord, shares: Floats) -> None:
 def prepare_calibrated_weights(
     hood: NeighbourhoodRecord, shares: Floats, calibration: CalibrationArray, noise: Floats
 ) -> tuple[float, float, float]:
-    """Prepare the weights at the neighbours' blended scales. Needs at least one neighbour.
+    """Prepare the weights at the neighbours' blended scales. Needs a neighbour, and `fill_covariances`.
 
     Returns the scales of the dispersive field, of the geometric field and of the noise.
     """
@@ -38,7 +38,7 @@ def prepare_calibrated_weights(
         geometric += shares[i] * station.scale[GEOMETRIC]
         noise_scale += shares[i] * station.noise_scale
     # Only the ratio of field to noise matters to the weights.
-    prepare_weights(hood, noise, dispersive / noise_scale, geometric / noise_scale)
+    rescale_weights(hood, noise, dispersive / noise_scale, geometric / noise_scale)
     return dispersive, geometric, noise_scale
 
 

@@ -19,6 +19,7 @@ from filters.interpolation.neighbourhood import (
     DISPERSIVE,
     GEOMETRIC,
     PARTS,
+    fill_covariances,
     find_neighbours,
     measure_offsets,
     reweigh,
@@ -155,6 +156,7 @@ def _place(
     for system in range(MODELLED_SYSTEMS):
         station.everyone[system] = 0
     if hood.count:
+        fill_covariances(hood)
         share_out(hood, station.shares)
         dispersive, _, noise_scale = prepare_calibrated_weights(hood, station.shares, calibration, noise)
         station.noise_scale = noise_scale

@@ -45,7 +45,8 @@ def _as_floats(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
     return np.dtype([(name, "f8", dtype[name].shape) for name in dtype.names or ()])
 
 
-_MATRIX_ROWS = {kind: _as_floats(dtype) for kind, dtype in ROWS.items()}
+# The names of the columns that `encode_matrix` takes. A signal or an accuracy stands there as its code.
+MATRIX_ROWS = {kind: _as_floats(dtype) for kind, dtype in ROWS.items()}
 
 
 def make_header(
@@ -121,7 +122,7 @@ class SsrDecoder:
 
     def _corrections(self, flavour: Flavour, kind: Kind, system: int, payload: bytes) -> Corrections | None:
         table = ssr.LAYOUTS[flavour, kind][system]
-        columns = _MATRIX_ROWS[kind].itemsize // 8
+        columns = MATRIX_ROWS[kind].itemsize // 8
         if (read := self._read(table, columns, system if flavour == "rtcm" else -1, payload)) is None:
             return None
         time, header, rows = read
@@ -134,7 +135,7 @@ class SsrDecoder:
         return Corrections(
             kind,
             time,
-            _records(rows, _MATRIX_ROWS[kind], ROWS[kind]),
+            _records(rows, MATRIX_ROWS[kind], ROWS[kind]),
             ssr.INTERVALS[header[ssr.INTERVAL]],
             header[ssr.ISSUE],
             header[ssr.PROVIDER],

@@ -7,7 +7,7 @@ from protocols.gnss.signals import GPS, SYSTEM_NAMES
 from protocols.rtcm.bits import BitReader, MalformedMessageError
 from protocols.spartn.fields import LAYOUTS, SYSTEM_OF_SUBTYPE
 from protocols.spartn.framing import Frame, Framer, time_of, time_tag, write_frame
-from protocols.spartn.gad import MOST_AREAS, Gad, read_gad, write_gad
+from protocols.spartn.gad import Gad, read_gad, write_gad
 from protocols.spartn.hpac import Hpac, read_hpac, write_hpac
 from protocols.spartn.ocb import Ocb, read_ocb, write_ocb
 
@@ -23,24 +23,29 @@ class Message(NamedTuple):
     processor: int = 0
 
 
+class Payloads(NamedTuple):
+    """Those of one message, which takes a frame for each."""
+
+    type: int
+    system: int
+    parts: list[bytes]
+
+
 def encode_message(message: Message) -> bytes:
     """One frame, or as many as it needs."""
     content = message.content
     if isinstance(content, Gad):
-        parts = (content.areas[k : k + MOST_AREAS] for k in range(0, len(content.areas), MOST_AREAS))
-        kind = GAD
-        system = GPS
-        payloads = [write_gad(content._replace(areas=part)) for part in parts]
+        payloads = Payloads(GAD, GPS, write_gad(content))
     elif isinstance(content, Hpac):
-        kind = HPAC
-        system = content.system
-        payloads = list(write_hpac(content))
+        payloads = Payloads(HPAC, content.system, list(write_hpac(content)))
     else:
-        kind = OCB
-        system = content.system
-        payloads = write_ocb(content)
-    head = kind, LAYOUTS[system].subtype, time_tag(message.time, system)
-    return b"".join(write_frame(Frame(*head, part, message.solution, message.processor)) for part in payloads)
+        payloads = Payloads(OCB, content.system, write_ocb(content))
+    return encode_payloads(message.time, payloads, message.solution, message.processor)
+
+
+def encode_payloads(time: int, payloads: Payloads, solution: int = 0, processor: int = 0) -> bytes:
+    head = payloads.type, LAYOUTS[payloads.system].subtype, time_tag(time, payloads.system)
+    return b"".join([write_frame(Frame(*head, part, solution, processor)) for part in payloads.parts])
 
 
 def _system(frame: Frame) -> int | None:

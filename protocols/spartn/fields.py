@@ -1,15 +1,14 @@
 """The fields that SPARTN's messages share, and its tables. SF numbers are those of the specification."""
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from protocols.gnss.jit import Floats
 from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, PER_SYSTEM, QZSS, SIGNAL_INDEX
-from protocols.rtcm.bits import BitReader, BitWriter
+from protocols.rtcm.bits import BitReader
 
 
 class Scale(NamedTuple):
@@ -32,14 +31,6 @@ class Scale(NamedTuple):
     def read(self, reader: BitReader) -> float:
         steps = reader.unsigned(self.bits) - self.half
         return steps * self.step if steps <= self.half else math.nan
-
-    def write(self, writer: BitWriter, value: float) -> None:
-        """Raises OverflowError beyond the limit."""
-        half = self.half
-        steps = half + 1 if math.isnan(value) else round(value / self.step)
-        if steps > half and not math.isnan(value):
-            raise OverflowError(f"{value} is beyond {self.limit}")
-        writer.unsigned(self.bits, steps + half)
 
 
 CORRECTION = Scale(14, 0.002)  # SF020: orbit, clock and phase bias, m
@@ -84,26 +75,8 @@ def ephemeris_type(satellite: int) -> int:
     return LAYOUTS[system].ephemerides[system == BEIDOU and not 5 < number + 1 < 59]
 
 
-def continuity_code(seconds: float) -> int:
-    return max(bisect_right(CONTINUITIES, seconds) - 1, 0)
-
-
-def quality_code(bounds: Sequence[float], sigma: float) -> int:
-    """The best class that `sigma` keeps to."""
-    return 0 if math.isnan(sigma) else bisect_left(bounds, sigma, 1)
-
-
 def read_mask(reader: BitReader, sizes: Sequence[int]) -> list[int]:
     """The places that are set, in a mask that first says which of `sizes` it has."""
     size = sizes[reader.unsigned(len(sizes) // 2)]
     mask = reader.unsigned(size)
     return [place for place in range(size) if mask >> size - 1 - place & 1]
-
-
-def write_mask(writer: BitWriter, sizes: Sequence[int], places: Iterable[int]) -> None:
-    places = list(places)
-    if places != sorted(set(places)):
-        raise ValueError("what a mask announces must be in order")
-    choice = bisect_right(sizes, places[-1]) if places else 0
-    writer.unsigned(len(sizes) // 2, choice)
-    writer.unsigned(sizes[choice], sum(1 << sizes[choice] - 1 - place for place in places))

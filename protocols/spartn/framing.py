@@ -3,6 +3,7 @@
 from binascii import crc_hqx
 from collections.abc import Iterator
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -89,17 +90,28 @@ def _checksum(data: bytes, kind: int) -> bytes:
 
 def write_frame(frame: Frame, checksum: int = _CRC24) -> bytes:
     """Never encrypted. Raises OverflowError for a payload that is too long."""
-    writer = BitWriter()
-    for bits, value in (
-        *((8, PREAMBLE), (7, frame.type), (10, len(frame.payload)), (1, 0), (2, checksum), (4, 0)),
-        *((4, frame.subtype), (1, frame.dated), (32 if frame.dated else 16, frame.tag)),
-        *((7, frame.solution), (4, frame.processor)),
-    ):
-        writer.unsigned(bits, value)
-    head = bytearray(writer.payload())
-    head[3] |= _header_check(bytes(head))
-    body = bytes(head) + frame.payload
+    start = _start(frame.type, len(frame.payload), checksum)
+    description = _description(frame.subtype, frame.dated, frame.tag, frame.solution, frame.processor)
+    body = start + description + frame.payload
     return body + _checksum(body[1:], checksum)
+
+
+@lru_cache(maxsize=4096)  # It holds every length of the three types that are sent.
+def _start(kind: int, length: int, checksum: int) -> bytes:
+    writer = BitWriter()
+    for bits, value in ((8, PREAMBLE), (7, kind), (10, length), (1, 0), (2, checksum), (4, 0)):
+        writer.unsigned(bits, value)
+    start = bytearray(writer.payload())
+    start[3] |= _header_check(bytes(start))
+    return bytes(start)
+
+
+@lru_cache(maxsize=16)  # All frames of one system and epoch have the same.
+def _description(subtype: int, dated: bool, tag: int, solution: int, processor: int) -> bytes:
+    writer = BitWriter()
+    for bits, value in ((4, subtype), (1, dated), (32 if dated else 16, tag), (7, solution), (4, processor)):
+        writer.unsigned(bits, value)
+    return writer.payload()
 
 
 def _read_frame(data: bytes, start: int) -> tuple[Frame | None, int]:

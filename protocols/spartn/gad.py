@@ -1,6 +1,7 @@
 """Geographic area definitions (GAD)."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from protocols.gnss.grids import Area
@@ -10,6 +11,7 @@ MOST_AREAS = 32  # in one GAD or HPAC
 STEPS = 10  # in a degree, of corners and spacings
 WIDEST_SPACING = 32  # steps
 _AREA_BITS = (8, 11, 12, 3, 3, 5, 5)
+_AREA_LENGTH = sum(_AREA_BITS)
 
 
 class Gad(NamedTuple):
@@ -29,16 +31,28 @@ def read_area_header(reader: BitReader) -> tuple[int, int, int]:
     return issue, area_issue, more + 1
 
 
-def write_gad(message: Gad) -> bytes:
+def write_gad(message: Gad) -> list[bytes]:
+    """As many payloads as its areas need."""
+    payloads = []
+    for first in range(0, len(message.areas), MOST_AREAS):
+        areas = message.areas[first : first + MOST_AREAS]
+        writer = BitWriter()
+        write_area_header(writer, message.issue, message.area_issue, len(areas))
+        for area in areas:
+            writer.unsigned(_AREA_LENGTH, _packed(area))
+        payloads.append(writer.payload())
+    return payloads
+
+
+@lru_cache(maxsize=512)  # The same areas are sent again and again.
+def _packed(area: Area) -> int:
+    corner = round((area.north + 90) * STEPS), round((area.west + 180) * STEPS) % (360 * STEPS)
+    spacings = round(area.row_spacing * STEPS) - 1, round(area.column_spacing * STEPS) - 1
+    values = area.number, *corner, area.rows - 1, area.columns - 1, *spacings
     writer = BitWriter()
-    write_area_header(writer, message.issue, message.area_issue, len(message.areas))
-    for area in message.areas:
-        corner = round((area.north + 90) * STEPS), round((area.west + 180) * STEPS) % (360 * STEPS)
-        spacings = round(area.row_spacing * STEPS) - 1, round(area.column_spacing * STEPS) - 1
-        values = area.number, *corner, area.rows - 1, area.columns - 1, *spacings
-        for bits, value in zip(_AREA_BITS, values, strict=True):
-            writer.unsigned(bits, value)
-    return writer.payload()
+    for bits, value in zip(_AREA_BITS, values, strict=True):
+        writer.unsigned(bits, value)
+    return int.from_bytes(writer.payload()) >> -_AREA_LENGTH % 8
 
 
 def read_gad(reader: BitReader) -> Gad:

@@ -6,44 +6,33 @@ The differences are in degrees from the middle of the area. The troposphere is i
 the ionosphere in TECU along each satellite's slant.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from protocols.gnss.grids import Area
-from protocols.gnss.jit import Bytes, Floats, Ints, kernel
+from protocols.gnss.jit import Floats, Ints, lean_kernel
 from protocols.gnss.signals import PER_SYSTEM
-from protocols.rtcm.bits import BitReader, BitWriter, MalformedMessageError
-from protocols.spartn.fields import (
-    IONOSPHERE_QUALITIES,
-    LAYOUTS,
-    TROPOSPHERE_QUALITIES,
-    Scale,
-    quality_code,
-    read_mask,
-    write_mask,
+from protocols.rtcm.bits import BitReader, MalformedMessageError
+from protocols.spartn.fields import IONOSPHERE_QUALITIES, LAYOUTS, TROPOSPHERE_QUALITIES, Scale, read_mask
+from protocols.spartn.gad import read_area_header
+from protocols.spartn.hpac_packing import (
+    HYDROSTATIC,
+    SLANT,
+    TERMS,
+    USUAL_HYDROSTATIC,
+    WET,
+    AreaStack,
+    Layer,
+    PackedBlock,
+    SurfaceLayout,
+    pack_blocks,
+    write_packed,
 )
-from protocols.spartn.framing import LONGEST_PAYLOAD
-from protocols.spartn.gad import MOST_AREAS, read_area_header, write_area_header
 
-# SF043 carries the hydrostatic delay's difference from the usual one.
-HYDROSTATIC = Scale(8, 0.004)
-USUAL_HYDROSTATIC = 2.3
-_TERMS = (1, 3, 4)  # by type of equation
-_ROOM = 8 * LONGEST_PAYLOAD - 19  # bits after the header
-
-
-class SurfaceLayout(NamedTuple):
-    origin: float  # of c00
-    steps: tuple[float, ...]  # of the coefficients; residuals have the first
-    coefficient_bits: tuple[tuple[int, ...], ...]  # the small ones, and the large
-    residual_bits: tuple[int, ...]  # by size
-
-
-WET = SurfaceLayout(0.252, (0.004, 0.001, 0.001, 0.0002), ((7, 7, 7, 9), (9, 9, 9, 11)), (6, 8))
-SLANT = SurfaceLayout(0.0, (0.04, 0.008, 0.008, 0.002), ((12, 12, 12, 13), (14, 14, 14, 15)), (4, 7, 10, 14))
+_PLANE = 3  # terms
 
 
 class Surfaces(NamedTuple):
@@ -97,131 +86,70 @@ def fit_planes(terms: Floats, values: Floats, layout: SurfaceLayout) -> Surfaces
 
     `terms` are an area's `node_terms`. Both arrays may be stacks, for several areas.
     """
-    terms = terms[..., :3]
-    steps = np.array(layout.steps[:3])
-    origin = np.array([layout.origin, 0, 0])
-    most = _half(np.array(layout.coefficient_bits[-1][:3]))
-    best = values @ terms / np.maximum((terms**2).sum(axis=-2, keepdims=True), 1e-9)  # they are orthogonal
-    planes = origin + np.clip(np.rint((best - origin) / steps), -most, most) * steps
-    left = np.rint((values - planes @ terms.swapaxes(-1, -2)) / steps[0])
-    return Surfaces(planes, np.where(abs(left) < 1 << layout.residual_bits[-1] - 1, left * steps[0], np.nan))
+    planes = np.empty((*values.shape[:-1], _PLANE))
+    residuals = np.empty(values.shape)
+    stacks = [array.reshape(-1, *array.shape[-2:]) for array in (terms, values, planes, residuals)]
+    _fit_planes(stacks[0], stacks[1], layout, stacks[2], stacks[3])
+    return Surfaces(planes, residuals)
 
 
-def _half(bits: Ints) -> Ints:
-    return (1 << bits - 1) - 1
-
-
-@kernel
-def _append(out: Bytes, at: int, bits: int, value: int) -> int:
-    for shift in range(bits - 1, -1, -1):
-        out[at >> 3] |= (value >> shift & 1) << 7 - (at & 7)
-        at += 1
-    return at
-
-
-@kernel
-def _append_sized(out: Bytes, at: int, steps: Floats, sizes: Ints) -> int:
-    """Which row of `sizes` is the first that holds the steps, and then these. −1 if none does."""
-    for size in range(len(sizes)):
-        fits = True
-        for k in range(len(steps)):
-            fits = fits and not abs(steps[k]) >= 1 << sizes[size, k] - 1
-        if fits:
-            at = _append(out, at, len(sizes) // 2, size)
-            for k in range(len(steps)):
-                half = (1 << sizes[size, k] - 1) - 1
-                at = _append(out, at, sizes[size, k], -1 if np.isnan(steps[k]) else int(steps[k]) + half)
-            return at
-    return -1
-
-
-@kernel
-def _pack_surfaces(
-    qualities: Ints, coefficients: Floats, sizes: Ints, residuals: Floats, residual_sizes: Ints, out: Bytes
-) -> int:
-    at = 0
-    for row in range(len(coefficients)):
-        if len(qualities):
-            at = _append(out, at, 4, qualities[row])
-        at = _append_sized(out, at, coefficients[row], sizes)
-        if at >= 0 and residuals.shape[1]:
-            at = _append_sized(out, at, residuals[row], residual_sizes)
-        if at < 0:
-            break
-    return at
-
-
-@lru_cache(maxsize=256)
-def _sizes(layout: SurfaceLayout, nodes: int) -> tuple[Ints, Ints]:
-    return np.array(layout.coefficient_bits), np.repeat(
-        np.array(layout.residual_bits)[:, None], nodes, axis=1
-    )
-
-
-def _write_surfaces(
-    writer: BitWriter, surfaces: Surfaces, layout: SurfaceLayout, qualities: list[int]
+@lean_kernel
+def _fit_planes(
+    terms: Floats, values: Floats, layout: SurfaceLayout, planes: Floats, residuals: Floats
 ) -> None:
-    count, terms = surfaces.coefficients.shape
-    nodes = surfaces.residuals.shape[1]
-    steps = np.rint((surfaces.coefficients - (layout.origin, 0, 0, 0)[:terms]) / layout.steps[:terms])
-    sizes, residual_sizes = _sizes(layout, nodes)
-    left = np.rint(surfaces.residuals / layout.steps[0])
-    out = np.zeros(2 * count * (nodes + 5), np.uint8)
-    bits = _pack_surfaces(np.array(qualities, np.int64), steps, sizes, left, residual_sizes, out)
-    if bits < 0:
-        raise OverflowError("a delay is beyond the largest field")
-    writer.unsigned(bits, int.from_bytes(out.tobytes()) >> 8 * len(out) - bits)
+    step = layout.steps[0]
+    reach = 1 << layout.residual_bits[-1] - 1
+    for area in range(len(values)):
+        for row in range(values.shape[1]):
+            plane = planes[area, row]
+            for term in range(_PLANE):
+                plane[term] = _coefficient(terms[area], values[area, row], term, layout)
+            for node in range(values.shape[2]):
+                fitted = 0.0
+                for term in range(_PLANE):
+                    fitted += plane[term] * terms[area, node, term]
+                left = np.rint((values[area, row, node] - fitted) / step)
+                residuals[area, row, node] = left * step if abs(left) < reach else np.nan
 
 
-def _write_block(block: AreaBlock, system: int) -> BitWriter:
-    writer = BitWriter()
-    area, nodes, troposphere, ionosphere = block
-    writer.unsigned(8, area)
-    writer.unsigned(7, nodes)
-    for surfaces in (troposphere and troposphere.wet, ionosphere and ionosphere.slants):
-        writer.unsigned(2, 1 + bool(surfaces.residuals.shape[1]) if surfaces else 0)
-    if troposphere:
-        writer.unsigned(3, _TERMS.index(troposphere.wet.coefficients.shape[1]))
-        writer.unsigned(3, quality_code(TROPOSPHERE_QUALITIES, troposphere.quality))
-        HYDROSTATIC.write(writer, troposphere.hydrostatic - USUAL_HYDROSTATIC)
-        _write_surfaces(writer, troposphere.wet, WET, [])
-    if ionosphere:
-        writer.unsigned(3, _TERMS.index(ionosphere.slants.coefficients.shape[1]))
-        write_mask(writer, LAYOUTS[system].mask_sizes, (ionosphere.satellites % PER_SYSTEM).tolist())
-        qualities = [quality_code(IONOSPHERE_QUALITIES, sigma) for sigma in ionosphere.qualities.tolist()]
-        _write_surfaces(writer, ionosphere.slants, SLANT, qualities)
-    return writer
-
-
-def _fitting(block: AreaBlock, system: int) -> BitWriter:
-    """No area can span two frames: one that is too long loses its worst satellites."""
-    while (writer := _write_block(block, system)).length > _ROOM and block.ionosphere:
-        satellites, qualities, slants = block.ionosphere
-        kept = np.arange(len(satellites)) != qualities.argmax()
-        slants = Surfaces(slants.coefficients[kept], slants.residuals[kept])
-        block = block._replace(ionosphere=Ionosphere(satellites[kept], qualities[kept], slants))
-    return writer
-
-
-def _batches(parts: Iterable[BitWriter]) -> Iterator[list[BitWriter]]:
-    batch: list[BitWriter] = []
-    for part in parts:
-        if len(batch) == MOST_AREAS or sum(other.length for other in batch) + part.length > _ROOM:
-            yield batch
-            batch = []
-        batch.append(part)
-    if batch:
-        yield batch
+@lean_kernel
+def _coefficient(terms: Floats, values: Floats, term: int, layout: SurfaceLayout) -> float:
+    """The nearest to the least-squares one that its field holds. The terms are orthogonal."""
+    product = 0.0
+    square = 0.0
+    for node in range(len(values)):
+        product += values[node] * terms[node, term]
+        square += terms[node, term] ** 2
+    best = product / max(square, 1e-9)  # A single row or column has no slope across it.
+    origin = layout.origin if term == 0 else 0.0
+    most = (1 << layout.coefficient_bits[-1][term] - 1) - 1
+    steps = np.rint((best - origin) / layout.steps[term])
+    if abs(steps) > most:
+        steps = np.copysign(most, steps)
+    return float(origin + steps * layout.steps[term])
 
 
 def write_hpac(message: Hpac) -> Iterator[bytes]:
     """As many payloads as its areas need."""
-    for batch in _batches(_fitting(block, message.system) for block in message.blocks):
-        writer = BitWriter()
-        write_area_header(writer, message.issue, message.area_issue, len(batch))
-        for part in batch:
-            writer.unsigned(part.length, int.from_bytes(part.payload()) >> -part.length % 8)
-        yield writer.payload()
+    blocks = (_packed(block, message.system) for block in message.blocks)
+    return write_packed(message.issue, message.area_issue, blocks)
+
+
+def _packed(block: AreaBlock, system: int) -> PackedBlock:
+    nothing = Layer(np.zeros((1, 0)), np.zeros((1, 0, 0)), np.zeros((1, 0, 0)))
+    stack = AreaStack(np.array([block.area]), block.nodes, np.zeros(1), nothing, np.zeros(0, int), nothing)
+    if troposphere := block.troposphere:
+        wet = _layer(np.array([troposphere.quality]), troposphere.wet)
+        stack = stack._replace(hydrostatic=np.array([troposphere.hydrostatic]), wet=wet)
+    if ionosphere := block.ionosphere:
+        slants = _layer(ionosphere.qualities, ionosphere.slants)
+        stack = stack._replace(satellites=ionosphere.satellites, slants=slants)
+    return pack_blocks(stack, system, np.ones((1, len(stack.satellites)), bool))[0]
+
+
+def _layer(qualities: Floats, surfaces: Surfaces) -> Layer:
+    """Of a single area."""
+    return Layer(*(np.array([part], float) for part in (qualities, *surfaces)))
 
 
 def read_hpac(reader: BitReader, system: int) -> Hpac:
@@ -241,9 +169,9 @@ def _read_block(reader: BitReader, system: int) -> AreaBlock:
 
 
 def _read_terms(reader: BitReader) -> int:
-    if (kind := reader.unsigned(3)) >= len(_TERMS):
+    if (kind := reader.unsigned(3)) >= len(TERMS):
         raise MalformedMessageError("a polynomial is of an unknown kind")
-    return _TERMS[kind]
+    return TERMS[kind]
 
 
 def _read_surface(reader: BitReader, layout: SurfaceLayout, terms: int, nodes: int | None) -> list[float]:

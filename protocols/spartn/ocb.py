@@ -9,9 +9,11 @@ A continuity is in seconds. It is rounded down when it is written, and an accura
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.signals import PER_SYSTEM
-from protocols.rtcm.bits import BitReader, BitWriter
+from protocols.rtcm.bits import BitReader
 from protocols.spartn.fields import (
     CODE_BIAS,
     CONTINUITIES,
@@ -19,14 +21,9 @@ from protocols.spartn.fields import (
     LAYOUTS,
     RANGE_ERRORS,
     SystemLayout,
-    continuity_code,
-    quality_code,
     read_mask,
-    write_mask,
 )
-from protocols.spartn.framing import LONGEST_PAYLOAD
-
-_YAW_STEPS = 60  # in a turn; a greater number stands for none
+from protocols.spartn.ocb_packing import OCB_ROW, YAW_STEPS, OcbHeader, OcbRowRecord, write_ocb_rows
 
 
 class Orbit(NamedTuple):
@@ -74,55 +71,36 @@ class Ocb(NamedTuple):
 
 def write_ocb(message: Ocb) -> list[bytes]:
     """As many payloads as its satellites need."""
-    if len(payload := _write_part(message)) <= LONGEST_PAYLOAD:
-        return [payload]
-    half = len(message.blocks) // 2
-    first = message._replace(blocks=message.blocks[:half], last=False)
-    return write_ocb(first) + write_ocb(message._replace(blocks=message.blocks[half:]))
-
-
-def _write_part(message: Ocb) -> bytes:
-    writer = BitWriter()
-    layout = LAYOUTS[message.system]
+    rows = np.zeros(len(message.blocks), OCB_ROW)
+    for block, row in zip(message.blocks, rows, strict=True):
+        _fill_row(block, row)
     yaws = any(block.orbit and block.orbit.yaw is not None for block in message.blocks)
-    for bits, value in ((9, message.issue), (1, message.last), (1, 0), (1, yaws), (1, message.regional)):
-        writer.unsigned(bits, value)
-    writer.unsigned(layout.ephemeris_bits, message.ephemeris_type)
-    write_mask(writer, layout.mask_sizes, (block.satellite % PER_SYSTEM for block in message.blocks))
-    for _, usable, continuity, orbit, clock, biases in message.blocks:
-        writer.unsigned(1, not usable)
-        if not usable:
-            continue
-        writer.unsigned(3, bool(orbit) << 2 | bool(clock) << 1 | bool(biases))
-        writer.unsigned(3, continuity_code(continuity))
-        if orbit:
-            _write_orbit(writer, layout, orbit, yaws)
-        if clock:
-            writer.unsigned(3, continuity_code(clock.continuity))
-            CORRECTION.write(writer, clock.correction)
-            writer.unsigned(3, quality_code(RANGE_ERRORS, clock.accuracy))
-        if biases:
-            _write_biases(writer, layout, biases)
-    return writer.payload()
+    header = OcbHeader(
+        message.system, message.issue, message.ephemeris_type, message.last, message.regional, yaws
+    )
+    return write_ocb_rows(header, rows, np.arange(len(rows)))
 
 
-def _write_orbit(writer: BitWriter, layout: SystemLayout, orbit: Orbit, yaws: bool) -> None:
-    writer.unsigned(layout.iod_bits, orbit.iod)
-    for value in orbit.offset:
-        CORRECTION.write(writer, value)
-    if yaws:
-        turns = math.nan if orbit.yaw is None else orbit.yaw / math.tau
-        writer.unsigned(6, 63 if math.isnan(turns) else round(turns * _YAW_STEPS) % _YAW_STEPS)
-
-
-def _write_biases(writer: BitWriter, layout: SystemLayout, biases: Biases) -> None:
-    write_mask(writer, layout.bias_mask_sizes, biases.phase)
-    for integer, continuity, bias in biases.phase.values():
-        writer.unsigned(4, integer << 3 | continuity_code(continuity))
-        CORRECTION.write(writer, bias)
-    write_mask(writer, layout.bias_mask_sizes, biases.code)
-    for bias in biases.code.values():
-        CODE_BIAS.write(writer, bias)
+def _fill_row(block: SatelliteBlock, row: OcbRowRecord) -> None:
+    row["satellite"] = block.satellite
+    row["usable"] = block.usable
+    row["continuity"] = block.continuity
+    if orbit := block.orbit:
+        row["has_orbit"] = True
+        row["iod"] = orbit.iod
+        row["offset"] = orbit.offset
+        row["yaw"] = math.nan if orbit.yaw is None else orbit.yaw
+    if block.clock:
+        row["has_clock"] = True
+        row["iod_continuity"], row["clock"], row["accuracy"] = block.clock
+    if biases := block.biases:
+        row["has_biases"] = True
+        for slot, phase in biases.phase.items():
+            row["phase_slots"] |= 1 << slot
+            row["integer"][slot], row["phase_continuity"][slot], row["phase_bias"][slot] = phase
+        for slot, code in biases.code.items():
+            row["code_slots"] |= 1 << slot
+            row["code_bias"][slot] = code
 
 
 def read_ocb(reader: BitReader, system: int) -> Ocb:
@@ -151,7 +129,7 @@ def _read_orbit(reader: BitReader, layout: SystemLayout, yaws: bool) -> Orbit:
     if not yaws:
         return Orbit(iod, offset)
     steps = reader.unsigned(6)
-    return Orbit(iod, offset, steps * math.tau / _YAW_STEPS if steps < _YAW_STEPS else math.nan)
+    return Orbit(iod, offset, steps * math.tau / YAW_STEPS if steps < YAW_STEPS else math.nan)
 
 
 def _read_clock(reader: BitReader) -> Clock:

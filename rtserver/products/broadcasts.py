@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from filters.interpolation.calibration import Calibration
 from filters.network.state import NetworkState
+from rtserver.products.corrections import CorrectionSource
 from rtserver.registry import BROADCASTS
 
 
@@ -33,7 +34,9 @@ class CodecContext(NamedTuple):
     atmosphere: bool = True  # The operator wants our own atmosphere message in RTCM.
     frame: str = ""  # of the states, where it is known
     regional: bool = False  # That frame is not ITRF.
-    calibration: Calibration | None = None  # which the other products of these states share
+    # Shared with the other products of these states, so that each is worked out once for a state:
+    calibration: Calibration | None = None
+    corrections: CorrectionSource | None = None
 
 
 def open_broadcast(name: str, context: CodecContext | None = None) -> Codec:

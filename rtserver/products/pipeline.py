@@ -9,6 +9,7 @@ from filters.interpolation.calibration import Calibration
 from filters.network.state import NetworkState
 from protocols.gnss.time import MINUTE
 from rtserver.products.broadcasts import CannotCarryError, Codec, CodecContext, open_broadcast
+from rtserver.products.corrections import CorrectionSource
 from rtserver.products.datum import state_in_frame
 from rtserver.products.deliveries import BroadcastFrames, Delivery, Fault, GroupEnded, LeftOut, VrsFrames
 from rtserver.products.requests import Requests
@@ -24,6 +25,22 @@ VIRTUAL_STATIONS = "the virtual stations"  # their name in a Fault
 _ENDED = 15 * MINUTE
 
 
+class _View:
+    """A region's states in one reference frame, and what the broadcasts in that frame share."""
+
+    def __init__(self, helmert: "Helmert | None") -> None:
+        self.helmert = helmert
+        self.corrections = CorrectionSource()
+        self._latest: tuple[NetworkState, NetworkState] | None = None
+
+    def of(self, state: NetworkState) -> NetworkState:
+        if self.helmert is None:
+            return state
+        if self._latest is None or self._latest[0] is not state:
+            self._latest = state, state_in_frame(state, self.helmert)
+        return self._latest[1]
+
+
 @dataclass(slots=True)
 class _Region:
     engine: str
@@ -31,6 +48,7 @@ class _Region:
     time: int = 0  # of its latest state
     calibration: Calibration = field(default_factory=Calibration)
     codecs: dict[str, Codec] = field(default_factory=dict)  # by broadcast
+    views: dict[str, _View] = field(default_factory=dict)  # by broadcast; several may have the same
 
 
 class Pipeline:
@@ -82,12 +100,11 @@ class Pipeline:
             yield VrsFrames(name, state.time, arrival, serving_positions(state), sky=state.sky)
 
     def _broadcast(self, product: str, name: str, region: _Region, state: NetworkState) -> Delivery | None:
-        helmert = self._frames.get(product)
         try:
             if product not in region.codecs:
-                region.codecs[product] = open_broadcast(product, self._context(region, helmert))
+                self._open(product, region)
             codec = region.codecs[product]
-            data = codec.encode(state_in_frame(state, helmert) if helmert else state)
+            data = codec.encode(region.views[product].of(state))
             return BroadcastFrames(name, product, data, codec.greeting(), state.group) if data else None
         except CannotCarryError as error:
             return LeftOut(product, str(error))
@@ -95,10 +112,15 @@ class Pipeline:
             # The codec is kept: a new one would reuse its counters, and so could hide a discontinuity.
             return Fault(product, error)
 
-    def _context(self, region: _Region, helmert: "Helmert | None") -> CodecContext:
+    def _open(self, product: str, region: _Region) -> None:
+        helmert = self._frames.get(product)
+        alike = (view for view in region.views.values() if view.helmert == helmert)
+        view = next(alike, None) or _View(helmert)
+        context = CodecContext(self._atmosphere, calibration=region.calibration, corrections=view.corrections)
         if helmert:
-            return CodecContext(self._atmosphere, helmert.name, helmert.regional, region.calibration)
-        return CodecContext(self._atmosphere, calibration=region.calibration)
+            context = context._replace(frame=helmert.name, regional=helmert.regional)
+        region.views[product] = view
+        region.codecs[product] = open_broadcast(product, context)
 
     def _forget_ended(self, engine: str, now: int) -> Iterator[Delivery]:
         """An engine's first group has no name, and is kept: it has the plain mountpoints and topics."""

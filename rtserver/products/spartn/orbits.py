@@ -12,14 +12,15 @@ import numpy as np
 from filters.interpolation.neighbourhood import GEOMETRIC, NOISE_GAIN
 from filters.models.niell import niell_excess
 from filters.models.placement import place_site
-from filters.models.satellite import SatelliteArray, SatelliteRecord
-from filters.models.site import SITE, SiteRecord
+from filters.models.satellite import SatelliteRecord
+from filters.models.site import SiteRecord
 from filters.models.troposphere import zenith_delays
 from filters.models.vectors import cross, dot, plus, scaled, store, track_axes, unit, vector
 from filters.network.state import LinkStateArray, LinkStateRecord, StationStateArray
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.jit import Bools, Floats, Record, Records, kernel
+from protocols.gnss.jit import Record, kernel
 from protocols.spartn.fields import CORRECTION
+from rtserver.products.corrections import SatelliteCorrectionRecord
 
 _ORBIT_SIGMA = 1.5  # of a broadcast orbit across the line of sight, m
 _TURBULENCE = 0.002  # of the troposphere towards one satellite, at the zenith, m
@@ -38,39 +39,40 @@ HELD_ORBIT = np.dtype(
     align=True,
 )
 HeldOrbitRecord: TypeAlias = Record
-HeldOrbitArray: TypeAlias = Records
 
 
 @kernel
-def hold_orbits(
+def renew_orbit(
+    correction: SatelliteCorrectionRecord,
     stations: StationStateArray,
     links: LinkStateArray,
-    sky: SatelliteArray,
-    combined: Floats,
-    renew: Bools,
-    held: HeldOrbitArray,
-    season: float,
-    clocks: Floats,
+    model: SatelliteRecord,
+    site: SiteRecord,
+    orbit: HeldOrbitRecord,
 ) -> None:
-    """For each row of SSR's `combined`: the clock, with SPARTN's sign, that suits its held orbit."""
-    site = np.empty(1, SITE)[0]
-    site.season = season
-    for row in range(len(combined)):
-        s = int(combined[row, 0])
-        position = vector(sky[s].broadcast_position)
-        orbit = held[s]
-        axes = track_axes(position, vector(sky[s].broadcast_velocity))
-        if renew[row]:
-            _centre(stations, links, s, orbit)
-            shift = _shift(stations, links, s, sky[s], orbit)
-            orbit.level += _remapped(site, orbit, position)
-            for k in range(3):
-                wanted = combined[row, 2 + k] - dot(shift, axes[k])
-                orbit.offset[k] = _STEP * np.rint(min(max(wanted, -_LIMIT), _LIMIT) / _STEP)
-        sight = unit(plus(position, vector(orbit.centre), -1.0))
-        clocks[row] = orbit.level - combined[row, 8]
-        for k in range(3):
-            clocks[row] += dot(sight, axes[k]) * (orbit.offset[k] - combined[row, 2 + k])
+    """Set `orbit` to what is to be sent. `site` is room to work in, and has the season."""
+    position = vector(model.broadcast_position)
+    axes = track_axes(position, vector(model.broadcast_velocity))
+    _centre(stations, links, correction.satellite, orbit)
+    shift = _shift(stations, links, correction.satellite, model, orbit)
+    orbit.level += _remapped(site, orbit, position)
+    for k in range(3):
+        wanted = correction.orbit[k] - dot(shift, axes[k])
+        orbit.offset[k] = _STEP * np.rint(min(max(wanted, -_LIMIT), _LIMIT) / _STEP)
+
+
+@kernel
+def held_clock(
+    correction: SatelliteCorrectionRecord, model: SatelliteRecord, orbit: HeldOrbitRecord
+) -> float:
+    """The clock, with SPARTN's sign, that suits the orbit that a rover holds."""
+    position = vector(model.broadcast_position)
+    axes = track_axes(position, vector(model.broadcast_velocity))
+    sight = unit(plus(position, vector(orbit.centre), -1.0))
+    clock: float = orbit.level - correction.clock
+    for k in range(3):
+        clock += dot(sight, axes[k]) * (orbit.offset[k] - correction.orbit[k])
+    return clock
 
 
 @kernel

@@ -1,85 +1,54 @@
-"""A network state as the satellite blocks of OCB messages."""
+"""A state's corrections as the satellite blocks of OCB messages."""
 
 import math
 from collections import Counter
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from filters.network.state import NetworkState
-from protocols.gnss.jit import Bools, Floats, Ints, Records
-from protocols.gnss.signals import (
-    BAND_COUNT,
-    GLONASS,
-    MODELLED_SATELLITES,
-    MODELLED_SYSTEMS,
-    PER_SYSTEM,
-    SIGNAL_BAND,
-    SIGNAL_COUNT,
-    SIGNAL_SYSTEM,
-)
+from filters.models.satellite import SatelliteArray
+from filters.models.site import SITE
+from filters.network.state import LinkStateArray, NetworkState, StationStateArray
+from protocols.gnss.jit import Bools, Floats, kernel
+from protocols.gnss.signals import GLONASS, MODELLED_SATELLITES, PER_SYSTEM, SIGNAL_COUNT, SIGNAL_SYSTEM
 from protocols.gnss.time import MINUTE, SECOND
-from protocols.rtcm.ssr_layouts import ACCURACIES
-from protocols.spartn.fields import CODE_BIAS, CORRECTION, SLOT_SIGNALS
-from protocols.spartn.ocb import Biases, Clock, Orbit, PhaseBias, SatelliteBlock
-from rtserver.products.spartn.orbits import HELD_ORBIT, hold_orbits
-from rtserver.products.spartn.ranging import SLOTS, Ranging
-from rtserver.products.ssr.rows import Matrices, RowMaker
+from protocols.spartn.fields import CODE_BIAS, CORRECTION
+from protocols.spartn.ocb_packing import OCB_ROW, OcbRowArray, OcbRowRecord
+from rtserver.products.continuity import Continuity, ContinuityArray, ContinuityRecord
+from rtserver.products.corrections import SatelliteCorrectionArray, SatelliteCorrectionRecord
+from rtserver.products.spartn.orbits import held_clock, renew_orbit
+from rtserver.products.spartn.ranging import (
+    begin_satellite,
+    is_unsteered,
+    ranged_clock,
+    ranged_code,
+    ranged_phase,
+    steer,
+    unsteered_systems,
+)
+from rtserver.products.spartn.tracks import (
+    SLOT_BANDS,
+    SLOTS,
+    SPARTN_TRACK,
+    SharedArray,
+    SharedRecord,
+    TrackArray,
+    TrackRecord,
+    fill_slots,
+)
 
 FULL_INTERVAL = 10 * SECOND  # of orbits and biases; clocks go out at every epoch
 # A continuity is rounded down. Until it can reach back to the last full block, every block is full.
 _YOUNG = 10 * SECOND
 _LONGEST_GAP = 2 * MINUTE  # across which a satellite's yaw can be unwrapped
-
-# SSR's rows are made for every signal, under its number within its system.
-_FIRST_SIGNAL = SIGNAL_SYSTEM.searchsorted(np.arange(MODELLED_SYSTEMS))
-_IDS = np.column_stack(
-    [np.arange(SIGNAL_COUNT) - SIGNAL_SYSTEM.searchsorted(SIGNAL_SYSTEM), np.full(SIGNAL_COUNT, -1)]
-)
-
-
-def _sources() -> tuple[Ints, Ints]:
-    """By system and slot: its band, and the signals that may fill it, best first, padded with −1."""
-    bands = np.zeros((MODELLED_SYSTEMS, SLOTS), int)
-    sources = np.full((MODELLED_SYSTEMS, SLOTS, 12), -1)
-    for system, signals in SLOT_SIGNALS.items():
-        for slot, signal in enumerate(signals):
-            bands[system, slot] = SIGNAL_BAND[signal]
-            same = np.flatnonzero((system == SIGNAL_SYSTEM) & (bands[system, slot] == SIGNAL_BAND))
-            # Its own; then those listed after it, which are its kin, as 2X is of 2L; then the others.
-            sources[system, slot, : len(same)] = np.roll(same, -same.searchsorted(signal))
-    return bands, sources
-
-
-_SLOT_BANDS, _SOURCES = _sources()
-
-_CONTINUITY = np.dtype(
-    [
-        ("seen", "i8"),
-        ("since", "i8"),  # the satellite's last discontinuity as a whole
-        ("iod", "i8"),
-        ("iod_since", "i8"),
-        ("counter", "i8", SLOTS),  # of SSR's discontinuities; −1 before the first
-        ("slot_since", "i8", SLOTS),
-        ("yaw", "f8"),  # unwrapped, cycles
-        ("whole", "?"),  # a rover has its latest orbit and biases, and they hold for the next epoch
-    ]
-)
-_ContinuityArray: TypeAlias = Records
-
-
-class _Slots(NamedTuple):
-    """A row for each satellite and a column for each slot, with NaN for no signal. The signs are SPARTN's."""
-
-    code: Floats
-    phase: Floats
-    mu: Floats
-    wavelength: Floats
-    counter: Ints
+_LARGEST_CORRECTION = CORRECTION.limit
+_LARGEST_CODE_BIAS = CODE_BIAS.limit
+# Any signal may fill a slot, so the coming or going of each is news. Its id is its number within its system.
+_IDS = (np.arange(SIGNAL_COUNT) - SIGNAL_SYSTEM.searchsorted(SIGNAL_SYSTEM)).reshape(-1, 1)
 
 
 class Epoch(NamedTuple):
-    blocks: list[SatelliteBlock]
+    rows: OcbRowArray
     broken: Bools  # by satellite: a phase that had been sent has just had a discontinuity
 
 
@@ -87,129 +56,185 @@ class SatelliteBlocks:
     """Follows one run of states."""
 
     def __init__(self, dropped: Counter[str]) -> None:
-        self.ranging = Ranging()
         self._dropped = dropped
-        self._maker = RowMaker(_IDS, dropped)
-        self._maker.restart()
-        self._known: _ContinuityArray = np.zeros(MODELLED_SATELLITES, _CONTINUITY)
-        self._orbits = np.zeros(MODELLED_SATELLITES, HELD_ORBIT)
+        self._continuity = Continuity(_IDS)
+        self._tracks: TrackArray = np.zeros(MODELLED_SATELLITES, SPARTN_TRACK)
+        self._shared = unsteered_systems()
         self._steered = 0
 
-    def make(self, state: NetworkState, everything: bool) -> Epoch:
+    @property
+    def ionosphere(self) -> Floats:
+        """By satellite, what must be added to the network's ionosphere to suit the biases."""
+        offsets: Floats = self._tracks["ionosphere"]
+        return offsets
+
+    def make(self, state: NetworkState, corrections: SatelliteCorrectionArray, everything: bool) -> Epoch:
         """Orbits and biases are added where they are due, or for `everything`."""
-        rows = self._maker.fill(state)
         time = state.time
-        satellites = rows.combined[:, 0].astype(np.int64)
-        slots = self._slots(state, satellites, rows)
-        new, broken = self._follow(state, satellites, rows.combined[:, 1], slots)
-        due = everything or time // FULL_INTERVAL != self._steered // FULL_INTERVAL
-        due = due or self.ranging.is_new(satellites, slots.code)
-        known = self._known[satellites]
-        latest = np.maximum(known["iod_since"], known["slot_since"].max(axis=1))
-        full = due | ~known["whole"] | (time - latest < _YOUNG) | rows.news
-        clocks = np.empty(len(satellites))
+        tracks = self._tracks
+        shared = self._shared
+        news = self._continuity.follow(corrections)
+        unsteered = _follow(corrections, state.sky, self._continuity.table, time, tracks, shared)
+        due = everything or unsteered or time // FULL_INTERVAL != self._steered // FULL_INTERVAL
         season = float(state.forcing["season"][0])
-        hold_orbits(state.stations, state.links, state.sky, rows.combined, full, self._orbits, season, clocks)
+        _hold_orbits(corrections, state.stations, state.links, state.sky, season, due or news, tracks)
         if due:
             seconds = min(time - self._steered, MINUTE) / SECOND
             self._steered = time
-            self.ranging.steer(satellites, clocks, slots.code, slots.mu, seconds)
-        clocks, excess = self.ranging.clocks(satellites, clocks)
-        phases, codes = self._biases(satellites, slots, excess, new)
-        fitting = self._fitting(rows, phases, codes)
-        usable = np.asarray(fitting.any(axis=1))
-        self._known["whole"] = False
-        self._known["whole"][satellites] = usable & (excess == 0)
-        blocks = self._clock_blocks(time, satellites, usable, clocks, rows.accuracy[:, 1])
-        for row in np.flatnonzero(usable & (full | (excess != 0))).tolist():
-            blocks[row] = self._completed(blocks[row], state, fitting[row], phases[row], codes[row])
-        return Epoch(blocks, broken)
-
-    def _biases(self, satellites: Ints, slots: _Slots, excess: Floats, new: Bools) -> tuple[Floats, Floats]:
-        """Of phases and codes. No yaw is sent, so a rover takes zero, and the phases carry its wind-up."""
-        phases = slots.phase + excess[:, None] - slots.wavelength * self._known["yaw"][satellites, None]
-        return (
-            self.ranging.phases(satellites, phases, slots.mu, slots.wavelength, new),
-            self.ranging.codes(satellites, slots.code, slots.mu) + excess[:, None],
-        )
-
-    def _clock_blocks(
-        self, time: int, satellites: Ints, usable: Bools, clocks: Floats, accuracy_codes: Floats
-    ) -> list[SatelliteBlock]:
-        accuracies = np.hypot(ACCURACIES[accuracy_codes.astype(int)], self._orbits["misfit"][satellites])
-        ages = ((time - self._known[name][satellites]) / SECOND for name in ("since", "iod_since"))
-        columns = (column.tolist() for column in (satellites, usable, *ages, clocks, accuracies))
-        return [
-            SatelliteBlock(s, True, age, None, Clock(*clock)) if good else SatelliteBlock(s)
-            for s, good, age, *clock in zip(*columns, strict=True)
-        ]
-
-    def _slots(self, state: NetworkState, satellites: Ints, rows: Matrices) -> _Slots:
-        owners = satellites.searchsorted(rows.code[:, 0])
-        signals = _FIRST_SIGNAL[satellites[owners] // PER_SYSTEM] + rows.code[:, 1].astype(np.int64)
-        codes = np.full((len(satellites), SIGNAL_COUNT + 1), np.nan)
-        phases = np.full((len(satellites), BAND_COUNT), np.nan)
-        codes[owners, signals] = -rows.code[:, 2]
-        phases[owners, SIGNAL_BAND[signals]] = -rows.phase[:, 7]
-        each = np.arange(len(satellites))[:, None]
-        systems = satellites // PER_SYSTEM
-        offered = codes[each[:, :, None], _SOURCES[systems]]
-        code = offered[each, np.arange(SLOTS), np.isfinite(offered).argmax(axis=2)]
-        bands = satellites[:, None], _SLOT_BANDS[systems]
-        phase = np.where(np.isnan(code), np.nan, phases[each, bands[1]])
-        counters = self._maker.memory["counter"][bands]
-        return _Slots(code, phase, state.sky["mu"][bands], state.sky["wavelength"][bands], counters)
-
-    def _follow(
-        self, state: NetworkState, satellites: Ints, iods: Floats, slots: _Slots
-    ) -> tuple[Bools, Bools]:
-        """Bring the continuities up to date. Returns the slots that begin now, and `Epoch.broken`."""
-        known = self._known[satellites]
-        time = state.time
-        present = np.isfinite(slots.phase)
-        lost = abs(time - known["seen"]) > _LONGEST_GAP
-        known["counter"][lost] = -1
-        known["iod"][lost] = -1
-        new = present & (slots.counter != known["counter"])
-        afresh = ~(present & ~new).any(axis=1) & (present.any(axis=1) | lost)
-        broken = np.zeros(MODELLED_SATELLITES, bool)
-        broken[satellites] = afresh | (new & (known["counter"] >= 0)).any(axis=1)
-        for row in np.flatnonzero(afresh).tolist():
-            bands = _SLOT_BANDS[satellites[row] // PER_SYSTEM]
-            self.ranging.begin_satellite(satellites[row], slots.code[row], slots.mu[row], bands)
-        known["counter"][afresh] = -1
-        known["since"][afresh] = time
-        known["counter"][new] = slots.counter[new]
-        known["slot_since"][new] = time
-        known["iod_since"][known["iod"] != iods] = time
-        yaws = state.sky["yaw"][satellites] / math.tau
-        known["iod"] = iods
-        known["seen"] = time
-        known["yaw"] = yaws + np.where(afresh, 0.0, np.rint(known["yaw"] - yaws))
-        self._known[satellites] = known
-        return new, broken
-
-    def _fitting(self, rows: Matrices, phases: Floats, codes: Floats) -> Bools:
-        orbit_fits = (abs(rows.combined[:, 2:5]) < CORRECTION.limit).all(axis=1, keepdims=True)
-        fitting = orbit_fits & (abs(phases) < CORRECTION.limit) & (abs(codes) < CODE_BIAS.limit)
-        if beyond := int(np.count_nonzero(np.isfinite(phases) & ~fitting)):
+            steer(corrections["satellite"].copy(), tracks, shared, seconds)
+        rows = np.zeros(len(corrections), OCB_ROW)
+        if beyond := _fill_rows(corrections, bool(state.glonass_aligned), tracks, shared, rows):
             self._dropped["signal whose correction is out of SPARTN's range"] += beyond
-        return fitting
+        return Epoch(rows, tracks["broken"].copy())
 
-    def _completed(
-        self, block: SatelliteBlock, state: NetworkState, fitting: Bools, phases: Floats, codes: Floats
-    ) -> SatelliteBlock:
-        satellite = block.satellite
-        slots = np.flatnonzero(fitting).tolist()
+
+@kernel
+def _follow(
+    corrections: SatelliteCorrectionArray,
+    sky: SatelliteArray,
+    continuity: ContinuityArray,
+    time: int,
+    tracks: TrackArray,
+    shared: SharedArray,
+) -> bool:
+    """Bring the tracks up to date. Says whether a system or a signal has not been steered yet."""
+    for s in range(len(tracks)):
+        tracks[s].broken = False
+        if not continuity[s].sent:
+            tracks[s].whole = False
+    unsteered = False
+    for correction in corrections:
+        s = correction.satellite
+        system = s // PER_SYSTEM
+        track = tracks[s]
+        fill_slots(correction, sky[s], track)
+        lost = abs(time - track.seen) > _LONGEST_GAP
+        afresh = _follow_phases(track, continuity[s], system, time, lost)
+        yaw = correction.yaw / math.tau
+        if afresh:
+            begin_satellite(track, shared[system], system)
+            track.since = time
+            track.yaw = yaw
+        else:
+            track.yaw = yaw + np.rint(track.yaw - yaw)
+        if lost or track.iod != correction.iod:
+            track.iod = correction.iod
+            track.iod_since = time
+        track.seen = time
+        unsteered = unsteered or is_unsteered(track, shared[system])
+    return unsteered
+
+
+@kernel
+def _follow_phases(track: TrackRecord, known: ContinuityRecord, system: int, time: int, lost: bool) -> bool:
+    """Set `new` and `broken`, and say whether the satellite begins afresh, with no phase that goes on."""
+    begun = False
+    goes_on = False
+    for slot in range(SLOTS):
+        present = math.isfinite(track.phase[slot])
+        track.new[slot] = present and (lost or known.counter[SLOT_BANDS[system, slot]] != track.counter[slot])
+        if track.new[slot]:
+            begun = True
+            if track.counter[slot] >= 0:
+                track.broken = True
+        elif present:
+            goes_on = True
+    afresh = (begun or lost) and not goes_on
+    if afresh:
+        track.broken = True
+    for slot in range(SLOTS):
+        if track.new[slot]:
+            track.counter[slot] = known.counter[SLOT_BANDS[system, slot]]
+            track.slot_since[slot] = time
+        elif afresh:
+            track.counter[slot] = -1
+    return afresh
+
+
+@kernel
+def _hold_orbits(
+    corrections: SatelliteCorrectionArray,
+    stations: StationStateArray,
+    links: LinkStateArray,
+    sky: SatelliteArray,
+    season: float,
+    everything: bool,
+    tracks: TrackArray,
+) -> None:
+    """Renew the orbits of the blocks that must be full, and give each track a clock to suit its orbit."""
+    site = np.empty(1, SITE)[0]
+    site.season = season
+    for correction in corrections:
+        model = sky[correction.satellite]
+        track = tracks[correction.satellite]
+        latest = track.iod_since
+        for slot in range(SLOTS):
+            latest = max(latest, track.slot_since[slot])
+        track.full = everything or not track.whole or track.seen - latest < _YOUNG
+        if track.full:
+            renew_orbit(correction, stations, links, model, site, track.orbit)
+        track.clock = held_clock(correction, model, track.orbit)
+
+
+@kernel
+def _fill_rows(
+    corrections: SatelliteCorrectionArray,
+    glonass_aligned: bool,
+    tracks: TrackArray,
+    shared: SharedArray,
+    rows: OcbRowArray,
+) -> int:
+    """Returns how many signals are left out because their fields cannot hold them."""
+    beyond = 0
+    for index in range(len(corrections)):
+        correction = corrections[index]
+        row = rows[index]
+        system = correction.satellite // PER_SYSTEM
+        track = tracks[correction.satellite]
+        clock, excess = ranged_clock(track, shared[system])
         # A receiver allows for its own bias between GLONASS's channels, but cannot know of ours.
-        aligned = state.glonass_aligned or satellite // PER_SYSTEM != GLONASS
-        known = self._known[satellite]
-        integer = aligned and not state.sky["turning"][satellite]
-        ages = ((state.time - known["slot_since"]) / SECOND).tolist()
-        values = phases.tolist()
-        biases = Biases(
-            {slot: PhaseBias(integer, ages[slot], values[slot]) for slot in slots},
-            dict(zip(slots, codes[fitting].tolist(), strict=True)),
-        )
-        radial, along, across = self._orbits["offset"][satellite].tolist()
-        return block._replace(orbit=Orbit(int(known["iod"]), (radial, along, across)), biases=biases)
+        integer = (glonass_aligned or system != GLONASS) and not correction.turning
+        beyond += _fill_biases(correction, track, shared[system], excess, integer, row)
+        row.satellite = correction.satellite
+        row.usable = row.phase_slots != 0
+        row.continuity = (track.seen - track.since) / SECOND
+        row.has_clock = True
+        row.iod_continuity = (track.seen - track.iod_since) / SECOND
+        row.clock = clock
+        row.accuracy = math.hypot(correction.accuracy, track.orbit.misfit)
+        row.has_orbit = track.full or excess != 0
+        row.has_biases = row.has_orbit
+        row.iod = track.iod
+        for axis in range(3):
+            row.offset[axis] = track.orbit.offset[axis]
+        track.whole = row.usable and excess == 0
+    return beyond
+
+
+@kernel
+def _fill_biases(
+    correction: SatelliteCorrectionRecord,
+    track: TrackRecord,
+    shared: SharedRecord,
+    excess: float,
+    integer: bool,
+    row: OcbRowRecord,
+) -> int:
+    """Returns how many slots have a signal that does not fit. None does where the orbit does not."""
+    orbit_fits = True
+    for axis in range(3):
+        orbit_fits = orbit_fits and abs(correction.orbit[axis]) < _LARGEST_CORRECTION
+    beyond = 0
+    for slot in range(SLOTS):
+        phase = ranged_phase(track, slot, excess)
+        code = ranged_code(track, shared, slot, excess)
+        if orbit_fits and abs(phase) < _LARGEST_CORRECTION and abs(code) < _LARGEST_CODE_BIAS:
+            row.phase_slots |= 1 << slot
+            row.integer[slot] = integer
+            row.phase_continuity[slot] = (track.seen - track.slot_since[slot]) / SECOND
+            row.phase_bias[slot] = phase
+            row.code_bias[slot] = code
+        elif math.isfinite(phase):
+            beyond += 1
+    row.code_slots = row.phase_slots
+    return beyond

@@ -15,6 +15,7 @@ from protocols.rtcm.ssr import encode_matrix, make_header
 from protocols.rtcm.ssr_layouts import ACCURACIES, ID_OF_SIGNAL, Flavour
 from protocols.rtcm.stations import encode_system_parameters, encode_text
 from rtserver.products.broadcasts import CodecContext
+from rtserver.products.corrections import CorrectionSource
 from rtserver.products.ephemerides import EphemerisFeed
 from rtserver.products.ssr.atmosphere import AtmosphereFeed
 from rtserver.products.ssr.rows import RowMaker
@@ -61,12 +62,14 @@ class SsrStream:
         frame: str = "",
         regional: bool = False,
         calibration: Calibration | None = None,
+        corrections: CorrectionSource | None = None,
     ) -> None:
         self._conventions = _CONVENTIONS.format(frame or _OWN_FRAME)
         self._regional = regional
         self.dropped: Counter[str] = Counter()
         self._flavour = flavour
-        self._maker = RowMaker(_signal_ids(flavour), self.dropped)
+        self._maker = RowMaker(_signal_ids(flavour))
+        self._corrections = corrections or CorrectionSource()
         self._atmosphere = AtmosphereFeed(calibration or Calibration()) if atmosphere else None
         self._feed = EphemerisFeed()
         self._ephemerides = dict[int, Ephemeris]()
@@ -90,7 +93,9 @@ class SsrStream:
         opening = self._opening(state, spacing)
         if state.distrust:
             return opening + self._withdrawal(spacing)
-        rows = self._maker.fill(state)
+        corrections = self._corrections.of(state)
+        corrections.count_left_out(self.dropped)
+        rows = self._maker.fill(corrections.satellites)
         if not len(rows.combined):
             self._slow = self._air = b""
             return opening
@@ -115,11 +120,12 @@ class SsrStream:
 
     def _begin_run(self, state: NetworkState) -> None:
         if self._run is None:  # so that counters seldom come back to the values of an earlier process
-            self._issue = self._maker.memory["counter"] = hash((state.run,)) % 16
+            self._issue = hash((state.run,)) % 16
+            self._maker.continuity.table["counter"] = self._issue
         self._run = state.run
         self._issue = self._issue + 1
         self._provider = group_number(state.group, 16)
-        self._maker.restart()
+        self._maker.continuity.restart()
         self._time = state.time
         self._repeated = 0
         self._air = b""
@@ -145,15 +151,16 @@ class SsrStream:
     def _withdrawal(self, spacing: int) -> bytes:
         """The worst accuracy for every satellite last sent, so that rovers do not coast on what they hold."""
         self._slow = self._air = b""
-        satellites = np.flatnonzero(self._maker.memory["sent"])
+        satellites = np.flatnonzero(self._maker.continuity.table["sent"])
         rows = np.column_stack([satellites, np.full(len(satellites), len(ACCURACIES) - 1.0)])
         return encode_matrix(self._flavour, "accuracy", self._header(spacing), rows)
 
 
 def open_stream(context: CodecContext, flavour: Flavour, standard: bool = False) -> SsrStream:
     """A `standard` stream has no message of our own, and so no atmosphere."""
+    atmosphere = context.atmosphere and not standard
     return SsrStream(
-        flavour, context.atmosphere and not standard, context.frame, context.regional, context.calibration
+        flavour, atmosphere, context.frame, context.regional, context.calibration, context.corrections
     )
 
 

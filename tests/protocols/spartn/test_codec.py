@@ -25,7 +25,8 @@ from protocols.spartn.framing import (
     write_frame,
 )
 from protocols.spartn.gad import Gad
-from protocols.spartn.hpac import SLANT, WET, AreaBlock, Hpac, Ionosphere, Troposphere, fit_planes, node_terms
+from protocols.spartn.hpac import AreaBlock, Hpac, Ionosphere, Troposphere, fit_planes, node_terms
+from protocols.spartn.hpac_packing import SLANT, WET
 from protocols.spartn.ocb import Biases, Clock, Ocb, Orbit, PhaseBias, SatelliteBlock
 from protocols.spartn.translation import Translator
 

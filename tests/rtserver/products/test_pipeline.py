@@ -16,6 +16,7 @@ from harness.serving import Peers, configured, until
 from protocols.gnss.time import SECOND, from_datetime
 from protocols.spartn.codec import SpartnDecoder
 from rtserver.commands.replay.outputs import Choice, Outputs
+from rtserver.products import corrections
 from rtserver.products.deliveries import BroadcastFrames, Fault, GroupEnded, Refusals, VrsFrames
 from rtserver.products.pipeline import Pipeline
 from rtserver.products.requests import VrsRequest
@@ -131,9 +132,11 @@ def test_a_fault_in_the_virtual_stations_sends_their_rovers_back_and_keeps_the_b
     assert later[0].opened == {1}
 
 
-def test_the_calibration_runs_once_for_a_state_whatever_is_made_of_it(monkeypatch):
+def test_the_calibration_and_the_corrections_are_made_once_for_a_state(monkeypatch):
     calibrate = Mock(wraps=calibration._calibrate)
     monkeypatch.setattr(calibration, "_calibrate", calibrate)
+    correct = Mock(wraps=corrections._correct)
+    monkeypatch.setattr(corrections, "_correct", correct)
     network = Network()
     pipeline = Pipeline()
     pipeline.requests.broadcasts = frozenset(BROADCASTS)
@@ -141,7 +144,7 @@ def test_the_calibration_runs_once_for_a_state_whatever_is_made_of_it(monkeypatc
     for second in (0, 30, 60):
         made = [d.product for d in pipeline.run(network.state(second)) if isinstance(d, BroadcastFrames)]
         assert made == list(BROADCASTS)
-    assert calibrate.call_count == 3
+    assert calibrate.call_count == correct.call_count == 3
 
 
 def test_a_late_state_given_to_the_broadcasts_does_not_change_the_virtual_stations():

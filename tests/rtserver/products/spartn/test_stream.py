@@ -23,6 +23,7 @@ from protocols.spartn.codec import SpartnDecoder
 from protocols.spartn.gad import Gad
 from protocols.spartn.hpac import Hpac
 from protocols.spartn.ocb import Ocb, SatelliteBlock
+from protocols.spartn.ocb_packing import OCB_ROW
 from rtserver.commands.rover.feed import CorrectionFeed
 from rtserver.products.broadcasts import CodecContext, open_broadcast
 from rtserver.products.spartn.stream import SpartnStream
@@ -169,7 +170,11 @@ def test_galileo_has_biases_on_e5_and_e6():
 
 def test_beidous_geostationary_satellites_have_a_message_that_names_d2():
     blocks = [SatelliteBlock(BEIDOU * PER_SYSTEM + number - 1) for number in (5, 6, 58, 59)]
-    first, second = SpartnStream()._by_system(blocks)
+    rows = np.zeros(len(blocks), OCB_ROW)
+    rows["satellite"] = [block.satellite for block in blocks]
+    stream = SpartnStream()
+    data = stream._frames(Network().state(0), stream._by_system(rows))
+    first, second = (message.content for message in SpartnDecoder().feed(data))
     assert (first.ephemeris_type, first.blocks, first.last) == (1, blocks[::3], False)
     assert (second.ephemeris_type, second.blocks, second.last) == (0, blocks[1:3], True)
 
