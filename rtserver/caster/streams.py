@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -85,11 +85,11 @@ class Streams:
         """One for each engine. Its further groups of stations are regions with a dot in their names."""
         return [region for name, region in self.regions.items() if "." not in name]
 
-    def place_stations(self, stations: dict[str, dict[str, Any]]) -> None:
-        """Take the self-surveyed positions from the engine's status."""
-        for name, facts in stations.items():
-            if name in self.relays and (facts.get("survey") or {}).get("state") == "surveyed":
-                self.relays[name].place(tuple(facts["position"]))
+    def place_stations(self, positions: dict[str, Vector]) -> None:
+        """Take the positions that the self-survey has found."""
+        for name, position in positions.items():
+            if name in self.relays:
+                self.relays[name].place(position)
 
     def offers(self, mountpoint: str) -> bool:
         """Whether it is one of the caster's own, and no station has taken its name."""

@@ -24,7 +24,8 @@ from rtserver.engine.saved_state import SavedState
 from rtserver.engine.self_survey import SelfSurvey
 from rtserver.engine.setup import Setup
 from rtserver.engine.station_registry import StationRegistry
-from rtserver.engine.status import describe
+from rtserver.engine.status.gathering import gather_status
+from rtserver.engine.status.records import EngineStatus
 from rtserver.engine.synchronisation import NetworkEpoch
 
 
@@ -104,9 +105,13 @@ class Engine:
             self._take("", ephemeris, None)
         self._era = None
 
+    def describe(self) -> EngineStatus:
+        """Stations, groups, baselines, satellites and conditions."""
+        return gather_status(self)
+
     def status(self) -> dict[str, Any]:
-        """Stations, baselines, satellites and alarms, ready for JSON."""
-        return describe(self)
+        """What `describe` gives, as the released JSON."""
+        return self.describe().to_json()
 
     def _take(self, station: str, event: Event, arrival: int | None) -> list[NetworkState]:
         if isinstance(event, Epoch):

@@ -1,18 +1,23 @@
 """Alarms as changes: a notice, also in the log, when one is raised, changes its cause or ends."""
 
 import logging
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-_FIGURE = re.compile(r"[-+]?[\d.]+")
+from rtserver.conditions.condition import Condition
+from rtserver.conditions.wording import sentence
+
 _OVER_AFTER = 30.0  # s without it, so that one that comes and goes does not fill the log
 _PASSING = 15.0  # s within which a start or a new connection sets most things right
+_MOST_CAUSES = 10  # that are told of one code and subject, for a peer may word its every refusal anew
 
 log = logging.getLogger(__name__)
 
 
 class Notice(NamedTuple):
+    """A change as the log, the history and the webhook get it."""
+
     kind: Literal["alarm", "over", "event"]
     station: str  # empty where it is of the whole server
     text: str
@@ -23,41 +28,49 @@ class Notice(NamedTuple):
         return f"Alarm at {self.station}: {self.text}" if self.station else f"Alarm: {self.text}"
 
 
-class _Standing(NamedTuple):
+@dataclass(slots=True)
+class _Standing:
     seen: float
-    text: str
-    causes: frozenset[str]  # that have been told
+    latest: Condition
+    told: dict[Hashable, set[Hashable]] = field(default_factory=dict)  # causes, by code
 
 
 class AlarmLog:
     def __init__(self) -> None:
-        self._standing: dict[tuple[str, str], _Standing] = {}  # by station, or else by cause
-        self._since: dict[tuple[str, str], float] = {}  # of the passing ones
+        self._standing: dict[Hashable, _Standing] = {}  # by topic
+        self._first_seen: dict[Hashable, float] = {}  # by topic, while it has an alarm without a break
 
-    def update(
-        self, alarms: Iterable[Mapping[str, str]], now: float, passing: Iterable[Mapping[str, str]] = ()
-    ) -> list[Notice]:
-        """`alarms` are all that stand. Those in `passing` count only once they have lasted a while."""
-        keyed = [(_subject(alarm), alarm) for alarm in passing]
-        self._since = {subject: self._since.get(subject, now) for subject, _ in keyed}
-        lasting = [a for key, a in keyed if now - self._since[key] >= _PASSING or key in self._standing]
+    def update(self, alarms: Sequence[Condition], now: float) -> list[Notice]:
+        """`alarms` are all that stand. `now` is in seconds, of a clock that is never set."""
+        self._first_seen = {topic: self._first_seen.get(topic, now) for topic in map(_topic, alarms)}
         notices = []
-        for alarm in [*alarms, *lasting]:
-            subject = _subject(alarm)
-            cause = _FIGURE.sub("", alarm["text"])
-            told = self._standing[subject].causes if subject in self._standing else frozenset()
-            if cause not in told:
-                notices.append(Notice("alarm", alarm["station"], alarm["text"]))
-            self._standing[subject] = _Standing(now, alarm["text"], told | {cause})
-        for subject, standing in list(self._standing.items()):
+        for alarm in alarms:
+            if self._is_due(alarm, now) and self._note(alarm, now):
+                notices.append(Notice("alarm", alarm.station, sentence(alarm)))
+        for topic, standing in list(self._standing.items()):
             if now - standing.seen >= _OVER_AFTER:
-                notices.append(Notice("over", subject[0], standing.text))
-                del self._standing[subject]
+                notices.append(Notice("over", standing.latest.station, sentence(standing.latest)))
+                del self._standing[topic]
         for notice in notices:
             log.log(logging.WARNING if notice.kind == "alarm" else logging.INFO, "%s", notice)
         return notices
 
+    def _is_due(self, alarm: Condition, now: float) -> bool:
+        topic = _topic(alarm)
+        return not alarm.entry.patient or topic in self._standing or now - self._first_seen[topic] >= _PASSING
 
-def _subject(alarm: Mapping[str, str]) -> tuple[str, str]:
-    """A station, or what an alarm of the whole server says before its colon."""
-    return alarm["station"], "" if alarm["station"] else _FIGURE.sub("", alarm["text"].partition(": ")[0])
+    def _note(self, alarm: Condition, now: float) -> bool:
+        """Returns whether it is news."""
+        standing = self._standing.setdefault(_topic(alarm), _Standing(now, alarm))
+        standing.seen = now
+        standing.latest = alarm
+        told = standing.told.setdefault(alarm.code, set())
+        if alarm.cause in told or len(told) >= _MOST_CAUSES:
+            return False
+        told.add(alarm.cause)
+        return True
+
+
+def _topic(alarm: Condition) -> Hashable:
+    """What is over as one: all the alarms of a station, or any other alarm by itself."""
+    return alarm.station or alarm.key

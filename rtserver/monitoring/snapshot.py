@@ -1,79 +1,91 @@
-"""What the caster knows, as plain values for the status page, the metrics and the broker."""
+"""The types of the service's snapshot. The names of their fields are released keys of its JSON."""
 
-import math
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
 
-from rtserver.caster.relay import Relay
-from rtserver.caster.server import Caster
-from rtserver.products.siting import INTERRUPTED, WARMING_UP
+from rtserver.conditions.condition import Condition, alarms_among
+from rtserver.conditions.sections import Section, plain
+from rtserver.conditions.wording import line, sentence
+from rtserver.engine.status.records import EngineStatus, StationStatus
 
 
-def caster_facts(caster: Caster, rovers: bool) -> dict[str, Any]:
-    streams = caster.router.streams
-    clients = caster.router.clients.values()
-    regions = streams.regions.values()
-    live = [region for region in regions if region.liveness.fresh]
-    healthy = any(region.serving for region in live)
-    return {
-        "healthy": healthy,
-        "problem": "" if healthy else INTERRUPTED if regions and not live else WARMING_UP,
-        "regions": {
-            region.name: {
-                "time": region.time,
-                "age": round(region.liveness.age, 1),
-                "fresh": region.liveness.fresh,
-            }
-            for region in regions
-        },
-        "sources": {name: _source(relay) for name, relay in sorted(streams.relays.items())},
-        "rovers": [client.status() for client in clients] if rovers else [],
-        "counters": {
-            "connections": caster.connections,
-            "clients": len(clients),
-            "bytes_sent": caster.sent + sum(client.sent for client in clients),
-        },
-    }
+@dataclass(kw_only=True)
+class RegionStatus(Section):
+    time: int | None  # of its last state
+    age: float  # s
+    fresh: bool
+    distrust: str  # what its rovers are told; empty while it is trusted
 
 
-def explained(facts: dict[str, Any]) -> str:
-    """While the network warms up, what most stations wait for says more than that."""
-    problem = facts["problem"]
-    engine = facts["engine"]
-    sources = facts["sources"].values()
-    if problem == WARMING_UP and sources and all(source["age"] is None for source in sources):
-        return "no station has sent observations yet"
-    reasons = Counter(
-        station["reason"] for station in engine.get("stations", {}).values() if station.get("reason")
-    )
-    return f"{problem}: {reasons.most_common(1)[0][0]}" if problem == WARMING_UP and reasons else problem
+@dataclass(kw_only=True)
+class SourceStatus(Section):
+    address: str = ""
+    connected: bool = False
+    problem: str = ""
+    bytes: int = 0
+    connections: int = 0
+    age: float | None = None  # s since its last data; None before the first
+    healthy: bool = False
+    listeners: int = 0
 
 
-def alarm_text(alarm: dict[str, str]) -> str:
-    return f"{alarm['station']}: {alarm['text']}" if alarm["station"] else alarm["text"]
+@dataclass(kw_only=True)
+class Counters(Section):
+    connections: int = 0
+    clients: int = 0
+    bytes_sent: int = 0
+    states: int = 0
 
 
-def alarms_by_station(facts: dict[str, Any]) -> list[dict[str, str]]:
-    """All of a snapshot's alarms in the form of the engine's, which come first."""
-    alarms = list(facts["engine"].get("alarms", ()))
-    for text in facts["alarms"][len(alarms) :]:
-        name, _, rest = text.partition(": ")
-        alarms.append(
-            {"station": name, "text": rest} if name in facts["sources"] else {"station": "", "text": text}
-        )
-    return alarms
+@dataclass
+class ForwardStatus(Section):
+    connected: bool
+    problem: str
 
 
-def _source(relay: Relay) -> dict[str, Any]:
-    """Where the station has a connection of ours, that fills in the rest."""
-    fresh = relay.liveness.fresh
-    return {
-        "address": "",
-        "connected": fresh,
-        "problem": "" if fresh else "no observations",
-        "bytes": relay.received,
-        "connections": 0,
-        "age": round(relay.liveness.age, 1) if math.isfinite(relay.liveness.age) else None,
-        "healthy": relay.healthy,
-        "listeners": len(relay.listeners),
-    }
+@dataclass(kw_only=True)
+class SavedStateStatus(Section):
+    enabled: bool = True
+    note: str
+    problem: str
+    age: int | None  # s since it was saved
+
+
+@dataclass(kw_only=True)
+class Snapshot(Section):
+    """All that the service knows of itself at one moment. A new section is a field that a reporter fills."""
+
+    healthy: bool = False  # corrections go out, and no group is distrusted
+    problem: Condition | None = None  # the top line: what the service waits for
+    regions: dict[str, RegionStatus] = field(default_factory=dict)
+    sources: dict[str, SourceStatus] = field(default_factory=dict)
+    rovers: list[dict[str, Any]] = field(default_factory=list)  # each as `Client.status` gives it
+    counters: Counters = field(default_factory=Counters)
+    uptime: int = 0  # s
+    engine: EngineStatus | None = None  # None before its first status, and on a caster that has no engine
+    delay: float = 0.0  # s from an epoch's last input to the rovers' sockets
+    dropped: Counter[str] = field(default_factory=Counter)
+    forwards: dict[str, ForwardStatus] = field(default_factory=dict)  # by destination
+    recording: dict[str, object] = field(default_factory=lambda: {"recording": False})
+    compiled: float = 0.0  # from 0 to 1
+    saved_state: SavedStateStatus | None = None  # None without `network.state`
+    conditions: list[Condition] = field(default_factory=list)  # all that stand, the engine's first
+
+    @property
+    def alarms(self) -> list[Condition]:
+        return alarms_among(self.conditions)
+
+    @property
+    def stations(self) -> dict[str, StationStatus]:
+        return self.engine.stations if self.engine else {}
+
+    def to_json(self) -> dict[str, Any]:
+        # Rovers are plain already, and there may be thousands.
+        facts = {name: value if name == "rovers" else plain(value) for name, value in vars(self).items()}
+        facts["problem"] = sentence(self.problem)
+        facts["engine"] = facts["engine"] or {}
+        facts["alarms"] = [line(alarm) for alarm in self.alarms]
+        if self.saved_state is None:
+            del facts["saved_state"]
+        return facts

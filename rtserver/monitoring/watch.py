@@ -5,15 +5,17 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import Any
 
 from rtserver import __version__
 from rtserver.caster.client import Client
 from rtserver.caster.server import Caster
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
 from rtserver.config.options import Config
+from rtserver.engine.status.records import EngineStatus
 from rtserver.monitoring.alarm_log import AlarmLog, Notice
 from rtserver.monitoring.history.keeper import HistoryKeeper
-from rtserver.monitoring.snapshot import alarms_by_station
+from rtserver.monitoring.snapshot import Snapshot
 from rtserver.monitoring.webhook import Webhook
 from rtserver.tasks import background
 
@@ -27,7 +29,7 @@ class Watch:
         self,
         config: Config,
         caster: Caster,
-        snapshot: Callable[[bool], dict[str, Any]],
+        snapshot: Callable[[bool], Snapshot],
         dropped: Counter[str],
     ) -> None:
         self.history: HistoryKeeper | None = None
@@ -61,42 +63,40 @@ class Watch:
         if self.history:
             self.history.note(Notice("event", station, text))
 
-    def report(self, facts: dict[str, Any]) -> None:
+    def report(self, snapshot: Snapshot) -> None:
         if self.history and self.history.problem:
-            facts["alarms"].append(self.history.problem)
+            values = {"file": str(self.history.path), "problem": self.history.problem}
+            snapshot.conditions.append(Condition(Code.CANNOT_KEEP_HISTORY, values=values))
         if self._webhook and self._webhook.problem:
-            facts["alarms"].append(f"webhook: {self._webhook.problem}")
+            snapshot.conditions.append(
+                Condition(Code.WEBHOOK_PROBLEM, values={"problem": self._webhook.problem})
+            )
 
     def look(self, now: float, seconds: float) -> None:
-        """The engine's alarms are told at once, except that a base has not yet sent its position."""
-        facts = self._snapshot(False)
-        stations = facts["engine"].get("stations", {})
-        weighed = facts["engine"].get("alarms", [])
-        unplaced = {name for name, station in stations.items() if station["position"] is None}
-        certain = [alarm for alarm in weighed if alarm["station"] not in unplaced]
-        passing = [alarm for alarm in weighed if alarm["station"] in unplaced]
-        passing += alarms_by_station(facts)[len(weighed) :]
-        self._has_served |= facts["healthy"]
-        if not facts["healthy"] and (self._has_served or facts["uptime"] > _FIRST_FIX):
-            passing.append({"station": "", "text": f"not serving: {facts['problem']}"})
-        for notice in self._alarms.update(certain, now, passing):
+        """`seconds` have passed since the last look."""
+        snapshot = self._snapshot(False)
+        alarms = snapshot.alarms
+        self._has_served |= snapshot.healthy
+        should_serve = self._has_served or snapshot.uptime > _FIRST_FIX
+        if should_serve and not snapshot.healthy and snapshot.problem:
+            alarms.append(Condition(Code.NOT_SERVING, values={"reason": snapshot.problem}))
+        for notice in self._alarms.update(alarms, now):
             for part in (self.history, self._webhook):
                 if part:
                     part.note(notice)
         if self.history:
-            self._note_changes(facts["engine"])
-            self.history.note_status(facts, seconds)
+            if snapshot.engine:
+                self._note_changes(snapshot.engine)
+            self.history.note_status(snapshot, seconds)
 
-    def _note_changes(self, engine: dict[str, Any]) -> None:
-        for group in engine.get("groups", ()):
-            if group["restarts"] > self._restarts.get(group["name"], 0):
-                self.event(
-                    "its group started afresh" if group["name"] else "the network started afresh",
-                    group["name"],
-                )
-            self._restarts[group["name"]] = group["restarts"]
-        for name, station in engine.get("stations", {}).items():
-            state = (station.get("survey") or {}).get("state", "")
+    def _note_changes(self, engine: EngineStatus) -> None:
+        for group in engine.groups:
+            if group.restarts > self._restarts.get(group.name, 0):
+                text = "its group started afresh" if group.name else "the network started afresh"
+                self.event(text, group.name)
+            self._restarts[group.name] = group.restarts
+        for name, station in engine.stations.items():
+            state = station.survey.state if station.survey else ""
             if (self._surveys.get(name), state) == ("surveying", "surveyed"):
                 self.event("its self-survey is complete", name)
             self._surveys[name] = state

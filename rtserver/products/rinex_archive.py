@@ -43,13 +43,13 @@ class Archive:
 
     def __init__(self, folder: Path, options: ArchiveOptions, near: int | None) -> None:
         self.stations: dict[str, Station] = {}
-        self.problem = ""
         self.dropped: Counter[str] = Counter()
         self._folder = folder
         self._near = near
         self._interval = options.interval * SECOND
         self._span, self._span_name = _PERIODS[options.period]
         self._shelves: dict[str, _Shelf] = {}
+        self._problems: dict[str, str] = {}  # by station, until its files can be written again
         self._navigation: NavigationWriter | None = None
         self._navigation_period = 0
         self._ephemerides: dict[tuple[int, str], Ephemeris] = {}  # the latest, by satellite and message
@@ -58,6 +58,11 @@ class Archive:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise InputError(f"archive.folder: cannot write in {folder}: {error.strerror}.") from None
+
+    @property
+    def problem(self) -> str:
+        """Why some station's files cannot be written, or else empty. Any thread may ask."""
+        return min(self._problems.copy().values(), default="")
 
     def feed(self, name: str, data: bytes, arrival: int, era: int | None) -> None:
         """`era` is the engine's time, which dates a stream that is not live. "" carries ephemerides only."""
@@ -68,9 +73,10 @@ class Archive:
             try:
                 self._take(name, shelf, event, arrival, era)
             except OSError as error:
-                self._fail(shelf, error, arrival)
+                self._fail(name, shelf, error, arrival)
 
     def remove(self, name: str) -> None:
+        self._problems.pop(name, None)
         if shelf := self._shelves.pop(name, None):
             _close(shelf)
 
@@ -103,7 +109,8 @@ class Archive:
                 writer.write(_with_slips(event, shelf.slipped))
                 writer.flush()
                 self._turn_navigation(era or time)
-                self.problem = ""
+                self._problems.pop(name, None)
+                self._problems.pop("", None)  # The file of ephemerides is open again too.
                 shelf.failed = None
 
     def _writer(self, name: str, shelf: _Shelf, time: int) -> ObservationWriter:
@@ -145,11 +152,15 @@ class Archive:
         paths = (folder / f"{stem}{f'-{count}' if count else ''}.rnx" for count in itertools.count())
         return next(path for path in paths if not path.exists())
 
-    def _fail(self, shelf: _Shelf, error: OSError, arrival: int) -> None:
-        problem = f"cannot archive in {self._folder}: {error.strerror}"
-        if problem != self.problem:
-            log.error("RINEX: %s. Service goes on, and it is tried again every minute.", problem)
-        self.problem = problem
+    def _fail(self, name: str, shelf: _Shelf, error: OSError, arrival: int) -> None:
+        problem = error.strerror or str(error)
+        if problem not in self._problems.values():
+            log.error(
+                "RINEX: cannot archive in %s: %s. Service goes on, and it is tried again every minute.",
+                self._folder,
+                problem,
+            )
+        self._problems[name] = problem
         shelf.failed = arrival
         self.dropped["epoch that could not be archived"] += 1
         _close(shelf)

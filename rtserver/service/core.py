@@ -54,7 +54,7 @@ class Service:
         self.worker = Worker("engine", self.dropped, self.gate)
         self.products = Worker("products", self.dropped, self.gate)
         self.health = Health(self.caster, self.compilation, config.network.hold, self.dropped)
-        self.health.workers += [self.worker, self.products]
+        self.health.reporters += [self.worker.report, self.products.report]
         for station in config.station:
             self.streams.relay(station.name).faulty = self.health.awaits_survey(station.name)
         self.watch = Watch(config, self.caster, self.health.snapshot, self.dropped)

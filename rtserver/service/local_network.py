@@ -15,9 +15,12 @@ from protocols.gnss.station import Station
 from protocols.gnss.time import from_unix
 from protocols.rtcm.ephemerides import EPHEMERIS_TYPES
 from protocols.rtcm.relay import frame_type
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
 from rtserver.config.options import Config
 from rtserver.ingest.orbits.folder import follow_folder
 from rtserver.ingest.orbits.upstream import UpstreamOrbits
+from rtserver.monitoring.snapshot import Snapshot
 from rtserver.mqtt.publisher import Publisher
 from rtserver.products.rinex_archive import Archive
 from rtserver.recording.recorder import RecordedEngine
@@ -78,6 +81,7 @@ class LocalNetwork:
         self._sources = Sources(service)
         self._recording: dict[str, Any] = self._engine.status()
         service.health.reporters += [self._sources.report, self._report]
+        service.health.reporters += [self._archivist.report, self._saver.report]
         self._folder = config.network.state and StateFolder(config.network.state)
         if self._folder:
             service.health.reporters.append(self._folder.report)
@@ -189,7 +193,7 @@ class LocalNetwork:
             nonlocal cost
             began = time.thread_time()
             self._recording = self._engine.status()
-            status = self._engine.engine.status()
+            status = self._engine.engine.describe()
             cost = time.thread_time() - began
             service.worker.post(partial(service.health.note_engine, status))
 
@@ -219,10 +223,12 @@ class LocalNetwork:
         for job in jobs:
             await self._saver.attempt(job)
 
-    def _report(self, facts: dict[str, Any]) -> None:
-        facts["recording"] = self._recording
+    def _report(self, snapshot: Snapshot) -> None:
+        snapshot.recording = self._recording
         if problem := self._recording.get("problem"):
-            facts["alarms"].append(f"cannot record: {problem}")
+            snapshot.conditions.append(Condition(Code.CANNOT_RECORD, values={"problem": problem}))
         if self._archive:
-            facts["dropped"].update(dict(self._archive.dropped))
-            facts["alarms"] += filter(None, [self._archive.problem])
+            snapshot.dropped.update(dict(self._archive.dropped))
+            if problem := self._archive.problem:
+                values = {"folder": str(self._service.config.archive.folder), "problem": problem}
+                snapshot.conditions.append(Condition(Code.CANNOT_ARCHIVE, values=values))

@@ -155,7 +155,7 @@ class _Playback:
                 await self._publish(step)
                 if time.monotonic() - self._looked > _STATUS_EVERY:
                     self._looked = time.monotonic()
-                    service.health.note_engine(await service.worker.call(step.engine.status))
+                    service.health.note_engine(await service.worker.call(step.engine.describe))
                 step = await service.worker.call(lambda: next(steps, None))
 
     async def _wait_for(self, moment: int | None) -> None:

@@ -6,15 +6,17 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
-from typing import Any
 
 from filters.network.state import NetworkState
 from protocols.files.antex import read_antex
 from protocols.rtcm.framing import split_frames
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
+from rtserver.conditions.sections import alarms_json
 from rtserver.config.mountpoints import RESERVED_MOUNTS
 from rtserver.config.values import NAME
 from rtserver.ingest.live.broker import BrokerConnection
-from rtserver.monitoring.snapshot import alarms_by_station
+from rtserver.monitoring.snapshot import Snapshot
 from rtserver.mqtt.codec import MAX_STATIONS
 from rtserver.mqtt.follower import Follower
 from rtserver.mqtt.publisher import Publisher
@@ -26,10 +28,11 @@ _STATUS_EVERY = 5  # looks at the alarms, a second apart
 _MOST_STATES = 16  # of one region that may wait
 
 
-def report_link(link: BrokerConnection, facts: dict[str, Any]) -> None:
-    facts["dropped"].update(dict(link.dropped))
+def report_link(link: BrokerConnection, snapshot: Snapshot) -> None:
+    snapshot.dropped.update(dict(link.dropped))
     if link.problem or not link.connected:
-        facts["alarms"].append(f"broker: {link.problem or 'not connected yet'}")
+        problem = link.problem or "not connected yet"
+        snapshot.conditions.append(Condition(Code.BROKER_PROBLEM, values={"problem": problem}))
 
 
 async def publish_status(publisher: Publisher, service: Service) -> None:
@@ -41,12 +44,12 @@ async def publish_status(publisher: Publisher, service: Service) -> None:
         if not publisher.connected:
             wait = 0
             continue
-        facts = service.health.snapshot(rovers=False)
-        alarms = alarms_by_station(facts)
+        snapshot = service.health.snapshot(rovers=False)
+        alarms = alarms_json(snapshot.alarms)
         if alarms != standing or not wait:
             publisher.alarms(alarms)
         if not wait:
-            publisher.status({key: value for key, value in facts.items() if key != "rovers"})
+            publisher.status({key: value for key, value in snapshot.to_json().items() if key != "rovers"})
         standing = alarms
         wait = (wait + 1) % _STATUS_EVERY
 

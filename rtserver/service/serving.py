@@ -4,15 +4,18 @@ import asyncio
 import logging
 import signal
 from pathlib import Path
-from typing import Any
 
 from protocols.gnss.errors import InputError
 from rtserver import __version__
 from rtserver.caster.forward import Forward
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
+from rtserver.conditions.wording import sentence
 from rtserver.config.load import load_config
 from rtserver.config.options import Config
 from rtserver.config.products import ForwardOptions
 from rtserver.monitoring.logs import set_up_logging
+from rtserver.monitoring.snapshot import ForwardStatus, Snapshot
 from rtserver.service.accounts import follow_accounts
 from rtserver.service.core import Service, announce
 from rtserver.service.local_network import LocalNetwork
@@ -56,7 +59,7 @@ class _Server:
         self._service = Service(config)
         self._network = (RemoteNetworks if config.stateless else LocalNetwork)(self._service)
         self._forwards: dict[ForwardOptions, tuple[Forward, asyncio.Task[None]]] = {}
-        self._refused = ""  # why the last reload was
+        self._refused: Condition | None = None  # stands until a reload succeeds
         self._service.health.reporters.append(self._report)
 
     async def run(self) -> None:
@@ -90,12 +93,12 @@ class _Server:
             survey = await asyncio.to_thread(read_survey, config)
             service.caster.configure(config)
         except (InputError, OSError) as error:
-            self._refused = f"the configuration was not reloaded: {error}"
-            log.error("Going on as before: %s", self._refused)
+            self._refused = Condition(Code.RELOAD_REFUSED, values={"problem": str(error)})
+            log.error("Going on as before: %s", sentence(self._refused))
             return
         service.config = config
         service.router.options = config.rovers
-        self._refused = ""
+        self._refused = None
         set_up_logging(config.log)
         if isinstance(self._network, LocalNetwork):
             await self._network.reload(config, survey)
@@ -114,12 +117,12 @@ class _Server:
                 forward = Forward(options, service.config, service.router, service.dropped)
                 self._forwards[options] = forward, asyncio.create_task(forward.run())
 
-    def _report(self, facts: dict[str, Any]) -> None:
+    def _report(self, snapshot: Snapshot) -> None:
         for forward, _ in self._forwards.values():
-            facts["forwards"][str(forward.options.to)] = {
-                "connected": forward.connected,
-                "problem": forward.problem,
-            }
+            destination = str(forward.options.to)
+            snapshot.forwards[destination] = ForwardStatus(forward.connected, forward.problem)
             if forward.problem:
-                facts["alarms"].append(f"forwarding {forward.options.mountpoint}: {forward.problem}")
-        facts["alarms"] += filter(None, [self._refused])
+                values = {"mountpoint": forward.options.mountpoint, "problem": forward.problem}
+                snapshot.conditions.append(Condition(Code.FORWARD_PROBLEM, destination, values))
+        if self._refused:
+            snapshot.conditions.append(self._refused)

@@ -2,13 +2,17 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from protocols.gnss.ephemeris import Vector
 from protocols.ntrip.url import Url
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
 from rtserver.ingest.live.follow import follow
 from rtserver.ingest.live.intake import Intake
+from rtserver.monitoring.snapshot import Snapshot, SourceStatus
 from rtserver.service.core import Service
 
 
@@ -40,13 +44,15 @@ class Sources:
         self.arrange({})
         await asyncio.gather(*self._ending, return_exceptions=True)
 
-    def report(self, facts: dict[str, Any]) -> None:
+    def report(self, snapshot: Snapshot) -> None:
         for name, intake in self._intakes.items():
-            known = facts["sources"].get(name, {"healthy": intake.connected, "listeners": 0})
-            problem = intake.problem or known.get("problem", "")
-            facts["sources"][name] = known | intake.status() | {"problem": problem}
-            if problem:
-                facts["alarms"].append(f"{name}: {problem}")
+            # A source of ephemerides or orbits has no relay, and so is not in the snapshot yet.
+            relayed = snapshot.sources.get(name) or SourceStatus(healthy=intake.connected)
+            source = replace(relayed, **intake.status())
+            source.problem = intake.problem or relayed.problem
+            snapshot.sources[name] = source
+            if source.problem:
+                snapshot.conditions.append(Condition(Code.SOURCE_PROBLEM, name, {"problem": source.problem}))
 
     def _start(self, name: str, plan: SourcePlan) -> None:
         service = self._service

@@ -4,13 +4,15 @@ import logging
 import os
 import time
 from pathlib import Path
-from typing import Any
 
 from protocols.files.stations import write_stations
 from protocols.gnss.errors import InputError
 from protocols.gnss.time import DAY
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
 from rtserver.engine.saved_state import SavedState, decode_state, encode_state
 from rtserver.engine.self_survey import SURVEYED, SurveyedList
+from rtserver.monitoring.snapshot import SavedStateStatus, Snapshot
 
 STATE = "network.state"
 _STALE = 90 * DAY  # by then too many antennas may have been moved or changed for the survey to be believed
@@ -69,12 +71,12 @@ class StateFolder:
             self.problem = ""
             self._saved_at = time.monotonic()
 
-    def report(self, facts: dict[str, Any]) -> None:
+    def report(self, snapshot: Snapshot) -> None:
         age = None if self._saved_at is None else round(time.monotonic() - self._saved_at)
-        note = self.note or facts["engine"].get("restart", "")
-        facts["saved_state"] = {"enabled": True, "note": note, "problem": self.problem, "age": age}
+        note = self.note or (snapshot.engine.restart if snapshot.engine else "")
+        snapshot.saved_state = SavedStateStatus(note=note, problem=self.problem, age=age)
         if self.problem:
-            facts["alarms"].append(f"cannot save the state: {self.problem}")
+            snapshot.conditions.append(Condition(Code.CANNOT_SAVE, values={"problem": self.problem}))
 
 
 def _replace(draft: Path, path: Path) -> None:

@@ -4,12 +4,16 @@ import asyncio
 import logging
 import queue
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Self, TypeVar
 
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
 from rtserver.ingest.live.rate_limit import RateLimit
+from rtserver.monitoring.snapshot import Snapshot
 
 _Result = TypeVar("_Result")
 # Bytes that may wait: for one source, so that it cannot crowd out the others, and for all.
@@ -17,6 +21,8 @@ SHARE = 4 << 20
 _MOST = 128 << 20
 _JOB_SIZE = 400  # what a job takes beyond its data
 _MOST_POSTED = 4
+# s for which an internal error is an alarm. Errors that recur within that time keep one alarm standing.
+_REMEMBERED = 600.0
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +57,8 @@ class Worker:
         self.name = name
         self._dropped = dropped
         self._gate = gate
-        self.faults = 0
+        self.faults = 0  # since the alarm for them was raised
+        self._alarm_until = 0.0  # by time.monotonic
         self._jobs: queue.SimpleQueue[tuple[Callable[[], object], str, int] | None] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._shares: Counter[str] = Counter()
@@ -110,6 +117,10 @@ class Worker:
         self._posted.acquire()
         self._loop.call_soon_threadsafe(run)
 
+    def report(self, snapshot: Snapshot) -> None:
+        if time.monotonic() < self._alarm_until:
+            snapshot.conditions.append(Condition(Code.INTERNAL_ERRORS, self.name, {"count": self.faults}))
+
     def _run(self) -> None:
         ready = self._gate is None or self._gate.wait()
         while entry := self._jobs.get():
@@ -124,7 +135,9 @@ class Worker:
         try:
             job()
         except Exception:  # one stream may meet a fault of ours; the others go on
-            self.faults += 1
+            now = time.monotonic()
+            self.faults = self.faults + 1 if now < self._alarm_until else 1
+            self._alarm_until = now + _REMEMBERED
             if self._complaints.left >= 1:
                 self._complaints.spend(1)
                 log.exception("Internal error in the %s. Please report it, with the recording.", self.name)

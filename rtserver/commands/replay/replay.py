@@ -11,7 +11,7 @@ from protocols.files.text import printable
 from protocols.gnss.errors import InputError
 from rtserver.commands.replay.outputs import Choice, Outputs, check_folder
 from rtserver.commands.replay.states import engine_for, player_for, states_of
-from rtserver.commands.replay.summary import ReplayTally, warnings
+from rtserver.commands.replay.summary import ReplayTally
 from rtserver.ingest.files import Inputs
 
 
@@ -54,11 +54,12 @@ class Replay:
                 for state in self._player.states() if self._player else states_of(self._inputs, self._engine):
                     take(state)
         engine = (self._player and self._player.engine) or self._engine
-        summary = tally.summary(engine.status(), outputs.virtual.facts if outputs else {}, self._inputs.notes)
+        status = engine.describe()
+        summary = tally.summary(status, outputs.virtual.facts if outputs else {}, self._inputs.notes)
         for text in [
             *(self._player.warnings if self._player else ()),
             *(outputs.notes() if outputs else ()),
-            *warnings(summary, bool(self._inputs.antennas)),
+            *tally.warnings(status, bool(self._inputs.antennas)),
         ]:
             self._inputs.note(text)
         if outputs:

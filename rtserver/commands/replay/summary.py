@@ -7,6 +7,8 @@ from filters.network.state import NetworkState
 from protocols.files.text import printable
 from protocols.gnss.errors import InputError
 from protocols.gnss.time import to_text
+from rtserver.conditions.wording import COMMAND_LINE, sentence
+from rtserver.engine.status.records import EngineStatus
 
 VERSION = 1
 
@@ -29,7 +31,7 @@ class ReplayTally:
             self.served = self.served + 1
             self._last_served = state.time
 
-    def summary(self, status: dict[str, Any], virtual: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+    def summary(self, status: EngineStatus, virtual: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         return {
             "version": VERSION,
             "start": to_text(self._start) if self.epochs else None,
@@ -37,30 +39,30 @@ class ReplayTally:
             "epochs": self.epochs,
             "served_epochs": self.served,
             "distrusted_epochs": dict(self._distrusted),
-            **status,
+            **status.to_json(),
             "virtual_stations": virtual,
             "network_streams": {},
             "notes": notes,
         }
 
+    def warnings(self, status: EngineStatus, has_antex: bool) -> list[str]:
+        """What was wrong with the stations, each with its remedy."""
+        found = [
+            f"{alarm.station or 'The network'}: {sentence(alarm, COMMAND_LINE)}." for alarm in status.alarms
+        ]
+        found += [f"No corrections in {count} epochs: {why}." for why, count in self._distrusted.items()]
+        return found + _antenna_warnings(status, has_antex)
 
-def warnings(summary: dict[str, Any], has_antex: bool) -> list[str]:
-    """What was wrong with the stations, each with its remedy."""
-    found = [f"{alarm['station'] or 'The network'}: {alarm['text']}." for alarm in summary["alarms"]]
-    found = [text.replace("network.hold", "--hold").replace("network.antex", "--antex") for text in found]
-    found += [
-        f"No corrections in {count} epochs: {why}." for why, count in summary["distrusted_epochs"].items()
-    ]
-    for name, facts in summary["stations"].items():
-        found += [f"{name}: {facts['antenna_disagreement']}."] * bool(facts["antenna_disagreement"])
-    plain = {name: s for name, s in summary["stations"].items() if s["position"] and not s["calibrated"]}
-    if plain and not has_antex:
+
+def _antenna_warnings(status: EngineStatus, has_antex: bool) -> list[str]:
+    stations = status.stations.items()
+    found = [f"{name}: {s.antenna_disagreement}." for name, s in stations if s.antenna_disagreement]
+    uncalibrated = {name: s.antenna for name, s in stations if s.position and not s.calibrated}
+    if uncalibrated and not has_antex:
         return [*found, "No antenna calibrations: give --antex FILE, or heights may be off by a decimetre."]
-    for name, facts in plain.items():
-        if facts["antenna"]:
-            found.append(
-                f"{name}: antenna {facts['antenna']!r} is not in the ANTEX file: give one that has it."
-            )
+    for name, antenna in uncalibrated.items():
+        if antenna:
+            found.append(f"{name}: antenna {antenna!r} is not in the ANTEX file: give one that has it.")
         else:
             found.append(f"{name}: the data name no antenna: list it in a stations file (--stations CSV).")
     return found

@@ -8,9 +8,8 @@ import sqlite3
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 from protocols.gnss.errors import InputError
 from rtserver.caster.client import Client
@@ -18,6 +17,7 @@ from rtserver.config.operations import HistoryOptions
 from rtserver.monitoring.alarm_log import Notice
 from rtserver.monitoring.history import database
 from rtserver.monitoring.history.database import DAY, HOUR, Row
+from rtserver.monitoring.snapshot import Snapshot
 
 WRITE_EVERY = 20.0  # s; what a crash can lose
 _MOST_WAITING = 100_000  # rows, while the file cannot be written
@@ -43,7 +43,7 @@ class HistoryKeeper:
         clock: Callable[[], float] = time.time,
     ) -> None:
         self.path = path
-        self.problem = ""
+        self.problem = ""  # why the last write failed
         self.damaged = False  # a reader sets it too
         self._options = options
         self._clients = clients
@@ -76,20 +76,19 @@ class HistoryKeeper:
             "sessions", (start, self._run, client.id), (client.user, client.asked, *counts, *place, ended)
         )
 
-    def note_status(self, facts: Mapping[str, Any], seconds: float) -> None:
-        """`facts` is a snapshot of the service, which stands for the last `seconds`."""
+    def note_status(self, snapshot: Snapshot, seconds: float) -> None:
+        """The snapshot stands for the last `seconds`."""
         now = int(self._clock())
-        engine = facts["engine"]
         if now // DAY * DAY != self._day:
             self._day = now // DAY * DAY
             self._totals = {}
-        known = engine.get("stations", {})
-        for name, serving in _serving(facts).items():
+        for name, serving in _serving(snapshot).items():
             watched, served, *shift = self._totals.get(name, (0.0, 0.0, None, None, None))
-            shift = known.get(name, {}).get("shift") or shift
+            if station := snapshot.stations.get(name):
+                shift = station.shift or shift
             self._totals[name] = watched + seconds, served + seconds * serving, *shift
             self._put("availability", (self._day, name, self._run), self._totals[name])
-        if (index := (engine.get("ionosphere") or {}).get("i95")) is not None:
+        if snapshot.engine and (index := snapshot.engine.ionosphere.i95) is not None:
             self._highest = max(index, self._highest if now // HOUR * HOUR == self._hour else 0.0)
             self._hour = now // HOUR * HOUR
             self._put("ionosphere", (self._hour, self._run), (self._highest,))
@@ -110,7 +109,7 @@ class HistoryKeeper:
         try:
             kept = await asyncio.to_thread(self._write, batch)
         except FAULTS as error:
-            self.problem = f"cannot keep the history in {self.path}: {cause_of(error)}"
+            self.problem = cause_of(error)
             return
         self.problem = ""
         self._waiting = {key: row for key, row in self._waiting.items() if batch.get(key) is not row}
@@ -148,11 +147,12 @@ class HistoryKeeper:
             self._dropped["row of the history that could not be written"] += 1
 
 
-def _serving(facts: Mapping[str, Any]) -> dict[str, bool]:
+def _serving(snapshot: Snapshot) -> dict[str, bool]:
     """A station serves while its data comes and the engine, if there is one here, uses it."""
-    known = facts["engine"].get("stations", {})
-    found = {"": facts["healthy"]}
-    for name, source in facts["sources"].items():
+    found = {"": snapshot.healthy}
+    for name, source in snapshot.sources.items():
         if name == name.upper():  # the others carry ephemerides or orbits
-            found[name] = source["healthy"] and known.get(name, {}).get("serving", not facts["engine"])
+            station = snapshot.stations.get(name)
+            used = station.serving if station else snapshot.engine is None
+            found[name] = source.healthy and used
     return found

@@ -7,7 +7,10 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-# Key in the snapshot, name of the metric, and its help. A name that ends in _total is a counter.
+from rtserver.engine.status.records import StationStatus
+from rtserver.monitoring.snapshot import Snapshot
+
+# Field in the snapshot, name of the metric, and its help. A name that ends in _total is a counter.
 _SERVICE = (
     ("healthy", "healthy", "1 while rovers are served."),
     ("uptime", "uptime_seconds", "Time since the start."),
@@ -33,6 +36,7 @@ _GROUP = (
     ("distrusted", "group_distrusted", "1 while no rover is served from it."),
     ("restarts", "group_restarts_total", "Times that it started afresh."),
 )
+_REGION = (("age", "state_age_seconds", "Time since the last network state."),)
 _SOURCE = (
     ("connected", "source_connected", "1 while the source is connected."),
     ("age", "source_age_seconds", "Time since its last data."),
@@ -53,63 +57,62 @@ def _family(name: str, text: str, labels: tuple[str, ...], samples: Iterable[tup
 
 def _table(rows: Iterable[tuple[str, str, str]], label: str, items: Mapping[str, Any]) -> Iterator[Metric]:
     for key, name, text in rows:
-        yield _family(name, text, (label,), ((item, facts.get(key)) for item, facts in items.items()))
+        yield _family(name, text, (label,), ((item, getattr(status, key)) for item, status in items.items()))
+
+
+def _axes(vectors: Mapping[str, Iterable[float | None] | None]) -> Iterator[tuple[Any, Any]]:
+    """The samples of each station's vector east, north and up."""
+    for name, vector in vectors.items():
+        for axis, value in zip("enu", vector or (), strict=False):
+            yield (name, axis), value
 
 
 class Metrics(Collector):
-    def __init__(self, snapshot: Mapping[str, Any]) -> None:
+    def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
 
     def collect(self) -> Iterator[Metric]:
-        now = self._snapshot
-        engine = self._snapshot["engine"]
-        stations = engine.get("stations", {})
-        for key, name, text in _SERVICE:
-            yield _family(name, text, (), [((), now.get(key))])
-        for key, name, text in _COUNTS:
-            yield _family(name, text, (), [((), now["counters"].get(key))])
-        yield from _table(_STATION, "station", stations)
-        yield from _table(_SOURCE, "source", now["sources"])
-        yield from _table(
-            [("age", "state_age_seconds", "Time since the last network state.")], "region", now["regions"]
-        )
-        shifts = (
-            ((name, axis), m)
-            for name, s in stations.items()
-            for axis, m in zip("enu", s.get("shift") or (), strict=False)
-        )
-        yield _family("station_shift_meters", "Offset from its stated position.", ("station", "axis"), shifts)
-        drops = (((name, why), count) for name, s in stations.items() for why, count in s["dropped"].items())
-        yield _family("station_dropped_total", "Data passed over.", ("station", "reason"), drops)
-        yield _family("dropped_total", "Clients and data dropped.", ("reason",), now["dropped"].items())
-        yield _family("satellites", "Satellites served.", ("system",), engine.get("satellites", {}).items())
-        rovers = Counter((rover["service"], rover["quality"]) for rover in now["rovers"])
-        yield _family(
-            "rovers", "Rovers, by the fix that they report.", ("service", "quality"), rovers.items()
-        )
-        yield _family("alarms", "Open alarms.", (), [((), len(now["alarms"]))])
-        yield from _network(now)
+        yield from _service(self._snapshot)
+        yield from _network(self._snapshot)
+        yield from _stations(self._snapshot.stations)
 
 
-def _network(now: Mapping[str, Any]) -> Iterator[Metric]:
-    engine = now["engine"]
-    index = (engine.get("ionosphere") or {}).get("i95")
+def _service(now: Snapshot) -> Iterator[Metric]:
+    for key, name, text in _SERVICE:
+        yield _family(name, text, (), [((), getattr(now, key))])
+    for key, name, text in _COUNTS:
+        yield _family(name, text, (), [((), getattr(now.counters, key))])
+    yield from _table(_SOURCE, "source", now.sources)
+    yield from _table(_REGION, "region", now.regions)
+    yield _family("dropped_total", "Clients and data dropped.", ("reason",), now.dropped.items())
+    rovers = Counter((rover["service"], rover["quality"]) for rover in now.rovers)
+    yield _family("rovers", "Rovers, by the fix that they report.", ("service", "quality"), rovers.items())
+    yield _family("alarms", "Open alarms.", (), [((), len(now.alarms))])
+    age = now.saved_state.age if now.saved_state else None
+    yield _family("saved_state_age_seconds", "Time since the state was saved.", (), [((), age)])
+
+
+def _network(now: Snapshot) -> Iterator[Metric]:
+    engine = now.engine
+    satellites = engine.satellites if engine else {}
+    yield _family("satellites", "Satellites served.", ("system",), satellites.items())
+    index = engine.ionosphere.i95 if engine else None
     yield _family("ionosphere_i95_ppm", "The ionosphere index of the last hour.", (), [((), index)])
-    groups = {g["name"]: g | {"distrusted": bool(g["distrust"])} for g in engine.get("groups", ())}
-    yield from _table(_GROUP, "group", groups)
-    stations = engine.get("stations", {})
-    yield from _table(
-        _SURVEY, "station", {name: s["survey"] for name, s in stations.items() if s.get("survey")}
-    )
-    sigmas = (
-        ((name, axis), sigma)
-        for name, s in stations.items()
-        for axis, sigma in zip("enu", (s.get("survey") or {}).get("sigma") or (), strict=False)
-    )
+    groups = engine.groups if engine else []
+    yield from _table(_GROUP, "group", {group.name: group for group in groups})
+
+
+def _stations(stations: Mapping[str, StationStatus]) -> Iterator[Metric]:
+    yield from _table(_STATION, "station", stations)
+    shifts = _axes({name: station.shift for name, station in stations.items()})
+    yield _family("station_shift_meters", "Offset from its stated position.", ("station", "axis"), shifts)
+    drops = (((name, why), count) for name, s in stations.items() for why, count in s.dropped.items())
+    yield _family("station_dropped_total", "Data passed over.", ("station", "reason"), drops)
+    surveys = {name: station.survey for name, station in stations.items() if station.survey}
+    yield from _table(_SURVEY, "station", surveys)
+    sigmas = _axes({name: survey.sigma for name, survey in surveys.items()})
     yield _family("station_survey_sigma_meters", "Of its self-survey.", ("station", "axis"), sigmas)
-    differing = ((name, bool(s.get("antenna_disagreement"))) for name, s in stations.items())
+    differing = ((name, bool(station.antenna_disagreement)) for name, station in stations.items())
     yield _family(
         "station_antenna_disagrees", "1 if list and stream name different ones.", ("station",), differing
     )
-    age = now.get("saved_state", {}).get("age")
-    yield _family("saved_state_age_seconds", "Time since the state was saved.", (), [((), age)])

@@ -20,6 +20,7 @@ from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS
 from protocols.gnss.time import DAY
 from rtserver.config.operations import WebOptions
 from rtserver.monitoring.history.keeper import HistoryKeeper
+from rtserver.monitoring.snapshot import Snapshot
 from rtserver.monitoring.time_series import History
 from rtserver.monitoring.web.guard import CheckLogin, admit, is_loopback
 from rtserver.monitoring.web.history import HistoryRoutes
@@ -65,11 +66,11 @@ class _Region:
 
 
 class StatusPage:
-    """`snapshot` gives the service's facts as plain values, with or without rovers, on the event loop."""
+    """`snapshot` gives what the service knows of itself, with or without rovers, on the event loop."""
 
     def __init__(
         self,
-        snapshot: Callable[[bool], dict[str, Any]],
+        snapshot: Callable[[bool], Snapshot],
         options: WebOptions | None = None,
         keeper: HistoryKeeper | None = None,
     ) -> None:
@@ -149,22 +150,22 @@ class StatusPage:
         )
 
     async def _status(self, request: web.Request) -> web.Response:
-        facts = self._snapshot(True)
+        snapshot = self._snapshot(True)
         region = self._region(request)
-        rovers = facts["rovers"]
+        rovers = snapshot.rovers
         most = request.query.get("rovers", "")
         if find := request.query.get("find", "").casefold():
             keys = "user", "address", "mountpoint", "quality"
             rovers = [rover for rover in rovers if any(find in str(rover[key]).casefold() for key in keys)]
-        positions = {name: s["position"] for name, s in facts["engine"].get("stations", {}).items()}
+        positions = {name: station.position for name, station in snapshot.stations.items()}
         if region and not positions:  # A caster without an engine knows the stations from the states alone.
             state = region.state
             positions = dict(zip(state.names, state.stations["position"].tolist(), strict=True))
         return json_reply(
-            facts
+            snapshot.to_json()
             | {
                 "rovers": rovers[: int(most)] if most.isdecimal() and len(most) < 10 else rovers,
-                "rover_count": Counter(rover["quality"] for rover in facts["rovers"]),
+                "rover_count": Counter(rover["quality"] for rover in snapshot.rovers),
                 "tiles": self._tiles,
                 "keeps_history": self._keeper is not None,
                 "places": {
@@ -193,7 +194,7 @@ class StatusPage:
 
     async def _health(self, _: web.Request) -> web.Response:
         """Open to all, for load balancers, so it tells nothing more."""
-        healthy = self._snapshot(False)["healthy"]
+        healthy = self._snapshot(False).healthy
         return json_reply({"healthy": healthy}, 200 if healthy else 503)
 
     async def _metrics(self, _: web.Request) -> web.Response:

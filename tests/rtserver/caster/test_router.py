@@ -262,7 +262,7 @@ def test_without_a_position_ssr_is_the_first_groups_and_an_ended_group_is_forgot
 
 async def test_a_self_surveyed_position_replaces_the_streams_with_new_locks(clock):
     def found(point):
-        made.streams.place_stations({"AAAA": {"survey": {"state": "surveyed"}, "position": list(point)}})
+        made.streams.place_stations({"AAAA": point})
 
     async with bench() as made:
         rover = await made.rover(made.port, "AAAA")

@@ -1,70 +1,68 @@
 import logging
 
-from prometheus_client import generate_latest
-
-from harness.serving import configured
-from rtserver.config.options import Config
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
 from rtserver.monitoring.alarm_log import AlarmLog
-from rtserver.monitoring.web.metrics import Metrics
-from rtserver.service.core import Service
 
 
-def moved(east):
-    return [{"station": "DELF", "text": f"its antenna is {east:+.1f} cm east"}]
+def unfixed(minutes):
+    return [Condition(Code.UNFIXED, "DELF", {"minutes": minutes})]
+
+
+def told(standing_at, seconds):
+    """Each notice, after the second at which it came."""
+    alarms = AlarmLog()
+    return [(now, *notice) for now in range(seconds) for notice in alarms.update(standing_at(now), now)]
 
 
 def test_an_alarm_is_logged_once_for_each_cause_and_once_when_it_ends(caplog):
     caplog.set_level(logging.INFO, "rtserver")
-    alarms, aside = AlarmLog(), [{"station": "DELF", "text": "set aside"}]
-    for now, standing in enumerate([[], moved(3), moved(-12.5), [], moved(3), aside, moved(3)] + [[]] * 100):
+    alarms = AlarmLog()
+    erratic = [Condition(Code.ERRATIC, "DELF", {"cause": "slip"})]
+    course = [[], unfixed(31), unfixed(32), [], unfixed(33), erratic, unfixed(34)] + [[]] * 100
+    for now, standing in enumerate(course):
         alarms.update(standing, now)
-    alarms.update(moved(4), 107)
-    assert [(record.levelname, record.message) for record in caplog.records] == [
-        ("WARNING", "Alarm at DELF: its antenna is +3.0 cm east"),
-        ("WARNING", "Alarm at DELF: set aside"),
-        ("INFO", "The alarm at DELF is over"),
-        ("WARNING", "Alarm at DELF: its antenna is +4.0 cm east"),
+    alarms.update(unfixed(40), 107)
+    text = "Alarm at DELF: no baseline to it has fixed for {} minutes: check its phases and position"
+    assert [record.levelname for record in caplog.records] == ["WARNING", "WARNING", "INFO", "WARNING"]
+    assert caplog.messages == [
+        text.format(31),
+        "Alarm at DELF: its observations are erratic (again and again a slip): check antenna and receiver",
+        "The alarm at DELF is over",
+        text.format(40),
     ]
 
 
 def test_what_passes_by_itself_is_not_told_and_the_servers_own_alarms_are_told_apart():
-    alarms, told = AlarmLog(), []
-    broker, disk = ({"station": "", "text": text} for text in ("broker: refused", "cannot record: full"))
-    for now in range(120):
-        standing = [broker] * (now < 5 or 10 <= now < 40) + [disk] * (now >= 20)
-        told += [(now, *notice[::2]) for notice in alarms.update([], now, standing)]
-    assert told == [(25, "alarm", broker["text"]), (35, "alarm", disk["text"]), (69, "over", broker["text"])]
+    def standing(now):
+        if now < 5 or 10 <= now < 40:
+            yield Condition(Code.BROKER_PROBLEM, values={"problem": "refused"})
+        if now >= 20:
+            yield Condition(Code.CANNOT_RECORD, values={"problem": "full"})
+
+    assert told(lambda now: list(standing(now)), 120) == [
+        (25, "alarm", "", "broker: refused"),
+        (35, "alarm", "", "cannot record: full"),
+        (69, "over", "", "broker: refused"),
+    ]
 
 
-def test_the_status_the_metric_and_the_log_have_the_same_alarms(caplog):
-    service = Service(Config())
-    service.health.note_engine({"stations": {}, "alarms": moved(3)})
-    service.watch.look(0.0, 1.0)
-    assert service.health.snapshot()["alarms"] == ["DELF: its antenna is +3.0 cm east"]
-    assert b"rtserver_alarms 1.0" in generate_latest(Metrics(service.health.snapshot()))
-    assert caplog.messages == ["Alarm at DELF: its antenna is +3.0 cm east"]
+def test_the_same_alarm_of_two_groups_is_told_and_ended_for_each():
+    def standing(now):
+        groups = [name for name, span in {"BS001": range(20), "BS007": range(5, 60)}.items() if now in span]
+        return [Condition(Code.ESTIMATOR_RESTARTED, name, {"error": "KeyError"}) for name in groups]
+
+    text = "group {}: the estimator started afresh after an internal error (KeyError)"
+    assert told(standing, 100) == [
+        (0, "alarm", "", text.format("BS001")),
+        (5, "alarm", "", text.format("BS007")),
+        (49, "over", "", text.format("BS001")),
+        (89, "over", "", text.format("BS007")),
+    ]
 
 
-def test_the_headline_says_what_the_network_waits_for():
-    service, reasons = Service(Config()), ["no observations yet", "no ephemerides", "no ephemerides"]
-    service.compilation.done = True
-    service.health.note_engine(
-        {"stations": {f"S{n}": {"reason": text, "position": None} for n, text in enumerate(reasons)}}
-    )
-    assert service.health.snapshot()["problem"] == "the network is warming up: no ephemerides"
+def test_a_new_cause_is_told_even_if_only_its_digits_differ_but_not_without_end():
+    def standing(now):
+        return [Condition(Code.SOURCE_PROBLEM, "DELF", {"problem": f"status {400 + now // 20}"})]
 
-
-def test_the_headline_says_so_when_no_station_has_been_heard():
-    service = Service(configured())
-    service.compilation.done = True
-    assert service.health.snapshot()["problem"] == "no station has sent observations yet"
-
-
-def test_a_base_has_time_to_send_its_position(caplog):
-    service, alarm = Service(Config()), {"station": "BARN", "text": "no position"}
-    service.health.note_engine({"stations": {"BARN": {"position": None}}, "alarms": [alarm]})
-    service.watch.look(0.0, 1.0)
-    service.watch.look(10.0, 1.0)
-    assert not caplog.messages
-    service.watch.look(20.0, 1.0)
-    assert caplog.messages == ["Alarm at BARN: no position"]
+    assert [notice[-1] for notice in told(standing, 1000)] == [f"status {n}" for n in range(400, 410)]

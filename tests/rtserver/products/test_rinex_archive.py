@@ -56,11 +56,22 @@ def test_a_failing_disk_is_reported_and_tried_again(tmp_path):
     kept = archive(folder := tmp_path / "rinex")
     shutil.rmtree(folder)
     kept.feed("AAAA", stream(east(0), [1, 2]), 0, None)
-    assert ("cannot archive" in kept.problem, kept.dropped.total()) == (True, 2)
+    assert ("directory" in kept.problem, kept.dropped.total()) == (True, 2)
     folder.mkdir()
     kept.feed("AAAA", epoch(3), 61 * SECOND, None)
     kept.close()
     assert (kept.problem, len(list(folder.glob("AAAA/*.rnx")))) == ("", 1)
+
+
+def test_one_stations_failure_stands_while_the_others_are_archived(tmp_path):
+    kept = archive(tmp_path)
+    (tmp_path / "AAAA").touch()  # where its folder should be
+    for name in ("AAAA", "BBBB"):
+        kept.feed(name, stream(east(0), [1, 2]), 0, None)
+    assert (kept.problem, len(list(tmp_path.glob("BBBB/*.rnx")))) == ("File exists", 1)
+    kept.remove("AAAA")
+    assert not kept.problem
+    kept.close()
 
 
 def test_each_hour_has_a_navigation_file_that_serves_alone(tmp_path):

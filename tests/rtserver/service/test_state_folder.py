@@ -14,6 +14,7 @@ from protocols.nmea import format_gga
 from protocols.rtcm.decoder import Decoder
 from rtserver.engine.engine import Engine
 from rtserver.engine.saved_state import decode_state
+from rtserver.monitoring.snapshot import Snapshot
 from rtserver.service.state_folder import STATE, StateFolder
 from rtserver.simulator.scenario import Fault, Scenario
 from tests.rtserver.engine.test_restart import SAMPLE
@@ -22,9 +23,9 @@ SAVED_AT = decode_state(SAMPLE.read_bytes()).lasting.arrival
 
 
 def report(folder):
-    facts = {"engine": {}, "alarms": []}
-    folder.report(facts)
-    return facts
+    snapshot = Snapshot()
+    folder.report(snapshot)
+    return snapshot.to_json()
 
 
 @pytest.mark.parametrize(

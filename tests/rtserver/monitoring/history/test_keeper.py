@@ -12,15 +12,18 @@ import aiohttp
 import pytest
 
 from harness.made_up_base import east
+from harness.made_up_status import engine_status, station_status
 from harness.served import pushed, served
 from harness.serving import Peers
 from protocols.nmea import Gga, format_gga
 from rtserver.caster.client import Client
 from rtserver.config.operations import HistoryOptions
+from rtserver.engine.status.records import IonosphereStatus
 from rtserver.monitoring.alarm_log import Notice
 from rtserver.monitoring.history import queries
 from rtserver.monitoring.history.database import DAY, reading
 from rtserver.monitoring.history.keeper import WRITE_EVERY, HistoryKeeper
+from rtserver.monitoring.snapshot import Snapshot, SourceStatus
 
 MIDNIGHT = 20_000 * DAY
 MOVED = Notice("alarm", "A", "moved")
@@ -39,12 +42,10 @@ def keeper_at(path, now=MIDNIGHT, clients=(), **options):
 
 
 def facts(serving, shift=None, index=None):
-    engine = {"stations": {"A": {"serving": serving, "shift": shift}}, "ionosphere": {"i95": index}}
-    return {
-        "healthy": True,
-        "engine": engine,
-        "sources": {name: {"healthy": True} for name in ("A", "orbits.ssr")},
-    }
+    stations = {"A": station_status(serving=serving, shift=shift)}
+    engine = engine_status(stations=stations, ionosphere=IonosphereStatus(index, "", ""))
+    sources = {name: SourceStatus(healthy=True) for name in ("A", "orbits.ssr")}
+    return Snapshot(healthy=True, engine=engine, sources=sources)
 
 
 def rover(user, *qualities):
@@ -142,7 +143,7 @@ async def test_a_disk_that_takes_no_more_delays_rows_and_loses_none(path):
         await keeper.write()
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert keeper.problem.startswith("cannot keep the history")
+    assert "disk" in keeper.problem
     await keeper.write()
     assert (keeper.problem, texts(path)) == ("", ["moved"])
 

@@ -16,9 +16,14 @@ from prometheus_client.parser import text_string_to_metric_families
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from harness.made_up_network import Network
+from harness.made_up_status import engine_status, group_status, station_status
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import to_geodetic
+from rtserver.conditions.codes import Code
+from rtserver.conditions.condition import Condition
 from rtserver.config.operations import WebOptions
+from rtserver.engine.status.records import BaselineStatus, IonosphereStatus, SurveyStatus
+from rtserver.monitoring.snapshot import Counters, Snapshot
 from rtserver.monitoring.web.page import StatusPage
 
 NAME = '<script>alert("x")</script>\\'
@@ -26,31 +31,39 @@ NAMES = (NAME, "constructor", "C", "D", "E")
 
 
 def snapshot(state, healthy=True):
-    station = {
-        "serving": True, "faulty": False, "reason": "", "antenna": NAME, "calibrated": True, "receiver": NAME,
-        "epochs": 9, "delay": 0.25, "satellites": 10, "fixed": 9, "dropped": {"slip": 2},
-        "shift": [0.012, 0, 0], "group": "", "antenna_disagreement": "its stream says ADVNULLANTENNA",
-        "survey": {"state": "surveying", "progress": 0.4, "sigma": [0.011, 0.012, 0.03], "moved": [1, 0, 0]},
-    }  # fmt: skip
+    station = station_status(
+        antenna=NAME,
+        receiver=NAME,
+        dropped={"slip": 2},
+        shift=[0.012, 0, 0],
+        antenna_disagreement="its stream says ADVNULLANTENNA",
+        survey=SurveyStatus("surveying", 0.4, [0.011, 0.012, 0.03], [1, 0, 0]),
+    )
     rover = {
         "user": NAME, "address": "127.0.0.1", "agent": NAME, "mountpoint": "VRS", "service": "virtual",
         "station": "", "reason": "", "latitude": 48.7, "longitude": 11.4, "quality": "fixed", "satellites": 9,
         "age": float("nan"), "seconds": 5,
     }  # fmt: skip
-    group = {"name": "", "stations": ["C"], "serving": 1, "satellites": 9, "distrust": "", "restarts": 0}
     places = zip(state.names, state.stations["position"].tolist(), strict=True)
-    return {
-        "healthy": healthy, "problem": "" if healthy else NAME, "uptime": 5, "delay": 0.01, "regions": {},
-        "engine": {
-            "stations": {name: station | {"position": position} for name, position in places},
-            "baselines": [{"stations": state.names[:2]}], "satellites": {"G": 9},
-            "ionosphere": {"i95": 5.25, "level": "high", "notice": "The ionosphere is active."},
-            "groups": [group, group | {"name": NAME, "distrust": "its fixes disagree"}],
-            "alarms": [{"station": NAME, "text": "moved"}],
-        },
-        "sources": {}, "rovers": [rover, rover | {"user": "ann", "quality": "float"}], "dropped": {NAME: 1},
-        "counters": {"connections": 3, "clients": 2}, "alarms": [f"{NAME}: moved"],
-    }  # fmt: skip
+    engine = engine_status(
+        stations={name: replace(station, position=position) for name, position in places},
+        baselines=[BaselineStatus(list(state.names[:2]), 30_000, {})],
+        satellites={"G": 9},
+        ionosphere=IonosphereStatus(5.25, "high", "The ionosphere is active."),
+        groups=[group_status(), group_status(name=NAME, distrust="its fixes disagree")],
+        conditions=[Condition(Code.OUTVOTED, NAME)],
+    )
+    return Snapshot(
+        healthy=healthy,
+        problem=None if healthy else Condition(Code.CORRECTIONS_WITHHELD, values={"reason": NAME}),
+        uptime=5,
+        delay=0.01,
+        engine=engine,
+        rovers=[rover, rover | {"user": "ann", "quality": "float"}],
+        dropped={NAME: 1},
+        counters=Counters(connections=3, clients=2),
+        conditions=engine.conditions,
+    )
 
 
 @asynccontextmanager

@@ -1,0 +1,139 @@
+"""Finds the conditions of an engine's stations and groups."""
+
+import math
+
+from filters.network.schedule import FEWEST_SATELLITES
+from filters.network.tables import LONGEST_GAP
+from protocols.gnss.time import MINUTE, SECOND
+from rtserver.conditions.codes import Code, Severity
+from rtserver.conditions.condition import Condition
+from rtserver.engine.group import DISAGREEMENT, HELD_DISAGREE, TOO_FEW, Group
+from rtserver.engine.status.parts import EngineParts, Seat
+from rtserver.engine.synchronisation import AHEAD, BETWEEN, StationTiming
+
+_PATIENCE = 1800.0  # s for which a station may stay float while others serve
+_REMEMBERED = 10 * MINUTE  # for which an internal error is an alarm
+_FAR_AHEAD = 3 * MINUTE  # such epochs are dropped before their time comes
+# The reasons for distrust that have a remedy. Any other is Code.DISTRUSTED.
+_DISTRUST = {
+    DISAGREEMENT: Code.COORDINATES_DISAGREE,
+    HELD_DISAGREE: Code.HELD_STATIONS_DISAGREE,
+    TOO_FEW: Code.TOO_FEW_SATELLITES,
+}
+
+
+def group_conditions(engine: EngineParts, group: Group) -> list[Condition]:
+    found = []
+    if distrust := group.state and group.state.distrust:
+        found.append(Condition(_DISTRUST.get(distrust, Code.DISTRUSTED), group.name, {"reason": distrust}))
+    failure = engine.groups.failures.get(group.name)
+    if failure and abs((engine.time or 0) - failure.time) < _REMEMBERED:
+        found.append(Condition(Code.ESTIMATOR_RESTARTED, group.name, {"error": failure.error}))
+    return found
+
+
+def station_conditions(name: str, seat: Seat | None, reason: Condition | None) -> list[Condition]:
+    """Its `reason` for not serving, and what is amiss whether it serves or not."""
+    found = [reason] if reason else []
+    # A reason that is an alarm either holds the shift already, or makes it meaningless.
+    has_alarm = reason is not None and reason.severity is Severity.ALARM
+    if seat and not has_alarm and seat.group.network.watch.verdict(seat.row).alarm:
+        found.append(_misplaced(name, seat))
+    return found
+
+
+def is_faulty(engine: EngineParts, name: str, seat: Seat | None, reason: Condition | None) -> bool:
+    """Whether the station's own stream would mislead a rover."""
+    if reason is None:
+        return False
+    if reason.code is Code.UNFIXED and seat and seat.group.network.watch.deadlock:
+        return False  # Where nobody can be blamed, its own stream is as good a fallback as any.
+    return reason.entry.faulty or engine.self_survey.withholds(name)
+
+
+def why_not_serving(
+    engine: EngineParts, name: str, seat: Seat | None, pace: StationTiming
+) -> Condition | None:
+    """The first obstacle on the way from a station's stream to the corrections; None if it serves."""
+    if reason := _undelivered(engine, name, pace):
+        return reason
+    if seat is None:
+        # With a position and no seat, the network has started afresh without it.
+        return Condition(Code.ABSENT if engine.registry.entry(name).point else Code.NO_POSITION, name)
+    # This comes before the position watch, which may take noise for a move.
+    if reason := _unusable(engine, name, seat):
+        return reason
+    if engine.self_survey.withholds(name):
+        return _unsurveyed(engine, name, seat.group)
+    network = seat.group.network
+    if network.watch.verdict(seat.row).aside:
+        return Condition(Code.SET_ASIDE, name, {"reason": _misplaced(name, seat)})
+    served = network.links.receivers["served"]
+    unfixed = network.now - served[seat.row]
+    if unfixed > _PATIENCE and served.max() == network.now:
+        return Condition(Code.UNFIXED, name, {"minutes": unfixed / 60})
+    return None if seat.levelled else Condition(Code.NOT_FIXED_YET, name)
+
+
+def _undelivered(engine: EngineParts, name: str, pace: StationTiming) -> Condition | None:
+    """What keeps a station's epochs from the network."""
+    if pace.last - (engine.time or pace.last) > _FAR_AHEAD and pace.dropped[AHEAD] > 2:
+        return Condition(Code.FAR_AHEAD, name)
+    if not pace.taken and name in engine.streams and engine.streams[name].decoder.undated:
+        return Condition(Code.UNDATED, name)
+    if pace.late > 2:
+        return Condition(Code.LATE, name, {"seconds": pace.delay / SECOND})
+    if pace.taken:
+        return None
+    if pace.dropped[AHEAD] > 2 or pace.waiting > 2:
+        return Condition(Code.AHEAD, name)
+    if pace.dropped[BETWEEN] > 10:
+        return Condition(Code.BETWEEN_SECONDS, name)
+    return Condition(Code.NO_OBSERVATIONS, name)
+
+
+def _unusable(engine: EngineParts, name: str, seat: Seat) -> Condition | None:
+    """What is wrong with a station's observations."""
+    network = seat.group.network
+    receiver = network.links.receivers[seat.row]
+    now = ((engine.time or 0) - (network.start or 0)) / SECOND
+    silence = now - receiver["seen"]
+    if silence > min(3 * receiver["interval"] + 5, LONGEST_GAP):
+        return Condition(Code.SILENT, name, {"seconds": min(silence, now)})
+    if receiver["gross"] > receiver["satellites"]:
+        return Condition(Code.CODES_DO_NOT_FIT, name)
+    if not seat.levelled and network.erratic[seat.row]:
+        return Condition(Code.ERRATIC, name, {"cause": seat.group.screening.commonest(seat.row)})
+    if receiver["satellites"] >= FEWEST_SATELLITES or seat.levelled:
+        return None
+    if receiver["satellites"]:
+        return Condition(Code.FEW_SATELLITES, name, {"count": int(receiver["satellites"])})
+    if not engine.sky.table["usable"].any():
+        return Condition(Code.NO_EPHEMERIDES, name)
+    tracks_one_band = network.links.tracks["live"][seat.row].any()
+    return Condition(Code.SINGLE_BAND if tracks_one_band else Code.NO_SATELLITES, name)
+
+
+def _unsurveyed(engine: EngineParts, name: str, group: Group) -> Condition:
+    survey = engine.self_survey
+    if all(map(survey.withholds, group.rows)):
+        return Condition(Code.NO_HELD_STATION, name)
+    progress = survey.stations[name].progress if name in survey.stations else 0.0
+    return Condition(Code.SURVEYING, name, {"progress": progress})
+
+
+def _misplaced(name: str, seat: Seat) -> Condition:
+    """What the position watch has against a station for which it has raised its alarm."""
+    watched = seat.group.network.watch.stations[seat.row]
+    east, north, up = (100 * watched["shift"]).tolist()
+    if not watched["alarm"]["on"] or math.isnan(east):
+        return Condition(Code.OUTVOTED, name)
+    if watched["paired"]:
+        code = Code.ONE_OF_TWO_MOVED
+    elif abs(up) > 2 * math.hypot(east, north):
+        code = Code.WRONG_HEIGHT
+    else:
+        code = Code.MOVED
+    uncalibrated = bool(watched["uncalibrated"])
+    values = {"east_cm": east, "north_cm": north, "up_cm": up, "uncalibrated": uncalibrated}
+    return Condition(code, name, values)
