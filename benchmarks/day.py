@@ -6,12 +6,15 @@ RTKLIB gets RINEX that convbin has made from the same logs beforehand, and solve
 """
 
 import datetime
+import os
 import resource
-import statistics
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from harness.support import data_folder, program, rtserver
 from rtserver.commands.replay.states import engine_for, states_of
@@ -24,8 +27,8 @@ RUNS = 3
 
 
 def _ours(data):
-    """Seconds, and the network's baselines."""
-    began = time.perf_counter()
+    """Wall and CPU seconds, and the network's baselines."""
+    began = np.array([time.perf_counter(), time.process_time()])
     inputs = open_inputs(
         [data / "netherlands-2021/rtcm"],
         antex=data / "models/igs14.atx.gz",
@@ -36,40 +39,35 @@ def _ours(data):
     handle = virtual.add(ZEGV, 7)
     for state in states_of(inputs, engine):
         written += len(virtual.encode(state)[handle]) + len(ssr.encode(state))
-    seconds = time.perf_counter() - began
+    seconds = np.array([time.perf_counter(), time.process_time()]) - began
     assert written > 1e6
     return seconds, [baseline["stations"] for baseline in engine.status()["baselines"]]
 
 
+def _timed(run):
+    """The wall clock's and the CPU's seconds of a call that runs a program to its end."""
+    before = os.times()
+    run().check_returncode()
+    after = os.times()
+    cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    return np.array([after.elapsed - before.elapsed, cpu])
+
+
 def _whole_process(data, out, *options):
     inputs = data / "netherlands-2021/rtcm", "--antex", data / "models/igs14.atx.gz", "--date", "2021-01-01"
-    began = time.perf_counter()
-    done = rtserver(
-        "replay",
-        *inputs,
-        "--systems",
-        "G",
-        "--vrs",
-        f"ZEGV={','.join(map(str, ZEGV))}",
-        "--out",
-        out,
-        *options,
-    )
-    done.check_returncode()
-    return time.perf_counter() - began
+    products = "--systems", "G", "--vrs", f"ZEGV={','.join(map(str, ZEGV))}", "--out", out
+    return _timed(partial(rtserver, "replay", *inputs, *products, *options))
 
 
 def _theirs(folder, baselines):
-    """Seconds for each baseline."""
-    times = []
+    """Wall and CPU seconds for all the baselines."""
+    total = np.zeros(2)
     for rover, base in baselines:
         files = [folder / f"{rover}.obs", folder / f"{base}.obs", folder / f"{base}.nav"]
         options = ["-p", "2", "-f", "2", "-sys", "G", "-o", folder / "out.pos"]
-        began = time.perf_counter()
-        subprocess.run([program("rnx2rtkp"), *options, *files], check=True, capture_output=True)
-        times.append(time.perf_counter() - began)
+        total += _timed(partial(subprocess.run, [program("rnx2rtkp"), *options, *files], capture_output=True))
         assert len((folder / "out.pos").read_text().splitlines()) > 2000
-    return times
+    return total
 
 
 def main():
@@ -101,16 +99,17 @@ def main():
             )
             for _ in range(RUNS)
         ]
-    ours = statistics.median(run[0] for run in runs)
-    theirs = statistics.median(sum(run[1]) for run in runs)
+    warm, theirs, whole, without_spartn = np.median(runs, axis=0)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    cost = f"{ours:.2f} s, {memory:.0f} MB"
-    print("| | rtserver | rnx2rtkp | Ratio |\n|---|---|---|---|")
-    print(f"| {len(baselines)} baselines | {cost} | {theirs:.2f} s | {ours / theirs:.2f} |")
-    for column, label in ((2, "As a whole process"), (3, "The same with --no-spartn")):
-        whole = statistics.median(run[column] for run in runs)
-        print(f"| {label} | {whole:.2f} s | {theirs:.2f} s | {whole / theirs:.2f} |")
-    print(f"| One baseline | | {theirs / len(baselines):.2f} s | {ours * len(baselines) / theirs:.2f} |")
+    print("| | Wall, s | CPU, s | Of rnx2rtkp's, wall | CPU |\n|---|---|---|---|---|")
+    for label, seconds in (
+        (f"rnx2rtkp, {len(baselines)} baselines", theirs),
+        (f"In a warm process of {memory:.0f} MB", warm),
+        ("As a whole process", whole),
+        ("The same with --no-spartn", without_spartn),
+    ):
+        ratios = seconds / theirs
+        print(f"| {label} | {seconds[0]:.1f} | {seconds[1]:.1f} | {ratios[0]:.2f} | {ratios[1]:.2f} |")
 
 
 if __name__ == "__main__":

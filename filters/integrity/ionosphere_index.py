@@ -12,7 +12,7 @@ import numpy as np
 
 from filters.network.state import DATUM, LinkStateArray
 from filters.network.tables import EdgeArray
-from protocols.gnss.jit import Floats, Ints
+from protocols.gnss.jit import Floats, Ints, kernel
 from protocols.gnss.signals import PER_SYSTEM
 
 # Gradients are sampled this often, s, so that the work does not grow with the data rate.
@@ -38,16 +38,38 @@ def gradients(edges: EdgeArray, links: LinkStateArray, satellites: Ints) -> Floa
     """Of one epoch, without their signs."""
     rows = np.flatnonzero(edges["used"] & (edges["length"] >= _SHORTEST))
     rows = rows[:: 1 + len(rows) // _MOST_EDGES]
-    found = [np.zeros(0)]
-    datums = DATUM[satellites // PER_SYSTEM]
-    for datum in np.unique(datums):
-        a, b = (links[np.ix_(edges[end][rows], satellites[datums == datum])] for end in "ab")
-        usable = a["levelled"] & b["levelled"] & (np.minimum(a["elevation"], b["elevation"]) > _MASK)
-        highest = np.arange(len(rows)), (a["elevation"] * usable).argmax(axis=1)
-        single = a["ionosphere"] - b["ionosphere"]
-        usable[highest] = False
-        found.append((np.abs(single - single[highest][:, None]) / edges["length"][rows, None])[usable])
-    return 1e6 * np.concatenate(found)
+    found = np.empty(len(rows) * len(satellites))
+    return found[: _fill_gradients(edges, rows, links, satellites, found)]
+
+
+@kernel
+def _fill_gradients(
+    edges: EdgeArray, rows: Ints, links: LinkStateArray, satellites: Ints, found: Floats
+) -> int:
+    count = 0
+    for row in rows:
+        a = links[edges[row].a]
+        b = links[edges[row].b]
+        for datum in range(len(DATUM)):
+            highest = -1
+            for s in satellites:
+                if _counts(a, b, s, datum) and (highest < 0 or a[s].elevation > a[highest].elevation):
+                    highest = s
+            for s in satellites:
+                if s != highest and _counts(a, b, s, datum):
+                    single = a[s].ionosphere - b[s].ionosphere
+                    reference = a[highest].ionosphere - b[highest].ionosphere
+                    found[count] = 1e6 * (abs(single - reference) / edges[row].length)
+                    count += 1
+    return count
+
+
+@kernel
+def _counts(a: LinkStateArray, b: LinkStateArray, s: int, datum: int) -> bool:
+    """Whether a satellite is on this datum, and both stations have it levelled above the mask."""
+    if DATUM[s // PER_SYSTEM] != datum or not (a[s].levelled and b[s].levelled):
+        return False
+    return bool(min(a[s].elevation, b[s].elevation) > _MASK)
 
 
 class IonosphereIndex:
@@ -57,8 +79,9 @@ class IonosphereIndex:
     def update(self, edges: EdgeArray, links: LinkStateArray, satellites: Ints, now: float) -> None:
         if self._samples and now - self._samples[-1][0] < _SPACING:
             return
-        values = np.minimum(gradients(edges, links, satellites), _BINS[-1])
-        self._samples.append((now, np.histogram(values, _BINS)[0]))
+        # The last bin also takes all that lies beyond it.
+        bins = _BINS[1:-1].searchsorted(gradients(edges, links, satellites), "right")
+        self._samples.append((now, np.bincount(bins, minlength=len(_BINS) - 1)))
         while now - self._samples[0][0] >= _SPAN:
             self._samples.popleft()
 

@@ -10,10 +10,12 @@ import math
 import zlib
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from pydantic import ConfigDict, TypeAdapter
+
+if TYPE_CHECKING:
+    from pydantic import TypeAdapter
 
 _T = TypeVar("_T")
 _DTYPES = ("<f8", "<i8", "|u1")
@@ -65,6 +67,9 @@ def _array(item: dict[str, Any], arrays: memoryview) -> object:
 
 
 @cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
+def _adapter(kind: Any) -> "TypeAdapter[Any]":
+    # It is slow to import, and a replay of logs unpacks nothing.
+    from pydantic import ConfigDict, TypeAdapter
+
     # A dataclass takes no configuration from outside, but a list of it does.
     return TypeAdapter(list[kind], config=ConfigDict(arbitrary_types_allowed=True))

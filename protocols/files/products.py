@@ -1,5 +1,7 @@
 """The lines of RINEX clock 3.00 and of Bias-SINEX 1.00."""
 
+from functools import lru_cache
+
 from protocols.gnss.signals import LIGHT_SPEED
 from protocols.gnss.time import DAY, SECOND, to_datetime
 
@@ -31,6 +33,7 @@ def clock_lines(time: int, names: list[str], clocks: list[float], sigmas: list[f
     return "".join([line % (name, clock / LIGHT_SPEED, sigma / LIGHT_SPEED) for name, clock, sigma in values])
 
 
+@lru_cache(maxsize=256)  # Many biases begin and end at the same few epochs.
 def _sinex_time(time: int) -> str:
     return f"{to_datetime(time):%Y:%j}:{time % DAY // SECOND:05}"
 

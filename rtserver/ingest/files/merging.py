@@ -40,8 +40,9 @@ def merge(
         for _, name, event, track in heapq.merge(navigation, *streams, key=itemgetter(0)):
             if isinstance(event, Epoch):
                 assert track is not None
-                keep = wanted[event.rows["satellite"]]
-                epoch = event if keep.all() else Epoch(event.time, event.rows[keep])
+                keep = wanted.take(event.rows["satellite"])
+                # `compress` copies whole records, where indexing would go field by field.
+                epoch = event if keep.all() else Epoch(event.time, event.rows.compress(keep))
                 for taken in stations[name].take(track, epoch):
                     yield name, taken
             elif isinstance(event, Ephemeris):

@@ -32,6 +32,7 @@ _CHUNK_SIZE = re.compile(rb"(?:^|\r\n)([0-9a-fA-F]{1,6})\r\n")
 # How many chunks of a log are searched for a first frame or a position, and for a date.
 _PROBED = 4
 _PROBED_FOR_DATE = 64
+_PIECE = 2048  # bytes: two frames of the greatest length, or nearly
 # For a log that tells no week: any week will do that has today's leap seconds.
 SOME_WEDNESDAY = 2348 * WEEK + 7 * DAY // 2
 
@@ -67,9 +68,11 @@ def holds_rtcm(source: Source) -> bool:
     needed = 2 if source.size > 4096 else 1
     with closing(rtcm_chunks(source)) as chunks:
         for chunk in islice(chunks, _PROBED):
-            decoder.feed(chunk)
-            if decoder.messages.total() >= needed:
-                return True
+            # In small pieces, because the first few frames usually tell.
+            for start in range(0, len(chunk), _PIECE):
+                decoder.feed(chunk[start : start + _PIECE])
+                if decoder.messages.total() >= needed:
+                    return True
     return False
 
 
