@@ -7,8 +7,8 @@ states, all of rover minus base: the ionosphere on the first band (m), and two a
 import numpy as np
 
 from filters.estimation.ambiguity.search import integer_least_squares
-from filters.positioning.rtk.differences import CODE_FACTOR, SingleDifferences
-from filters.positioning.rtk.instant import LEAST_RATIO, SUBSETS
+from filters.positioning.rtk.differences import SingleDifferences
+from filters.positioning.rtk.single_epoch import CODE_FACTOR, LEAST_RATIO, SUBSETS
 from protocols.gnss.jit import Bools, Floats, Ints
 from protocols.gnss.time import SECOND
 

@@ -1,19 +1,15 @@
 """Double differences of one epoch: rover minus base, and each satellite minus the highest."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from filters.models.elevation import variance_factor
-from filters.positioning.rtk.receiver import NO_SIGNAL, ReducedObservationArray
+from filters.positioning.rtk.pairing import pair_up
+from filters.positioning.rtk.receiver import ReducedObservationArray
+from filters.positioning.rtk.single_epoch import PHASE_SIGMA
 from protocols.gnss.jit import Bools, Floats, Ints
-from protocols.gnss.signals import BAND_COUNT, BAND_FREQUENCY, LIGHT_SPEED, PER_SYSTEM, SIGNAL_COUNT
-
-# The mask and the phase's σ are RTKLIB's defaults.
-ELEVATION_MASK = math.radians(15)
-_PHASE_SIGMA = 0.003  # m; one phase has this times √(2·variance_factor)
-CODE_FACTOR = 100.0  # a code's σ over a phase's
+from protocols.gnss.signals import BAND_FREQUENCY, LIGHT_SPEED, PER_SYSTEM, SIGNAL_COUNT
 
 
 class SingleDifferences(NamedTuple):
@@ -36,27 +32,15 @@ class Differences(NamedTuple):
     phase: Floats  # (n, 2), m
     wavelength: Floats  # (n, 2)
     design: Floats  # (n, 3): the change of each with the rover's position
-    covariance: Floats  # (n, n), of the phases on one band
-
-    def highest(self, count: int) -> "Differences":
-        code, phase, wavelength, design, covariance = (values[:count] for values in self)
-        return Differences(code, phase, wavelength, design, covariance[:, :count])
 
 
 def single_differences(rover: ReducedObservationArray, base: ReducedObservationArray) -> SingleDifferences:
-    """From two REDUCED tables, on the two bands of each system that most satellites have.
-
-    Only satellites with the same signals are differenced, since two signals may be a quarter cycle apart.
-    """
-    shared = (rover["signal"] != NO_SIGNAL) & (base["signal"] != NO_SIGNAL)
-    shared &= (rover["elevation"] >= ELEVATION_MASK)[:, None]
-    satellites, bands = _on_two_bands(shared)
-    satellites, bands = (a[np.argsort(-rover["elevation"][satellites])] for a in (satellites, bands))
+    """From two REDUCED tables, on the two bands of each system that most satellites have."""
+    satellites, second, highest = pair_up(rover, base)
+    bands = np.column_stack([np.zeros_like(second), second])
     cells = (satellites[:, None], bands)
     elevation = rover["elevation"][satellites]
     signals = np.hstack([rover["signal"][cells], base["signal"][cells]]) @ SIGNAL_COUNT ** np.arange(4)
-    _, first, group = np.unique(signals, return_index=True, return_inverse=True)
-    highest = first[group]
     identity = np.eye(len(satellites))
     others = highest != np.arange(len(satellites))
     return SingleDifferences(
@@ -66,7 +50,7 @@ def single_differences(rover: ReducedObservationArray, base: ReducedObservationA
         rover["phase"][cells] - base["phase"][cells],
         LIGHT_SPEED / BAND_FREQUENCY[satellites[:, None] // PER_SYSTEM, bands],
         rover["direction"][satellites],
-        4 * _PHASE_SIGMA**2 * variance_factor(elevation),
+        4 * PHASE_SIGMA**2 * variance_factor(elevation),
         (identity - identity[highest])[others],
     )
 
@@ -78,20 +62,7 @@ def double_differences(singles: SingleDifferences) -> Differences:
         differencing @ singles.phase,
         (differencing > 0) @ singles.wavelength,
         -differencing @ singles.direction,
-        differencing * singles.variances @ differencing.T,
     )
-
-
-def _on_two_bands(shared: Bools) -> tuple[Ints, Ints]:
-    """The satellites that have their system's pair of bands, and that pair for each."""
-    counts = shared.reshape(-1, PER_SYSTEM, BAND_COUNT).sum(axis=1)
-    pairs = np.zeros((len(counts), 2), np.int64)
-    # The first band is always taken. One within 100 MHz of it would not tell the ionosphere.
-    apart = abs(BAND_FREQUENCY[: len(counts)] - BAND_FREQUENCY[: len(counts), :1]) > 100e6
-    pairs[:, 1] = np.where(apart, counts, -1).argmax(axis=1)
-    bands = pairs.repeat(PER_SYSTEM, axis=0)
-    satellites = np.flatnonzero(np.take_along_axis(shared, bands, axis=1).all(axis=1))
-    return satellites, bands[satellites]
 
 
 class Errors(NamedTuple):

@@ -4,12 +4,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from filters.models.antennas import PatternRecord
+from filters.models.antennas import PatternArray
 from filters.models.forcing import ForcingArray
 from filters.models.link import LINK, LinkArray, observe
 from filters.models.placement import make_site, move_site, place_site
 from filters.models.satellite import SatelliteArray
-from filters.models.site import SiteRecord
+from filters.models.site import SiteArray
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats, Records, kernel
 from protocols.gnss.observations import HALF_CYCLE, SLIP, Epoch, ObservationArray, ObservationRecord
@@ -58,20 +58,21 @@ class RtkReceiver:
         self, epoch: Epoch, time: int, sky: SatelliteArray, forcing: ForcingArray
     ) -> ReducedObservationArray:
         """By satellite. `sky` and `forcing` are for `time`, within milliseconds of the epoch."""
-        reduced = np.zeros(MODELLED_SATELLITES, REDUCED_OBSERVATION)
-        reduced["signal"] = NO_SIGNAL
         move_site(self._sites[0], forcing[0])
-        late = (epoch.time - time) / SECOND
-        _reduce(
-            np.ascontiguousarray(epoch.rows),
-            late,
-            self._sites[0],
-            self._patterns[0],
-            sky,
-            self._links,
-            reduced,
-        )
-        return reduced
+        return reduce_epoch(epoch, time, self._sites, self._patterns, sky, self._links)
+
+
+def reduce_epoch(
+    epoch: Epoch, time: int, site: SiteArray, pattern: PatternArray, sky: SatelliteArray, links: LinkArray
+) -> ReducedObservationArray:
+    """For a site, with its tides at `time`, and a pattern, each as an array of one.
+
+    `links` has a row for each satellite, in which the wind-up continues from the last call.
+    """
+    reduced = np.zeros(MODELLED_SATELLITES, REDUCED_OBSERVATION)
+    late = (epoch.time - time) / SECOND
+    _reduce(np.ascontiguousarray(epoch.rows), late, site, pattern, sky, links, reduced)
+    return reduced
 
 
 @kernel
@@ -86,12 +87,14 @@ def _is_usable(row: ObservationRecord, sky: SatelliteArray) -> bool:
 def _reduce(
     rows: ObservationArray,
     late: float,
-    site: SiteRecord,
-    pattern: PatternRecord,
+    site: SiteArray,
+    pattern: PatternArray,
     sky: SatelliteArray,
     links: LinkArray,
     reduced: ReducedObservationArray,
 ) -> None:
+    for own in reduced:
+        own.signal.fill(NO_SIGNAL)
     clock = 0.0
     count = 0
     observed = -1
@@ -99,7 +102,7 @@ def _reduce(
         row = rows[index]
         if _is_usable(row, sky) and row.satellite != observed:
             observed = row.satellite
-            observe(site, pattern, sky[observed], links[observed])
+            observe(site[0], pattern[0], sky[observed], links[observed])
             clock = clock + row.code - links[observed].range
             count = count + 1
     # The tag is a reading of the receiver's clock, which may be a millisecond off.
