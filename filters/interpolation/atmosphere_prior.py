@@ -125,7 +125,7 @@ def _interpolate(
     view = scratch[0].seen
     sight = scratch[0].sight
     estimate = scratch[0].estimate
-    find_neighbours(hood, stations[-1], stations, len(stations))
+    find_neighbours(hood, stations[-1], stations, -1)
     prepare_weights(hood, noise, regional[DISPERSIVE], regional[GEOMETRIC])
     for system in range(MODELLED_SYSTEMS):
         candidates.count = PER_SYSTEM

@@ -17,6 +17,7 @@ from filters.interpolation.collocation import (
 )
 from filters.models.site import SiteRecord
 from filters.network.state import StationStateArray
+from filters.network.witnesses import SAME_PLACE
 from protocols.gnss.jit import Floats, Record, Records, kernel
 
 NEIGHBOURS = 8
@@ -58,16 +59,21 @@ NeighbourhoodArray: TypeAlias = Records
 def find_neighbours(
     hood: NeighbourhoodRecord, place: SiteRecord, stations: StationStateArray, without: int
 ) -> None:
-    """Take the serving stations nearest to `place` (its position and height), except row `without`."""
+    """Take the serving stations nearest to `place` (its position and height).
+
+    If `place` is that of the station in row `without`, and not -1, no station at that place is taken.
+    """
     x = place.position[0]
     y = place.position[1]
     z = place.position[2]
     count = 0
     for row in range(len(stations)):
-        if not stations[row].serving or row == without:
+        if not stations[row].serving:
             continue
         there = stations[row].position
         square = (there[0] - x) ** 2 + (there[1] - y) ** 2 + (there[2] - z) ** 2
+        if without >= 0 and square < SAME_PLACE**2:
+            continue
         if count == NEIGHBOURS and square >= hood.distance[count - 1]:
             continue
         count = min(count + 1, NEIGHBOURS)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filters.integrity.link_vote.vote import LinkVote
 from filters.integrity.position_watch.watch import PositionWatch
 from filters.models.antennas import PatternArray
 from filters.models.forcing import ForcingArray
@@ -87,6 +88,7 @@ class Network:
         self._active = np.zeros(MODELLED_SYSTEMS, np.bool_)
         self._patterns: dict[bytes, int] = {}
         self.watch = PositionWatch()
+        self.vote = LinkVote()
         self.core = new_core()
         self.start: int | None = None  # GPS time of the first epoch
         self.useful: Floats = np.zeros(0)  # by row: when it last gave something usable
@@ -147,6 +149,7 @@ class Network:
     def vacate(self, row: int) -> None:
         clear_station(self.links, row)
         self.watch.forget(row)
+        self.vote.forget(row)
         self.remembered = {edge: memory for edge, memory in self.remembered.items() if row not in edge}
         self.useful[row] = NEVER
         self.erratic[row] = False
@@ -155,6 +158,12 @@ class Network:
             for edge in [edge for edge in self.edge_rows if row in edge]:
                 self.graph.edges["used"][self.edge_rows.pop(edge)] = False
         self._reshape = True
+
+    def restart_link(self, row: int, satellite: int) -> None:
+        """Its phase is about to be mended, so what its baselines and the vote know of it is void."""
+        edges = self.graph.edges
+        self.graph.pairs["spoiled"][(edges["a"] == row) | (edges["b"] == row), satellite] = True
+        self.vote.ballots["outvoted"][row, satellite] = False
 
     def align(self, row: int, alignment: Floats, trust: int) -> None:
         """Set what is added to a station's phases, by signal. Arcs that it moves are found as slips."""
@@ -205,6 +214,7 @@ class Network:
         satellites = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE)
         by_link = np.zeros((len(stations), MODELLED_SATELLITES), LINK_STATE)
         publish(links, self.visible, stations, satellites, by_link, now)
+        self.vote.hold(stations, satellites, by_link, sky, links.receivers["calibrated"].copy(), now)
         self._epochs += 1
         count_arcs(by_link, self._published, self.visible, self._epochs)
         self._published = by_link
@@ -231,6 +241,7 @@ class Network:
         self.erratic = np.pad(self.erratic, more)
         self._withheld = np.pad(self._withheld, more)
         self.watch.make_room(stations)
+        self.vote.make_room(stations)
 
     def _triangulate(self) -> None:
         members = np.flatnonzero(self.links.receivers["member"])

@@ -1,0 +1,1 @@
+"""Holds every link against its neighbours before any product uses it."""
