@@ -96,8 +96,11 @@ def _summed(station: Ints, values: Floats, count: int) -> Floats:
     return sums
 
 
-def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shifts:
-    """`axes` are the stations' east, north and up. Vectors to a `suspect` are a last resort."""
+def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools, places: Ints) -> Shifts:
+    """`axes` are the stations' east, north and up, and `places` are the same for those that are one witness.
+
+    Vectors to a `suspect` are a last resort, and so are those within one place.
+    """
     count = len(axes)
     shift = vectors.shift
     weight = np.linalg.inv(vectors.covariance).astype(float)
@@ -108,9 +111,15 @@ def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shift
     witness = np.append(b, a)
     shift = np.vstack([shift[fresh], -shift[fresh]])
     weight = np.vstack([weight[fresh]] * 2)
-    neighbours = np.bincount(station, minlength=count)
-    heard = ~suspect[witness]
-    heard |= np.bincount(station, heard, count)[station] == 0
+    elsewhere = places[station] != places[witness]
+    asked = elsewhere | (np.bincount(station, elsewhere, count)[station] == 0)
+    # The vectors from a station to one place share one vote.
+    _, pair, repeats = np.unique(station * count + places[witness], return_inverse=True, return_counts=True)
+    votes = np.where(asked, 1 / repeats[pair], 0.0)
+    weight *= votes[:, None, None]
+    neighbours = np.rint(np.bincount(station, votes, count))
+    heard = asked & ~suspect[witness]
+    heard |= asked & (np.bincount(station, heard, count)[station] == 0)
     normal = _summed(station[heard], weight[heard], count)
     normal[neighbours == 0] = np.eye(3)  # so that it can be inverted; the result is not used
     vector = _summed(station[heard], np.einsum("eij,ej->ei", weight[heard], shift[heard]), count)
@@ -127,21 +136,24 @@ def station_shifts(vectors: VectorShifts, axes: Floats, suspect: Bools) -> Shift
         known * np.einsum("sij,sj->si", axes, mean),
         known * np.sqrt(np.einsum("sij,sjk,sik->si", axes, covariance, axes) * shared),
         explained > rival + _MARGIN,
-        (neighbours == 1) & (np.bincount(station, neighbours[witness], count) == 1),
+        (neighbours == 1) & (np.rint(np.bincount(station, votes * neighbours[witness], count)) == 1),
     )
 
 
-def outvoted(vectors: VectorShifts, agreeing: Bools, disputed: Bools, count: int) -> tuple[Bools, bool]:
+def outvoted(vectors: VectorShifts, agreeing: Bools, disputed: Bools, places: Ints) -> tuple[Bools, bool]:
     """The stations that the majority contradicts, and whether there is no majority: then that is all of them.
 
-    A party is a set of stations joined by `agreeing` vectors. Only parties in some dispute have a vote.
+    A party is a set of stations joined by `agreeing` vectors. Only parties in some dispute have a vote, and
+    they have one for each of their `places`.
     """
+    count = len(places)
     if not disputed.any():
         return np.zeros(count, np.bool_), False
     party = components(count, vectors.a[agreeing], vectors.b[agreeing])
     voting = np.isin(party, party[np.append(vectors.a[disputed], vectors.b[disputed])])
-    votes = np.bincount(party[voting], minlength=2)
+    voters = np.unique(party[voting] * count + places[voting])
+    votes = np.bincount(voters // count, minlength=2)
     second, first = np.sort(votes)[-2:]
-    if first == second or 2 * first < voting.sum():
+    if first == second or 2 * first < len(voters):
         return voting, True
     return voting & (party != votes.argmax()), False

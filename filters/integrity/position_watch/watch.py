@@ -16,8 +16,9 @@ from filters.integrity.position_watch.vectors import PACE, follow_vectors, new_v
 from filters.models.satellite import SatelliteArray
 from filters.network.tables import Links
 from filters.network.topology import neighbour_pairs
+from filters.network.witnesses import witness_labels
 from protocols.gnss.ephemeris import Vector
-from protocols.gnss.jit import Bools, Floats, Records
+from protocols.gnss.jit import Bools, Floats, Ints, Records
 
 # Each station is compared with this many of its nearest. It takes several to tell which end of a vector has
 # moved, and each costs two filters.
@@ -120,11 +121,13 @@ class PositionWatch:
         self._vectors = new_vectors(0, 0.0)
         self._disputes = np.zeros(0, _LATCH)
         self._watched: list[int] = []
+        self._places: Ints = np.zeros(0, np.int64)  # by row: the same for the stations that are one witness
         self._connected = self._judged = -np.inf
         self._alert = False
 
     def make_room(self, stations: int) -> None:
         self.stations = np.append(self.stations, np.full(stations - len(self.stations), _UNKNOWN))
+        self._places = np.append(self._places, np.arange(len(self._places), stations))
 
     def update(self, links: Links, sky: SatelliteArray, useful: Floats, now: float) -> bool:
         """Take in an epoch, at `now` seconds. Returns whether the verdicts are new.
@@ -191,6 +194,8 @@ class PositionWatch:
         if rows.tolist() == self._watched:
             return
         own = self._watched = rows.tolist()
+        self._places = np.arange(len(positions))
+        self._places[rows] = rows[witness_labels(positions[rows])]
         wanted = {(own[a], own[b]) for a, b in neighbour_pairs(positions[rows], _NEIGHBOURS)}
         old = list(zip(self._vectors["a"].tolist(), self._vectors["b"].tolist(), strict=True))
         self._keep(np.array([pair in wanted for pair in old], bool))
@@ -225,7 +230,7 @@ class PositionWatch:
         alarm = stations["alarm"]
         aside = stations["aside"]
         stations["uncalibrated"] = np.isin(np.arange(len(stations)), [vectors.a[lax], vectors.b[lax]])
-        shifts = station_shifts(vectors, axes, alarm["on"].copy())
+        shifts = station_shifts(vectors, axes, alarm["on"].copy(), self._places)
         # Until a vector has averaged it out, turbulence in the troposphere can look like a shift that is
         # large enough for an alarm. So the alarm takes a wider σ. It is too small to set a station aside.
         wide = shifts.sigma * youth_factors(self._vectors, len(stations), now)[:, None]
@@ -257,7 +262,7 @@ class PositionWatch:
         # New vectors, as after a restart, take up the dispute of their stations.
         disputed = self._disputes["on"] | (doubted[vectors.a] | doubted[vectors.b]) & ~sure
         agreeing = vectors.fresh & ~disputed
-        self.stations["outvoted"], self.deadlock = outvoted(vectors, agreeing, disputed, len(doubted))
+        self.stations["outvoted"], self.deadlock = outvoted(vectors, agreeing, disputed, self._places)
 
 
 def _reason(station: WatchedStationArray) -> str:

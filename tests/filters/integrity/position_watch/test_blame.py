@@ -19,10 +19,10 @@ def vectors_of(shifts, ends=RING, sigma=0.003):
     return vectors
 
 
-def judged(vectors, count=5, suspects=(), now=0.0):
-    return station_shifts(
-        vector_shifts(vectors, now), np.tile(np.eye(3), (count, 1, 1)), np.isin(range(count), suspects)
-    )
+def judged(vectors, count=5, suspects=(), now=0.0, places=None):
+    axes = np.tile(np.eye(3), (count, 1, 1))
+    places = np.arange(count) if places is None else np.array(places)
+    return station_shifts(vector_shifts(vectors, now), axes, np.isin(range(count), suspects), places)
 
 
 @given(st.integers(0, 4), st.floats(0, 6.3), st.floats(0.02, 50))
@@ -62,5 +62,14 @@ def test_old_vectors_tell_nothing():
 def test_only_a_majority_outvotes(frames, expected):
     vectors = vector_shifts(vectors_of(np.zeros((5, 3))), 0.0)
     agreeing = np.array([frames[a] == frames[b] for a, b in RING])
-    stations, deadlock = outvoted(vectors, agreeing, ~agreeing, 6)
+    stations, deadlock = outvoted(vectors, agreeing, ~agreeing, np.arange(6))
     assert (np.flatnonzero(stations).tolist(), deadlock) == expected
+
+
+def test_two_stations_at_one_place_are_one_witness_against_a_third():
+    shifts = np.array([[0.12, 0, 0], [0.12, 0, 0], [0, 0, 0]])
+    vectors = vectors_of(shifts, [(0, 1), (0, 2), (1, 2)])
+    found = judged(vectors, 3, places=[0, 0, 2])
+    assert not found.blamed.any() and found.paired.all()
+    agreeing = np.array([True, False, False])
+    assert outvoted(vector_shifts(vectors, 0.0), agreeing, ~agreeing, np.array([0, 0, 2]))[1]
