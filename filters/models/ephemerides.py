@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from filters.models.broadcast import EARTH_GM, ELEMENTS, broadcast_at, pack
 from filters.models.vectors import EARTH_SPIN
@@ -28,6 +29,7 @@ _EARLIEST = HOUR
 # most, and the network's clocks and residuals take up an error that is smaller.
 _AGREEMENT = 20.0
 # An ephemeris that states a worse accuracy counts as unhealthy, m. Sound ones state a few metres.
+_SAME_ISSUE = 1.0  # m between two copies of one issue. Formats round it by centimetres.
 _WORST_ACCURACY = 100.0
 _QZSS_HEALTH = 0b101110  # L1 C/A and L1 C/B exclude each other, so one of their bits is always set
 
@@ -86,7 +88,7 @@ def _implausible_state(ephemeris: GlonassEphemeris) -> str | None:
     return next((name for name, passed in checks.items() if not passed), None)
 
 
-def _implausible(ephemeris: Ephemeris) -> str | None:
+def implausible(ephemeris: Ephemeris) -> str | None:
     """The name of a value that no satellite of this system can have."""
     if not 0 <= ephemeris.toe < 2**62:
         return "toe"
@@ -95,13 +97,13 @@ def _implausible(ephemeris: Ephemeris) -> str | None:
     return _implausible_elements(ephemeris)
 
 
-def _disagreement(old: Ephemeris, new: Ephemeris) -> str | None:
+def _disagreement(old: Ephemeris, new: Ephemeris, agreement: float = _AGREEMENT) -> str | None:
     """What the two differ in, where both are valid. They must have such a time."""
     before, after = VALIDITY[new.satellite // PER_SYSTEM]
     gap = abs(new.toe - old.toe)
     middle = min(old.toe, new.toe) + gap * after // (before + after)
     # Both are extrapolated when issues were missed.
-    limit = _AGREEMENT * (1 + 4 * (gap / (before + after)) ** 2)
+    limit = agreement * (1 + 4 * (gap / (before + after)) ** 2)
     orbits = pack(old)[0], pack(new)[0]
     # At two times, since an error in a rate does not show at `toe`.
     for time in (middle, middle + after // 3):
@@ -113,12 +115,30 @@ def _disagreement(old: Ephemeris, new: Ephemeris) -> str | None:
     return "channel" if getattr(old, "channel", 0) != getattr(new, "channel", 0) else None
 
 
-def _is_fnav(ephemeris: Ephemeris) -> bool:
+@lru_cache(maxsize=4096)
+def contradiction(one: Ephemeris, other: Ephemeris) -> str | None:
+    """What two plausible ephemerides of a satellite differ in, if they are valid at some same time."""
+    if one == other or abs(one.toe - other.toe) > sum(VALIDITY[one.satellite // PER_SYSTEM]):
+        return None
+    if healthy(one) != healthy(other):
+        return "health"
+    if not healthy(one):
+        return None
+    return _disagreement(one, other, _SAME_ISSUE if _issue(one) == _issue(other) else _AGREEMENT)
+
+
+def is_current(ephemeris: Ephemeris, time: int) -> bool:
+    """Whether a satellite may be sending it at that time, or it is still valid."""
+    before, after = VALIDITY[ephemeris.satellite // PER_SYSTEM]
+    return -before - _EARLIEST <= time - ephemeris.toe <= after
+
+
+def is_fnav(ephemeris: Ephemeris) -> bool:
     return isinstance(ephemeris, KeplerEphemeris) and ephemeris.message == "FNAV"
 
 
 def _issue(ephemeris: Ephemeris) -> tuple[int, int, bool, bool]:
-    return ephemeris.toe, issue_of_data(ephemeris), _is_fnav(ephemeris), healthy(ephemeris)
+    return ephemeris.toe, issue_of_data(ephemeris), is_fnav(ephemeris), healthy(ephemeris)
 
 
 def _rank(ephemeris: Ephemeris, time: int) -> tuple[bool, bool, int, int]:
@@ -126,7 +146,7 @@ def _rank(ephemeris: Ephemeris, time: int) -> tuple[bool, bool, int, int]:
     sent = ephemeris.sent is None or ephemeris.sent <= time
     # A fresh GPS upload is dated a few seconds before the set that it replaces.
     slot = -(-ephemeris.toe // (5 * MINUTE))
-    return not _is_fnav(ephemeris), sent, slot if sent else -slot, -ephemeris.toe
+    return not is_fnav(ephemeris), sent, slot if sent else -slot, -ephemeris.toe
 
 
 @dataclass(slots=True)
@@ -159,9 +179,9 @@ class Ephemerides:
         for doubt in self._doubts:
             if doubt.ephemeris == new:
                 return self._vote(doubt)
-        if name := _implausible(new):
+        if name := implausible(new):
             return f"implausible {name}"
-        if _is_fnav(new) and any(not _is_fnav(e) and self._valid(e, new.toe) for e in self._held):
+        if is_fnav(new) and any(not is_fnav(e) and self._valid(e, new.toe) for e in self._held):
             return None
         old = self._neighbour(new)
         difference = _disagreement(old, new) if old and healthy(old) and healthy(new) else None
@@ -170,8 +190,30 @@ class Ephemerides:
         if any(e.toe == new.toe and _issue(e) == _issue(new) for e in self._held):
             self._heard_again()  # the same issue, rounded by another format
         else:
+            # A copy of this issue with other health bits is out of date, and must not outlast this one.
+            self._held = [e for e in self._held if _issue(e)[:3] != _issue(new)[:3]]
             self._hold(new)
         return None
+
+    def insist(self, proven: Ephemeris) -> None:
+        """Hold one that several sources or the observations vouch for, and drop what contradicts it.
+
+        An earlier issue's other health is no contradiction, since health changes.
+        """
+        kept = [
+            held
+            for held in self._held
+            if is_fnav(held) != is_fnav(proven)
+            or (reason := contradiction(held, proven)) is None
+            or (reason == "health" and held.toe < proven.toe)
+        ]
+        if len(kept) < len(self._held):
+            self._held = kept
+            self._unchecked = 0
+            self.revision += 1
+        self._doubts = []
+        if not any(_issue(held) == _issue(proven) for held in kept):
+            self._hold(proven)
 
     def drop_premature(self, time: int) -> int:
         """Drop those just heard that cannot have been sent yet, and count them.
@@ -197,7 +239,7 @@ class Ephemerides:
         """The valid one that an SSR correction refers to. For Galileo that is always I/NAV."""
         for ephemeris in self._held:
             number = issue_of_data(ephemeris)
-            if iod in (number, number & 255) and not _is_fnav(ephemeris) and self._valid(ephemeris, time):
+            if iod in (number, number & 255) and not is_fnav(ephemeris) and self._valid(ephemeris, time):
                 return ephemeris
         return None
 

@@ -137,9 +137,20 @@ class Sky:
         held = self._ephemerides[ephemeris.satellite]
         revision = held.revision
         refusal = held.add(ephemeris)
-        if held.revision != revision:
-            self._due[ephemeris.satellite] = self._next_review = 0
+        self._review_if_changed(ephemeris.satellite, revision)
         return refusal
+
+    def insist(self, ephemeris: Ephemeris) -> None:
+        """Add a plausible one that is known to be right, in place of all that contradict it."""
+        held = self._ephemerides[ephemeris.satellite]
+        revision = held.revision
+        held.insist(ephemeris)
+        self._review_if_changed(ephemeris.satellite, revision)
+
+    def _review_if_changed(self, satellite: int, revision: int) -> None:
+        if self._ephemerides[satellite].revision != revision:
+            self._due[satellite] = 0
+            self._next_review = 0
 
     def use_precise(self, orbits: PreciseOrbits | None, clocks: bool = False) -> None:
         """Take orbits from a table, for satellites with an antenna calibration.

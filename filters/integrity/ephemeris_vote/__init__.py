@@ -1,0 +1,1 @@
+"""Which ephemerides to believe when their sources disagree."""
