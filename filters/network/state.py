@@ -10,7 +10,8 @@ the wet mapping function, and N is an integer. Only these sums are observable: `
 per satellite that the biases take back, and a small, slow one per station and system.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -19,7 +20,9 @@ from filters.models.forcing import ForcingRecord
 from filters.models.satellite import SatelliteArray
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Record, Records
+from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import BAND_COUNT, GPS, MODELLED_SYSTEMS, QZSS
+from protocols.gnss.station import Antenna
 
 # How many code biases a satellite can carry: a pilot, a data and a combined signal on each of four bands.
 SIGNAL_SLOTS = 12
@@ -75,6 +78,22 @@ LINK_STATE = np.dtype(
 LinkStateRecord: TypeAlias = Record
 LinkStateArray: TypeAlias = Records
 
+# What the engine knows of a station as a base for rovers, and what it has found with it as a rover.
+STATION_CHECK = np.dtype(
+    [
+        ("healthy", "?"),  # its own stream may be given to a rover
+        ("disputed", "?"),  # one of its levelled links contradicts the stream that is made without it
+        ("satellites", "i2"),  # above a rover's mask, and not in doubt
+        # Sums over its recent checks, in which the older count less: of one, of what the network scored more
+        # than the nearest base did, and of the square of that.
+        ("checks", "f4"),
+        ("lead", "f4"),
+        ("lead_squares", "f4"),
+    ],
+    align=True,
+)
+StationCheckArray: TypeAlias = Records
+
 
 @dataclass(frozen=True, slots=True)
 class NetworkState:
@@ -94,6 +113,10 @@ class NetworkState:
     # Each group of an engine's stations is a stream of states of its own. The first has no name.
     group: str = ""
     distrust: str = ""  # why no rover may be served from it, in words for the rover's user
+    checks: StationCheckArray | None = None  # STATION_CHECK, (stations,). An older engine sends none.
+    # By station: the epoch as it came, and the antenna's calibration. Neither leaves the engine's process.
+    observations: Mapping[str, Epoch] = field(default_factory=dict)
+    antennas: Mapping[str, Antenna | None] = field(default_factory=dict)
 
     def region(self, region: str) -> str:
         """The name of this stream of states, among those of all engines and their groups."""

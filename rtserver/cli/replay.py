@@ -27,6 +27,13 @@ def replay(
         list[str] | None,
         typer.Option(metavar="NAME=X,Y,Z", help="Write a virtual station there (ECEF, m). May be repeated."),
     ] = None,
+    fall_back: Annotated[
+        bool,
+        typer.Option(
+            "--fall-back",
+            help="Write to --net and --vrs what a live rover would get: at times its nearest station.",
+        ),
+    ] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where the files go.")] = None,
     listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Be a caster as well.")] = None,
     page: Annotated[
@@ -63,7 +70,7 @@ def replay(
         raise InputError("--page needs --listen.")
     places = parse_virtual_stations(vrs or [])
     rovers = parse_virtual_stations(net or [], "--net")
-    choice = Choice(places, msm, ssr, atmosphere, rovers, net_distance, spartn)
+    choice = Choice(places, msm, ssr, atmosphere, rovers, net_distance, spartn, fall_back)
     plan = ReplayPlan(out, choice, listen, speed, page)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     excluded, held = (

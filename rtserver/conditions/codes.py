@@ -102,6 +102,51 @@ class Code(Enum):
         faulty=True,
     )
 
+    # A station's phases contradict its neighbours'.
+    LINKS_OUTVOTED = Entry(
+        STATION, WARNING, "its phases of {satellites} disagree with its neighbours', and are left out"
+    )
+    MOST_LINKS_OUTVOTED = Entry(
+        STATION,
+        ALARM,
+        "its phases of many satellites disagree with its neighbours': check its antenna and its receiver",
+        faulty=True,
+    )
+    FRACTION_OF_A_CYCLE = Entry(
+        STATION,
+        ALARM,
+        "its phase {signals} is {cycles:.2f} cycle off on {satellites}{mended}: "
+        "update the receiver, or have it align its phases",
+        faulty=True,
+        clauses={"mended": ", which the network mends"},
+    )
+    PHASES_OFF = Entry(
+        STATION,
+        ALARM,
+        "its phases of {satellites} stay off on several bands: check its antenna and its surroundings",
+        faulty=True,
+    )
+    CORRECTIONS_DISPUTED = Entry(
+        STATION,
+        ALARM,
+        "the self-check finds the corrections of {satellites} wrong round it, "
+        "so rovers there get another station",
+        faulty=True,
+    )
+
+    EPHEMERIDES_OUTVOTED = Entry(
+        STATION,
+        ALARM,
+        "its ephemerides of {count} satellites disagree with the other sources', and none of them is used: "
+        "check its receiver and the program that converts its stream",
+    )
+    EPHEMERIS_SOURCE_OUTVOTED = Entry(
+        SERVER,
+        ALARM,
+        "the ephemerides of {count} satellites from the ephemeris sources or navigation files disagree with "
+        "the stations', and none of them is used",
+    )
+
     # A station's coordinates are unknown or wrong.
     SURVEYING = Entry(STATION, INFO, "it is being surveyed: {progress:.0%} done", faulty=True)
     NO_HELD_STATION = Entry(

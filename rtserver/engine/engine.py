@@ -1,11 +1,12 @@
 """The engine: synchronous, deterministic, and with no clock of its own."""
 
-from collections import Counter
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from filters.integrity.ephemeris_vote.vote import EphemerisVote
 from filters.models.sky import Sky
 from filters.network.network import Network
 from filters.network.state import NetworkState
@@ -14,8 +15,8 @@ from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS
 from protocols.gnss.station import Station
 from protocols.gnss.time import SECOND
+from protocols.rtcm.dated_stream import DatedStream
 from protocols.rtcm.decoder import Event, Message
-from rtserver.engine.dating import DatedStream
 from rtserver.engine.group import SkyEpoch, copy_records
 from rtserver.engine.groups import Groups
 from rtserver.engine.latency_tiers import LatencyTiers
@@ -27,6 +28,7 @@ from rtserver.engine.station_registry import StationRegistry
 from rtserver.engine.status.gathering import gather_status
 from rtserver.engine.status.records import EngineStatus
 from rtserver.engine.synchronisation import NetworkEpoch
+from rtserver.engine.witnesses import find_evidence
 
 
 class Engine:
@@ -39,7 +41,7 @@ class Engine:
         self.sky = Sky(setup.antennas)
         self.antennas = setup.antennas
         self.time: int | None = None  # of the last state
-        self.refused: Counter[str] = Counter()  # ephemerides, by reason
+        self.ephemerides = EphemerisVote(self.sky)
         self._systems = np.array([letter in setup.systems for letter in SYSTEMS[:MODELLED_SYSTEMS]])
         self.registry = StationRegistry(setup)
         self.self_survey = SelfSurvey(frozenset(setup.hold), self.registry)
@@ -88,6 +90,7 @@ class Engine:
         self.streams.pop(station, None)
         self.synchroniser.remove(station)
         self.groups.remove(station)
+        self.ephemerides.remove(station)
         self.registry.entries.pop(station, None)
 
     def survey(self, stations: dict[str, Station]) -> None:
@@ -102,7 +105,8 @@ class Engine:
         """Carry on from what an engine had learned of these stations. Call it before any data."""
         self.restart.load(saved, names)
         for ephemeris in saved.lasting.ephemerides:
-            self._take("", ephemeris, None)
+            if self._systems[ephemeris.satellite // PER_SYSTEM]:
+                self.sky.add(ephemeris)  # They are no source, and have no vote against today's.
         self._era = None
 
     def describe(self) -> EngineStatus:
@@ -121,8 +125,8 @@ class Engine:
             system = event.satellite // PER_SYSTEM
             if self._era is None and isinstance(event, KeplerEphemeris):
                 self._era = event.toe
-            if system < MODELLED_SYSTEMS and self._systems[system] and (reason := self.sky.add(event)):
-                self.refused[reason] += 1
+            if system < MODELLED_SYSTEMS and self._systems[system]:
+                self.ephemerides.hear(station, event)
         elif station and not isinstance(event, Message):
             self.registry.hear(station, event)
         return []
@@ -137,9 +141,11 @@ class Engine:
             self.restart.bridge(epoch.epochs)
             sky = self.sky
             self.time = epoch.time
+            placed = self._placed(epoch.epochs)
+            self.ephemerides.count(epoch.time, partial(find_evidence, self.registry, epoch.epochs))
             sky.update(epoch.time)
             tables = SkyEpoch(epoch.time, copy_records(sky.table), copy_records(sky.forcing), sky.in_use)
-            states += self.groups.step(tables, self._placed(epoch.epochs))
+            states += self.groups.step(tables, placed)
             if any(len(group.network.visible) for group in self.groups.all):
                 self._era = epoch.time
         return states

@@ -1,5 +1,6 @@
 """Stations that work as one network: their rows in it, its states, and whether those can be trusted."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.jit import Bools, Floats, Records
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM
+from protocols.gnss.station import Antenna
 from rtserver.engine.screening_counts import ScreeningCounts
+from rtserver.engine.self_check.self_check import SelfCheck
 from rtserver.engine.station_registry import RegisteredStation
 
 DISAGREEMENT = "the stations' coordinates disagree, and none can be blamed"
@@ -54,6 +57,8 @@ class Group:
         self.names: tuple[str, ...] = ("",) * room  # by row; "" in an unused one
         self.screening = ScreeningCounts()
         self.ionosphere = IonosphereIndex()
+        self.self_check = SelfCheck(self.network)
+        self._antennas: dict[str, Antenna | None] = {}  # The states share it, so it is replaced, not changed.
         self.state: NetworkState | None = None  # the last
         self.has_served = False
         self.missed: Floats = np.zeros((MODELLED_SATELLITES, 4))  # the sky's steps since its last epoch
@@ -69,6 +74,8 @@ class Group:
         self.network.place(
             row, *make_site(entry.point, entry.calibration, entry.loading), entry.calibrated, withheld
         )
+        self.self_check.forget(row)
+        self._antennas = self._antennas | {name: entry.calibration}
         self.align(name, entry)
         self._name(row, name)
 
@@ -78,6 +85,7 @@ class Group:
     def unseat(self, name: str) -> None:
         if (row := self.rows.pop(name, None)) is not None:
             self.network.vacate(row)
+            self.self_check.forget(row)
             self._name(row, "")
 
     def serving(self) -> set[str]:
@@ -94,6 +102,7 @@ class Group:
             table["step_clock"] += self.missed[:, 3]
             self.missed.fill(0.0)
         by_row = {self.rows[name]: epoch for name, epoch in epochs.items()}
+        self.self_check.mend(by_row, table["wavelength"])
         found = network.step(sky.time, by_row, table, sky.forcing)
         if self.screening.update(network.links.receivers, network.now):
             network.erratic[:] = self.screening.erratic(network.links.receivers["satellites"])
@@ -103,7 +112,7 @@ class Group:
         self.ionosphere.update(network.graph.edges, links, network.visible, network.now)
         tables = stations, satellites, links, table, sky.forcing, sky.ephemerides
         distrust = self._distrust(satellites)
-        self.state = NetworkState(
+        state = NetworkState(
             sky.time,
             self.run,
             self.names,
@@ -111,7 +120,10 @@ class Group:
             glonass_aligned=network.glonass_aligned,
             group=self.name,
             distrust=distrust,
+            observations=epochs,
+            antennas=self._antennas,
         )
+        self.state = replace(state, checks=self.self_check.run(state, by_row))
         return self.state
 
     def _name(self, row: int, name: str) -> None:

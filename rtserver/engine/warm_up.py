@@ -15,6 +15,7 @@ from protocols.rtcm.ephemerides import encode_ephemeris
 from protocols.rtcm.msm import encode_epoch
 from protocols.rtcm.stations import encode_position
 from rtserver.engine.engine import Engine
+from rtserver.engine.self_check.warm_up import warm_up_self_check
 from rtserver.engine.setup import Setup
 
 _START = 2400 * WEEK
@@ -53,3 +54,5 @@ def warm_up_engine() -> None:
         engine.tick(time + SECOND)
         engine.network.useful.fill(np.inf)  # as if one satellite were enough for a baseline
     engine.network.shift(np.ones((len(engine.network.useful), 3)))
+    if state := engine.groups.all[0].state:
+        warm_up_self_check(state)

@@ -9,7 +9,7 @@ import numpy as np
 
 from filters.models.forcing import FORCING
 from filters.models.satellite import SATELLITE
-from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_STATE, NetworkState
+from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_CHECK, STATION_STATE, NetworkState
 from protocols.files.packing import pack, unpack
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.errors import InputError
@@ -46,6 +46,7 @@ class _Body:
     glonass_aligned: bool = True
     group: str = ""
     distrust: str = ""
+    checks: Bytes | None = None  # A reader that does not know a field passes over it.
 
 
 class StateCodec:
@@ -61,7 +62,8 @@ class StateCodec:
             self._ephemerides = state.ephemerides
         tables = map(_squeeze, (state.stations, state.satellites, state.links, state.sky, state.forcing))
         ephemerides = np.frombuffer(self._packed, np.uint8)
-        rest = ephemerides, state.glonass_aligned, state.group, state.distrust
+        checks = None if state.checks is None else _squeeze(state.checks)
+        rest = ephemerides, state.glonass_aligned, state.group, state.distrust, checks
         body: tuple[Any, ...] = (state.time, state.run, state.names, *tables, *rest)
         return _HEADER + pack(_Body(*body))
 
@@ -96,6 +98,7 @@ class StateCodec:
             glonass_aligned=body.glonass_aligned,
             group=body.group,
             distrust=body.distrust,
+            checks=None if body.checks is None else _expand(body.checks, STATION_CHECK, count),
         )
 
 

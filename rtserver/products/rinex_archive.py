@@ -15,9 +15,9 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.observations import SLIP, Epoch, blank_observations
 from protocols.gnss.station import Equipment, GlonassBiases, Position, Station
 from protocols.gnss.time import DAY, HOUR, MINUTE, SECOND, to_datetime
+from protocols.rtcm.dated_stream import DatedStream
 from protocols.rtcm.decoder import Event
 from rtserver.config.operations import ArchiveOptions
-from rtserver.engine.dating import DatedStream
 
 _PERIODS = {"hour": (HOUR, "01H"), "day": (DAY, "01D")}
 _RETRY = MINUTE

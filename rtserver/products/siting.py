@@ -17,6 +17,7 @@ from rtserver.products.deliveries import Refusals, VrsFrames
 from rtserver.products.requests import Requests, VrsRequest
 from rtserver.products.vrs.coverage import Coverage, coverage
 from rtserver.products.vrs.stations import BESIDE, VirtualStations
+from rtserver.products.vrs.usefulness import drawback
 
 WARMING_UP = "the network is warming up"
 INTERRUPTED = "the network's data is interrupted"
@@ -70,6 +71,7 @@ class _Offer(NamedTuple):
 class Site(NamedTuple):
     region: str | None  # that serves the rover
     coverage: Coverage | None  # with which it began there; without a region, the best on offer
+    refusal: str = ""  # why it has no virtual station, or has had no frames of its new one yet
 
 
 class Siting:
@@ -88,7 +90,7 @@ class Siting:
         rover = self._rovers.get(client)
         if rover is None:  # Its request has not been taken yet.
             return Site(None, None)
-        return Site(rover.region.name if rover.region else None, rover.coverage)
+        return Site(rover.region.name if rover.region else None, rover.coverage, rover.reason)
 
     def attend(self) -> Iterator[Refusals]:
         """Carry out the requests. A station that is opened now begins with the next state."""
@@ -226,7 +228,7 @@ class Siting:
         for rover in region.doubted.union(failing, due):
             if not rover.request.falls_back:
                 continue
-            found = coverage(state, rover.position)
+            found = _assess(rover, state, rover.position, region)
             if found.served and rover not in failing:
                 region.doubted.discard(rover)
                 rover.lapsed = None
@@ -298,7 +300,16 @@ def _address(
 
 def _offer(rover: _Rover, region: _Region, state: NetworkState) -> _Offer:
     position = _position(rover.request.place, state)
-    return _Offer(coverage(state, position), position, region, state.time)
+    return _Offer(_assess(rover, state, position, region), position, region, state.time)
+
+
+def _assess(rover: _Rover, state: NetworkState, position: Vector, region: _Region) -> Coverage:
+    """A rover that can fall back is served only where the network is as useful as its nearest station."""
+    found = coverage(state, position)
+    if found.served and rover.request.falls_back:
+        reason = drawback(state, position, on_network=rover.region is region)
+        return found._replace(served=not reason, reason=reason)
+    return found
 
 
 def _position(place: Gga | Vector, state: NetworkState) -> Vector:

@@ -4,7 +4,7 @@ import numpy as np
 
 from filters.models.forcing import FORCING
 from filters.models.satellite import SATELLITE
-from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_STATE, NetworkState
+from filters.network.state import LINK_STATE, SATELLITE_STATE, STATION_CHECK, STATION_STATE, NetworkState
 from protocols.gnss.signals import MODELLED_SATELLITES
 
 
@@ -13,4 +13,6 @@ def blank_state(time: int = 0) -> NetworkState:
     links = np.zeros((1, MODELLED_SATELLITES), LINK_STATE)
     satellites = np.zeros(MODELLED_SATELLITES, SATELLITE_STATE)
     sky = np.zeros(MODELLED_SATELLITES, SATELLITE)
-    return NetworkState(time, 0, ("",), stations, satellites, links, sky, np.zeros(1, FORCING), {})
+    forcing = np.zeros(1, FORCING)
+    checks = np.zeros(1, STATION_CHECK)
+    return NetworkState(time, 0, ("",), stations, satellites, links, sky, forcing, {}, checks=checks)

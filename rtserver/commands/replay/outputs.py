@@ -43,6 +43,7 @@ class Choice:
     rovers: dict[str, Vector] = field(default_factory=dict)  # places of the network streams
     net_distance: float | None = None
     spartn: bool = True
+    falls_back: bool = False  # The places get what a live rover would, its nearest station included.
 
     @property
     def broadcasts(self) -> frozenset[str]:
@@ -93,12 +94,12 @@ def _broadcast_files() -> set[str]:
 
 
 class VirtualFiles:
-    """A file per place. It has no epochs while its group is distrusted."""
+    """A file per place. While its group is distrusted it has no epochs, or else a real station's."""
 
     def __init__(
         self, folder: Path, choice: Choice, stack: ExitStack, pipeline: Pipeline | None = None
     ) -> None:
-        self._msm = choice.msm
+        self._choice = choice
         self._files: dict[PlacedStream, tuple[BinaryIO, dict[str, Any]]] = {}  # each with its facts
         self.facts = self._plan(folder, "vrs", choice.places, BESIDE, stack)
         self.net_facts = self._plan(folder, "net", choice.rovers, net_distances(choice.net_distance), stack)
@@ -110,7 +111,7 @@ class VirtualFiles:
 
     def take(self, state: NetworkState, delivery: VrsFrames) -> None:
         """For a caller that runs the pipeline itself."""
-        self._write(state, dict(self._streams.take(delivery)))
+        self._write(state, dict(self._streams.take(state, delivery)))
 
     def _write(self, state: NetworkState, sent: dict[PlacedStream, bytes]) -> None:
         region = state.region("")
@@ -121,9 +122,13 @@ class VirtualFiles:
                 facts["reason"] = distrust or found.reason
             if found and found.served:
                 facts.update(nearest=found.nearest, distance=round(found.distance))
-            if stream in sent and not distrust:
+            on_base = stream.falls_back and bool(stream.refusal)
+            if stream in sent and (on_base or not distrust):
                 file.write(sent[stream])
                 facts["epochs"] += 1
+            if stream in sent and on_base:
+                reason = stream.refusal.partition(":")[0]  # without its figures
+                facts.setdefault("fallback_epochs", Counter())[reason] += 1
 
     def _plan(
         self, folder: Path, kind: str, places: dict[str, Vector], distances: Distances, stack: ExitStack
@@ -131,7 +136,8 @@ class VirtualFiles:
         facts = {name: {"position": list(place), "epochs": 0, "reason": ""} for name, place in places.items()}
         for name, place in places.items():
             file = stack.enter_context((folder / f"{kind}-{name}.rtcm3").open("wb"))
-            self._files[PlacedStream(place, self._msm, distances)] = file, facts[name]
+            stream = PlacedStream(place, self._choice.msm, distances, self._choice.falls_back)
+            self._files[stream] = file, facts[name]
         return facts
 
 

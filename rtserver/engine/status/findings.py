@@ -2,16 +2,18 @@
 
 import math
 
+from filters.integrity.base_health import LONGEST_UNFIXED
 from filters.network.schedule import FEWEST_SATELLITES
 from filters.network.tables import LONGEST_GAP
+from filters.network.witnesses import are_several_witnesses
 from protocols.gnss.time import MINUTE, SECOND
 from rtserver.conditions.codes import Code, Severity
 from rtserver.conditions.condition import Condition
 from rtserver.engine.group import DISAGREEMENT, HELD_DISAGREE, TOO_FEW, Group
 from rtserver.engine.status.parts import EngineParts, Seat
+from rtserver.engine.status.self_check import checked_conditions
 from rtserver.engine.synchronisation import AHEAD, BETWEEN, StationTiming
 
-_PATIENCE = 1800.0  # s for which a station may stay float while others serve
 _REMEMBERED = 10 * MINUTE  # for which an internal error is an alarm
 _FAR_AHEAD = 3 * MINUTE  # such epochs are dropped before their time comes
 # The reasons for distrust that have a remedy. Any other is Code.DISTRUSTED.
@@ -39,16 +41,33 @@ def station_conditions(name: str, seat: Seat | None, reason: Condition | None) -
     has_alarm = reason is not None and reason.severity is Severity.ALARM
     if seat and not has_alarm and seat.group.network.watch.verdict(seat.row).alarm:
         found.append(_misplaced(name, seat))
+    if seat and (not has_alarm or (reason and reason.code is Code.MOST_LINKS_OUTVOTED)):
+        found += checked_conditions(name, seat.group, seat.row)
     return found
+
+
+def ephemeris_conditions(engine: EngineParts, source: str) -> list[Condition]:
+    """Of a station, or of "", which is all the sources of ephemerides alone."""
+    if not (satellites := engine.ephemerides.outvoted(source)):
+        return []
+    code = Code.EPHEMERIDES_OUTVOTED if source else Code.EPHEMERIS_SOURCE_OUTVOTED
+    return [Condition(code, source, {"count": len(satellites)})]
 
 
 def is_faulty(engine: EngineParts, name: str, seat: Seat | None, reason: Condition | None) -> bool:
     """Whether the station's own stream would mislead a rover."""
+    if seat and seat.group.self_check.is_faulty(seat.row):
+        return True
     if reason is None:
         return False
-    if reason.code is Code.UNFIXED and seat and seat.group.network.watch.deadlock:
+    if reason.code is Code.UNFIXED and seat and not _can_blame(seat.group):
         return False  # Where nobody can be blamed, its own stream is as good a fallback as any.
     return reason.entry.faulty or engine.self_survey.withholds(name)
+
+
+def _can_blame(group: Group) -> bool:
+    majority = group.state is not None and are_several_witnesses(group.state.stations)
+    return majority and not group.network.watch.deadlock
 
 
 def why_not_serving(
@@ -68,9 +87,11 @@ def why_not_serving(
     network = seat.group.network
     if network.watch.verdict(seat.row).aside:
         return Condition(Code.SET_ASIDE, name, {"reason": _misplaced(name, seat)})
+    if network.vote.voters["outvoted"][seat.row]:
+        return Condition(Code.MOST_LINKS_OUTVOTED, name)
     served = network.links.receivers["served"]
     unfixed = network.now - served[seat.row]
-    if unfixed > _PATIENCE and served.max() == network.now:
+    if unfixed > LONGEST_UNFIXED and served.max() == network.now:
         return Condition(Code.UNFIXED, name, {"minutes": unfixed / 60})
     return None if seat.levelled else Condition(Code.NOT_FIXED_YET, name)
 

@@ -13,7 +13,13 @@ from protocols.gnss.time import SECOND
 from rtserver.conditions.condition import Condition, alarms_among
 from rtserver.engine.group import Group
 from rtserver.engine.station_registry import RegisteredStation
-from rtserver.engine.status.findings import group_conditions, is_faulty, station_conditions, why_not_serving
+from rtserver.engine.status.findings import (
+    ephemeris_conditions,
+    group_conditions,
+    is_faulty,
+    station_conditions,
+    why_not_serving,
+)
 from rtserver.engine.status.parts import EngineParts, Seat, station_seats
 from rtserver.engine.status.records import (
     BaselineStatus,
@@ -23,6 +29,7 @@ from rtserver.engine.status.records import (
     StationStatus,
     SurveyStatus,
 )
+from rtserver.engine.status.self_check import self_check_status
 from rtserver.engine.synchronisation import StationTiming
 
 
@@ -30,6 +37,7 @@ def gather_status(engine: EngineParts) -> EngineStatus:
     groups = [*engine.groups.all, *engine.groups.leaving]
     seats = station_seats(engine.groups)
     conditions = [found for group in engine.groups.all for found in group_conditions(engine, group)]
+    conditions += ephemeris_conditions(engine, "")
     stations = {}
     for name in sorted({*engine.registry.entries, *engine.synchroniser.timings, *engine.streams} - {""}):
         stations[name], own_conditions = _station(engine, name, seats.get(name))
@@ -43,8 +51,9 @@ def gather_status(engine: EngineParts) -> EngineStatus:
         ionosphere=IonosphereStatus(**outlook(group.ionosphere for group in engine.groups.all)),
         satellites=dict(zip(SYSTEMS, np.bincount(served // PER_SYSTEM).tolist(), strict=False)),
         unusable={satellite_name(number): reason for number, reason in engine.sky.unusable().items()},
-        refused_ephemerides=dict(engine.refused + engine.sky.dropped),
+        refused_ephemerides=dict(engine.ephemerides.refused + engine.sky.dropped),
         restart=engine.restart.note,
+        self_check=self_check_status((seat.group, seat.row) for seat in seats.values()),
         conditions=conditions,
     )
 
@@ -54,7 +63,7 @@ def _station(engine: EngineParts, name: str, seat: Seat | None) -> tuple[Station
     pace = engine.synchroniser.timings.get(name) or StationTiming()
     decoder = engine.streams[name].decoder if name in engine.streams else None
     reason = why_not_serving(engine, name, seat, pace)
-    conditions = station_conditions(name, seat, reason)
+    conditions = station_conditions(name, seat, reason) + ephemeris_conditions(engine, name)
     survey = engine.self_survey.facts(name)
     status = StationStatus(
         position=entry.point or (entry.position.reference_point if entry.position else None),
@@ -91,6 +100,7 @@ def _with_measurements(status: StationStatus, seat: Seat) -> StationStatus:
     return replace(
         status,
         dropped=status.dropped | {cause: count for cause, count in counts if count},
+        self_check=self_check_status([(seat.group, seat.row)]),
         shift=_vector(verdict.shift),
         shift_sigma=_vector(verdict.sigma),
         code_noise=_metres(math.sqrt(noise["code"])),
@@ -122,6 +132,7 @@ def _group(engine: EngineParts, group: Group) -> GroupStatus:
         distrust=group.state.distrust if group.state else "",
         merging=group in engine.groups.leaving,
         restarts=failure.total if failure else 0,
+        self_check=self_check_status((group, row) for row in group.rows.values()),
     )
 
 

@@ -1,10 +1,10 @@
 """What the status is read from."""
 
-from collections import Counter
 from typing import NamedTuple, Protocol
 
+from filters.integrity.ephemeris_vote.vote import EphemerisVote
 from filters.models.sky import Sky
-from rtserver.engine.dating import DatedStream
+from protocols.rtcm.dated_stream import DatedStream
 from rtserver.engine.group import Group
 from rtserver.engine.groups import Groups
 from rtserver.engine.latency_tiers import LatencyTiers
@@ -15,7 +15,7 @@ from rtserver.engine.station_registry import StationRegistry
 
 class EngineParts(Protocol):
     time: int | None
-    refused: Counter[str]
+    ephemerides: EphemerisVote
     sky: Sky
     groups: Groups
     self_survey: SelfSurvey

@@ -19,6 +19,26 @@ class SurveyStatus(Section):
 
 
 @dataclass(frozen=True, kw_only=True)
+class CheckScores(Section):
+    """How stations fared as rovers. The shares are of all checks, from 0 to 1."""
+
+    checks: int
+    right: float  # fixes on the stream that is made without the station
+    wrong: float
+    base_right: float  # and on its nearest healthy station
+    base_wrong: float
+    error: float | None  # RMS of the stream's double differences on the first band, m
+
+
+@dataclass(frozen=True)
+class SelfCheckStatus(Section):
+    """Each is None while nothing has been checked."""
+
+    recent: CheckScores | None = None  # of about the last hour
+    total: CheckScores | None = None  # since the start
+
+
+@dataclass(frozen=True, kw_only=True)
 class StationStatus(Section):
     position: Vector | None
     group: str | None  # None while it is in no group
@@ -40,6 +60,7 @@ class StationStatus(Section):
     satellites: int
     fixed: int
     dropped: dict[str, int]
+    self_check: SelfCheckStatus = SelfCheckStatus()
     # These three are measured in its group, in metres. Without a group the JSON leaves them out.
     shift_sigma: list[float | None] | None = None
     code_noise: float | None = None
@@ -52,6 +73,7 @@ class StationStatus(Section):
             "reason": sentence(self.reason),
             "alarm": sentence(self.alarm),
             "survey": self.survey and self.survey.to_json(),
+            "self_check": self.self_check.to_json(),
         }
         if self.group is None:
             del facts["shift_sigma"], facts["code_noise"], facts["phase_noise"]
@@ -68,6 +90,7 @@ class GroupStatus(Section):
     distrust: str  # what its rovers are told; empty while it is trusted
     merging: bool
     restarts: int
+    self_check: SelfCheckStatus = SelfCheckStatus()
 
     @property
     def distrusted(self) -> bool:
@@ -103,6 +126,7 @@ class EngineStatus(Section):
     unusable: dict[str, str]  # the reason, by satellite
     refused_ephemerides: dict[str, int]  # by reason
     restart: str
+    self_check: SelfCheckStatus = SelfCheckStatus()
     conditions: list[Condition]  # all that stand, of every severity: the groups', then the stations'
 
     @property

@@ -12,8 +12,8 @@ from protocols.files.source import Source
 from protocols.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import DAY, SECOND
+from protocols.rtcm.dated_stream import DatedStream
 from protocols.rtcm.decoder import Message
-from rtserver.engine.dating import DatedStream
 from rtserver.engine.setup import Setup
 from rtserver.ingest.files.event_source import Event, EventSource, Timed
 from rtserver.recording.entries import Start, setup_of

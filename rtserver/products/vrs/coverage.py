@@ -35,14 +35,20 @@ class Coverage(NamedTuple):
     sigma: float  # of the L1 correction at the zenith on an ordinary day, m
 
 
+def as_place(position: Vector | Floats) -> StationStateArray:
+    """An array of one, with the position and its height."""
+    place = np.zeros(1, STATION_STATE)
+    place["position"] = position
+    place["height"] = to_geodetic(position)[2]
+    return place
+
+
 def coverage(state: NetworkState, position: Vector | Floats) -> Coverage:
     """From the serving stations' geometry alone, so that the answer does not change with the weather."""
     if not on_earth(position):
         return Coverage(False, "the position is not on the Earth", "", math.inf, math.inf)
-    place = np.zeros(1, STATION_STATE)
-    place["position"] = position
-    place["height"] = to_geodetic(position)[2]
-    row, distance, sigma, satellites = _survey(place, state.stations, state.links, np.zeros(1, NEIGHBOURHOOD))
+    hood = np.zeros(1, NEIGHBOURHOOD)
+    row, distance, sigma, satellites = _survey(as_place(position), state.stations, state.links, hood)
     if row < 0:
         return Coverage(False, "the network is warming up: no station is serving yet", "", math.inf, math.inf)
     reason = ""
@@ -55,6 +61,12 @@ def coverage(state: NetworkState, position: Vector | Floats) -> Coverage:
             f"the network is warming up: {satellites} of the {FEWEST_SATELLITES} satellites needed are ready"
         )
     return Coverage(not reason, reason, state.names[row], distance, sigma)
+
+
+def is_covered(place: StationStateArray, stations: StationStateArray, links: LinkStateArray) -> bool:
+    """Whether the serving ones of these `stations` would give a rover at `place` a virtual station."""
+    _, _, sigma, satellites = _survey(place, stations, links, np.zeros(1, NEIGHBOURHOOD))
+    return sigma <= LARGEST_SIGMA and satellites >= FEWEST_SATELLITES
 
 
 @kernel
@@ -72,12 +84,13 @@ def _survey(
         mask = 0
         for i in range(hood.count):
             mask |= links[hood.rows[i], satellite].levelled << i
-        satellites += mask != 0 and _sigma(hood, mask) <= LARGEST_SIGMA
-    return hood.rows[0], hood.distance[0], _sigma(hood, (1 << hood.count) - 1), satellites
+        satellites += mask != 0 and prior_sigma(hood, mask) <= LARGEST_SIGMA
+    return hood.rows[0], hood.distance[0], prior_sigma(hood, (1 << hood.count) - 1), satellites
 
 
 @kernel
-def _sigma(hood: NeighbourhoodRecord, mask: int) -> float:
+def prior_sigma(hood: NeighbourhoodRecord, mask: int) -> float:
+    """Of the L1 correction at the zenith on an ordinary day, from the neighbours in `mask`."""
     entry = subset(hood, mask)
     variance = hood.height_variance
     for part in range(PARTS):

@@ -25,7 +25,7 @@ REPEAT = 10 * SECOND
 IDS = 2048
 _SIGMA_STEP = 0.0005
 _MOST_RESIDUALS = 31
-_REPEAT_ROOM = 1024  # bytes
+REPEAT_ROOM = 1024  # bytes
 
 VRS_STREAM = np.dtype(
     [
@@ -57,7 +57,7 @@ def write_streams(
     `table` is a `work_table`. Returns the first that is still to do.
     """
     at = 0
-    reserve = room_for(len(work.rows)) + _REPEAT_ROOM
+    reserve = room_for(len(work.rows)) + REPEAT_ROOM
     for slot in range(first, len(ends)):
         if at + reserve > len(out):
             return slot

@@ -45,7 +45,9 @@ class StandIn:
         self._station_id = station_id
         offsets = [centre.offset for centre in antenna.centres.values()] if antenna else []
         self._centre = np.mean(offsets or [(0.0, 0.0, 0.0)], axis=0)
-        self._codec: tuple[Decoder, Encoder] | None = None
+        # Both are made with the first epoch, since making them calls kernels, which may not be compiled yet.
+        self._decoder: Decoder | None = None
+        self._encoder: Encoder | None = None
 
     def description(self, equipment: Equipment) -> bytes:
         east, north, up = self._centre.tolist()
@@ -56,24 +58,21 @@ class StandIn:
 
     def convert(self, observations: bytes, sky: DatedSky) -> bytes:
         """The frames of one epoch."""
-        if self._codec is None:
-            self._codec = Decoder(sky.time), Encoder(self._station_id, self._msm)
+        if self._decoder is None:
+            self._decoder = Decoder(sky.time)
+        events = self._decoder.feed(observations)
+        return b"".join(self.convert_epoch(event, sky) for event in events if isinstance(event, Epoch))
+
+    def convert_epoch(self, epoch: Epoch, sky: DatedSky) -> bytes:
+        if self._encoder is None:
+            self._encoder = Encoder(self._station_id, self._msm)
             self._site, self._pattern = make_site(self._point, self._antenna)
-        decoder, encoder = self._codec
-        frames = b""
-        for epoch in decoder.feed(observations):
-            if isinstance(epoch, Epoch):
-                rows = epoch.rows.copy()
-                age = epoch.time - sky.time
-                if abs(age) < _OLDEST_SKY:
-                    remove_antenna(
-                        rows, self._site[0], self._pattern[0], self._centre, sky.table, age / SECOND
-                    )
-                epoch = Epoch(epoch.time, rows)
-                frames += (
-                    encode_legacy(epoch, self._station_id) if self._msm == LEGACY else encoder.encode(epoch)
-                )
-        return frames
+        rows = epoch.rows.copy()
+        age = epoch.time - sky.time
+        if abs(age) < _OLDEST_SKY:
+            remove_antenna(rows, self._site[0], self._pattern[0], self._centre, sky.table, age / SECOND)
+        epoch = Epoch(epoch.time, rows)
+        return encode_legacy(epoch, self._station_id) if self._msm == LEGACY else self._encoder.encode(epoch)
 
 
 def warm_up_stand_in(position: Vector, sky: SatelliteArray) -> None:

@@ -28,6 +28,7 @@ from rtserver.products.ephemerides import EphemerisFeed
 from rtserver.products.vrs.coverage import FEWEST_SATELLITES, coverage
 from rtserver.products.vrs.frames import IDS, VRS_STREAM, VrsStreamArray, write_streams
 from rtserver.products.vrs.stand_in import warm_up_stand_in
+from rtserver.products.vrs.usefulness import drawback
 from rtserver.products.warm_up import blank_state
 
 # What fills this, some 300 stations' messages, can be on its way while the next are made.
@@ -220,6 +221,7 @@ def warm_up() -> None:
     stations.add(position)
     stations.encode(state)
     coverage(state, position)
+    drawback(state, position, on_network=False)
     warm_up_stand_in(position, state.sky)
 
 

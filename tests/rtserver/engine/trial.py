@@ -8,34 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harness.pieces import LATENCY, Piece, encoded, whole_second
 from protocols.gnss.ephemeris import Ephemeris
 from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.signals import PER_SYSTEM, SIGNAL_BAND
-from protocols.gnss.time import MILLISECOND, MINUTE, SECOND
+from protocols.gnss.time import MINUTE, SECOND
 from protocols.rtcm.decoder import Decoder, Message
-from protocols.rtcm.encoder import Encoder
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
 from rtserver.ingest.files import open_inputs
 from rtserver.products.vrs.stations import VirtualStations
 from rtserver.simulator.simulation import Simulation
 
-LATENCY = 100 * MILLISECOND
 L1_CYCLE = 0.19  # m
 HIGH = np.radians(15)
-
-
-class Piece(NamedTuple):
-    """An event, or bytes, and when it reaches the server."""
-
-    arrival: int
-    station: str
-    content: object
-
-
-def whole_second(time):
-    return (time + SECOND // 2) // SECOND * SECOND
 
 
 def pieces_of(events, first, last):
@@ -51,17 +38,6 @@ def pieces_of(events, first, last):
                 continue
         pieces.append(Piece(now + LATENCY, station, event))
     return [piece._replace(arrival=max(piece.arrival, start + LATENCY)) for piece in pieces], start
-
-
-def encoded(pieces):
-    """Events become RTCM 3. Lock times count on through any step that is not flagged."""
-    encoders = {name: Encoder() for name in {piece.station for piece in pieces}}
-    return [
-        piece
-        if isinstance(piece.content, bytes)
-        else piece._replace(content=encoders[piece.station].encode(piece.content))
-        for piece in pieces
-    ]
 
 
 @dataclass
