@@ -9,6 +9,8 @@ def write_history(path, now, days, stations, sessions_a_day, users=("anna", "ber
     random, first = np.random.default_rng(1), (now // DAY - days + 1) * DAY
     tables = {"availability": [], "sessions": [], "events": []}
     tables["ionosphere"] = [(h, first * 1000, 2 + np.sin(h / 13751)) for h in range(first, now, HOUR)]
+    counts = [(h, 20, 17 + h // HOUR % 3, 0, 12, 1, 20, 20 * 0.012**2) for h in range(first, now, HOUR)]
+    tables["checks"] = [(h, name, "", first * 1000, *rest) for h, *rest in counts for name in ("", "S000")]
     for day in range(first, now, DAY):
         run, span = first * 1000, min(DAY, now - day)
         for row, name in enumerate(("", *(f"S{number:03d}" for number in range(stations)))):

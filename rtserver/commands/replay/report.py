@@ -8,6 +8,7 @@ import numpy as np
 
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.signals import SYSTEM_NAMES, SYSTEMS
+from rtserver.commands.replay.self_check import report_self_check
 from rtserver.commands.replay.summary import stream_files
 from rtserver.monitoring.reports.plots import COLOURS, curves, map_of
 from rtserver.monitoring.reports.report import Report
@@ -52,11 +53,11 @@ def _curves(report: Report, summary: dict[str, Any], history: History) -> None:
     system = int(np.sum([sample.served for sample in history.samples], axis=0).argmax())
     series = history.series(names, system)
     panels = {
-        "Links above 15° that are fixed, %": {"": np.array(series["fixed"], float) * 100},
         "Satellites served": {_named(letter): counts for letter, counts in series["satellites"].items()},
         "Slope of the ionosphere, mm/km": series["ionosphere"],
         "Zenith delay, m": series["zenith"],
         f"{SYSTEM_NAMES[system]} clock corrections less their median, m": series["clocks"],
+        "Links above 15° that are fixed, %": {"": np.array(series["fixed"], float) * 100},
     }
     for title, lines in panels.items():
         if plot := curves(series["times"], lines):
@@ -105,6 +106,8 @@ def write_replay_report(path: Path, summary: dict[str, Any], history: History) -
     )
     for note in summary["notes"]:
         report.warning(note)
+    report_self_check(report, summary)
+    report.heading("The network")
     _map(report, summary)
     if stream_files(summary):
         report.heading("Virtual stations")

@@ -7,6 +7,7 @@ from filters.network.state import NetworkState
 from protocols.files.text import printable
 from protocols.gnss.errors import InputError
 from protocols.gnss.time import to_text
+from rtserver.commands.replay.self_check import self_check_lines
 from rtserver.conditions.wording import COMMAND_LINE, sentence
 from rtserver.engine.status.records import EngineStatus
 
@@ -91,8 +92,9 @@ def stream_files(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 def lines(summary: dict[str, Any]) -> list[str]:
     text = [
+        *self_check_lines(summary),
         f"{summary['epochs']} epochs from {summary['start']} to {summary['time']} (GPS time), "
-        f"corrections in {summary['served_epochs']}."
+        f"corrections in {summary['served_epochs']}.",
     ]
     shares: dict[str, list[float]] = {}
     for baseline in summary["baselines"]:

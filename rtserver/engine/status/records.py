@@ -6,8 +6,9 @@ from typing import Any, Literal
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.time import to_text
 from rtserver.conditions.condition import Condition, alarms_among
-from rtserver.conditions.sections import Section, alarms_json
+from rtserver.conditions.sections import Section, alarms_json, plain
 from rtserver.conditions.wording import sentence
+from rtserver.engine.self_check.scores import Tally
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class SelfCheckStatus(Section):
 
     recent: CheckScores | None = None  # of about the last hour
     total: CheckScores | None = None  # since the start
+    counts: Tally | None = None  # behind `total` and not rounded, for the history; the JSON leaves them out
+
+    def to_json(self) -> dict[str, Any]:
+        return {"recent": plain(self.recent), "total": plain(self.total)}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,10 +20,10 @@ def self_check_status(seats: Iterable[tuple[Group, int]]) -> SelfCheckStatus:
         if station := group.self_check.stations.get(row):
             recent.add(station.scores.recent(group.network.now))
             total.add(station.scores.total)
-    return SelfCheckStatus(_scores(recent), _scores(total))
+    return SelfCheckStatus(scores_of(recent), scores_of(total), total)
 
 
-def _scores(tally: Tally) -> CheckScores | None:
+def scores_of(tally: Tally) -> CheckScores | None:
     """Less than half a check is one that has faded, and says nothing of the present."""
     if tally.checks < 0.5:
         return None

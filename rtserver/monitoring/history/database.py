@@ -26,12 +26,18 @@ _MIGRATIONS = (
         latitude REAL, longitude REAL, ended TEXT, PRIMARY KEY (start, run, number)) WITHOUT ROWID;
     CREATE INDEX usage ON sessions (user, seconds, bytes, first_fix, reports, fixes);
     """,
+    """
+    CREATE TABLE checks (time INTEGER, station TEXT, station_group TEXT, run INTEGER, checks REAL,
+        rights REAL, wrongs REAL, base_rights REAL, base_wrongs REAL, measured REAL, squares REAL,
+        PRIMARY KEY (time, station, station_group, run)) WITHOUT ROWID;
+    """,
 )
 VERSION = len(_MIGRATIONS)
 _ENDS = {
     "events": "time",
     "availability": f"day + {DAY}",
     "ionosphere": "hour",
+    "checks": f"time + {DAY}",
     "sessions": "start + seconds",
 }
 _APPLICATION = int.from_bytes(b"RTSH")

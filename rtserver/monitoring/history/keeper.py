@@ -16,6 +16,7 @@ from rtserver.caster.client import Client
 from rtserver.config.operations import HistoryOptions
 from rtserver.monitoring.alarm_log import Notice
 from rtserver.monitoring.history import database
+from rtserver.monitoring.history.checks import CheckLedger
 from rtserver.monitoring.history.database import DAY, HOUR, Row
 from rtserver.monitoring.snapshot import Snapshot
 
@@ -54,6 +55,7 @@ class HistoryKeeper:
         self._waiting: dict[tuple[str, Row], Row] = {}  # by table and key: the other columns
         self._day = 0
         self._totals = dict[str, Row]()
+        self._checks = CheckLedger()
         self._hour = 0
         self._highest = 0.0
         self._starts: dict[int, int] = {}  # by client; so that setting the clock makes no second session
@@ -88,6 +90,8 @@ class HistoryKeeper:
                 shift = station.shift or shift
             self._totals[name] = watched + seconds, served + seconds * serving, *shift
             self._put("availability", (self._day, name, self._run), self._totals[name])
+        for key, counts in self._checks.take(snapshot.stations, now):
+            self._put("checks", (*key, self._run), counts)
         if snapshot.engine and (index := snapshot.engine.ionosphere.i95) is not None:
             self._highest = max(index, self._highest if now // HOUR * HOUR == self._hour else 0.0)
             self._hour = now // HOUR * HOUR

@@ -10,22 +10,22 @@ from typing import Any, TypeVar
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from protocols.gnss.errors import InputError
 from rtserver.monitoring.history import queries
-from rtserver.monitoring.history.database import DAY, is_damage, reading
+from rtserver.monitoring.history.checks import self_check
+from rtserver.monitoring.history.database import is_damage, reading
 from rtserver.monitoring.history.keeper import FAULTS, HistoryKeeper, cause_of
+from rtserver.monitoring.history.periods import Period, period_of
 from rtserver.monitoring.web.replies import json_reply
 
-_USUAL_DAYS = 30
-_MOST_DAYS = 3660
 _Result = TypeVar("_Result")
 
 
-def _since(request: web.Request) -> int:
-    """Midnight UTC, so that `days` counts today."""
-    text = request.query.get("days", str(_USUAL_DAYS))
-    if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= _MOST_DAYS):
-        raise web.HTTPBadRequest(text=f"days: give a whole number from 1 to {_MOST_DAYS}.\n")
-    return (int(time.time()) // DAY + 1 - int(text)) * DAY
+def _period(request: web.Request) -> Period:
+    try:
+        return period_of(request.query, int(time.time()))
+    except InputError as error:
+        raise web.HTTPBadRequest(text=f"{error}\n") from None
 
 
 class HistoryRoutes:
@@ -35,36 +35,37 @@ class HistoryRoutes:
 
     def routes(self) -> dict[str, Handler]:
         return {
+            "/self-check.json": self._json(lambda c, period, _: self_check(c, period)),
             "/events.json": self._json(
-                lambda c, since, query: queries.events(c, since, query.get("find", ""))
+                lambda c, period, q: queries.events(c, period.start, q.get("find", ""))
             ),
             "/availability.json": self._json(
-                lambda c, since, _: queries.availability(c, since, int(time.time()))
+                lambda c, period, _: queries.availability(c, period.start, period.end - 1)
             ),
             "/shifts.json": self._json(
-                lambda c, since, query: queries.shifts(c, since, query.get("station", ""))
+                lambda c, period, query: queries.shifts(c, period.start, query.get("station", ""))
             ),
-            "/usage.json": self._json(lambda c, since, _: queries.usage(c, since)),
+            "/usage.json": self._json(lambda c, period, _: queries.usage(c, period.start)),
             "/{table:usage|sessions}.csv": self._csv,
         }
 
-    def _json(self, query: Callable[[Connection, int, Any], dict[str, Any]]) -> Handler:
+    def _json(self, query: Callable[[Connection, Period, Any], dict[str, Any]]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
-            since = _since(request)
+            period = _period(request)
             with ExitStack() as stack:
                 connection = await self._open(stack)
-                return await self._ask(lambda: json_reply(query(connection, since, request.query)))
+                return await self._ask(lambda: json_reply(query(connection, period, request.query)))
 
         return handle
 
     async def _csv(self, request: web.Request) -> web.StreamResponse:
         table = request.match_info["table"]
-        since = _since(request)
+        period = _period(request)
         reply = web.StreamResponse(headers={"Content-Disposition": f'attachment; filename="{table}.csv"'})
         reply.content_type = "text/csv"
         reply.charset = "utf-8"
         with ExitStack() as stack, suppress(ConnectionError):
-            pieces = queries.csv_pieces(await self._open(stack), table, since)
+            pieces = queries.csv_pieces(await self._open(stack), table, period.start)
             try:
                 while piece := await self._ask(lambda: next(pieces, b"")):
                     await reply.prepare(request)

@@ -7,7 +7,7 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rtserver.engine.status.records import StationStatus
+from rtserver.engine.status.records import EngineStatus, SelfCheckStatus, StationStatus
 from rtserver.monitoring.snapshot import Snapshot
 
 # Field in the snapshot, name of the metric, and its help. A name that ends in _total is a counter.
@@ -35,6 +35,14 @@ _GROUP = (
     ("serving", "group_serving_stations", "Stations that serve in the group."),
     ("distrusted", "group_distrusted", "1 while no rover is served from it."),
     ("restarts", "group_restarts_total", "Times that it started afresh."),
+)
+_CHECKED = (
+    ("error", "check_error_meters", "Measured error of the stream at stations that are left out."),
+    ("right", "check_right_ratio", "Share of the checks with a right fix on that stream."),
+    ("wrong", "check_wrong_ratio", "Share with a wrong fix."),
+    ("base_right", "check_base_right_ratio", "Share with a right fix on the nearest real base."),
+    ("base_wrong", "check_base_wrong_ratio", "Share with a wrong fix on that base."),
+    ("checks", "checks", "How many checks those shares are of."),
 )
 _REGION = (("age", "state_age_seconds", "Time since the last network state."),)
 _SOURCE = (
@@ -72,9 +80,30 @@ class Metrics(Collector):
         self._snapshot = snapshot
 
     def collect(self) -> Iterator[Metric]:
+        if self._snapshot.engine:
+            yield from _self_check(self._snapshot.engine)
         yield from _service(self._snapshot)
         yield from _network(self._snapshot)
         yield from _stations(self._snapshot.stations)
+
+
+def _self_check(engine: EngineStatus) -> Iterator[Metric]:
+    yield from _scores("", (), {(): engine.self_check})
+    yield from _scores("group_", ("group",), {(group.name,): group.self_check for group in engine.groups})
+    yield from _scores("station_", ("station",), {(n,): s.self_check for n, s in engine.stations.items()})
+
+
+def _scores(prefix: str, labels: tuple[str, ...], checked: Mapping[Any, SelfCheckStatus]) -> Iterator[Metric]:
+    """What is not known has no sample."""
+    known = {
+        (*subject, window): scores
+        for subject, status in checked.items()
+        for window, scores in (("recent", status.recent), ("total", status.total))
+        if scores
+    }
+    for key, name, text in _CHECKED:
+        samples = ((subject, getattr(scores, key)) for subject, scores in known.items())
+        yield _family(prefix + name, text, (*labels, "window"), samples)
 
 
 def _service(now: Snapshot) -> Iterator[Metric]:

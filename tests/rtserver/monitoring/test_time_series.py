@@ -62,7 +62,17 @@ def test_the_replay_report_plots_what_there_is_and_shows_names_as_text(seconds, 
     position = network.state(0).stations["position"][0].tolist()
     station = {"position": position, "serving": True, "reason": "", "receiver": "", "antenna": NAME}
     station |= {"calibrated": False, "epochs": 3, "dropped": {"slip": 1}, "shift": [0.003, 0.004, 0.0]}
+    scores = {
+        "checks": 8,
+        "right": 0.875,
+        "wrong": 0.125,
+        "base_right": 0.5,
+        "base_wrong": 0.0,
+        "error": None,
+    }
+    station["self_check"] = {"total": None}
     summary = {
+        "self_check": {"total": scores}, "groups": [],
         "epochs": 3, "served_epochs": len(seconds), "start": "a", "time": "b", "first_served": "c",
         "notes": [NAME], "stations": {NAME: station, "B": station, "F": station | {"position": None}},
         "baselines": [{"stations": [NAME, "B"], "length": 1000, "fixed": {"G": 0.987}}],
@@ -73,4 +83,5 @@ def test_the_replay_report_plots_what_there_is_and_shows_names_as_text(seconds, 
     html = (tmp_path / "report.html").read_text()
     assert html.count("<svg") == plots
     assert all(text in html for text in ("&lt;script&gt;", ">98.7<", ">5.0<"))
+    assert html.index("error unknown; fixes 87.5% right and 12.5% wrong") < html.index("<svg")
     assert not any(text in html for text in ("<script", "nan"))

@@ -39,6 +39,12 @@ export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 export const keyItem = (symbol, attributes, text) => html("span", {}, html("b", attributes, symbol), text);
 
+// By name: a value, or a value and a remark on it.
+export function cards(figures) {
+  const card = (name, value, remark) => html("div", {}, html("dt", {}, name), html("dd", {}, value, remark ? html("small", {}, remark) : []));
+  byId("figures").replaceChildren(...Object.entries(figures).map(([name, facts]) => card(name, ...[facts].flat())));
+}
+
 // Leaves an unchanged list alone, as it may be open.
 export function offer(id, options) {
   const [select, values] = [byId(id), options.map(([value]) => value)];

@@ -1,6 +1,7 @@
-// The page of the history: availability by day, events, and usage by user.
+// The page of the history: the self-check, availability by day, events, and usage by user.
 
-import { byId, chart, duration, fixed, get, keyItem, offer, svg, table } from "./draw.js";
+import { checkFigures, showChecks } from "./checks.js";
+import { byId, cards, chart, duration, fixed, get, keyItem, offer, svg, table } from "./draw.js";
 
 const PERIOD = 60_000; // ms
 const GRADES = [[0.99, "good", "99% or more"], [0.9, "fair", "90% or more"], [0, "bad", "less"]];
@@ -26,6 +27,15 @@ function strip(days, shares) {
     title.textContent = `${stamp(days[n], 10)}: ${shares[n] === null ? "not known" : `${fixed(100 * shares[n], 2)}%`}`;
   };
   return picture;
+}
+
+function showSelfCheck({ network, groups, stations, times, course }) {
+  const line = (key, factor) => course.map((scores) => (Number.isFinite(scores?.[key]) ? factor * scores[key] : null));
+  cards(checkFigures(network, "in this period"));
+  showChecks(network, Object.entries(groups), Object.entries(stations));
+  chart("error", times, { error: line("error", 1000) }, { key: false, floor: 0, span: 10, utc: true });
+  const shares = ["right", "wrong", "base_right", "base_wrong"].map((key) => [key.replace("_", " "), line(key, 100)]);
+  chart("fixes", times, Object.fromEntries(shares), { floor: 0, span: 100, utc: true });
 }
 
 function showAvailability({ days, service, stations, ionosphere }) {
@@ -72,7 +82,7 @@ function showShifts({ shifts }) {
   chart("shift", shifts.map(({ day }) => day), Object.fromEntries(lines), { floor: -5, span: 10, utc: true });
 }
 
-const PARTS = { availability: showAvailability, events: showEvents, shifts: showShifts, usage: showUsage };
+const PARTS = { "self-check": showSelfCheck, availability: showAvailability, events: showEvents, shifts: showShifts, usage: showUsage };
 const turns = {};
 
 async function load(part) {

@@ -1,6 +1,7 @@
 // Polls the server, and lays out what it says.
 
-import { SYSTEMS, byId, chart, duration, fixed, get, html, offer, systemColour, table } from "./draw.js";
+import { checkFigures, groupName, showChecks } from "./checks.js";
+import { SYSTEMS, byId, cards, chart, duration, fixed, get, html, offer, systemColour, table } from "./draw.js";
 import { drawMap, roverStyle } from "./map.js";
 import { drawSky } from "./sky.js";
 
@@ -15,7 +16,6 @@ function surveyOf({ survey }) {
   return survey.state === "surveying" ? `surveying, ${fixed(100 * survey.progress)}%${sigma}` : survey.state + sigma;
 }
 
-const groupName = (name) => name || "first";
 const remarksOf = (s) => [...new Set([s.antenna_disagreement, ...(s.notes ?? [])].filter(Boolean))].join(". ");
 const GROUP_COLUMNS = [
   ["Group", (g) => groupName(g.name)],
@@ -65,17 +65,20 @@ function stationsOf(status) {
 function showFigures(status, stations) {
   const links = (key) => sum(stations.map((station) => station[key] ?? 0));
   const { ionosphere } = status.engine;
-  const figures = {
+  const span = byId("window").selectedOptions[0].text;
+  const scoresOf = (part) => part.self_check?.[byId("window").value] ?? null;
+  const listed = (parts) => parts.map((part) => [part.name, scoresOf(part)]);
+  showChecks(scoresOf(status.engine), listed(status.engine.groups ?? []), listed(stations.filter((station) => station.self_check)));
+  byId("links").textContent = `Links fixed now, at any elevation: ${percent(links("fixed"), links("satellites"))}`;
+  cards({
+    ...checkFigures(scoresOf(status.engine), span),
     "Stations serving": `${stations.filter((station) => station.well).length} of ${stations.length}`,
     "Satellites served": status.engine.satellites ? sum(Object.values(status.engine.satellites)) : "–",
-    "Links fixed": percent(links("fixed"), links("satellites")),
     "Rovers fixed": `${status.rover_count.fixed ?? 0} of ${sum(Object.values(status.rover_count))}`,
     "Ionosphere, I95": Number.isFinite(ionosphere?.i95) ? `${fixed(ionosphere.i95, 1)} ppm, ${ionosphere.level}` : "–",
     "Epoch to rover": Number.isFinite(status.delay) ? `${fixed(1000 * status.delay)} ms` : "–",
     "Running for": duration(status.uptime),
-  };
-  const cards = Object.entries(figures).map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value)));
-  byId("figures").replaceChildren(...cards);
+  });
 }
 
 function showTables(status, stations) {

@@ -113,6 +113,7 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, calibra
             "unusable",
             "refused_ephemerides",
             "restart",
+            "self_check",
             "alarms",
             "virtual_stations",
             "network_streams",
@@ -128,6 +129,10 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, calibra
         "nearest",
         "distance",
     ]
+    whole = summary["self_check"]["total"]
+    assert done.stdout.startswith(
+        f"Self-check, {whole['checks']} checks: error {1000 * whole['error']:.1f} mm"
+    )
     assert f"vrs-R001.rtcm3: {summary['virtual_stations']['R001']['epochs']} epochs." in done.stdout
 
 

@@ -18,11 +18,14 @@ from harness.serving import Peers
 from protocols.nmea import Gga, format_gga
 from rtserver.caster.client import Client
 from rtserver.config.operations import HistoryOptions
-from rtserver.engine.status.records import IonosphereStatus
+from rtserver.engine.self_check.scores import Tally
+from rtserver.engine.status.records import IonosphereStatus, SelfCheckStatus
 from rtserver.monitoring.alarm_log import Notice
 from rtserver.monitoring.history import queries
+from rtserver.monitoring.history.checks import self_check
 from rtserver.monitoring.history.database import DAY, reading
 from rtserver.monitoring.history.keeper import WRITE_EVERY, HistoryKeeper
+from rtserver.monitoring.history.periods import Period
 from rtserver.monitoring.snapshot import Snapshot, SourceStatus
 
 MIDNIGHT = 20_000 * DAY
@@ -87,6 +90,21 @@ async def test_availability_adds_up_over_restarts_and_days(path):
     assert found["service"]["shares"] == [0.75, 1.0]  # it was down for 100 s of 400
     assert found["ionosphere"]["i95"][-3:] == [None, 3.0, 2.0]
     assert [row["east"] for row in ask(path, queries.shifts, 0, "A")["shifts"]] == [0.01, 0.02]
+
+
+async def test_checks_are_booked_to_their_own_day_also_when_a_station_starts_afresh(path):
+    keeper = keeper_at(path)
+    course = [(-100, Tally(10, 10, 0, 5, 0, 10, 1e-3)), (100, Tally(13, 11, 1, 5, 2, 13, 2.2e-3))]
+    for second, counts in [*course, (101, course[1][1]), (4000, Tally(1, 1, 0, 1, 0, 1, 4e-4))]:
+        keeper.time.now = MIDNIGHT + second
+        stations = {"A": station_status(self_check=SelfCheckStatus(counts=counts)), "B": station_status()}
+        keeper.note_status(Snapshot(engine=engine_status(stations=stations)), 1)
+    await keeper.write()
+    found = ask(path, self_check, Period(MIDNIGHT, MIDNIGHT + 3 * 3600))
+    today = {"checks": 4, "right": 0.5, "wrong": 0.25, "base_right": 0.25, "base_wrong": 0.5, "error": 0.02}
+    assert (found["network"], found["groups"], found["stations"]) == (today, {"": today}, {"A": today})
+    assert [hour and hour["checks"] for hour in found["course"]] == [3, 1, None]
+    assert ask(path, self_check, Period(MIDNIGHT - DAY, MIDNIGHT))["network"]["error"] == 0.01
 
 
 @pytest.mark.parametrize("positions", [False, True])

@@ -43,7 +43,8 @@ def look(browser, url, width, folder):
     wait = WebDriverWait(browser, 120, 0.05)
     wait.until(lambda _: sorted(cells("usage", 1)) == [NAME, "anna"])
     assert cells("availability", 1)[0] == "The service" and len(cells("availability", 1)) == 7
-    assert cells("usage", 6) == ["90", "90"] and len(browser.find_elements("css selector", ".chart svg")) == 2
+    assert cells("usage", 6) == ["90", "90"] and len(browser.find_elements("css selector", ".chart svg")) == 4
+    assert cells("checks", 1) == ["The network", "S000"] and cells("checks", 2) == ["12.0 mm"] * 2
     assert browser.execute_script("return document.documentElement.scrollWidth") <= width
     assert browser.execute_script("return events.scrollWidth <= events.clientWidth")
     browser.save_screenshot(folder / f"history-{width}.png")

@@ -22,12 +22,19 @@ from protocols.gnss.geodesy import to_geodetic
 from rtserver.conditions.codes import Code
 from rtserver.conditions.condition import Condition
 from rtserver.config.operations import WebOptions
-from rtserver.engine.status.records import BaselineStatus, IonosphereStatus, SurveyStatus
+from rtserver.engine.status.records import (
+    BaselineStatus,
+    CheckScores,
+    IonosphereStatus,
+    SelfCheckStatus,
+    SurveyStatus,
+)
 from rtserver.monitoring.snapshot import Counters, Snapshot
 from rtserver.monitoring.web.page import StatusPage
 
 NAME = '<script>alert("x")</script>\\'
 NAMES = (NAME, "constructor", "C", "D", "E")
+SCORES = CheckScores(checks=40, right=0.9, wrong=0.025, base_right=0.6, base_wrong=0.05, error=0.0123)
 
 
 def snapshot(state, healthy=True):
@@ -49,8 +56,12 @@ def snapshot(state, healthy=True):
         stations={name: replace(station, position=position) for name, position in places},
         baselines=[BaselineStatus(list(state.names[:2]), 30_000, {})],
         satellites={"G": 9},
+        self_check=SelfCheckStatus(SCORES, SCORES),
         ionosphere=IonosphereStatus(5.25, "high", "The ionosphere is active."),
-        groups=[group_status(), group_status(name=NAME, distrust="its fixes disagree")],
+        groups=[
+            group_status(self_check=SelfCheckStatus(None, SCORES)),
+            group_status(name=NAME, distrust="its fixes disagree"),
+        ],
         conditions=[Condition(Code.OUTVOTED, NAME)],
     )
     return Snapshot(
@@ -149,6 +160,9 @@ async def test_metrics_parse_and_name_no_rover():
     assert values["rtserver_ionosphere_i95_ppm",] == 5.25
     assert (values["rtserver_group_distrusted", NAME], values["rtserver_group_distrusted", ""]) == (1, 0)
     assert values["rtserver_station_survey_sigma_meters", "C", "u"] == 0.03
+    assert next(iter(values.items())) == (("rtserver_check_error_meters", "recent"), 0.0123)
+    assert values["rtserver_group_check_base_wrong_ratio", "", "total"] == 0.05
+    assert ("rtserver_group_check_base_wrong_ratio", "", "recent") not in values
     assert not any(personal in text for personal in ('"ann"', "127.0.0.1", "48.7"))
 
 
@@ -172,6 +186,9 @@ async def test_names_show_as_text_and_a_lost_server_is_noticed(browser):
         ):
             assert NAME in text(element), element
         assert "surveying, 40%, σ 11 12 30 mm" in text("stations") and "ADVNULL" in text("stations")
+        assert text("figures").startswith("Measured error12.3 mm40 checks")
+        assert "Right fixes90.0%nearest base 60.0%Wrong fixes2.5%nearest base 5.0%" in text("figures")
+        assert "Group firstunknownunknown" in text("checks") and "90%" in text("links")
         assert "ppm, high" in text("figures") and "ionosphere is active" in text("alarms")
         assert len(browser.find_elements("tag name", "script")) == 1
         Select(browser.find_element("id", "station")).select_by_value("D")
