@@ -74,7 +74,7 @@ def test_it_expires_and_returns_when_time_does(issues):
 
 def test_an_unhealthy_satellite_is_unusable_and_may_come_back_elsewhere(issues):
     first, second = issues[G01][:2]
-    sky = sky_with(first, replace(first, health=63), first)
+    sky = sky_with(first, replace(first, health=63))
     assert sky.unusable() == {G01: "unhealthy"}
     assert sky.add(moved(second)) is None
     sky.update(second.sent)
