@@ -141,6 +141,11 @@ def _issue(ephemeris: Ephemeris) -> tuple[int, int, bool, bool]:
     return ephemeris.toe, issue_of_data(ephemeris), is_fnav(ephemeris), healthy(ephemeris)
 
 
+def is_same_issue(one: Ephemeris, other: Ephemeris) -> bool:
+    """Whatever their health."""
+    return _issue(one)[:3] == _issue(other)[:3]
+
+
 def _rank(ephemeris: Ephemeris, time: int) -> tuple[bool, bool, int, int]:
     """I/NAV before F/NAV; then the newest that has been sent, or failing that the next to be sent."""
     sent = ephemeris.sent is None or ephemeris.sent <= time
@@ -191,7 +196,7 @@ class Ephemerides:
             self._heard_again()  # the same issue, rounded by another format
         else:
             # A copy of this issue with other health bits is out of date, and must not outlast this one.
-            self._held = [e for e in self._held if _issue(e)[:3] != _issue(new)[:3]]
+            self._held = [e for e in self._held if not is_same_issue(e, new)]
             self._hold(new)
         return None
 

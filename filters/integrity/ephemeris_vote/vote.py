@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from filters.integrity.ephemeris_vote.code_test import FITTING, code_misfits
-from filters.models.ephemerides import contradiction, healthy, implausible, is_current, is_fnav
+from filters.models.ephemerides import contradiction, healthy, implausible, is_current, is_fnav, is_same_issue
 from filters.models.sky import Sky
 from protocols.gnss.ephemeris import Ephemeris, Vector
 from protocols.gnss.observations import Epoch
@@ -37,6 +37,11 @@ class _Word(NamedTuple):
     ephemeris: Ephemeris
     first: int  # when the source first sent it
     last: int
+
+
+class _Verdict(NamedTuple):
+    winner: Ephemeris
+    proven: bool  # More speaks for it than that it came first, or last.
 
 
 @dataclass(slots=True, eq=False)
@@ -100,10 +105,14 @@ class EphemerisVote:
         evidence = find_evidence()
         leaders = {key: self._leaders(ballot, evidence.witnesses) for key, ballot in due.items()}
         misfits = self._misfits(leaders.values(), evidence)
+        # Satellites fail one at a time. A source that alone calls several unhealthy is the faulty one.
+        alarmist = sum(map(_differ_in_health, leaders.values())) >= _DISCREDITED
         for key, ballot in due.items():
             ballot.counted = time
-            if not self._settle(ballot, leaders[key], misfits, evidence.witnesses):
+            verdict = _choose(leaders[key], ballot.believed, misfits, alarmist) if leaders[key] else None
+            if not (verdict and self._settle(ballot, verdict, evidence.witnesses)):
                 del self._disputed[key]
+            ballot.waiting.clear()
 
     def outvoted(self, source: str) -> list[int]:
         """The satellites on which a source has lost the vote, if those are enough to discredit it."""
@@ -125,12 +134,12 @@ class EphemerisVote:
         }
 
     def _leaders(self, ballot: _Ballot, witnesses: Mapping[str, Hashable]) -> list[Ephemeris]:
-        """The ephemerides that the most witnesses do not contradict."""
+        """The ephemerides that the most witnesses do not contradict, the newest last."""
         words = self._current_words(ballot)
         words = {source: word for source, word in words.items() if not self._is_discredited(source)}
         newest = max(words.values(), key=lambda word: (word.ephemeris.toe, -word.first), default=None)
         senders: dict[Ephemeris, set[Hashable]] = {}
-        for source, word in words.items():
+        for source, word in sorted(words.items(), key=lambda item: (item[1].ephemeris.toe, item[1].first)):
             if newest and not self._has_lapsed(word, newest):
                 senders.setdefault(word.ephemeris, set()).add(witnesses.get(source, source))
         support = {
@@ -153,19 +162,9 @@ class EphemerisVote:
         candidates = {satellite: [ephemeris] for satellite, ephemeris in self._sky.in_use.items()}
         return code_misfits(candidates | ties, evidence.stations)
 
-    def _settle(
-        self,
-        ballot: _Ballot,
-        leaders: list[Ephemeris],
-        misfits: Mapping[Ephemeris, float],
-        witnesses: Mapping[str, Hashable],
-    ) -> bool:
+    def _settle(self, ballot: _Ballot, verdict: _Verdict, witnesses: Mapping[str, Hashable]) -> bool:
         """Put the winner in force, and note who has lost. Returns whether the dispute goes on."""
-        waiting = ballot.waiting
-        ballot.waiting = set()
-        if not leaders:
-            return False
-        winner, proven = _choose(leaders, ballot.believed, misfits)
+        winner, proven = verdict
         ballot.believed = winner
         words = self._current_words(ballot)
         reasons = {source: contradiction(winner, word.ephemeris) for source, word in words.items()}
@@ -175,33 +174,44 @@ class EphemerisVote:
         else:
             self._pass_on(winner)
         for source, reason in reasons.items():
-            if reason and source in waiting:
+            if reason and source in ballot.waiting:
                 self.refused[f"{reason} disagrees with other sources"] += 1
-            # A source that has yet to send the new issue is late, and not wrong.
-            if reason and proven and words[source].ephemeris.toe >= winner.toe:
+            if reason and proven and self._is_to_blame(words[source], winner):
                 self._lost.setdefault(source, {})[winner.satellite] = self._now
             elif not reason and source in self._lost and len(agreeing) > 1:
                 self._lost[source].pop(winner.satellite, None)
         return any(reasons.values())
+
+    def _is_to_blame(self, word: _Word, winner: Ephemeris) -> bool:
+        """A source that has yet to send a new issue is late, and the first to send one may only be early."""
+        if word.ephemeris.toe > winner.toe:
+            return self._now - word.first >= _CATCHING_UP
+        return word.ephemeris.toe == winner.toe
 
 
 def _are_rivals(ephemerides: list[Ephemeris]) -> bool:
     return any(contradiction(one, other) for one in ephemerides for other in ephemerides)
 
 
+def _differ_in_health(ephemerides: list[Ephemeris]) -> bool:
+    return len(set(map(healthy, ephemerides))) > 1
+
+
 def _choose(
-    leaders: list[Ephemeris], believed: Ephemeris | None, misfits: Mapping[Ephemeris, float]
-) -> tuple[Ephemeris, bool]:
-    """The winner among those with equal votes, and whether anything speaks for it but that it came first."""
-    newest = max(leaders, key=lambda own: (own.toe, healthy(own)))
+    leaders: list[Ephemeris], believed: Ephemeris | None, misfits: Mapping[Ephemeris, float], alarmist: bool
+) -> _Verdict:
+    """Among ephemerides with equal votes, of which the newest comes last."""
+    newest = leaders[-1]
     if not _are_rivals(leaders):
-        return newest, True
+        return _Verdict(newest, True)
     fitting = [own for own in leaders if misfits.get(own, 0.0) < FITTING]
     if fitting and not _are_rivals(fitting) and all(own in misfits for own in leaders):
-        return max(fitting, key=lambda own: own.toe), True
-    if any(healthy(own) != healthy(newest) for own in leaders):
-        # A new issue may bring news of the satellite's health. Between copies of one issue the healthy one
-        # wins unless the codes refute it: the network tests every phase, and a rover has its own ephemeris.
-        refuted = healthy(newest) and fitting and newest not in fitting
-        return (fitting[0] if refuted else newest), True
-    return (believed if believed in leaders else leaders[0]), False
+        return _Verdict(fitting[-1], True)
+    if not _differ_in_health(leaders):
+        return _Verdict(believed if believed in leaders else leaders[0], False)
+    # A new issue may bring news of the satellite's health. Between copies of one issue the healthy one wins,
+    # since the network tests every phase and a rover has an ephemeris of its own.
+    sound = next(own for own in reversed(leaders) if healthy(own))
+    if alarmist or any(is_same_issue(sound, own) for own in leaders if not healthy(own)):
+        return _Verdict(sound, True)
+    return _Verdict(newest, False)

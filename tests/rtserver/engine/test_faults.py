@@ -149,7 +149,7 @@ def test_a_corrupt_ephemeris_and_repeated_epochs_change_nothing(dutch, suffered)
     for fault in ("orbit 1 km off", "duplicates"):
         assert compare(suffered(dutch, fault), dutch.clean, dutch.at) == pytest.approx((0, 0, 0, 0, 0))
     refused = suffered(dutch, "orbit 1 km off").engine.status()["refused_ephemerides"]
-    assert refused["orbit disagrees with the previous ephemeris"] == 1
+    assert refused["orbit disagrees with other sources"] == 1
 
 
 def test_an_unhealthy_satellite_is_dropped_at_once(dutch, suffered):

@@ -40,7 +40,7 @@ def pieces_of(events, first, last):
     return [piece._replace(arrival=max(piece.arrival, start + LATENCY)) for piece in pieces], start
 
 
-@dataclass
+@dataclass(repr=False)  # A failed assertion would take minutes to print its tables.
 class Run:
     """By epoch: the network's state, the virtual station's rows, and once a minute the status."""
 

@@ -116,6 +116,7 @@ def test_a_satellite_that_is_unhealthy_goes_when_most_say_so_and_nobody_is_blame
     voting = Voting()
     for source in "ABC":
         voting.hear(source, issues[0])
+    voting.in_use(START + 2 * HOUR - 2 * MINUTE)
     unhealthy = [SPOILERS["health"](ephemeris) for ephemeris in issues[1][:4]]
     counts = []
     for source in "ABC":
@@ -141,3 +142,14 @@ def test_a_lone_source_takes_back_one_unhealthy_copy(issues):
     assert voting.in_use() == []
     voting.hear("A", [ephemeris])
     assert voting.in_use(START + MINUTE) == [ephemeris]
+
+
+@pytest.mark.parametrize(("count", "dropped"), [(1, 1), (5, 0)])
+def test_one_of_two_sources_may_report_a_satellite_unhealthy_but_not_many(issues, count, dropped):
+    voting = Voting()
+    for source in "AB":
+        voting.hear(source, issues[0])
+    voting.in_use()
+    voting.hear("B", [replace(own, iode=own.iode ^ 1, health=63) for own in issues[0][:count]])
+    assert len(voting.in_use(START + MINUTE)) == len(issues[0]) - dropped
+    assert not voting.vote.outvoted("A")
