@@ -20,7 +20,7 @@ from protocols.rtcm.framing import payload_of, split_frames
 from protocols.rtcm.relay import frame_type
 from protocols.rtcm.stations import decode_position
 
-ROVERS = ("instant", "partial", "cold")
+ROVERS = ("instant", "cold")  # one of each RTKLIB
 _GPS_EPOCH = datetime(1980, 1, 6)
 
 

@@ -17,7 +17,7 @@ from rtserver.products.deliveries import Refusals, VrsFrames
 from rtserver.products.requests import Requests, VrsRequest
 from rtserver.products.vrs.coverage import Coverage, coverage
 from rtserver.products.vrs.stations import BESIDE, VirtualStations
-from rtserver.products.vrs.usefulness import drawback
+from rtserver.products.vrs.usefulness import usefulness
 
 WARMING_UP = "the network is warming up"
 INTERRUPTED = "the network's data is interrupted"
@@ -229,7 +229,8 @@ class Siting:
             if not rover.request.falls_back:
                 continue
             found = _assess(rover, state, rover.position, region)
-            if found.served and rover not in failing:
+            thin = region.stations.satellites(rover.handle) < found.fewest
+            if found.served and not thin and rover not in failing:
                 region.doubted.discard(rover)
                 rover.lapsed = None
             elif rover.lapsed is None:
@@ -285,7 +286,7 @@ def _address(
         if not data:
             failing.add(rover)
             continue
-        if handle in starved:
+        if handle in starved or not (rover.opened or _carries_enough(region, rover)):
             failing.add(rover)
             if rover.request.falls_back and not rover.opened:
                 continue  # A real station is not left for too few satellites.
@@ -298,6 +299,10 @@ def _address(
     return frames, frozenset(opened)
 
 
+def _carries_enough(region: _Region, rover: _Rover) -> bool:
+    return rover.coverage is None or region.stations.satellites(rover.handle) >= rover.coverage.fewest
+
+
 def _offer(rover: _Rover, region: _Region, state: NetworkState) -> _Offer:
     position = _position(rover.request.place, state)
     return _Offer(_assess(rover, state, position, region), position, region, state.time)
@@ -307,8 +312,8 @@ def _assess(rover: _Rover, state: NetworkState, position: Vector, region: _Regio
     """A rover that can fall back is served only where the network is as useful as its nearest station."""
     found = coverage(state, position)
     if found.served and rover.request.falls_back:
-        reason = drawback(state, position, on_network=rover.region is region)
-        return found._replace(served=not reason, reason=reason)
+        drawback, fewest = usefulness(state, position, on_network=rover.region is region)
+        return found._replace(served=not drawback, reason=drawback, fewest=fewest)
     return found
 
 

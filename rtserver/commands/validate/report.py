@@ -10,8 +10,9 @@ from protocols.gnss.jit import Floats
 from protocols.gnss.time import SECOND
 from rtserver.commands.validate.cross_validation import TABLES, remarks, rows
 from rtserver.commands.validate.geometry import NetworkGeometry
-from rtserver.commands.validate.score import HORIZONTAL_LIMIT, VERTICAL_LIMIT, is_good
+from rtserver.commands.validate.score import is_good
 from rtserver.commands.validate.trial import BASES, NET, Trial
+from rtserver.engine.self_check.scores import HORIZONTAL_LIMIT, VERTICAL_LIMIT
 from rtserver.monitoring.reports.plots import COLOURS, GREY, PANEL, Plot, curves, map_of
 from rtserver.monitoring.reports.report import Report
 

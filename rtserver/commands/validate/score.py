@@ -16,10 +16,8 @@ from protocols.gnss.jit import Bools, Floats, Records
 from protocols.gnss.observations import Epoch
 from protocols.gnss.time import MINUTE
 from rtserver.commands.validate.geometry import Place
+from rtserver.engine.self_check.scores import HORIZONTAL_LIMIT, VERTICAL_LIMIT
 
-# A fix further off is a wrong one, m.
-HORIZONTAL_LIMIT = 0.10
-VERTICAL_LIMIT = 0.20
 RESTART = 30 * MINUTE  # of the rover that estimates, so that its time to fix counts
 ERROR_PARTS = ("first_band", "ionosphere", "non_dispersive")
 # NaN where there is none: the offsets without a fix, the mean squares without a solution.

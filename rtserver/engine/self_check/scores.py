@@ -1,9 +1,9 @@
 """What the checks of a station come to."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,7 @@ def result_of(solution: Solution, axes: Floats) -> Result:
     return Result.RIGHT if good else Result.WRONG
 
 
-@dataclass(slots=True)
-class Tally:
+class Tally(NamedTuple):
     """Counts of checks, which need not be whole once they have faded."""
 
     checks: float = 0.0
@@ -46,9 +45,11 @@ class Tally:
     measured: float = 0.0  # checks that gave an error
     squares: float = 0.0  # the sum of their mean squares, m²
 
-    def add(self, other: Self, weight: float = 1.0) -> None:
-        for name in self.__slots__:
-            setattr(self, name, getattr(self, name) + weight * getattr(other, name))
+    def plus(self, other: "Tally", weight: float = 1.0) -> "Tally":
+        return Tally(*[own + weight * added for own, added in zip(self, other, strict=True)])
+
+
+NO_CHECKS = Tally()
 
 
 def one_check(network: Result, base: Result, square: float) -> Tally:
@@ -66,20 +67,17 @@ def one_check(network: Result, base: Result, square: float) -> Tally:
 
 @dataclass(slots=True)
 class StationScores:
-    total: Tally = field(default_factory=Tally)  # since the start
-    checked: float = 0.0  # when it last was
-    _recent: Tally = field(default_factory=Tally)
+    total: Tally = NO_CHECKS  # since the start
+    _recent: Tally = NO_CHECKS
+    _checked: float = 0.0  # when it last was
 
     def add(self, check: Tally, now: float) -> None:
-        self._recent = self.recent(now)
-        self.checked = now
-        self._recent.add(check)
-        self.total.add(check)
+        self.total = self.total.plus(check)
+        self._recent = check.plus(self._recent, fading(now - self._checked))
+        self._checked = now
 
     def recent(self, now: float) -> Tally:
-        faded = Tally()
-        faded.add(self._recent, fading(now - self.checked))
-        return faded
+        return NO_CHECKS.plus(self._recent, fading(now - self._checked))
 
 
 def fading(elapsed: float) -> float:

@@ -18,7 +18,7 @@ from filters.network.witnesses import SAME_PLACE, are_several_witnesses
 from filters.positioning.rtk.receiver import ReducedObservationArray, RtkReceiver, reduce_epoch
 from filters.positioning.rtk.single_epoch import solve_epoch
 from protocols.gnss.geodesy import EQUATORIAL_RADIUS
-from protocols.gnss.jit import Bools, Floats
+from protocols.gnss.jit import Floats
 from protocols.gnss.observations import Epoch
 from protocols.gnss.signals import MODELLED_SATELLITES
 from protocols.rtcm.decoder import Decoder
@@ -29,7 +29,7 @@ from rtserver.products.vrs.samples import SampleStreams
 
 # A station has a turn once in so many of its epochs, which holds the cost to a share of the engine's time,
 # and no more often than so many seconds, within which a second check would find the same errors.
-_EPOCHS_A_TURN = 16
+_EPOCHS_A_TURN = 20
 _SHORTEST_TURN = 60.0
 _FOLLOW_UP = 120.0  # s after which a station with a phase that is off is looked at again
 _SPREAD = (math.sqrt(5) - 1) / 2  # Multiples of it spread any number of stations evenly over a turn.
@@ -52,10 +52,12 @@ class SelfCheck:
         self.stations: dict[int, CheckedStation] = {}
         self._network = network
         self._checks: StationCheckArray = np.zeros(0, STATION_CHECK)
-        self._has_served: Bools = np.zeros(0, np.bool_)
+        self._first_served: Floats = np.zeros(0)
         self._due: Floats = np.zeros(0)
         self._faulty: set[int] = set()  # the stations with a phase that is off, mended or not
         self._streams = SampleStreams()
+        self._decoder = Decoder()
+        self._heard = 0  # the time of its last epoch
         self._listener = RtkReceiver((EQUATORIAL_RADIUS, 0.0, 0.0))
         self._sights = np.zeros(MODELLED_SATELLITES, LINK)
 
@@ -65,7 +67,7 @@ class SelfCheck:
         self._faulty.discard(row)
         if row < len(self._due):
             self._checks[row : row + 1].view(np.uint8).fill(0)
-            self._has_served[row] = False
+            self._first_served[row] = math.inf
             self._due[row] = 0.0
 
     def is_faulty(self, row: int) -> bool:
@@ -97,7 +99,7 @@ class SelfCheck:
     def _make_room(self, count: int) -> None:
         if more := count - len(self._due):
             self._checks = np.concatenate([self._checks, np.zeros(more, STATION_CHECK)])
-            self._has_served = np.pad(self._has_served, (0, more))
+            self._first_served = np.pad(self._first_served, (0, more), constant_values=math.inf)
             self._due = np.pad(self._due, (0, more))
 
     def _rate_bases(self, state: NetworkState) -> None:
@@ -107,7 +109,7 @@ class SelfCheck:
             faulty[row] = True
         tables = state.stations, state.satellites, state.links, network.visible, network.links.receivers
         vote = network.vote.voters, network.vote.ballots
-        rate_bases(self._checks, *tables, *vote, faulty, self._has_served, network.now)
+        rate_bases(self._checks, *tables, *vote, faulty, self._first_served, network.now)
 
     def _turn_length(self, row: int) -> float:
         return max(_SHORTEST_TURN, _EPOCHS_A_TURN * float(self._network.links.receivers["interval"][row]))
@@ -168,7 +170,11 @@ class SelfCheck:
         return reduce_epoch(epochs[row], state.time, links.sites[row:], pattern, state.sky, self._sights)
 
     def _hear(self, frames: bytes, position: Floats, state: NetworkState) -> ReducedObservationArray | None:
-        for event in Decoder(state.time).feed(frames):
+        if not self._heard < state.time:  # A decoder takes each epoch once, and in order.
+            self._decoder = Decoder()
+        self._heard = state.time
+        self._decoder.near = state.time
+        for event in self._decoder.feed(frames):
             if isinstance(event, Epoch):
                 self._listener.move_to(position)
                 return self._listener.reduce(event, state.time, state.sky, state.forcing)

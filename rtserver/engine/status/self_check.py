@@ -8,18 +8,18 @@ from protocols.gnss.signals import SIGNALS, satellite_name
 from rtserver.conditions.codes import Code
 from rtserver.conditions.condition import Condition, Value
 from rtserver.engine.group import Group
-from rtserver.engine.self_check.scores import Tally
+from rtserver.engine.self_check.scores import NO_CHECKS, Tally
 from rtserver.engine.status.records import CheckScores, SelfCheckStatus
 
 
 def self_check_status(seats: Iterable[tuple[Group, int]]) -> SelfCheckStatus:
     """Of these stations together, each given by its group and its row there."""
-    recent = Tally()
-    total = Tally()
+    recent = NO_CHECKS
+    total = NO_CHECKS
     for group, row in seats:
         if station := group.self_check.stations.get(row):
-            recent.add(station.scores.recent(group.network.now))
-            total.add(station.scores.total)
+            recent = recent.plus(station.scores.recent(group.network.now))
+            total = total.plus(station.scores.total)
     return SelfCheckStatus(scores_of(recent), scores_of(total), total)
 
 

@@ -1,7 +1,6 @@
 """The self-check in the history: each station's checks by day, and each group's by hour."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import astuple
 from sqlite3 import Connection
 from typing import Any
 
@@ -37,11 +36,11 @@ class CheckLedger:
             if counts.checks == before.checks:
                 continue
             for key in ((day, name, station.group), (hour, "", station.group)):
-                row = self._rows.setdefault(key, Tally())
-                row.add(counts)
+                row = self._rows.get(key, Tally()).plus(counts)
                 if counts.checks > before.checks:  # Otherwise the station has been started afresh.
-                    row.add(before, -1.0)
-                yield key, astuple(row)
+                    row = row.plus(before, -1.0)
+                self._rows[key] = row
+                yield key, tuple(row)
 
 
 def self_check(connection: Connection, period: Period) -> dict[str, Any]:

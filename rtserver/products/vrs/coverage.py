@@ -33,6 +33,7 @@ class Coverage(NamedTuple):
     nearest: str  # serving station; empty without one
     distance: float  # to it, m
     sigma: float  # of the L1 correction at the zenith on an ordinary day, m
+    fewest: int = 0  # satellites that a stream must carry to be as useful as the nearest real station
 
 
 def as_place(position: Vector | Floats) -> StationStateArray:

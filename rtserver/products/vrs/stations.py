@@ -28,7 +28,7 @@ from rtserver.products.ephemerides import EphemerisFeed
 from rtserver.products.vrs.coverage import FEWEST_SATELLITES, coverage
 from rtserver.products.vrs.frames import IDS, VRS_STREAM, VrsStreamArray, write_streams
 from rtserver.products.vrs.stand_in import warm_up_stand_in
-from rtserver.products.vrs.usefulness import drawback
+from rtserver.products.vrs.usefulness import usefulness
 from rtserver.products.warm_up import blank_state
 
 # What fills this, some 300 stations' messages, can be on its way while the next are made.
@@ -164,6 +164,11 @@ class VirtualStations:
         entries = (self._slots[slot] for slot in np.flatnonzero(few).tolist())
         return {entry[0] for entry in entries if entry and entry[0] in batch}
 
+    def satellites(self, handle: int) -> int:
+        """How many the station sent at the last epoch."""
+        station = self._open.get(handle)
+        return int(self._virtual_stations["satellites"][station.slot]) if station else 0
+
     def sigmas(self, handle: int) -> Floats:
         """The last epoch's σ by satellite, of the L1 ionosphere and of the rest, m; NaN if not sent."""
         if handle not in self._open or self._scene is None:
@@ -221,7 +226,7 @@ def warm_up() -> None:
     stations.add(position)
     stations.encode(state)
     coverage(state, position)
-    drawback(state, position, on_network=False)
+    usefulness(state, position, on_network=False)
     warm_up_stand_in(position, state.sky)
 
 

@@ -54,23 +54,27 @@ class _Comparison(NamedTuple):
     lead_squares: float
 
 
-def drawback(state: NetworkState, position: Vector | Floats, on_network: bool) -> str:
-    """Why a rover there should have its nearest healthy station instead; empty if it should not."""
+class Usefulness(NamedTuple):
+    drawback: str = ""  # why a rover should have its nearest healthy station instead; empty if it should not
+    fewest: int = 0  # satellites that its stream must really carry
+
+
+def usefulness(state: NetworkState, position: Vector | Floats, on_network: bool) -> Usefulness:
     if state.checks is None:
-        return ""
+        return Usefulness()
     hoods = np.zeros(2, NEIGHBOURHOOD)
     found = _compare(as_place(position), state.stations, state.links, state.checks, hoods)
     if found.disputed > _MOST_DISPUTED:
-        return FOUND_WRONG
+        return Usefulness(FOUND_WRONG)
     if found.base < 0:
-        return ""
-    offered = int(state.checks["satellites"][found.base])
-    if found.reaches and found.satellites < _SATELLITE_SHARE[on_network] * offered:
-        return f"{FEWER_SATELLITES}: {offered} against {found.satellites}"
+        return Usefulness()
+    offered = int(state.checks["satellites"][found.base]) if found.reaches else 0
+    if found.satellites < _SATELLITE_SHARE[on_network] * offered:
+        return Usefulness(f"{FEWER_SATELLITES}: {offered} against {found.satellites}")
     chance = _BASE_LEAD_SIGMAS[on_network] * math.sqrt(found.lead_squares)
     if -found.lead > max(_BASE_LEAD[on_network] * found.checks, chance):
-        return FOUND_WORSE
-    return ""
+        return Usefulness(FOUND_WORSE)
+    return Usefulness(fewest=math.ceil(min(_SATELLITE_SHARE) * offered))
 
 
 @kernel

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from filters.network.state import STATION_CHECK
 from harness.made_up_network import CENTRE, START, Network
 from protocols.gnss.errors import InputError
 from rtserver.mqtt.codec import StateCodec
@@ -36,6 +37,15 @@ def test_a_state_comes_back_to_the_bit_and_gives_the_same_products():
         )
     assert products(copies) == products(states) and all(products(states)[-1])
     assert len(sender.encode(states[0])) < sum(getattr(states[0], name).nbytes for name in TABLES) / 8
+
+
+def test_the_stations_checks_come_back_and_the_stored_sample_has_none():
+    state = Network().state(0)
+    checks = np.zeros(len(state.stations), STATION_CHECK)
+    checks[1] = True, True, 17, 3.5, -1.0, 2.0
+    back = StateCodec().decode(StateCodec().encode(replace(state, checks=checks)))
+    assert back.checks.tolist() == checks.tolist()
+    assert StateCodec().decode(SAMPLE.read_bytes()).checks is None
 
 
 def test_arcs_the_group_and_what_it_may_claim_come_back_and_have_defaults_in_the_stored_sample():

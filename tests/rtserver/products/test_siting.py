@@ -1,9 +1,11 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from filters.interpolation.calibration import Calibration
+from filters.network.state import STATION_CHECK
 from harness.made_up_network import RING, Network, place
 from harness.served import first_position
 from harness.serving import parsed
@@ -13,6 +15,7 @@ from rtserver.products.deliveries import Refusals
 from rtserver.products.requests import Requests, VrsRequest
 from rtserver.products.siting import Siting
 from rtserver.products.vrs.stations import BESIDE, net_distances
+from rtserver.products.vrs.usefulness import FEWER_SATELLITES, FOUND_WORSE, FOUND_WRONG
 
 NOTHING = [slice(None)]
 
@@ -126,3 +129,50 @@ def test_a_rover_left_with_too_few_satellites_falls_back_and_is_not_called_back_
         got.append(desk.serve(state))
     assert [second for second, (data, _) in enumerate(got) if data] == [*range(11), *range(75, 80)]
     assert "too few" in desk.reasons[-1] and first_position(got[75][0])
+
+
+def checked(state, satellites=0, **first):
+    """With healthy stations that each offer so many satellites, and these findings at the first."""
+    checks = np.zeros(len(state.stations), STATION_CHECK)
+    checks["healthy"] = True
+    checks["satellites"] = satellites
+    for name, value in first.items():
+        checks[name][0] = value
+    return replace(state, checks=checks)
+
+
+def high_satellites(network):
+    return int((network.state(0).links["elevation"][0] > np.radians(15)).sum())
+
+
+def test_a_network_with_far_fewer_satellites_does_not_displace_a_base_but_keeps_a_rover_that_it_has():
+    network, desk = Network(), Desk(place(10, 0))
+    count = high_satellites(network)
+    assert desk.serve(checked(network.state(0), 2 * count))[0] == b""
+    assert desk.reasons[-1] == f"{FEWER_SATELLITES}: {2 * count} against {count}"
+    assert desk.serve(checked(network.state(1), count + 1))[1]
+    assert all(desk.serve(checked(network.state(second), 2 * count))[0] for second in range(2, 20))
+    frames = [desk.serve(checked(network.state(second), 3 * count))[0] for second in range(20, 30)]
+    assert frames[0] and not frames[-1]
+
+
+def test_a_near_base_that_has_yet_to_join_is_preferred_to_far_stations():
+    network, desk = Network(), Desk(place(18, 5))
+    assert desk.serve(checked(network.state(0, unlevelled=[0]), high_satellites(network)))[0] == b""
+    assert desk.reasons[-1].startswith(FEWER_SATELLITES)
+
+
+@pytest.mark.parametrize(
+    ("finding", "reason"),
+    [
+        ({"disputed": True}, FOUND_WRONG),
+        ({"checks": 30, "lead": -15, "lead_squares": 15}, FOUND_WORSE),
+        ({"checks": 4, "lead": -3, "lead_squares": 3}, None),  # That may be chance.
+    ],
+)
+def test_what_the_self_check_finds_at_a_station_moves_the_rovers_near_it_alone(finding, reason):
+    network = Network([*RING, (-90, -20, 0), (-85, 40, 0)])
+    for position, expected in ((place(10, 0), reason), (place(-85, 0), None)):
+        desk = Desk(position)
+        frames, _ = desk.serve(checked(network.state(0), **finding))
+        assert desk.reasons[1:] == ([expected] if expected else []) and bool(frames) == (not expected)
