@@ -53,6 +53,7 @@ _LARGE = 300  # stations, above which the time that an epoch takes matters more 
 # s. If nothing has fixed by then, one station serves alone. Sooner would serve rovers earlier, but from a
 # single station where the network was about to fix.
 _PATIENCE = 900.0
+_LASTING_DOUBT = 300.0  # s. Multipath puts a code metres off for a minute or two at most.
 _UNNOTICED = 0.005  # m; the screening takes a shift this small for noise
 
 
@@ -94,6 +95,7 @@ class Network:
         self.useful: Floats = np.zeros(0)  # by row: when it last gave something usable
         self.erratic: Bools = np.zeros(0, np.bool_)  # by row, for the caller to set
         self._withheld: Bools = np.zeros(0, np.bool_)
+        self._code_doubts: Floats = np.zeros((0, MODELLED_SATELLITES))
         self._zeniths_updated = 0.0
         self.members = 0
         self._reshape = False
@@ -153,11 +155,18 @@ class Network:
         self.remembered = {edge: memory for edge, memory in self.remembered.items() if row not in edge}
         self.useful[row] = NEVER
         self.erratic[row] = False
+        self._code_doubts[row] = 0.0
         self.core.stations[self.core.stations == row] = -1
         if self.edge_rows:
             for edge in [edge for edge in self.edge_rows if row in edge]:
                 self.graph.edges["used"][self.edge_rows.pop(edge)] = False
         self._reshape = True
+
+    def outvoted_codes(self, row: int) -> list[int]:
+        """The satellites in view on which a station's codes keep contradicting the other stations'."""
+        lasting = self._code_doubts[row] > _LASTING_DOUBT
+        found: list[int] = np.flatnonzero(lasting & self.links.tracks["live"][row]).tolist()
+        return found
 
     def restart_link(self, row: int, satellite: int) -> None:
         """Its phase is about to be mended, so what its baselines and the vote know of it is void."""
@@ -204,7 +213,7 @@ class Network:
         if self.watch.update(links, sky, self.useful, now):
             self.withhold(self._withheld)
         solve_clocks(links, self.graph, sky, self._active, now, now - before)
-        learn_code_biases(links, rows, sky, now)
+        learn_code_biases(links, rows, sky, self._code_doubts, now)
         if now - self._zeniths_updated >= CORRELATION_TIME:
             update_zeniths(self.core, links, sky, self._active, now, now - self._zeniths_updated)
             self._zeniths_updated = now
@@ -239,6 +248,7 @@ class Network:
         more = (0, stations - len(old.receivers))
         self.useful = np.pad(self.useful, more, constant_values=NEVER)
         self.erratic = np.pad(self.erratic, more)
+        self._code_doubts = np.pad(self._code_doubts, (more, (0, 0)))
         self._withheld = np.pad(self._withheld, more)
         self.watch.make_room(stations)
         self.vote.make_room(stations)

@@ -106,6 +106,9 @@ class Code(Enum):
     LINKS_OUTVOTED = Entry(
         STATION, WARNING, "its phases of {satellites} disagree with its neighbours', and are left out"
     )
+    CODES_OUTVOTED = Entry(
+        STATION, WARNING, "its codes of {satellites} are metres off the other stations', and are left out"
+    )
     MOST_LINKS_OUTVOTED = Entry(
         STATION,
         ALARM,

@@ -128,6 +128,7 @@ def _open_ballots(poll: Poll, row: int, now: float) -> None:
             if poll.links[row, satellite].levelled and not ballot.offered:
                 ballot.offered = True
                 ballot.outvoted &= now - ballot.disagreed < _FORGOTTEN
+                ballot.disagreed = now  # A time without a fix is no time of agreement.
                 voter.due = True
     _apply_verdicts(poll, row)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from filters.models.satellite import SatelliteArray, SatelliteRecord
+from filters.network.clocks.code_vote import FILTER_VARIANCE, VALUE, VARIANCE, vote_on_codes
 from filters.network.state import SIGNAL_SLOTS
 from filters.network.tables import (
     CORRELATION_TIME,
@@ -37,6 +38,9 @@ def _slot(transmitter: TransmitterRecord, satellite: SatelliteRecord, signal: in
     free = -1
     for slot in range(SIGNAL_SLOTS - 1, -1, -1):
         if transmitter.signal[slot] == signal:
+            if now - transmitter.code_seen[slot] > LONGEST_GAP:  # It must not be given away at this epoch.
+                transmitter.code_variance[slot] += _WANDER * (now - transmitter.code_seen[slot])
+                transmitter.code_seen[slot] = now
             return slot
         if transmitter.signal[slot] == NO_SIGNAL or now - transmitter.code_seen[slot] > LONGEST_GAP:
             free = slot
@@ -70,13 +74,14 @@ def _misfits(
             continue
         track = links.tracks[station, number]
         system = number // PER_SYSTEM
-        out[index, 0] = row.code - track.model - links.geometry[station, number].antenna[band]
-        out[index, 0] -= track.total + sky[number].mu[band] * track.slant_ionosphere
+        out[index, VALUE] = row.code - track.model - links.geometry[station, number].antenna[band]
+        out[index, VALUE] -= track.total + sky[number].mu[band] * track.slant_ionosphere
         variance = receiver.noise[system].code * track.variance_factor
         if system == GLONASS:
             variance += _GLONASS_CHANNEL_VARIANCE
-        out[index, 1] = variance * inflation
-        if math.isfinite(out[index, 0]):
+        out[index, FILTER_VARIANCE] = variance * inflation
+        out[index, VARIANCE] = variance
+        if math.isfinite(out[index, VALUE]):
             slots[index] = _slot(links.transmitters[number], sky[number], row.signal, now)
 
 
@@ -91,8 +96,8 @@ def _learn(
         if slots[index] >= 0:
             transmitter = links.transmitters[row.satellite]
             signal = SHARED_SIGNAL[row.signal]
-            weight = 1 / (misfits[index, 1] + transmitter.code_variance[slots[index]])
-            sums[signal, 0] += weight * (misfits[index, 0] - transmitter.code_bias[slots[index]])
+            weight = 1 / (misfits[index, FILTER_VARIANCE] + transmitter.code_variance[slots[index]])
+            sums[signal, 0] += weight * (misfits[index, VALUE] - transmitter.code_bias[slots[index]])
             sums[signal, 1] += weight
     for index, row in enumerate(rows):
         slot = slots[index]
@@ -101,9 +106,9 @@ def _learn(
         transmitter = links.transmitters[row.satellite]
         signal = SHARED_SIGNAL[row.signal]
         receiver.code_bias[signal] = sums[signal, 0] / sums[signal, 1]
-        innovation = misfits[index, 0] - receiver.code_bias[signal] - transmitter.code_bias[slot]
+        innovation = misfits[index, VALUE] - receiver.code_bias[signal] - transmitter.code_bias[slot]
         prior = transmitter.code_variance[slot] + _WANDER * (now - transmitter.code_seen[slot])
-        variance = prior + misfits[index, 1]
+        variance = prior + misfits[index, FILTER_VARIANCE]
         variance = max(variance, innovation**2 / 16)  # an outlier is weighted down until it lies at 4σ
         transmitter.code_bias[slot] += prior / variance * innovation
         transmitter.code_variance[slot] = prior * (1 - prior / variance)
@@ -112,14 +117,21 @@ def _learn(
 
 
 @kernel
-def learn_code_biases(links: Links, rows: ObservationArray, sky: SatelliteArray, now: float) -> None:
-    slots = np.empty(len(rows), np.int64)
-    misfits = np.empty((len(rows), 2))
+def learn_code_biases(
+    links: Links, rows: ObservationArray, sky: SatelliteArray, doubts: Floats, now: float
+) -> None:
+    """`doubts` are those of `vote_on_codes`."""
+    slots = np.full(len(rows), -1)
+    misfits = np.empty((len(rows), 3))
     for transmitter in links.transmitters:
         if transmitter.seen == now:
             transmitter.trackers.fill(0)
     for station, receiver in enumerate(links.receivers):
         if receiver.present:
-            own = rows[receiver.first_row : receiver.end_row]
-            _misfits(links, station, own, sky, slots, misfits, now)
-            _learn(links, station, own, slots, misfits, now)
+            own = slice(receiver.first_row, receiver.end_row)
+            _misfits(links, station, rows[own], sky, slots[own], misfits[own], now)
+    vote_on_codes(links, rows, slots, misfits, doubts)
+    for station, receiver in enumerate(links.receivers):
+        if receiver.present:
+            own = slice(receiver.first_row, receiver.end_row)
+            _learn(links, station, rows[own], slots[own], misfits[own], now)

@@ -44,6 +44,8 @@ def checked_conditions(name: str, group: Group, row: int) -> list[Condition]:
         found.append(_phases_off(name, group, row))
     if outvoted := group.network.vote.outvoted_satellites(row):
         found.append(Condition(Code.LINKS_OUTVOTED, name, {"satellites": _names(outvoted)}))
+    if outvoted := group.network.outvoted_codes(row):
+        found.append(Condition(Code.CODES_OUTVOTED, name, {"satellites": _names(outvoted)}))
     return found
 
 

@@ -70,6 +70,13 @@ def test_a_far_base_with_wrong_ephemerides_is_outvoted_and_named(dutch, element)
     assert "ephemerides_outvoted" in run.named["EIJS"]
 
 
+def test_codes_that_are_metres_off_at_a_far_base_from_the_start_do_not_reach_the_rover(dutch):
+    satellites = tuple(dutch.scene.high_satellites("ROVN", dutch.scene.start + 60 * MINUTE)[:2])
+    run = dutch.run([kinds.CodeBias("ROVN", 0, ALWAYS, satellites, (1,), 21.0)])
+    assert_as_good(run)
+    assert "codes_outvoted" in run.named["ROVN"]
+
+
 def test_a_nearest_station_that_comes_and_goes_is_better_than_none(dutch):
     run = dutch.run([kinds.Gaps("DELF", 30, ALWAYS, minutes=5, every=120)])
     assert run.fewer_good("continuous") < 0
