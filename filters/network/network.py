@@ -232,6 +232,7 @@ class Network:
     def _update_baselines(self, sky: SatelliteArray) -> None:
         pace = _LARGE_PACE if self.members > _LARGE else _PACE
         due = schedule.due_edges(self.links.receivers, self.graph.edges, pace, self.now)
+        due = np.union1d(due, schedule.waiting_edges(self.links.receivers, self.graph, self._active))
         update_on_threads(self.links, self.graph, sky, due, self._active, self.now, self.threads)
 
     def _make_room(self, stations: int) -> None:

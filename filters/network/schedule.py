@@ -9,6 +9,7 @@ from filters.network.tables import (
     CORRELATION_TIME,
     LONGEST_GAP,
     EdgeArray,
+    Graph,
     Links,
     ReceiverArray,
     TransmitterArray,
@@ -90,6 +91,17 @@ def due_edges(receivers: ReceiverArray, edges: EdgeArray, pace: float, now: floa
             edge.updated = now
             count += 1
     return found[:count]
+
+
+def waiting_edges(receivers: ReceiverArray, graph: Graph, systems: Bools) -> Ints:
+    """The edges with a system that has not been updated since their turn began, and both stations present."""
+    edges = graph.edges
+    started = graph.baselines["count"] > 0
+    behind = graph.baselines["updated"] < edges["updated"][:, None]
+    found = np.flatnonzero(edges["used"] & (started & behind & systems).any(axis=1))
+    present = receivers["present"]
+    waiting: Ints = found[present[edges["a"][found]] & present[edges["b"][found]]]
+    return waiting
 
 
 @kernel

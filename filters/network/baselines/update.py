@@ -241,6 +241,15 @@ def _shared_satellites(links: Links, edge: EdgeRecord, satellites: Ints, found: 
 
 
 @lean_kernel
+def _must_wait(ends: Ends) -> bool:
+    """Whether the two ends track satellites of this system, but have none of them together at this epoch."""
+    for number in ends.satellites:
+        if ends.a[number].present and ends.b[number].present:
+            return False
+    return len(ends.satellites) > 0 and ends.baseline.count > 0
+
+
+@lean_kernel
 def _prepare(
     work: BaselineWork, ends: Ends, packed: Floats, observed: Bools, first: bool, now: float
 ) -> float:
@@ -309,6 +318,9 @@ def update_baselines(
 ) -> None:
     """Update and fix the chosen edges, both of whose stations are present.
 
+    Each system is updated once in an edge's turn, which began at `edge.updated`. One that a station sends
+    less often than the others waits for the first epoch of the turn at which both ends have it.
+
     It writes nothing but those edges' rows of the graph, and reads no other rows. So threads may each take
     some edges. `report_to_stations` must follow when all have finished.
     """
@@ -319,13 +331,14 @@ def update_baselines(
     visible = [in_view(links.transmitters, system, now) for system in range(MODELLED_SYSTEMS)]
     for index in chosen:
         edge = graph.edges[index]
-        leading = True
+        leading = edge.updated == now
         settled = False
         for baseline in graph.baselines[index]:
             if baseline.fixed >= FIRST_FIX and now - baseline.updated <= LONGEST_GAP:
                 settled = True
         for system in range(MODELLED_SYSTEMS):
-            if not systems[system]:
+            own = graph.baselines[index, system]
+            if not systems[system] or (own.count > 0 and own.updated >= edge.updated):
                 continue
             count = _shared_satellites(links, edge, visible[system], shared)
             observed.fill(False)
@@ -333,7 +346,7 @@ def update_baselines(
                 system,
                 shared[:count],
                 edge,
-                graph.baselines[index, system],
+                own,
                 graph.pairs[index],
                 sky,
                 links.tracks[edge.a],
@@ -343,6 +356,8 @@ def update_baselines(
                 links.receivers[edge.a],
                 links.receivers[edge.b],
             )
+            if _must_wait(ends):
+                continue
             _filter(work, ends, graph.covariances[index, system], rows, observed, leading, settled, now)
             tally(ends, graph.baselines[index])
             leading = False

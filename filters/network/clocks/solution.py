@@ -21,6 +21,7 @@ from filters.network.clocks.phase_biases import (
 )
 from filters.network.integers.glonass_ifb import follow_slopes
 from filters.network.tables import (
+    CORRELATION_TIME,
     Graph,
     Links,
     ReceiverRecord,
@@ -152,7 +153,9 @@ def _may_hold(receiver: ReceiverRecord, track: TrackRecord, now: float) -> bool:
     for band in range(BAND_COUNT):
         if track.carriers[band].levelled:
             levelled += 1
-    return levelled >= 2 and now - track.solved_at <= max(1.1 * receiver.interval, _LEAST_HOLD)
+    # A station may send one system less often than the others.
+    interval = max(receiver.interval, min(track.gap, CORRELATION_TIME))
+    return levelled >= 2 and now - track.solved_at <= max(1.1 * interval, _LEAST_HOLD)
 
 
 @kernel

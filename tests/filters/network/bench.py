@@ -91,6 +91,7 @@ class Bench:
 
     def update(self):
         edges = np.arange(len(self.graph.edges))
+        self.graph.edges["updated"] = self.now
         update_on_threads(self.links, self.graph, self.sky, edges, self.systems, self.now, threads=1)
 
     def run(self, epochs):

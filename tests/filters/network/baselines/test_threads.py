@@ -15,6 +15,7 @@ def test_edges_leave_their_stations_alone_until_all_are_updated():
     links.tracks["carriers"]["phase"][0, bench.numbers[2], 0] += 0.1  # after the screening, so that it stays
     before = [table.tobytes() for table in links]
 
+    bench.graph.edges["updated"] = bench.now
     update_baselines(links, bench.graph, bench.sky, edges, bench.systems, bench.now)
     assert [table.tobytes() for table in links] == before
 
