@@ -82,6 +82,11 @@ class GlonassBiases:
     aligned: bool  # the phases have them applied already
     biases: dict[str, float] = field(default_factory=dict)  # m, by signal code: 1C, 1P, 2C, 2P
 
+    @property
+    def placeholder(self) -> bool:
+        """Unaligned, yet without any bias: RTKLIB, and so RTKBase, sends that when it knows nothing."""
+        return not self.aligned and not any(self.biases.values())
+
 
 @dataclass(frozen=True, slots=True)
 class PhaseCentre:

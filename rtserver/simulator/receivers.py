@@ -78,7 +78,8 @@ ReceptionArray: TypeAlias = Records
 
 def glonass_biases(make: Make) -> GlonassBiases | None:
     codes = make.signals.split(",")[GLONASS].split()
-    return GlonassBiases(False, dict.fromkeys(codes, make.glonass_bias)) if make.announces else None
+    aligned = not make.glonass_bias
+    return GlonassBiases(aligned, dict.fromkeys(codes, make.glonass_bias)) if make.announces else None
 
 
 def make_receivers(scenario: Scenario, random: np.random.Generator) -> SimulatedReceiverArray:

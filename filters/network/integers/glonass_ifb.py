@@ -35,7 +35,7 @@ _BIAS_BY_MAKE = {"TRIMBLE": 19.06, "LEICA": -71.94, "SEPT POLARX5": 0.0}
 def glonass_alignment(stated: GlonassBiases | None, receiver: str) -> tuple[Floats, int]:
     """What to add to a station's phases, by signal; and whether that is STATED, BY_MAKE or UNSTATED."""
     alignment = np.zeros(SIGNAL_COUNT)
-    if stated and (stated.aligned or stated.biases):
+    if stated and not stated.placeholder:
         for code, bias in stated.biases.items():
             alignment[SIGNAL_INDEX[GLONASS, code]] = 0.0 if stated.aligned else bias
         return alignment, STATED

@@ -89,7 +89,7 @@ class ObservationWriter(RinexWriter):
             self._equipment = completed(event, self._equipment)
         else:
             changed = False
-            self._biases = event
+            self._biases = GlonassBiases(True) if event.placeholder else event
         site = self._site
         self._site = self._site_lines()
         if site != self._site and self._file and (changed or self._changed):
