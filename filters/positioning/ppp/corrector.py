@@ -9,7 +9,7 @@ from filters.positioning.ppp.grids import prior_from_grids
 from filters.positioning.ppp.tracking import EXACT, Biases
 from protocols.gnss.corrections import Atmosphere, Corrections
 from protocols.gnss.grids import AtmosphereGrid
-from protocols.gnss.jit import Floats, Record
+from protocols.gnss.jit import Floats, Record, Records
 from protocols.gnss.signals import MODELLED_SATELLITES
 from protocols.gnss.time import MINUTE, SECOND
 
@@ -31,6 +31,8 @@ class Corrector:
         self._atmosphere: Atmosphere | None = None
         self._grids: dict[tuple[int, int], AtmosphereGrid] = {}  # by area and system
         self._issue = 0
+        # By satellite: the sum of the steps that new biases have made in its ionosphere, m.
+        self.ionosphere_steps = np.zeros(MODELLED_SATELLITES)
 
     def add(self, message: Corrections | Atmosphere | AtmosphereGrid) -> None:
         if isinstance(message, AtmosphereGrid):
@@ -39,7 +41,10 @@ class Corrector:
         if isinstance(message, Atmosphere):
             self._atmosphere = message
             return
+        before = self.biases.phase.copy() if message.kind == "phase_bias" else None
         self.biases.add(message)
+        if before is not None:
+            self._follow_ionosphere(before, message.time)
         rows = message.rows[message.rows["satellite"] < MODELLED_SATELLITES]
         satellites = rows["satellite"].tolist()
         if message.kind == "accuracy":
@@ -52,6 +57,27 @@ class Corrector:
         elif message.kind != "code_bias":
             for satellite, row in zip(satellites, rows, strict=True):
                 self._correct(satellite, message, row)
+
+    def _follow_ionosphere(self, before: Records, time: int) -> None:
+        """Find what new phase biases have added to each satellite's ionosphere.
+
+        A network cannot tell a slant delay from the satellite's clock and biases, and some services move
+        decimetres between them from one issue to the next. The integers stay, but the corrected observations
+        step as if the ionosphere had. The biases of two bands that continue give that step.
+        """
+        after = self.biases.phase
+        continuing = (before["until"] >= time) & (after["until"] >= time)
+        continuing &= (before["discontinuity"] == after["discontinuity"]) & (
+            before["grade"] == after["grade"]
+        )
+        changes = after["bias"] - before["bias"]
+        for satellite in np.flatnonzero((continuing & (changes != 0)).any(axis=1)):
+            mu = self.sky.table["mu"][satellite]
+            bands = np.flatnonzero(continuing[satellite] & (mu > 0))
+            if len(bands) >= 2:
+                f, g = bands[:2]
+                step = (changes[satellite, f] - changes[satellite, g]) / (mu[g] - mu[f])
+                self.ionosphere_steps[satellite] += step
 
     def _correct(self, satellite: int, message: Corrections, row: Record) -> None:
         if message.kind in ("orbit", "combined"):

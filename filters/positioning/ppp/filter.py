@@ -52,6 +52,11 @@ class FloatFilter:
         if moved_to is not None:
             states.reset(states.find(Block.POSITION, _AXES), moved_to, _POSITION_SIGMA)
 
+    def step_ionosphere(self, steps: Floats) -> None:
+        """Add known steps to the slant delays, by satellite."""
+        places = self.states.within(Block.IONOSPHERE)
+        self.states.mean[places] += steps[self.states.table["label"][places]]
+
     def _forget(self, time: int) -> None:
         table = self.states.table
         unwanted = (time - table["used"] > _MEMORY) & (table["block"] > Block.GRADIENT)

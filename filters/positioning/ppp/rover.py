@@ -70,6 +70,7 @@ class PppRover:
         self._tracker = Tracker(corrector.biases)
         self._wanted = np.repeat([s in settings.systems for s in SYSTEMS], PER_SYSTEM)[:MODELLED_SATELLITES]
         self._time = 0
+        self._ionosphere_steps = corrector.ionosphere_steps.copy()  # those that the filter has made too
         self.mount(None, (0.0, 0.0, 0.0))
 
     def mount(
@@ -92,6 +93,9 @@ class PppRover:
         self._time = epoch.time
         self._sky.update(epoch.time)
         self._tracker.follow(epoch)
+        if self.filter:
+            self.filter.step_ionosphere(self._corrector.ionosphere_steps - self._ionosphere_steps)
+        self._ionosphere_steps = self._corrector.ionosphere_steps.copy()
         self._receiver.niell = self._corrector.maps_by_niell
         solution = self._precise(epoch, interval) or self._single(epoch)
         if solution is None:

@@ -9,7 +9,7 @@ from filters.interpolation.calibration import Calibration
 from filters.network.state import NetworkState
 from protocols.gnss.geodesy import EQUATORIAL_RADIUS
 from protocols.gnss.jit import Ints
-from protocols.gnss.signals import MODELLED_SATELLITES, PER_SYSTEM
+from protocols.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, MODELLED_SATELLITES, PER_SYSTEM, QZSS
 from protocols.gnss.time import SECOND, WEEK
 from protocols.spartn.codec import OCB, Payloads, encode_payloads
 from protocols.spartn.fields import ephemeris_type
@@ -28,6 +28,9 @@ ATMOSPHERE_BYTES_PER_SECOND = 200
 _ISSUES = 512
 # By satellite: its system and its type of ephemeris, which all satellites of a message share.
 _KINDS = [(s // PER_SYSTEM, ephemeris_type(s)) for s in range(MODELLED_SATELLITES)]
+# The last message of a set carries the end-of-set flag, which a receiver sees only on a system that it reads.
+# So those that older firmware passes over come first. PointPerfect too ends its sets on Galileo.
+_SENDING_ORDER = (QZSS, BEIDOU, GPS, GLONASS, GALILEO)
 
 
 class SpartnStream:
@@ -107,7 +110,8 @@ class SpartnStream:
         parts: dict[tuple[int, int], list[int]] = {}
         for row, satellite in enumerate(rows["satellite"].tolist()):
             parts.setdefault(_KINDS[satellite], []).append(row)
-        for number, ((system, ephemeris), chosen) in enumerate(parts.items(), 1):
+        ordered = sorted(parts.items(), key=lambda part: _SENDING_ORDER.index(part[0][0]))
+        for number, ((system, ephemeris), chosen) in enumerate(ordered, 1):
             header = OcbHeader(system, self._issue, ephemeris, number == len(parts), self._regional)
             yield Payloads(OCB, system, write_ocb_rows(header, rows, np.array(chosen)))
 

@@ -18,12 +18,17 @@ from filters.positioning.ppp.rover import FixQuality, Settings
 from harness.support import ROOT, rtserver
 from protocols.gnss.corrections import Corrections
 from protocols.gnss.geodesy import displaced
+from protocols.gnss.grids import TECU
 from protocols.gnss.observations import SLIP, Epoch
-from protocols.gnss.signals import BAND_FREQUENCY, LIGHT_SPEED, SIGNAL_BAND
+from protocols.gnss.signals import BAND_FREQUENCY, GPS, LIGHT_SPEED, MODELLED_SATELLITES, SIGNAL_BAND
 from protocols.gnss.time import DAY, MINUTE
 from protocols.nmea import GgaReader
 from protocols.rtcm.msm import encode_epoch
 from protocols.rtcm.ssr import encode_corrections
+from protocols.spartn.codec import SpartnDecoder, encode_message
+from protocols.spartn.fields import SLOT_SIGNALS
+from protocols.spartn.hpac import Hpac
+from protocols.spartn.ocb import Ocb
 from rtserver.commands.replay.states import engine_for, states_of
 from rtserver.commands.rover.session import Session
 from rtserver.ingest.files import open_inputs
@@ -59,14 +64,22 @@ def dutch(data, tmp_path_factory):
     options = [word for name, path in known.items() for word in (f"--{name}", path)]
     marker = np.array(inputs.stations["ZEGV"].marker)
     return SimpleNamespace(
-        inputs=inputs, frames=frames, epochs=epochs, marker=marker, work=work, options=options
+        ephemerides=list({id(one): one for state in states for one in state.ephemerides.values()}.values()),
+        inputs=inputs,
+        frames=frames,
+        epochs=epochs,
+        marker=marker,
+        work=work,
+        options=options,
     )
 
 
-def solve(dutch, epochs=None, frames=None, alter=None, **settings):
+def solve(dutch, epochs=None, frames=None, alter=None, ephemerides=(), **settings):
     """`alter` stands between the decoder and the rover."""
     log = iter((frames or dutch.frames).values())
     session = Session(dutch.inputs, "ZEGV", Settings(**{"atmosphere": False, **settings}), log)
+    for ephemeris in ephemerides:
+        session.take(ephemeris)
     if alter:
         apply = session.feed._apply
         session.feed._apply = lambda item: apply(alter(item) if isinstance(item, Corrections) else item)
@@ -370,3 +383,52 @@ def test_command_fixes_on_spartn_and_says_when_it_lacks_ephemerides(dutch, data,
     assert done.returncode == 0, done.stderr
     rows = np.loadtxt(tmp_path / "a.pos", comments="%", usecols=(2, 3, 4, 5))
     assert (rows[2:, 3] == FixQuality.FIXED).all() and np.linalg.norm(rows[-1, :3] - dutch.marker) < 0.015
+
+
+def with_slants_moved(message):
+    """At each solution issue, up to 0.4 m moves between every satellite's slant and its clock and biases."""
+    content = message.content
+    if not isinstance(content, Ocb | Hpac) or content.system != GPS:
+        return message
+    moved = np.random.default_rng(content.issue).uniform(-0.2, 0.2, MODELLED_SATELLITES)
+    blocks = []
+    for block in content.blocks:
+        if isinstance(content, Ocb):
+            blocks.append(with_clock_and_biases_moved(block, moved[block.satellite]))
+        elif ionosphere := block.ionosphere:
+            coefficients = ionosphere.slants.coefficients.copy()
+            coefficients[:, 0] += moved[ionosphere.satellites] / TECU
+            slants = ionosphere.slants._replace(coefficients=coefficients)
+            blocks.append(block._replace(ionosphere=ionosphere._replace(slants=slants)))
+        else:
+            blocks.append(block)
+    return message._replace(content=content._replace(blocks=blocks))
+
+
+def with_clock_and_biases_moved(block, moved):
+    """As in the real services, the first band's phase bias stays."""
+    if not (block.clock and block.biases):
+        return block
+    mu = (WAVELENGTHS[SIGNAL_BAND[list(SLOT_SIGNALS[GPS])]] / WAVELENGTHS[0]) ** 2
+    phase = {
+        slot: old._replace(bias=old.bias + (mu[slot] - 1) * moved) for slot, old in block.biases.phase.items()
+    }
+    code = {slot: old - (mu[slot] + 1) * moved for slot, old in block.biases.code.items()}
+    clock = block.clock._replace(correction=block.clock.correction + moved)
+    return block._replace(clock=clock, biases=block.biases._replace(phase=phase, code=code))
+
+
+def test_a_step_between_slant_clock_and_biases_is_no_slip(dutch):
+    messages = SpartnDecoder().feed((dutch.work / "ssr.spartn").read_bytes(), True)
+    recent = [message for message in messages if minute(message.time) >= START - 1]
+    plain, stepped = (
+        solve(
+            dutch,
+            frames={0: b"".join(map(encode_message, stream))},
+            ephemerides=dutch.ephemerides,
+            atmosphere=True,
+        )
+        for stream in (recent, map(with_slants_moved, recent))
+    )
+    assert stepped.fixed.mean() >= 0.95 and stepped.errors[-1] < 0.015
+    assert stepped.dropped["unannounced slip"] == plain.dropped["unannounced slip"]

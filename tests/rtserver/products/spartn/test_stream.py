@@ -104,7 +104,8 @@ def test_a_corrected_rover_has_integers_on_every_signal_and_pyspartn_reads_the_s
         for code in codes.split():
             trial.check(code, system)
     assert compare_with_pyspartn(trial.data)[0] >= 7
-    assert [ocb.last for ocb in trial.contents if isinstance(ocb, Ocb)] == [False, False, True]
+    ends = [(ocb.system, ocb.last) for ocb in trial.contents if isinstance(ocb, Ocb)]
+    assert ends == [(BEIDOU, False), (GPS, False), (GALILEO, True)]
     assert not trial.stream.dropped and not trial.feed.dropped
 
 
