@@ -54,6 +54,15 @@ def _from_orbit_frame(frame: str) -> Transformer:
     )
 
 
+def _plate_motion(plate: str, year: float) -> Transformer:
+    try:
+        return Transformer.from_pipeline(f"+init={ORBIT_FRAME}:{plate.upper()} +t_epoch={year}")
+    except ProjError:
+        raise InputError(
+            f"This PROJ lacks the plates of {ORBIT_FRAME}. Install pyproj 3.7.1 or later, with its own PROJ."
+        ) from None
+
+
 def _applied(transformer: Transformer, positions: Floats, year: float, direction: str = "FORWARD") -> Floats:
     x, y, z = positions.T
     return np.column_stack(transformer.transform(x, y, z, np.full(len(x), year), direction=direction)[:3])
@@ -105,8 +114,7 @@ class Frames:
 
     def to_wanted(self, positions: Floats, year: float) -> Floats:
         if self.epoch is not None and self.plate is not None:
-            motion = f"+init={ORBIT_FRAME}:{self.plate.upper()} +t_epoch={year}"
-            positions = _applied(Transformer.from_pipeline(motion), positions, self.epoch)
+            positions = _applied(_plate_motion(self.plate, year), positions, self.epoch)
             year = self.epoch
         return _applied(_from_orbit_frame(self.wanted), positions, year)
 
