@@ -3,6 +3,7 @@
 import re
 
 _BLANK_LINE = re.compile(rb"\n\r?\n")
+_BASE64 = re.compile(r"[A-Za-z0-9+/=]+")
 
 
 def split_head(data: bytes) -> tuple[str, dict[str, str], bytes] | None:
@@ -10,8 +11,17 @@ def split_head(data: bytes) -> tuple[str, dict[str, str], bytes] | None:
     if not (end := _BLANK_LINE.search(data)):
         return None
     first, *lines = data[: end.start()].decode("latin-1").split("\n")
-    pairs = (line.partition(":") for line in lines)
-    return first.strip(), {name.strip().lower(): value.strip() for name, _, value in pairs}, data[end.end() :]
+    fields: dict[str, str] = {}
+    name = ""
+    for line in map(str.strip, lines):
+        # Base64 encoders break their lines after 76 or 64 characters, and small clients send that as it is.
+        if name == "authorization" and _BASE64.fullmatch(line):
+            fields[name] += line if " " in fields[name] else f" {line}"
+        else:
+            title, _, value = line.partition(":")
+            name = title.strip().lower()
+            fields[name] = value.strip()
+    return first.strip(), fields, data[end.end() :]
 
 
 def join_head(first: str, fields: dict[str, str]) -> bytes:

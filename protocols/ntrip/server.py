@@ -64,6 +64,13 @@ def read_request(data: bytes, longest: int) -> Request | None:
     return _request(first, fields, rest)
 
 
+def read_unfinished_request(data: bytes, longest: int) -> Request | None:
+    """For a client that has stopped without the closing blank line. None unless its first line is whole."""
+    if b"\n" not in data.lstrip(b"\r\n"):
+        return None
+    return read_request(data.rstrip(b"\r\n") + b"\r\n\r\n", longest)
+
+
 def _request(first: str, fields: dict[str, str], rest: bytes) -> Request:
     method, _, target = _HTTP_VERSION.sub("", first).partition(" ")
     agent = printable(fields.get("user-agent", fields.get("source-agent", ""))[:80])

@@ -29,7 +29,7 @@ _STATION_DECODERS: dict[int, Callable[[bytes], Event]] = {
     1230: decode_glonass_biases,
 }
 _PASSED_ON = frozenset({90, 1029, *range(1057, 1069), *range(1240, 1271), 4076})
-_NOT_NEEDED = frozenset({1013, 1030, 1031, 1032})
+_NOT_NEEDED = frozenset({1013, 1030, 1031, 1032, 1303, 1304, 1305})
 DECODED_TYPES = frozenset({*np.flatnonzero(KIND_OF).tolist(), *EPHEMERIS_TYPES, *_STATION_DECODERS})
 _NO_ROWS = np.empty(0, OBSERVATION)
 

@@ -105,7 +105,8 @@ class Caster:
         try:
             with self.access.connection(peer.origin):
                 async with asyncio.timeout(limits.handshake) as handshake:
-                    await self._answer(peer, await peer.read_request(limits.header), handshake)
+                    request = await peer.read_request(limits.header, needs_login=not self.access.open)
+                    await self._answer(peer, request, handshake)
         except RefusedError as error:
             name = peer.request and (peer.request.mountpoint if peer.request.upload else peer.request.user)
             self._count(f"{peer.address} as {name[:100]!r}" if name else peer.address, error.cause)

@@ -1,3 +1,4 @@
+import base64
 from contextlib import suppress
 
 import pytest
@@ -118,3 +119,15 @@ def test_a_gga_on_a_line_among_the_fields(place, end):
     gga, lines = b"$GPGGA,,5200.0,N,00400.0,E,1", [b"GET /VRS HTTP/1.0", b"User-Agent: x", b"Accept: */*"]
     request = read_request(end.join([*lines[:place], gga, *lines[place:], b"", b"later"]), 1000)
     assert (request.agent, request.rest) == ("x", gga + b"\r\nlater")
+
+
+@pytest.mark.parametrize("width", [64, 76])
+@pytest.mark.parametrize("end", [b"\n", b"\r\n", b"\r\n ", b"\r\n\t"])
+def test_a_login_may_be_wrapped(width, end):
+    user, password = "a.long.name@example.org", "0123456789" * 11
+    encoded = base64.b64encode(f"{user}:{password}".encode())
+    wrapped = end.join(encoded[at : at + width] for at in range(0, len(encoded), width))
+    request = read_request(
+        b"GET /A HTTP/1.0\r\nAuthorization: Basic %s\r\nUser-Agent: x\r\n\r\n" % wrapped, 999
+    )
+    assert (request.user, request.password, request.agent) == (user, password, "x")
