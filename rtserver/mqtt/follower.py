@@ -11,8 +11,9 @@ import aiomqtt
 from filters.network.state import NetworkState
 from protocols.gnss.errors import InputError
 from protocols.ntrip.url import Url
-from rtserver.ingest.live.broker import SENT, BrokerConnection
+from rtserver.ingest.live.broker import PART, SENT, BrokerConnection
 from rtserver.mqtt.codec import StateCodec
+from rtserver.mqtt.parts import Parts
 
 # Streams of states that are followed, one for each group of each region. It bounds the memory that whoever
 # publishes on the broker can make us use.
@@ -24,6 +25,10 @@ class _Stream:
     codec: StateCodec = field(default_factory=StateCodec)
     run: int | None = None
     time: int = 0
+
+
+def _property(message: aiomqtt.Message, name: str) -> str:
+    return str(dict(getattr(message.properties, "UserProperty", ())).get(name, ""))
 
 
 class Follower(BrokerConnection):
@@ -51,6 +56,7 @@ class Follower(BrokerConnection):
             leaves.append("station/+")
         self._topics = [f"{prefix}/{region}/{leaf}" for region in regions or "+" for leaf in leaves]
         self._streams: dict[str, _Stream] = {}  # by topic
+        self._parts = Parts(self.dropped)
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -67,7 +73,7 @@ class Follower(BrokerConnection):
                 self._on_station(region, leaf.removeprefix("station/"), message.payload)
 
     def _is_fresh(self, message: aiomqtt.Message) -> bool:
-        sent = dict(getattr(message.properties, "UserProperty", ())).get(SENT, "")
+        sent = _property(message, SENT)
         if message.retain or not (sent.isdecimal() and len(sent) < 20):
             self.dropped["MQTT message that is retained or has no time"] += 1
             return False
@@ -82,9 +88,12 @@ class Follower(BrokerConnection):
 
     async def _take_state(self, region: str, message: aiomqtt.Message) -> None:
         topic = message.topic.value
+        payload = self._parts.join(topic, _property(message, SENT), _property(message, PART), message.payload)
+        if payload is None:
+            return
         stream = self._streams.get(topic, _Stream())
         try:
-            state = await asyncio.to_thread(stream.codec.decode, message.payload)
+            state = await asyncio.to_thread(stream.codec.decode, payload)
         except InputError as error:
             self.dropped["unreadable network state"] += 1
             self._complain(f"{self.url}: topic {topic!r}: {error}")

@@ -15,8 +15,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from filters.network.state import NetworkState
+from protocols.gnss.errors import InputError
 from protocols.ntrip.url import Url
-from rtserver.ingest.live.broker import SENT, BrokerConnection
+from rtserver.ingest.live.broker import PART, SENT, BrokerConnection, largest_packet
 from rtserver.mqtt.codec import StateCodec
 from rtserver.registry import BROADCASTS
 
@@ -24,6 +25,9 @@ VERSION = 1
 # Bytes that may wait for a slow broker. Beyond that, messages are dropped so that memory stays bounded.
 _MAX_WAITING = 1 << 25
 _OVERHEAD = 200  # bytes that a waiting message takes beyond its payload
+_PACKET_HEAD = 100  # bytes that a packet takes beyond its topic and payload, at most
+# Bytes. A broker that states no limit and hangs up is suspected of having one, once a message was this large.
+_LARGE = 1 << 16
 _OFFLINE = json.dumps({"version": VERSION, "online": False})
 
 
@@ -43,6 +47,7 @@ class Publisher(BrokerConnection):
         self._codecs = defaultdict[str, StateCodec](StateCodec)  # by group
         self._waiting: deque[tuple[str, bytes, int]] = deque()
         self._waiting_bytes = 0
+        self._sent_large = False  # on this connection
         self._lock = threading.Lock()
         self._ready = asyncio.Event()
 
@@ -87,12 +92,20 @@ class Publisher(BrokerConnection):
                     self._loop.call_soon_threadsafe(self._ready.set)
 
     async def _send(self, client: aiomqtt.Client) -> None:
+        self._sent_large = False
         sending = asyncio.create_task(self._drain(client))
         # Nothing is subscribed to, so this ends only when the connection does.
         watching = asyncio.ensure_future(anext(client.messages))
         try:
             for task in (await asyncio.wait([sending, watching], return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()
+        except aiomqtt.MqttError as error:
+            if self._sent_large and largest_packet(client) is None:
+                raise InputError(
+                    f"{self.url}: the connection to the broker was lost ({error}) after a message of over "
+                    f"{_LARGE // 1000} kB. If that recurs, raise the broker's limit on the size of a packet"
+                ) from None
+            raise
         except asyncio.CancelledError:
             with contextlib.suppress(aiomqtt.MqttError):  # a clean goodbye discards the will
                 await client.publish(f"{self._root}/status", _OFFLINE, retain=True, timeout=1.0)
@@ -112,9 +125,29 @@ class Publisher(BrokerConnection):
                 if time.time_ns() - sent > self._max_age:
                     self.dropped["MQTT message not sent in time"] += 1
                     continue
-                stamp = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-                stamp.UserProperty = (SENT, str(sent))
-                await client.publish(
-                    f"{self._root}/{topic}", payload, retain=topic == "status", properties=stamp
-                )
+                await self._publish(client, topic, payload, sent)
             await self._ready.wait()
+
+    async def _publish(self, client: aiomqtt.Client, leaf: str, payload: bytes, sent: int) -> None:
+        """A broker hangs up on a packet beyond its limit, so a state is split, and all else is dropped."""
+        topic = f"{self._root}/{leaf}"
+        limit = largest_packet(client)
+        room = limit - len(topic.encode()) - _PACKET_HEAD if limit else len(payload)
+        kind = "station" if leaf.startswith("station/") else leaf.rpartition("/")[2]
+        if len(payload) > room and (kind != "state" or room <= 0):
+            self.dropped["MQTT message beyond the broker's limit"] += 1
+            if not self.problem:
+                self._complain(
+                    f"{self.url}: the topic {leaf} is not sent, since the broker takes packets of at most "
+                    f"{limit} bytes: raise that limit, which mosquitto calls max_packet_size"
+                )
+            return
+        self._sent_large = self._sent_large or len(payload) > _LARGE
+        starts = range(0, len(payload), room)
+        for number, start in enumerate(starts, 1):
+            stamp = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            part = [(PART, f"{number}/{len(starts)}")] if len(starts) > 1 else []
+            stamp.UserProperty = [(SENT, str(sent)), *part]
+            await client.publish(
+                topic, payload[start : start + room], retain=leaf == "status", properties=stamp
+            )

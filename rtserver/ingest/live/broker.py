@@ -17,6 +17,8 @@ from rtserver.ingest.live.reconnect import reconnect
 
 # The MQTT 5 user property that says when a message was published: Unix time, ns.
 SENT = "sent"
+# And the one that says which part of a split message this is, as in 2/3. All parts have the same SENT.
+PART = "part"
 _PATIENCE = 5.0  # s for the broker to answer
 # The time between pings, s. It decides how soon a broker that has vanished is noticed.
 _KEEPALIVE = 10
@@ -30,6 +32,14 @@ _quiet.disabled = True
 
 
 class _Client(aiomqtt.Client):
+    largest_packet: int | None = None  # bytes, if the broker has stated a limit
+
+    def _on_connect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        self.largest_packet = getattr(properties, "MaximumPacketSize", None)
+        super()._on_connect(client, userdata, flags, reason_code, properties)
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """The library's own watches the socket's number later, when that may be closed or another's."""
 
@@ -85,6 +95,11 @@ async def connect(
         if connected:
             raise InputError(f"{url}: the connection to the broker was lost ({error})") from None
         raise InputError(f"{url}: {error}: check the broker's host, port, certificate and login") from None
+
+
+def largest_packet(client: aiomqtt.Client) -> int | None:
+    """In bytes, as the broker stated it when `connect` made this client. None if it stated no limit."""
+    return client.largest_packet if isinstance(client, _Client) else None
 
 
 async def subscribe(client: aiomqtt.Client, url: Url, topics: list[str]) -> None:

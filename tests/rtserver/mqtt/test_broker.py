@@ -2,6 +2,7 @@ import asyncio
 import json
 import subprocess
 import time
+from collections import Counter
 from contextlib import aclosing
 from dataclasses import replace
 from itertools import count
@@ -19,6 +20,7 @@ from protocols.gnss.time import SECOND
 from rtserver.ingest.live.broker import read_topic
 from rtserver.mqtt.codec import StateCodec
 from rtserver.mqtt.follower import Follower
+from rtserver.mqtt.parts import Parts
 from rtserver.mqtt.publisher import Publisher
 from tests.broker import broker
 
@@ -156,3 +158,32 @@ async def test_each_group_has_topics_of_its_own_and_reaches_casters_at_the_same_
             await until(lambda: len(caster.states) == 2)
     assert topics == [f"a/b/NORTH/{leaf}" for leaf in ("state", "ssr", "group/DELF/state", "group/DELF/ssr")]
     assert caster.states == [("NORTH", 1)] * 2 and not caster.dropped
+
+
+@pytest.mark.parametrize("share", [0.3, 1.0, 1.1])
+async def test_a_state_is_split_only_if_the_brokers_limit_demands_it(tmp_path, at, share):
+    whole = StateCodec().encode(at(1))
+    limit = int(share * len(whole))
+    async with broker(tmp_path, free_port(), f"allow_anonymous true\nmax_packet_size {limit}") as url:
+        engine, caster = Publisher(url, "a/b", "MAIN", **PATIENT), Caster(url)
+        async with task(engine.run()), task(caster.run()), outsider(url) as watcher:
+            await watcher.subscribe("a/b/MAIN/state")
+            await until(lambda: engine.connected and caster.connected)
+            engine.state(at(1))
+            engine.status({"stations": "x" * limit})
+            engine.state(at(2))
+            await until(lambda: len(caster.states) == 2)
+            first = await anext(watcher.messages)
+            assert (
+                engine.connected
+                and f"status is not sent, since the broker takes packets of at most {limit}" in engine.problem
+            )
+    assert caster.states == [("MAIN", 1), ("MAIN", 2)] and not caster.dropped
+    assert (first.payload == whole) == (share > 1) == ("part" not in dict(first.properties.UserProperty))
+
+
+def test_parts_of_different_states_are_never_joined():
+    parts = Parts(dropped := Counter())
+    heard = [("1", "1/2"), ("2", "2/2"), ("3", "1/3"), ("3", "3/3"), ("4", "1/2"), ("4", "2/2"), ("5", "")]
+    joined = [parts.join("state", sent, part, sent.encode()) for sent, part in heard]
+    assert list(filter(None, joined)) == [b"44", b"5"] and dropped.total() == 3
