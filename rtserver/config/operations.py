@@ -47,7 +47,10 @@ class HistoryOptions(Section):
 class AlarmOptions(Section):
     """Where alarms go, besides the log, the page and the history."""
 
-    webhook: WebUrl | None = option(None, "An address that gets a POST of JSON for each change.", repr=False)
+    webhook: WebUrl | None = option(None, "An address that gets a POST for each change.", repr=False)
+    format: Annotated[Literal["json", "slack", "google-chat", "teams", "discord", "ntfy"], AnyCase] = option(
+        "json", "The form of that POST: our own JSON, or what a service asks for."
+    )
 
 
 class MqttOptions(Section):

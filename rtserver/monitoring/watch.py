@@ -38,7 +38,9 @@ class Watch:
         self._has_served = False
         self._webhook = None
         if config.alarms.webhook:
-            self._webhook = Webhook(config.alarms.webhook, config.caster.network, config.ca_file, dropped)
+            self._webhook = Webhook(
+                config.alarms.webhook, config.caster.network, config.ca_file, dropped, config.alarms.format
+            )
         if config.history.enabled and config.history.file:
             self.history = HistoryKeeper(config.history.file, config.history, caster.access.rovers, dropped)
             caster.on_leave = self._note_session

@@ -5,17 +5,14 @@ import ssl
 from collections import Counter, deque
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import aiohttp
 
-from protocols.files.text import printable
 from rtserver.ingest.live.backoff import Backoff
 from rtserver.monitoring.alarm_log import Notice
+from rtserver.monitoring.webhook_forms import FORMS
 
-VERSION = 1
 _MOST_WAITING = 2000
-_MOST_LINES = 15  # in the text: chat services refuse long ones
 _PATIENCE = 10.0  # s
 _WORTH_REPEATING = (408, 425, 429)  # and every error of the server's own
 
@@ -23,10 +20,13 @@ _WORTH_REPEATING = (408, 425, 429)  # and every error of the server's own
 class Webhook:
     """What happens at one moment goes in one post. A post is repeated until it is taken, or refused."""
 
-    def __init__(self, address: str, network: str, ca_file: Path | None, dropped: Counter[str]) -> None:
+    def __init__(
+        self, address: str, network: str, ca_file: Path | None, dropped: Counter[str], form: str = "json"
+    ) -> None:
         self.problem = ""
         self._address = address
         self._network = network
+        self._form = FORMS[form]
         self._ca_file = ca_file
         self._dropped = dropped
         self._waiting: deque[tuple[str, Notice]] = deque()
@@ -34,7 +34,7 @@ class Webhook:
 
     def note(self, notice: Notice) -> None:
         if len(self._waiting) < _MOST_WAITING:
-            self._waiting.append((f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", notice))
+            self._waiting.append(_dated(notice))
             self._news.set()
         else:
             self._dropped["alarm that the webhook did not take"] += 1
@@ -49,16 +49,21 @@ class Webhook:
             for _ in batch:
                 self._waiting.popleft()
 
+    async def send_test(self) -> None:
+        """One post, which is not repeated. `problem` then says what went wrong, if anything did."""
+        await self._post([_dated(Notice("alarm", "", "this is a test of the webhook, and nothing is amiss"))])
+
     async def _post(self, batch: list[tuple[str, Notice]]) -> bool:
         """Returns whether that is settled."""
         if not batch:
             return True
+        body, headers = self._form(self._network, batch)
         try:
             tls = await asyncio.to_thread(ssl.create_default_context, cafile=self._ca_file)
             async with (
                 aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_PATIENCE)) as session,
                 session.post(
-                    self._address, json=self._message(batch), ssl=tls, allow_redirects=False
+                    self._address, data=body, headers=headers, ssl=tls, allow_redirects=False
                 ) as reply,
             ):
                 status = reply.status
@@ -72,13 +77,9 @@ class Webhook:
             self._dropped["alarm that the webhook did not take"] += len(batch)
         return True
 
-    def _message(self, batch: list[tuple[str, Notice]]) -> dict[str, Any]:
-        lines = [printable(f"{self._network}: {notice}") for _, notice in batch[:_MOST_LINES]]
-        lines += [f"and {len(batch) - _MOST_LINES} more"] * (len(batch) > _MOST_LINES)
-        # A stream's own words may be in here, and chat services would read these as links and mentions.
-        text = "\n".join(lines).translate(str.maketrans("<>@[]", "‹›＠()"))
-        changes = [{"time": time, **notice._asdict()} for time, notice in batch]
-        return {"version": VERSION, "network": self._network, "text": text, "changes": changes}
+
+def _dated(notice: Notice) -> tuple[str, Notice]:
+    return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", notice
 
 
 def _cause(error: Exception) -> str:
