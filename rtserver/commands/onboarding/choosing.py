@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +13,15 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import from_geodetic, to_geodetic
 from protocols.gnss.station import Station
 from protocols.ntrip.sourcetable import SourcetableEntry
+from rtserver.commands.onboarding.stream_variants import ANY_MESSAGE, MSM, richness, stem
 from rtserver.config.mountpoints import RESERVED_MOUNTS
 
 _IGS_MOUNT = re.compile(r"([A-Z0-9]{4})\d\d[A-Z]{3}\d?")
-_MSM = re.compile(r"\b1(?:0[789]|1[0-3])[4-7]\b|MSM", re.IGNORECASE)
 _LEGACY = re.compile(r"\b10(?:04|12)\b")
 # Many casters want a GGA for every stream, so that alone marks no product. With such a name it does.
 _NETWORK_MOUNT = re.compile(r"VRS|FKP|(?<![A-Z])(I?MA[CX]|NEAR(EST)?|AUTO)(?![A-Z])", re.IGNORECASE)
 _SAME_SITE = 15_000.0  # m; some tables round positions to a tenth of a degree
-_ANY_MESSAGE = re.compile(r"\b[14]\d{3}\b")
+_SAME_STATION = 2000.0  # m between the streams of one; a table may round each in its own way
 
 
 class Area(NamedTuple):
@@ -55,8 +55,8 @@ def why_unfit(stream: SourcetableEntry) -> str:
         return "not RTCM 3"
     if stream.solution or (stream.nmea and _NETWORK_MOUNT.search(stream.mountpoint)):
         return "a network's product, not a station"
-    if _ANY_MESSAGE.search(stream.details) and not (
-        _MSM.search(stream.details) or _LEGACY.search(stream.details)
+    if ANY_MESSAGE.search(stream.details) and not (
+        MSM.search(stream.details) or _LEGACY.search(stream.details)
     ):
         return "no observations that we can use"
     return "one band only" if stream.carrier == 1 else ""
@@ -73,15 +73,16 @@ def choose(
 ) -> tuple[dict[str, SourcetableEntry], Counter[str]]:
     """Streams by station, and how many were left out, by reason.
 
-    Without an area, the stations are the `listed` ones. Of one station's streams, the one with its very name
-    is taken, or else one with MSM.
+    Without an area, the stations are the `listed` ones. Of one station's streams the richest is taken, unless
+    the list names another by its very mountpoint.
     """
     chosen: dict[str, SourcetableEntry] = {}
     left_out: Counter[str] = Counter()
-    for stream in sorted(
-        streams, key=lambda s: (s.mountpoint.upper() not in listed, not _MSM.search(s.details), s.mountpoint)
-    ):
-        name = _station_of(stream, listed)
+    ordered = sorted(streams, key=lambda stream: stream.mountpoint)
+    ordered.sort(key=lambda stream: (stream.mountpoint.upper() in listed, richness(stream)), reverse=True)
+    shared = _shared_names(ordered)
+    for stream in ordered:
+        name = _station_of(stream, listed, shared)
         if area and math.isnan(stream.latitude):
             reason = "no position in the sourcetable"
         elif area and area.distance(stream) > area.radius:
@@ -89,7 +90,7 @@ def choose(
         elif not area and name not in listed:
             reason = "not in the station list"
         else:
-            reason = why_unfit(stream) or "another stream of the same station" * (name in chosen)
+            reason = why_unfit(stream) or _why_second(stream, chosen.get(name))
         if reason:
             left_out[reason] += 1
         else:
@@ -97,7 +98,36 @@ def choose(
     return dict(sorted(chosen.items())), left_out
 
 
-def _station_of(stream: SourcetableEntry, listed: Mapping[str, Station]) -> str:
+def _why_second(stream: SourcetableEntry, taken: SourcetableEntry | None) -> str:
+    if taken is None:
+        return ""
+    if richness(stream) > richness(taken):
+        return "a richer stream of a station that the list names by another mountpoint"
+    return "another stream of the same station"
+
+
+def _shared_names(streams: Sequence[SourcetableEntry]) -> dict[str, str]:
+    """By mountpoint, the one name of streams that have the same stem and are at the same place."""
+    by_stem = defaultdict[str, list[SourcetableEntry]](list)
+    for stream in streams:
+        by_stem[stem(stream.mountpoint)].append(stream)
+    names = {}
+    for name, rest in by_stem.items():
+        # A mountpoint that is the bare stem comes first, so that no other place takes its name.
+        rest.sort(key=lambda stream: stream.mountpoint.upper() != name)
+        free = True
+        while rest:
+            first, *rest = rest
+            place = Area(first.latitude, first.longitude, 0)
+            beside = [stream for stream in rest if place.distance(stream) <= _SAME_STATION]
+            for stream in (first, *beside) if beside else ():
+                names[stream.mountpoint.upper()] = name if free else first.mountpoint.upper()
+            rest = [stream for stream in rest if stream not in beside]
+            free = False
+    return names
+
+
+def _station_of(stream: SourcetableEntry, listed: Mapping[str, Station], shared: Mapping[str, str]) -> str:
     """DELF for DELF00NLD0, and for DELF0 or DELF_MSM if it is listed; but not if it is listed elsewhere."""
     mountpoint = stream.mountpoint.upper()
     if mountpoint in listed:
@@ -106,11 +136,15 @@ def _station_of(stream: SourcetableEntry, listed: Mapping[str, Station]) -> str:
     if igs and igs[1] not in listed:
         return plain_name(igs[1])
     numbered = re.fullmatch(r"(.*\D)\d|(.{4})0", mountpoint)  # FARM12 is no stream of FARM1
-    stems = (igs and igs[1], re.split(r"[_-]", mountpoint)[0], numbered and (numbered[1] or numbered[2]))
-    for stem in stems:
-        if stem and stem in listed and not _is_elsewhere(stream, listed[stem]):
-            return stem
-    return plain_name(mountpoint)
+    first_word = re.split(r"[_-]", mountpoint)[0]
+    for name in (igs and igs[1], stem(mountpoint), first_word, numbered and (numbered[1] or numbered[2])):
+        if name and name in listed and not _is_elsewhere(stream, listed[name]):
+            return name
+    common = shared.get(mountpoint)
+    for name in listed if common else ():  # the list may name a station by another of its mountpoints
+        if shared.get(name) == common:
+            return name
+    return plain_name(common if common and common not in listed else mountpoint)
 
 
 def _is_elsewhere(stream: SourcetableEntry, station: Station) -> bool:
