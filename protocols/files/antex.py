@@ -45,6 +45,24 @@ def read_antex(path: Path | Source, note: Note = log_note) -> list[Antenna]:
     return antennas
 
 
+def read_antex_files(paths: Iterable[Path], note: Note = log_note) -> list[Antenna]:
+    """Of a receiver antenna or a satellite that is in several files, the last file's calibration is kept."""
+    antennas: list[Antenna] = []
+    for path in dict.fromkeys(paths):
+        later = read_antex(path, note)
+        subjects = set(map(_subject, later))
+        if replaced := [antenna.name for antenna in antennas if _subject(antenna) in subjects]:
+            first = " ".join(replaced[0].split())
+            more = f" and {len(replaced) - 1} more" if len(replaced) > 1 else ""
+            note(f"{path}: it replaces an earlier file's calibration of {first}{more}.")
+        antennas = [antenna for antenna in antennas if _subject(antenna) not in subjects] + later
+    return antennas
+
+
+def _subject(antenna: Antenna) -> str | int:
+    return "".join(antenna.name.upper().split()) if antenna.satellite is None else antenna.satellite
+
+
 def igs_name(text: str) -> str:
     """`leiar20 leim` as the IGS writes it: capitals, and the radome from column 17."""
     words = text.upper().split()

@@ -6,6 +6,7 @@ MIB = 1 << 20
 
 # Files that are read whole, once unpacked.
 STATION_LIST_BYTES = 4 * MIB  # 40,000 stations
+SINEX_BYTES = 256 * MIB  # the covariances of 1,400 stations
 BLQ_BYTES = 16 * MIB  # 15,000 stations
 ORBIT_BYTES = 128 * MIB  # navigation and SP3; a day of all systems has about 25 MB
 ANTEX_BYTES = 256 * MIB

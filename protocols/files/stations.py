@@ -1,4 +1,4 @@
-"""stations.csv: the surveyed stations, read as spreadsheets and editors save it."""
+"""The surveyed stations: read from any form of list in `station_lists/`, and written as stations.csv."""
 
 import csv
 import io
@@ -11,42 +11,23 @@ from unicodedata import normalize
 
 from protocols.files.antex import igs_name
 from protocols.files.archives import sole_file
-from protocols.files.limits import STATION_LIST_BYTES
+from protocols.files.limits import SINEX_BYTES, STATION_LIST_BYTES
 from protocols.files.source import Source
-from protocols.files.text import decode_text, is_unicode, log_note, printable
+from protocols.files.station_lists import sinex
+from protocols.files.station_lists.cells import Row, degrees, height, number
+from protocols.files.station_lists.coordinate_files import bernese_rows, is_bernese, is_rtklib, rtklib_rows
+from protocols.files.station_lists.geojson import geojson_rows, is_geojson
+from protocols.files.station_lists.tables import SPACE, find_header, table_rows, why_no_header
+from protocols.files.station_lists.titles import GEODETIC, REDUCED, SIGMA, is_cartesian, meaning
+from protocols.files.text import Note, decode_text, is_unicode, log_note, printable
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.geodesy import from_geodetic, on_earth
 from protocols.gnss.station import Station, is_null_antenna
 
 _COLUMNS = ("name", "x", "y", "z", "antenna", "up", "east", "north")
-_ALIASES = {
-    "name": "station stationname site sitename marker markername id stationid",
-    "x": "ecefx xecef",
-    "y": "ecefy yecef",
-    "z": "ecefz zecef",
-    "latitude": "lat",
-    "longitude": "lon long lng",
-    "height": "h ellipsoidalheight ellipsoidheight ellheight heightellipsoidal",
-    "antenna": "antennatype antennaname",
-    "up": "deltah deltaup du antennaheight",
-    "east": "deltae deltaeast de",
-    "north": "deltan deltanorth dn",
-}
-# Early surveys copied the null antenna from streams, which bases send on raw data too. Their lists are told
-# by having σ but not the column in which a later survey passes on that the operator listed that antenna.
-_SIGMA = "sigma_up"
-_REDUCED = "reduced"
-_MEANINGS = {alias: column for column, aliases in _ALIASES.items() for alias in [column, *aliases.split()]}
-_CARTESIAN = ("x", "y", "z")
-_GEODETIC = ("latitude", "longitude", "height")
-_DELIMITERS = ",;\t|"
-_UNIT = re.compile(r"[(\[](.*)[)\]]|[_ ](m|mm|cm|ft|deg|rad)$")
-_UNITS = {"", "-", "m", "metres", "meters", "metre", "meter", "deg", "degrees", "°"}
 _LONG_NAME = re.compile(r"([A-Z0-9]{4})\d\d[A-Z]{3}")
-_SEXAGESIMAL = re.compile(r"(\d+)[°: ] *(\d+)['′: ] *([\d.,]+)(?:\"|″|'')?")
 _LARGEST_ECCENTRICITY = 100.0  # m; more is a coordinate, or millimetres
-# The header is looked for in this many lines, since people put titles and notes above it.
-_HEADER_DEPTH = 50
+_NOTHING = ("", "-", "--", "---", "----", "N/A", "NA", "UNKN", "UNKNOWN")  # as a radome
 
 
 def station_name(text: str) -> str:
@@ -56,45 +37,76 @@ def station_name(text: str) -> str:
 
 
 def is_station_list(text: str) -> bool:
-    return _find_header(text.split("\n")) is not None
+    """By its start."""
+    return _rows(text, log_note) is not None
+
+
+def is_csv_list(text: str) -> bool:
+    """Whether it is a table with a delimiter, as opposed to one of the forms that agencies publish."""
+    header = find_header(text.split("\n"))
+    return header is not None and header.delimiter != SPACE
+
+
+def _rows(text: str, note: Note) -> Iterator[Row] | None:
+    """None if it is no station list. Nothing is parsed before the first row is asked for."""
+    if text.lstrip().startswith(sinex.START):
+        return sinex.sinex_rows(text, note)
+    if is_geojson(text):
+        return geojson_rows(text, note)
+    lines = text.split("\n")
+    if is_bernese(lines):
+        return bernese_rows(lines, note)
+    header = find_header(lines)
+    # RTKLIB's files name their columns in a comment. Any other header says how the rows are to be read.
+    known = [column for column in map(meaning, header.titles) if column] if header else []
+    if is_rtklib(lines) and known in ([], [*GEODETIC, "name", "name"]):
+        return rtklib_rows(lines, note)
+    return table_rows(lines, header, note) if header else None
 
 
 def read_stations(path: Path | Source) -> dict[str, Station]:
     """By name. Raises InputError, with the line, for anything that could be read in two ways."""
     source = sole_file(path, log_note)
-    data = source.whole(STATION_LIST_BYTES, "a station list", as_stored=True)
-    lines = decode_text(data).split("\n")
-    if (found := _find_header(lines)) is None:
-        raise source.error(_why_no_header(lines))
-    first, delimiter = found
-    rows = csv.reader((line + "\n" for line in lines[first:]), delimiter=delimiter, skipinitialspace=True)
-    stations: dict[str, Station] = {}
-    unvouched: list[str] = []
+    is_sinex = decode_text(source.head()).lstrip().startswith(sinex.START)
+    data = source.whole(SINEX_BYTES if is_sinex else STATION_LIST_BYTES, "a station list", as_stored=True)
+    text = decode_text(data)
+    if (rows := _rows(text, source.note)) is None:
+        raise source.error(why_no_header(text.split("\n")))
     try:
-        for cells in _labelled(rows):
-            station = _station(cells)
-            if (
-                is_null_antenna(station.antenna)
-                and cells.get(_SIGMA)
-                and cells.get(_REDUCED, "").lower() != "yes"
-            ):
-                unvouched.append(station.name)
-                station = replace(station, antenna="")
-            if not station.name.isascii() and not is_unicode(data):
-                raise ValueError("the name's letters depend on an unknown code page. Save the file as UTF-8")
-            if stations.setdefault(station.name, station) != station:
-                raise ValueError(f"{station.name} is listed twice with different values. Keep one")
-    except (ValueError, csv.Error) as error:
-        raise source.error(f"line {first + rows.line_num}: {printable(str(error))}.") from error
+        stations, unvouched = _stations(rows, is_unicode(data))
+    except ValueError as error:
+        raise source.error(f"{printable(str(error))}.") from error
     if not stations:
         raise source.error("has a header but no stations. Add a row for each.")
     if names := ", ".join(unvouched):
-        log_note(
-            f"{source.path}: an earlier survey took the null antenna of {names} from the stream, so"
+        source.note(
+            f"an earlier survey took the null antenna of {names} from the stream, so"
             " heights may be 10 cm off. List the real antenna and survey again. If the data really are"
-            f" reduced to a null antenna, add a column `{_REDUCED}` that says yes."
+            f" reduced to a null antenna, add a column `{REDUCED}` that says yes."
         )
     return stations
+
+
+def _stations(rows: Iterable[Row], in_unicode: bool) -> tuple[dict[str, Station], list[str]]:
+    """And the names of those whose null antenna is not believed."""
+    stations: dict[str, Station] = {}
+    unvouched: list[str] = []
+    for where, cells in rows:
+        try:
+            station = _station(cells)
+            # Early surveys copied the null antenna from streams, which bases send on raw data too. Their
+            # lists have σ, but not the column in which a later one says that the operator listed it.
+            vouched = not cells.get(SIGMA) or cells.get(REDUCED, "").lower() == "yes"
+            if is_null_antenna(station.antenna) and not vouched:
+                unvouched.append(station.name)
+                station = replace(station, antenna="")
+            if not station.name.isascii() and not in_unicode:
+                raise ValueError("the name's letters depend on an unknown code page. Save the file as UTF-8")
+            if stations.setdefault(station.name, station) != station:
+                raise ValueError(f"{station.name} is listed twice with different values. Keep one")
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from error
+    return stations, unvouched
 
 
 def write_stations(
@@ -105,7 +117,7 @@ def write_stations(
     cells: dict[str, dict[str, str | float]] = {name: {**values} for name, values in (extra or {}).items()}
     for station in stations:
         if is_null_antenna(station.antenna) and station.name in cells:
-            cells[station.name][_REDUCED] = "yes"
+            cells[station.name][REDUCED] = "yes"
     more = list(dict.fromkeys(column for values in cells.values() for column in values))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -128,122 +140,39 @@ def _cell(value: str | float) -> str:
     return printable(value)
 
 
-def _meaning(title: str) -> str:
-    """The column that a title stands for, or nothing."""
-    return _MEANINGS.get(re.sub(r"[\W_]", "", _UNIT.sub("", title.strip().lower())), "")
-
-
-def _candidates(lines: list[str]) -> Iterator[tuple[int, str, set[str]]]:
-    for number, line in enumerate(lines[:_HEADER_DEPTH]):
-        for delimiter in _DELIMITERS:
-            yield number, delimiter, {_meaning(title.strip(' "')) for title in line[:2000].split(delimiter)}
-
-
-def _find_header(lines: list[str]) -> tuple[int, str] | None:
-    """The header's line, counted from 0, and the delimiter."""
-    for number, delimiter, columns in _candidates(lines):
-        if "name" in columns and (columns >= set(_CARTESIAN) or columns >= set(_GEODETIC)):
-            return number, delimiter
-    return None
-
-
-def _why_no_header(lines: list[str]) -> str:
-    needed = "the columns name, x, y, z or name, latitude, longitude, height"
-    if lines[0].startswith("ÐÏ"):
-        return "is a spreadsheet. Save the station list as CSV."
-    if not any(map(str.strip, lines)):
-        return f"is empty. A station list needs {needed}."
-    best = max((columns - {""} for *_, columns in _candidates(lines)), key=len)
-    if len(best) < 2:
-        return f"is not a station list. It needs a header with {needed}, parted by commas or semicolons."
-    missing = [
-        column
-        for column in ("name", *(_GEODETIC if "latitude" in best else _CARTESIAN))
-        if column not in best
-    ]
-    return f"has no column {', '.join(missing)}. A station list needs {needed}."
-
-
-def _labelled(rows: Iterator[list[str]]) -> Iterator[dict[str, str]]:
-    """The cells of each station's row, by column, or by title where that stands for none."""
-    titles = next(rows)
-    columns = [_meaning(title) for title in titles]
-    for title, column in zip(titles, columns, strict=True):
-        if column and columns.count(column) > 1:
-            raise ValueError(f"two columns give the {column}. Keep one")
-        unit = _UNIT.search(title.strip().lower())
-        if column not in ("", "name", "antenna") and unit and (unit[1] or unit[2] or "") not in _UNITS:
-            raise ValueError(f"column {title!r} must be in metres, or degrees for latitude and longitude")
-    keys = [column or title.strip().lower() for title, column in zip(titles, columns, strict=True)]
-    needed = max(index for index, column in enumerate(columns) if column) + 1
-    for row in rows:  # passes over blank rows, a row of units, comments and a repeated header
-        row = [cell.strip() for cell in row]
-        if (
-            {cell.strip("([])").lower() for cell in row} <= _UNITS
-            or row[0].startswith("#")
-            or list(map(_meaning, row)) == columns
-        ):
-            continue
-        if any(row[len(columns) :]):
-            raise ValueError("the row has more cells than the header. With decimal commas, use semicolons")
-        if len(row) < needed:
-            raise ValueError("the row has fewer cells than the header. Complete it, if only with empty cells")
-        yield dict(zip(keys, row, strict=False))
-
-
 def _station(cells: dict[str, str]) -> Station:
     name = station_name(cells["name"].removeprefix("'"))
     if not name:
         raise ValueError("the name is empty. Fill it in")
     if not name.isprintable():
         raise ValueError(f"the name {name!r} holds an invisible character. Remove it")
-    east, north, up = (_number(cells, column, 0.0) for column in ("east", "north", "up"))
+    east, north, up = (number(cells, column, 0.0) for column in ("east", "north", "up"))
     if max(abs(east), abs(north), abs(up)) > _LARGEST_ECCENTRICITY:
         raise ValueError(f"up, east and north of {name} must be the metres from its marker to its antenna")
     marker = _marker(cells)
     if not on_earth(marker):
         raise ValueError(f"{name} is not on the Earth's surface. Give ECEF metres, or degrees and metres")
+    return Station(name, marker, printable(_antenna(cells)), (east, north, up))
+
+
+def _antenna(cells: dict[str, str]) -> str:
+    """With the radome, which may have a column of its own."""
     antenna = igs_name(cells.get("antenna", "").removeprefix("'"))
-    return Station(name, marker, printable(antenna), (east, north, up))
+    radome = cells.get("radome", "").upper()
+    if not antenna or radome in _NOTHING or antenna.endswith(f" {radome}") or antenna[16:] == radome:
+        return antenna
+    if len(radome) != 4:
+        raise ValueError(f"the radome is {radome!r}. Give its IGS code of four characters, or NONE")
+    if len(antenna) > 16:
+        raise ValueError(f"the antenna {antenna!r} has another radome than {radome}. Keep one")
+    return igs_name(f"{antenna} {radome}")
 
 
 def _marker(cells: dict[str, str]) -> Vector:
-    if any(cells.get(column) for column in _CARTESIAN) or not cells.keys() >= set(_GEODETIC):
-        return _number(cells, "x"), _number(cells, "y"), _number(cells, "z")
-    latitude = _degrees(cells, "latitude", "N", "S")
-    longitude = _degrees(cells, "longitude", "E", "W")
+    if is_cartesian(cells):
+        return number(cells, "x"), number(cells, "y"), number(cells, "z")
+    latitude = degrees(cells, "latitude")
+    longitude = degrees(cells, "longitude")
     if abs(latitude) > 90 or abs(longitude) > 360:
         raise ValueError("latitude or longitude is out of range. Give degrees, and check their order")
-    return from_geodetic(math.radians(latitude), math.radians(longitude), _number(cells, "height"))
-
-
-def _degrees(cells: dict[str, str], column: str, positive: str, negative: str) -> float:
-    """From `-4.3875`, `4.3875° W` or `4°23'15.0"W`."""
-    cell = cells[column]
-    side = f"[-+{positive}{negative}]?"
-    found = re.fullmatch(rf"({side}) *([\d.,].*?)[ °]*({side})", cell.upper().replace("−", "-"))
-    if found is None:  # for the error that names the cell as it was typed
-        return _number(cells, column)
-    before, text, after = found.groups()
-    sign = -1 if {before, after} & {"-", negative} else 1
-    if sign < 0 and {before, after} & {"+", positive}:
-        raise ValueError(f"{column} is {cell!r}, which has two signs. Keep one")
-    parts = found.groups() if (found := _SEXAGESIMAL.fullmatch(text)) else (text,)
-    return sign * sum(_number({column: part}, column) / 60**place for place, part in enumerate(parts))
-
-
-def _number(cells: dict[str, str], column: str, default: float | None = None) -> float:
-    """With a decimal point or comma. Digits may be grouped by the other one, spaces or apostrophes."""
-    cell = cells.get(column, "")
-    text = re.sub(r"[\s'’]", "", cell).replace("−", "-").removesuffix("m")
-    if not text:
-        if default is None:
-            raise ValueError(f"{column} is empty. Fill it in")
-        return default
-    if grouped := re.fullmatch(r"([-+]?\d{1,3}([.,])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)", text):
-        text = f"{grouped[1].replace(grouped[2], '')}.{grouped[3]}"
-    if re.fullmatch(r"[-+]?\d[.,]\d{1,8}[eE]\+?0?6", text):
-        raise ValueError(f"{column} was rounded to {cell!r}. Save it with four decimals")
-    if not re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?", text):
-        raise ValueError(f"{column} is {cell!r}, which is not a number")
-    return float(text.replace(",", "."))
+    return from_geodetic(math.radians(latitude), math.radians(longitude), height(cells))

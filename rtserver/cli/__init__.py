@@ -16,6 +16,7 @@ import typer
 
 from protocols.gnss.errors import InputError
 from rtserver import __version__
+from rtserver.cli._repeats import warn_of_repeats
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _module in pkgutil.iter_modules(__path__):
@@ -25,6 +26,7 @@ for _module in pkgutil.iter_modules(__path__):
             app.add_typer(_command, name=_module.name)
         else:
             app.command()(_command)
+warn_of_repeats(app)
 
 
 def _print_version(asked: bool) -> None:

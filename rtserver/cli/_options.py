@@ -23,10 +23,13 @@ InputPaths = Annotated[
 Stations = Annotated[
     Path | None,
     typer.Option(
-        "--stations", metavar="CSV", help="Surveyed positions and antennas; they override the data's."
+        "--stations", metavar="FILE", help="Surveyed positions and antennas; they override the data's."
     ),
 ]
-Antex = Annotated[Path | None, typer.Option("--antex", metavar="FILE", help="Antenna calibrations (ANTEX).")]
+Antex = Annotated[
+    list[Path] | None,
+    typer.Option("--antex", metavar="FILE", help="Antenna calibrations (ANTEX). May be repeated."),
+]
 Exclude = Annotated[
     list[str] | None,
     typer.Option("--exclude", metavar="NAME", help="Leave this station out. May be repeated."),

@@ -23,8 +23,11 @@ def init(
     ] = None,
     stations: Stations = None,
     antex: Annotated[
-        str | None,
-        typer.Option(metavar="FILE|URL|igs", help="Antenna calibrations (ANTEX). `igs` downloads igs20.atx."),
+        list[str] | None,
+        typer.Option(
+            metavar="FILE|URL|igs",
+            help="Antenna calibrations (ANTEX); `igs` downloads them. May be repeated.",
+        ),
     ] = None,
     hold: Annotated[
         list[str] | None,
@@ -45,7 +48,8 @@ def init(
     url = parse_url(caster) if caster else None
     if url and url.user and not url.password:
         url = replace(url, password=read_password(new=False))
-    request = InitRequest(out, url, parse_area(area) if area else None, stations, antex, ca_file, hold or ())
+    circle = parse_area(area) if area else None
+    request = InitRequest(out, url, circle, stations, antex or (), ca_file, hold or ())
     print("\n".join(map(printable, write_draft(request, _confirm))))
 
 

@@ -85,7 +85,7 @@ def rover(
     session = positioning.open_session(opened, name, settings, corrections, centre_of_mass)
     if date and live_corrections:
         session.feed.near = noon_of(date)
-    sources = [*paths, *(Path(given) for given in (corrections, stations, antex) if given)]
+    sources = [*paths, *(Path(given) for given in (corrections, stations, *(antex or ())) if given)]
     with positioning.solution_writer(out, nmea or out.suffix.lower() == ".nmea", sources) as write:
         if streams:
             positioning.run_live(session, opened, write, (streams[0], live_corrections), wait)

@@ -66,7 +66,7 @@ def survey(
 
     frames = Frames(input_frame, frame or input_frame, epoch, plate)
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
-    _prepare(out, [*inputs, *filter(None, [stations, antex])])
+    _prepare(out, [*inputs, *filter(None, [stations, *(antex or ())])])
     with progress_bar("Reading", opened.progress):
         observations = read_observations(opened)
     done = [0.0]

@@ -10,6 +10,7 @@ from rtserver.config.section import Placed, Section, option
 from rtserver.config.values import (
     AnyCase,
     File,
+    Files,
     Folder,
     Name,
     NewFolder,
@@ -23,7 +24,11 @@ class NetworkOptions(Section):
     """The engine, and the files that it models the stations with."""
 
     stations: File | None = option(None, "A CSV of surveyed stations. It overrides what their streams say.")
-    antex: File | None = option(None, "Antenna calibrations. Without them, mixed antennas cost centimetres.")
+    antex: Files = option(
+        (),
+        "Antenna calibrations: a file, or a list in which a later one overrides an earlier. "
+        "Without them, mixed antennas cost centimetres.",
+    )
     loading: File | None = option(None, "Ocean loading coefficients (BLQ).")
     hold: tuple[Name, ...] = option(
         (),

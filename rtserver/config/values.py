@@ -98,14 +98,22 @@ def _folder_of(info: ValidationInfo) -> Path:
     return (info.context or {}).get("folder", Path())
 
 
-def _path(exists: Callable[[Path], bool], kind: str) -> AfterValidator:
-    def check(path: Path, info: ValidationInfo) -> Path:
-        path = _folder_of(info) / path.expanduser()
-        if not exists(path):
-            raise ValueError(f"there is no {kind} {str(path)!r}; paths count from the configuration's folder")
-        return path
+def _existing(path: Path, info: ValidationInfo, exists: Callable[[Path], bool], kind: str) -> Path:
+    path = _folder_of(info) / path.expanduser()
+    if not exists(path):
+        raise ValueError(f"there is no {kind} {str(path)!r}; paths count from the configuration's folder")
+    return path
 
-    return AfterValidator(check)
+
+def _path(exists: Callable[[Path], bool], kind: str) -> AfterValidator:
+    return AfterValidator(lambda path, info: _existing(path, info, exists, kind))
+
+
+def _files(value: object, info: ValidationInfo) -> tuple[Path, ...]:
+    paths = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(path, str | Path) for path in paths):
+        raise ValueError("should be a file's name in quotes, or a list of such")
+    return tuple(_existing(Path(str(path)), info, Path.is_file, "file") for path in paths)
 
 
 def _name(text: str) -> str:
@@ -144,6 +152,7 @@ StreamUrl = Annotated[Url, PlainValidator(_stream_url)]
 CasterUrl = Annotated[Url, PlainValidator(_url("ntrip", "ntrips"))]
 BrokerUrl = Annotated[Url, PlainValidator(_url("mqtt", "mqtts", stream=False))]
 File = Annotated[Path, _path(Path.is_file, "file")]
+Files = Annotated[tuple[Path, ...], PlainValidator(_files)]
 Folder = Annotated[Path, _path(Path.is_dir, "folder")]
 NewFolder = Annotated[Path, AfterValidator(lambda path, info: written_path(_folder_of(info), path))]
 NewFile = NewFolder

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from protocols.files.antex import igs_name, read_antex
+from protocols.files.antex import igs_name, read_antex_files
 from protocols.files.blq import read_blq
 from protocols.files.stations import read_stations, station_name
 from protocols.gnss.errors import InputError
@@ -41,5 +41,5 @@ def read_setup(config: Config) -> Setup:
     loading = read_blq(options.loading) if options.loading else {}
     # BLQ has four letters. The others stay too, for stations that a reload adds.
     loading |= {entry.name: loading[entry.name[:4]] for entry in config.station if entry.name[:4] in loading}
-    antennas = read_antex(options.antex) if options.antex else ()
+    antennas = read_antex_files(options.antex) if options.antex else ()
     return Setup(read_survey(config), antennas, loading, options.systems, options.deadline, options.hold)

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 from filters.network.state import NetworkState
-from protocols.files.antex import read_antex
+from protocols.files.antex import read_antex_files
 from protocols.rtcm.framing import split_frames
 from rtserver.conditions.codes import Code
 from rtserver.conditions.condition import Condition
@@ -60,7 +60,7 @@ class RemoteNetworks:
         options = service.config.mqtt
         assert options.broker
         if antex := service.config.network.antex:  # for rovers that fall back on a real station
-            service.streams.models.antennas = read_antex(antex)
+            service.streams.models.antennas = read_antex_files(antex)
         self._homes: dict[str, str] = {}  # by station: the region that we take its stream from
         on_station = self._take_station if options.stations else None
         self._follower = Follower(

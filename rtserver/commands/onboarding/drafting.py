@@ -31,7 +31,7 @@ class InitRequest(NamedTuple):
     caster: Url | None = None
     area: Area | None = None
     stations: Path | None = None
-    antex: str | None = None  # a file, an address, or `igs`
+    antex: Sequence[str] = ()  # each a file, an address, or `igs`
     ca_file: Path | None = None
     hold: Sequence[str] = ()
 
@@ -114,28 +114,37 @@ def _held(
     return sorted([*map(plain_name, listed), *unsurveyed])
 
 
-def _calibrations(request: InitRequest, confirm: Callable[[str], bool], told: list[str]) -> Path | None:
+def _calibrations(request: InitRequest, confirm: Callable[[str], bool], told: list[str]) -> list[Path]:
     """Nothing is downloaded unless the user has asked for it or agreed."""
-    address = address_of(request.antex or "igs")
-    if address is None:
-        read_antex(path := Path(request.antex or "igs"))
-        return path
-    path = download_path(address, request.out.parent)
-    if path.exists():
-        read_antex(path)
-        told.append(f"{path} was there already, and is used.")
-        return path
-    if request.antex or confirm(f"Download antenna calibrations from {address}?"):
+    folder = request.out.parent
+    if request.antex:
+        addresses = {address for given in request.antex if (address := address_of(given))}
+        if len({download_path(address, folder) for address in addresses}) < len(addresses):
+            raise InputError("two addresses of --antex would be saved under one name. Fetch one yourself.")
+        return [_calibration_file(given, folder, told) for given in dict.fromkeys(request.antex)]
+    address = address_of("igs")
+    if address is None or download_path(address, folder).exists():
+        return [_calibration_file("igs", folder, told)]
+    if confirm(f"Download antenna calibrations from {address}?"):
         try:
-            download_antex(address, path)
-            told.append(f"Downloaded {path}.")
-            return path
+            return [_calibration_file("igs", folder, told)]
         except InputError as error:
-            if request.antex:
-                raise
             told.append(str(error))
     told.append("No antenna calibrations are set. `--antex igs` downloads those of the IGS.")
-    return None
+    return []
+
+
+def _calibration_file(given: str, folder: Path, told: list[str]) -> Path:
+    address = address_of(given)
+    if address is None:
+        read_antex(path := Path(given))
+    elif (path := download_path(address, folder)).exists():
+        read_antex(path)
+        told.append(f"{path} was there already, and is used.")
+    else:
+        download_antex(address, path)
+        told.append(f"Downloaded {path}.")
+    return path
 
 
 def _left_out(reasons: Counter[str]) -> str:
@@ -166,7 +175,7 @@ def _option(section: str, key: str, value: object, example: object = None) -> It
     yield f"# {key} = {_value(example)}" if value is None else f"{key} = {_value(value)}"
 
 
-def _opening(request: InitRequest, antex: Path | None, hold: list[str]) -> Iterator[str]:
+def _opening(request: InitRequest, antex: list[Path], hold: list[str]) -> Iterator[str]:
     def relative(path: Path | None) -> str | None:
         if path is None:
             return None
@@ -184,7 +193,8 @@ def _opening(request: InitRequest, antex: Path | None, hold: list[str]) -> Itera
     yield 'listen = "127.0.0.1:2101"'
     yield "\n[network]"
     yield from _option("network", "stations", relative(request.stations), "stations.csv")
-    yield from _option("network", "antex", relative(antex), "igs20.atx")
+    files = [relative(path) for path in antex]
+    yield from _option("network", "antex", files[0] if len(files) == 1 else files or None, "igs20.atx")
     yield from _option("network", "hold", hold)
     yield from _option("network", "state", "state")
     yield "\n[recording]"

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from filters.positioning.rough_position import RoughPositioner
-from protocols.files.antex import read_antex
+from protocols.files.antex import read_antex, read_antex_files
 from protocols.files.blq import read_blq
 from protocols.files.kinds import FileKind
 from protocols.files.rinex.navigation import read_navigation
 from protocols.files.source import Source
 from protocols.files.sp3 import read_sp3
-from protocols.files.stations import read_stations, station_name
-from protocols.files.text import log_note, printable
+from protocols.files.stations import is_csv_list, read_stations, station_name
+from protocols.files.text import decode_text, log_note, printable
 from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits, Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.signals import MODELLED_SYSTEMS, SYSTEM_NAMES, SYSTEMS
@@ -71,7 +71,7 @@ def open_inputs(
     paths: Iterable[Path],
     *,
     stations: Path | None = None,
-    antex: Path | None = None,
+    antex: Path | Sequence[Path] | None = None,
     exclude: Iterable[str] | None = None,
     systems: str = SYSTEMS[:MODELLED_SYSTEMS],
     date: datetime.date | None = None,
@@ -82,13 +82,14 @@ def open_inputs(
     of the start of RTCM logs that do not tell their week.
     """
     inputs = Inputs(checked_systems(systems))
-    found = find_sources(map(Path, paths), inputs.note)
+    named = list(map(Path, paths))
+    found = find_sources(named, inputs.note)
     inputs.paths = list(dict.fromkeys(source.file for _, source in found))
     of = {kind: [source for its_kind, source in found if its_kind is kind] for kind in FileKind}
     for source in of[FileKind.SPARTN]:
         source.note("is passed over: SPARTN is read by `rtserver rover --corrections` alone.")
-    _read_models(inputs, of, antex)
-    listed = _read_list(of[FileKind.STATIONS]) if stations is None else read_stations(Path(stations))
+    _read_models(inputs, of, [Path(antex)] if isinstance(antex, str | Path) else antex or ())
+    listed = _read_list(of[FileKind.STATIONS], named) if stations is None else read_stations(Path(stations))
     near = noon_of(date) if date else None
     elsewhere = _orbit_time(inputs)
     files = _station_files(inputs, of, near or elsewhere)
@@ -129,8 +130,9 @@ def noon_of(date: datetime.date) -> int:
     return from_datetime(datetime.datetime(date.year, date.month, date.day, 12))
 
 
-def _read_models(inputs: Inputs, of: dict[FileKind, list[Source]], antex: Path | None) -> None:
-    for file in [Path(antex)] if antex else of[FileKind.ANTENNAS]:
+def _read_models(inputs: Inputs, of: dict[FileKind, list[Source]], antex: Sequence[Path]) -> None:
+    inputs.antennas += read_antex_files(antex, inputs.note)
+    for file in () if antex else of[FileKind.ANTENNAS]:
         inputs.antennas += read_antex(file, inputs.note)
     for source in of[FileKind.LOADING]:
         inputs.loading |= read_blq(source)
@@ -208,7 +210,18 @@ def _positions_of_raw_logs(inputs: Inputs, files: list[StationFile]) -> dict[str
     return positions
 
 
-def _read_list(sources: Sequence[Source]) -> dict[str, Station]:
+def _is_meant_as_list(source: Source, named: Sequence[Path]) -> bool:
+    """An agency's solution often lies beside the data for reference, and may be of another frame."""
+    if source.path in named or source.path.name.lower() == "stations.csv":
+        return True
+    if is_csv_list(decode_text(source.head())):
+        return True
+    source.note("is passed over. To use it as the station list, give it with --stations.")
+    return False
+
+
+def _read_list(found: Sequence[Source], named: Sequence[Path]) -> dict[str, Station]:
+    sources = [source for source in found if _is_meant_as_list(source, named)]
     if len(sources) > 1:
         paths = f"{sources[0].path} and {sources[1].path}"
         raise InputError(f"{paths} are both station lists. Choose one with --stations.")

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.made_up_rinex import antex as made_up_antex
 from harness.made_up_rinex import line
-from protocols.files.antex import find_antenna, read_antex
+from protocols.files.antex import find_antenna, read_antex, read_antex_files
 from protocols.files.blq import read_blq
 from protocols.files.sp3 import read_sp3
 from protocols.gnss.errors import InputError
@@ -150,3 +151,12 @@ def test_the_published_files_are_read_whole(data):
 def test_blq_keeps_whole_names(tmp_path):
     text = "".join(BLQ.replace("barn", name) + "\n" for name in ("base1", "base2", "delft"))
     assert sorted(read_blq(saved(tmp_path / "a", text))) == ["BASE1", "BASE2", "DELF", "DELFT"]
+
+
+def test_of_several_antex_files_all_are_read_and_the_last_wins(tmp_path):
+    first, last, notes = tmp_path / "first.atx", tmp_path / "last.atx", []
+    first.write_text(made_up_antex("ONLY            NONE", "BOTH            NONE"))
+    last.write_text(made_up_antex("BOTH            NONE").replace("100.00", "120.00"))
+    antennas = read_antex_files([first, last], notes.append)
+    assert [find_antenna(antennas, name).centres["G01"].offset[2] for name in ("ONLY", "BOTH")] == [0.1, 0.12]
+    assert notes == [f"{last}: it replaces an earlier file's calibration of BOTH NONE."]

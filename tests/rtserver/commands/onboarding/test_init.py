@@ -11,7 +11,7 @@ from rtserver.cli import app
 from rtserver.commands.onboarding.choosing import Area, choose, parse_area
 from rtserver.commands.onboarding.drafting import InitRequest, write_draft
 from rtserver.config.load import load_config
-from rtserver.service.network_setup import read_survey
+from rtserver.service.network_setup import read_setup, read_survey
 
 AREA = Area(52, 5, 100_000)
 
@@ -105,6 +105,40 @@ def test_a_station_gets_its_own_stream_or_none(tmp_path, others, taken):
     assert {name: stream.mountpoint for name, stream in chosen.items()} == ({"FARM1": taken} if taken else {})
 
 
+def table(*rows):
+    """From rows of mountpoint, format, details and systems, and a place if it is not the usual one."""
+    lines = (
+        entry(mount, *place, format=format, details=details).replace("GPS+GAL", systems)
+        for mount, format, details, systems, *place in rows
+    )
+    return parse_sourcetable("\n".join(lines).encode())
+
+
+@pytest.mark.parametrize("listed", [(), ("BARN",)])
+@pytest.mark.parametrize(
+    ("poor", "rich"),
+    [
+        (("BARN_RTCM31", "RTCM 3", "1004(1)", "GPS+GLO"), ("BARN_RTCM32", "RTCM 3", "1075(1)", "GPS")),
+        (("BARN-30", "RTCM 3.0", "2", "RTK"), ("BARN-32", "RTCM 3.2", "2", "RTK")),
+        (("BARN0", "RTCM 3", "RTCM(1)", "GPS+GLONASS"), ("BARN1", "RTCM 3", "RTCM(1)", "GPS+GLO+GALILEO")),
+        (("BARN_GG", "RTCM 3.2", "1077,1087", ""), ("BARN_GREC", "RTCM 3.2", "1074,1084,1094,1124", "")),
+        (("BARNMSM4", "RTCM 3.2", "1074", ""), ("BARNMSM7", "RTCM 3.2", "1077", "")),
+        (("RTCM31_Barn", "RTCM 3", "", ""), ("RTCM3_MSM_Barn", "RTCM 3", "", "")),
+    ],
+)
+def test_of_one_stations_streams_the_richest_is_taken(tmp_path, poor, rich, listed):
+    stations = read_stations(station_list(tmp_path, *listed)) if listed else {}
+    chosen, left_out = choose(table(poor, rich), None if listed else AREA, stations)
+    assert {name: stream.mountpoint for name, stream in chosen.items()} == {"BARN": rich[0]}
+    assert left_out == {"another stream of the same station": 1}
+
+
+def test_like_names_at_other_places_and_other_names_at_one_place_are_other_stations():
+    places = {"FARM1": "52.1;5.1", "FARM2": "52.2;5.1", "NET_AAAA": "52.3;5.1", "NET_BBBB": "52.3;5.1"}
+    streams = table(*((mount, "RTCM 3.2", "", "", place) for mount, place in places.items()))
+    assert list(choose(streams, AREA, {})[0]) == list(places)
+
+
 def test_a_base_that_wants_a_gga_is_a_station():
     table = [entry("MACON", nmea=1), entry("NEAR", nmea=1), entry("NET", nmea=1).replace(";1;0;", ";1;1;")]
     assert list(choose(parse_sourcetable("\n".join(table).encode()), AREA, {})[0]) == ["MACON"]
@@ -135,12 +169,21 @@ def test_listed_stations_are_held_and_the_central_one_of_each_other_group(upstre
 @pytest.mark.parametrize("way", ["offer", "igs", "address"])
 def test_calibrations_are_downloaded_once(web, tmp_path, way):
     web.files["/igs20.atx"] = antex("TRM57971.00     NONE").encode()
-    given = {"offer": None, "igs": "igs", "address": f"{web.url}/igs20.atx"}[way]
+    given = {"offer": [], "igs": ["igs"], "address": [f"{web.url}/igs20.atx"]}[way]
     for name in ("one.toml", "two.toml"):
         request = InitRequest(tmp_path / name, stations=station_list(tmp_path, "A"), antex=given)
         write_draft(request, lambda question: way == "offer" and web.url in question)
-        assert load_config(request.out).network.antex.read_bytes() == web.files["/igs20.atx"]
+        assert load_config(request.out).network.antex[0].read_bytes() == web.files["/igs20.atx"]
     assert web.asked == ["/igs20.atx"]
+
+
+def test_several_files_of_calibrations_reach_the_server(web, tmp_path):
+    web.files["/igs20.atx"] = antex("COMMON          NONE").encode()
+    (tmp_path / "own.atx").write_text(antex("OWN             NONE"))
+    options = ["--stations", station_list(tmp_path, "A"), "--antex", "igs", "--antex", tmp_path / "own.atx"]
+    CliRunner().invoke(app, ["init", *map(str, options), "--out", str(tmp_path / "new.toml")])
+    antennas = read_setup(load_config(tmp_path / "new.toml")).antennas
+    assert [antenna.name.split()[0] for antenna in antennas] == ["COMMON", "OWN"]
 
 
 def test_an_offer_that_is_declined_or_fails_still_gives_a_configuration(web, tmp_path):
@@ -164,7 +207,7 @@ def test_an_offer_that_is_declined_or_fails_still_gives_a_configuration(web, tmp
 def test_a_bad_download_leaves_nothing(web, tmp_path, content, length, cause):
     web.files["/igs20.atx"], web.length = content.encode(), length
     with pytest.raises(InputError, match=cause):
-        write_draft(InitRequest(tmp_path / "new.toml", stations=station_list(tmp_path, "A"), antex="igs"))
+        write_draft(InitRequest(tmp_path / "new.toml", stations=station_list(tmp_path, "A"), antex=["igs"]))
     assert [path.name for path in tmp_path.iterdir()] == ["stations.csv"]
 
 
