@@ -86,6 +86,7 @@ async def test_casters_send_what_the_engine_does_and_resume_after_each_restart(a
         await stations.connect(engine)
         for caster in casters:
             await caster.until(has_broker)
+            await caster.logged("The network is running")
         own, one, two = [await peers.rover(server.port, "VRS", gga) for server in (engine, *casters)]
         await stations.advance(20)
         await stations.advance(20)
