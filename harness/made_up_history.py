@@ -20,6 +20,20 @@ def write_history(path, now, days, stations, sessions_a_day, users=("anna", "ber
                 tables["events"].append((day, run, len(tables["events"]), "alarm", name, "no observations"))
         for start in random.integers(day, day + span, sessions_a_day).tolist():
             number = len(tables["sessions"])
-            facts = users[number % len(users)], "NET", 600, 540_000, 12.0, 60, 54, None, None, "closed"
+            facts = (
+                users[number % len(users)],
+                "NET",
+                600,
+                540_000,
+                12.0,
+                60,
+                54,
+                None,
+                None,
+                "closed",
+                600,
+                540,
+                None,
+            )
             tables["sessions"].append((start, run, number, *facts))
     write(path, tables)

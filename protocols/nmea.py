@@ -49,20 +49,24 @@ class GgaReader:
 
     def __init__(self, dropped: Counter[str] | None = None) -> None:
         self.dropped = Counter() if dropped is None else dropped
+        self.lost = False  # The last sentence that `feed` found whole had no possible position.
         self._held = b""
 
     def feed(self, data: bytes) -> list[Gga]:
         data = self._held + data
         end = 0
         found = []
+        self.lost = False
         for match in _GGA.finditer(data):
             end = match.end()
             if match[2] and int(match[2], 16) != _checksum(match[1]):
                 self.dropped["GGA with a wrong checksum"] += 1
             elif gga := _parse(match[1].decode("latin-1").split(",")):
                 found.append(gga)
+                self.lost = False
             else:
                 self.dropped["GGA without a possible position"] += 1
+                self.lost = True
         start = data.rfind(b"$", max(end, len(data) - _LONGEST - 16))
         self._held = data[start:] if start >= 0 else b""
         return found

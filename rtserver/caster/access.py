@@ -1,17 +1,21 @@
 """Who may connect, read and upload."""
 
 import ipaddress
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from http import HTTPStatus
 
+from protocols.nmea import Gga
 from protocols.ntrip.server import RefusedError, Request
 from rtserver.caster.client import Client
 from rtserver.caster.logins import Logins
 from rtserver.config.caster import UserOptions
 from rtserver.config.options import Config
+
+OUTSIDE_AREA = "rover outside the area of its account"
 
 
 def origin_of(address: str) -> str:
@@ -68,6 +72,8 @@ class Access:
         await self.logins.check(origin, request.user, request.password, user.password if user else None)
         if user and user.expired:
             raise RefusedError(HTTPStatus.FORBIDDEN, "account has expired")
+        if user and user.pending:
+            raise RefusedError(HTTPStatus.FORBIDDEN, "account has not started yet")
         if not self.still_allows(user, request.mountpoint.upper()):
             raise RefusedError(HTTPStatus.FORBIDDEN, "no right to this mountpoint")
         return user
@@ -80,9 +86,21 @@ class Access:
         return (
             now is not None
             and now.password == user.password
-            and not now.expired
+            and not (now.expired or now.pending)
+            # A session that began without an area may never say where it is.
+            and (user.area is not None or now.area is None)
             and _may_read(now, mountpoint)
         )
+
+    def knows(self, name: str, upload: bool) -> bool:
+        """Whether it is the name of a station that uploads, or else of an account."""
+        return name in (self._uploads if upload else self._users)
+
+    def is_within_area(self, name: str, gga: Gga) -> bool:
+        user = None if self.open else self._users.get(name)
+        if user is None or user.area is None:
+            return True
+        return user.area.contains(math.degrees(gga.latitude), math.degrees(gga.longitude))
 
     def make_room(self, user: UserOptions | None, address: str, agent: str) -> None:
         """For a further session. A rover that lost its link comes back before we have noticed."""
@@ -113,6 +131,8 @@ class Access:
             for client, user in sessions.items():
                 if not self.still_allows(user, client.asked):
                     client.end("client whose right was withdrawn")
+                elif client.gga and not self.is_within_area(client.user, client.gga):
+                    client.end(OUTSIDE_AREA)
 
     async def check_upload(self, request: Request, origin: str) -> None:
         """An upload's user name is passed over: NTRIP 1 has none."""

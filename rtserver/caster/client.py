@@ -9,21 +9,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from protocols.nmea import QUALITIES, Gga
+from protocols.nmea import Gga
 from protocols.ntrip.chunks import chunk
 from rtserver.caster.frames import FramedMount, in_frame
 from rtserver.caster.liveness import Liveness
-from rtserver.caster.sockets import is_unanswered
+from rtserver.caster.reports import FixReports
+from rtserver.caster.sockets import ANSWERS_ARE_KNOWN, is_unanswered
 from rtserver.registry import BROADCASTS
 
 if TYPE_CHECKING:
     from protocols.gnss.frames import Helmert
+    from rtserver.caster.journal import Journal
 
 # How long a last message may take to leave, s. A peer that reads nothing must not keep its socket.
 _LINGER = 2.0
 # A rover that reports every second counts as gone after this silence, s, so one late report does not end it.
 _LEAST_SILENCE = 3.0
-_FIXED = QUALITIES.index("fixed")
 
 
 @dataclass(slots=True, eq=False)
@@ -44,14 +45,17 @@ class Client:
     since: float = field(default_factory=time.monotonic)
     sent: int = 0
     ended: str = ""  # why we ended it
-    reports: int = 0  # how many of its GGA sentences were taken
-    fixes: int = 0  # how many of those reported a fix
-    first_fix: float | None = None  # s after it connected
+    ended_for: str = ""  # that cause in full, where there is more to say
+    started: int = field(default_factory=lambda: int(time.time()))  # Unix seconds
+    reports: FixReports = field(default_factory=FixReports)
+    journal: "Journal | None" = None  # while a history is kept
+    fenced: bool = False  # Its account has an area, so it gets nothing until it has said where it is.
     heard: Liveness = field(default_factory=lambda: Liveness(_LEAST_SILENCE))
     gga: Gga | None = None  # the latest
     site: Gga | None = None  # the one that its stream was chosen for
     feed: "Feed | None" = None
     region: str | None = None  # whose virtual station it is getting
+    base: int = 0  # the id of that station
     reason: str = ""  # why it gets no virtual station
     told: str | None = None  # what its last 1029 was about
     based: bool = False  # it has had some base's observations
@@ -67,12 +71,26 @@ class Client:
             self.mountpoint = mount.source
             self.helmert = mount.helmert
 
-    def count(self, gga: Gga) -> None:
-        self.heard.beat(now := time.monotonic())
-        self.reports += 1
-        if gga.quality == _FIXED:
-            self.fixes += 1
-            self.first_fix = now - self.since if self.first_fix is None else self.first_fix
+    @property
+    def session(self) -> str:
+        """Its id in the history."""
+        return f"{self.started}-{self.id}"
+
+    @property
+    def given(self) -> tuple[str, str]:
+        """The kind of service that it gets, and the real station's name."""
+        feed = self.feed
+        service = "virtual" if self.region is not None else feed.service if feed else "waiting"
+        return service, feed.name if feed and feed.service == "station" else ""
+
+    def count(self, quality: int) -> None:
+        self.heard.beat(time.monotonic())
+        self.reports.add(quality)
+
+    def note_change(self) -> None:
+        """Call it when what it gets may have changed."""
+        if self.journal and not self.ended:
+            self.journal.note(*self.given, self.reason, None if self.region is None else self.base)
 
     def yields_to(self, address: str, agent: str) -> bool:
         """Whether it seems dead, so that a login from this device may be its own rover coming back."""
@@ -80,9 +98,15 @@ class Client:
             return True
         if self.heard.steady:
             return not self.heard.fresh
-        return (address, agent) == (self.address, self.agent)
+        # A fleet of one make behind one router looks like a single device, so any sign of life counts.
+        alive = self.heard.fresh or (self.sent > 0 and ANSWERS_ARE_KNOWN)
+        return not alive and (address, agent) == (self.address, self.agent)
 
-    def send(self, data: bytes) -> None:
+    def say(self, data: bytes) -> None:
+        """Send what is not part of its stream's flow: a text, or a greeting."""
+        self.send(data, streamed=False)
+
+    def send(self, data: bytes, streamed: bool = True) -> None:
         """Never waits. Old corrections are of no use, so a client that falls behind is dropped."""
         transport = self.transport
         if transport.is_closing():
@@ -90,15 +114,20 @@ class Client:
         if transport.get_write_buffer_size() > self.backlog:
             self.end("client that does not read", linger=False)
             return
+        if self.journal and data and not streamed:
+            self.journal.said(data)
         if self.helmert:
             data = in_frame(data, self.helmert)
         transport.write(chunk(data) if self.chunked else data)
         self.sent += len(data)
+        if self.journal:
+            self.journal.sent(data, streamed)
 
-    def end(self, cause: str, linger: bool = True) -> None:
+    def end(self, cause: str, linger: bool = True, detail: str = "") -> None:
         if self.transport.is_closing():
             return
         self.ended = cause
+        self.ended_for = detail
         self.dropped[cause] += 1
         if linger:
             hang_up(self.transport)
@@ -107,23 +136,27 @@ class Client:
 
     def status(self) -> dict[str, Any]:
         gga = self.gga
-        feed = self.feed
+        service, station = self.given
+        age = self.reports.age
         return {
             "id": self.id,
             "user": self.user,
             "address": self.address,
             "agent": self.agent,
             "mountpoint": self.asked,
-            "service": "virtual" if self.region is not None else feed.service if feed else "waiting",
-            "station": feed.name if feed and feed.service == "station" else "",
+            "service": service,
+            "station": station,
             "reason": self.reason,
             "latitude": gga and round(math.degrees(gga.latitude), 5),
             "longitude": gga and round(math.degrees(gga.longitude), 5),
-            "quality": QUALITIES[gga.quality if gga else 0],
+            "quality": self.reports.quality,
             "satellites": gga and gga.satellites,
             "age": gga and gga.age,
             "seconds": round(time.monotonic() - self.since),
             "bytes": self.sent,
+            "session": self.session,
+            "gga_age": None if age is None else round(age),
+            "remark": self.reports.remark,
         }
 
 
@@ -155,7 +188,7 @@ class Feed:
     def attach(self, client: Client) -> None:
         client.feed = self
         self.listeners.add(client)
-        client.send(self.greeting())
+        client.say(self.greeting())
 
     def detach(self, client: Client) -> None:
         client.feed = None

@@ -89,6 +89,7 @@ class Relay(StationFeed):
         self.faulty = False  # the engine has set it aside
         self.tap: Callable[[bytes], None] | None = None  # gets what a listener would, unless it is faulty
         self.received = 0  # bytes
+        self.arrival = 0  # of the latest data, as the recording has it
         self.types: set[int] = set()
         self.systems: set[int] = set()
         self.station_id = self._epochs = 0
@@ -135,6 +136,15 @@ class Relay(StationFeed):
             self._epochs = 0
             self.restart()
 
+    @property
+    def bookmark(self) -> tuple[Vector | None, int]:
+        """What its stream depends on that is not in the recording. A replay sets it."""
+        return self._found, self._epochs
+
+    @bookmark.setter
+    def bookmark(self, bookmark: tuple[Vector | None, int]) -> None:
+        self._found, self._epochs = bookmark
+
     def fallback(self, msm: int) -> "Fallback":
         """For the rovers of a virtual mountpoint that sends `msm`."""
         return self._fallbacks.get(msm) or self._fallbacks.setdefault(msm, Fallback(self, msm, self._models))
@@ -150,7 +160,8 @@ class Relay(StationFeed):
         if self.tap and not self.faulty:
             self.tap(data)
 
-    def take(self, frames: Iterable[bytes]) -> None:
+    def take(self, frames: Iterable[bytes], arrival: int = 0) -> None:
+        self.arrival = arrival
         for frame in frames:
             self.received += len(frame)
             if found := heading(frame):
@@ -238,7 +249,7 @@ class Fallback(StationFeed):
     def __init__(self, relay: Relay, msm: int, models: Models) -> None:
         super().__init__(relay.name)
         self.relay = relay
-        self._msm = msm
+        self.msm = msm
         self._models = models
         self._stand_in: StandIn | None = None
         self._basis: object = None
@@ -267,10 +278,8 @@ class Fallback(StationFeed):
             antenna = find_antenna(models.antennas, name)
             was = self._stand_in
             self._basis = basis
-            needed = antenna is not None or self._msm == LEGACY
-            self._stand_in = (
-                StandIn(point, antenna, self._msm, relay.station_id) if point and needed else None
-            )
+            needed = antenna is not None or self.msm == LEGACY
+            self._stand_in = StandIn(point, antenna, self.msm, relay.station_id) if point and needed else None
             if was or self._stand_in:
                 self.restart()
         return self._stand_in

@@ -8,6 +8,7 @@ from protocols.gnss.time import from_unix
 from protocols.nmea import Gga
 from protocols.rtcm.stations import encode_text
 from rtserver.caster.client import Client, Feed
+from rtserver.caster.journal import Placed, StationLeg, VirtualLeg
 from rtserver.caster.relay import Fallback, Relay
 from rtserver.caster.streams import BroadcastFeed, Region, Streams, least_distance
 from rtserver.config.mountpoints import NEAREST_MOUNT
@@ -112,6 +113,10 @@ class Router:
         if epoch.part == 0:
             region.liveness.beat(epoch.arrival)
         region.time = epoch.time
+        group = epoch.region.partition(".")[2]
+        for number, placement in epoch.placements:
+            if (placed := self.clients.get(number)) and placed.journal:
+                placed.journal.add(Placed(group, epoch.time, placement))
         region.serving = len(epoch.stations)
         if epoch.sky is not None:
             self.streams.models.sky = DatedSky(epoch.time, epoch.sky)
@@ -133,9 +138,15 @@ class Router:
             client.reason = ""
             client.told = None
             client.based = True
+            client.base = -1
+            if client.journal:
+                client.journal.begin(VirtualLeg(group, epoch.time, 0), lambda: region.time)
         for number, data in epoch.frames.items():
             if (receiver := clients.get(number)) and receiver.region is not None:
                 receiver.send(data)
+                if (base := _station_id(data)) != receiver.base:
+                    receiver.base = base
+                    receiver.note_change()
 
     def _lose(self, region: Region) -> None:
         region.live = False
@@ -153,6 +164,11 @@ class Router:
                 client.end("client of a group of stations that has ended")
 
     def _route(self, client: Client) -> None:
+        if client.site or not client.fenced:
+            self._choose(client)
+        client.note_change()
+
+    def _choose(self, client: Client) -> None:
         if client in self._virtual:
             regions = self.streams.regions.values()
             if client.site and not any(region.live for region in regions):
@@ -203,8 +219,9 @@ class Router:
         if self.streams.settled and options.max_distance < distance < math.inf:
             client.reason = ""
             client.told = None
-            self._tell(client, "", f"No service here: the nearest station is {distance / 1000:.0f} km away")
-            client.end("rover far from any station")
+            how_far = f"the nearest station is {distance / 1000:.0f} km away"
+            self._tell(client, "", f"No service here: {how_far}")
+            client.end("rover far from any station", detail=f"outside the coverage: {how_far}")
         else:
             self._tell(client, "", "Waiting for a station nearby")
 
@@ -217,9 +234,7 @@ class Router:
     def say(self, client: Client, text: str) -> None:
         """In a 1029. Programs date a log by it, so it bears the data's time where we know that."""
         times = (region.time for region in self.streams.regions.values())
-        client.send(
-            encode_text(text, max(times, default=0) or self.streams.date or from_unix(time.time_ns()))
-        )
+        client.say(encode_text(text, max(times, default=0) or self.streams.date or from_unix(time.time_ns())))
 
 
 def _switch(client: Client, feed: Feed | None) -> None:
@@ -227,4 +242,22 @@ def _switch(client: Client, feed: Feed | None) -> None:
         if client.feed:
             client.feed.detach(client)
         if feed:
+            leg = _begin_leg(client, feed)
             feed.attach(client)
+            if leg:
+                leg.changing = client not in feed.listeners
+
+
+def _begin_leg(client: Client, feed: Feed) -> StationLeg | None:
+    relay = feed.relay if isinstance(feed, Fallback) else feed
+    if not (client.journal and isinstance(relay, Relay)):
+        return None
+    msm = feed.msm if isinstance(feed, Fallback) else None
+    leg = StationLeg(relay.name, msm, False, *relay.bookmark, relay.arrival, relay.arrival)
+    client.journal.begin(leg, lambda: relay.arrival)
+    return leg
+
+
+def _station_id(frames: bytes) -> int:
+    """Every message of a virtual station has it in the 12 bits after its number."""
+    return int.from_bytes(frames[4:6]) & 0xFFF

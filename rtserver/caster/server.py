@@ -12,12 +12,13 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from http import HTTPStatus
 
 from protocols.gnss.errors import InputError
-from protocols.nmea import GgaReader
+from protocols.nmea import Gga, GgaReader
 from protocols.ntrip.server import RefusedError, Request, acceptance, refusal, table_reply
-from rtserver.caster.access import Access
+from rtserver.caster.access import OUTSIDE_AREA, Access
 from rtserver.caster.client import Client
 from rtserver.caster.frames import framed_mounts
 from rtserver.caster.peer import Peer
+from rtserver.caster.refused import Attempt, Refused
 from rtserver.caster.router import Router
 from rtserver.caster.sockets import READ_SIZE, listen, server_context
 from rtserver.caster.sourcetable import sourcetable
@@ -49,6 +50,8 @@ class Caster:
         self._tasks: set[asyncio.Task[None]] = set()
         self._uploads: dict[str, asyncio.Task[None]] = {}
         self.mounts = framed_mounts(config)
+        self.refused = Refused()
+        self.on_join: Callable[[Client], None] = lambda _: None
         self.on_leave: Callable[[Client], None] = lambda _: None
         self._complaints = RateLimit(1.0, 20.0)
         self._tls: ssl.SSLContext | None = None
@@ -110,6 +113,7 @@ class Caster:
         except RefusedError as error:
             name = peer.request and (peer.request.mountpoint if peer.request.upload else peer.request.user)
             self._count(f"{peer.address} as {name[:100]!r}" if name else peer.address, error.cause)
+            self._note_refusal(peer, error.cause)
             peer.write(refusal(peer.request, error))
         except TimeoutError:
             self._count(peer.address, "handshake that took too long")
@@ -129,6 +133,24 @@ class Caster:
             self._complaints.spend(1)
             log.info("%s refused: %s", who, cause)
 
+    def _note_refusal(self, peer: Peer, cause: str) -> None:
+        if not (request := peer.request):
+            self.refused.note(Attempt("rover", "", "", peer.address, cause), False, "")
+            return
+        mountpoint = request.mountpoint.upper()
+        user = "" if request.upload else request.user
+        attempt = Attempt("base" if request.upload else "rover", user, mountpoint, peer.address, cause)
+        known = self.access.knows(mountpoint if request.upload else user, request.upload)
+        self.refused.note(attempt, known, request.agent)
+        # A stranger's try says nothing about a base that is connected.
+        if request.upload and mountpoint in self.intakes and mountpoint not in self._uploads:
+            self.intakes[mountpoint].problem = f"its upload was refused: {cause}"
+
+    def _note_drop(self, client: Client) -> None:
+        attempt = Attempt("rover", client.user, client.asked, client.address, f"dropped as a {client.ended}")
+        known = self.access.knows(client.user, upload=False)
+        self.refused.note(attempt, known, client.agent, client.ended_for, client.session)
+
     async def _answer(self, peer: Peer, request: Request, handshake: asyncio.Timeout) -> None:
         mountpoint = request.mountpoint.upper()
         if request.upload:
@@ -143,6 +165,8 @@ class Caster:
         elif mountpoint and request.http:
             raise RefusedError(HTTPStatus.NOT_FOUND, "no such mountpoint")
         else:
+            if mountpoint:  # In NTRIP 1 the sourcetable is the refusal.
+                self._note_refusal(peer, "no such mountpoint")
             peer.writer.transport.set_write_buffer_limits(1, 0)
             peer.write(table_reply(request, self._sourcetable()))
             await peer.writer.drain()
@@ -190,9 +214,11 @@ class Caster:
             user.name if user else "",
             peer.address,
             request.agent,
+            fenced=bool(user and user.area),
         )
         peer.write(acceptance(request, chunked))
         client.take_frame(self.mounts)
+        self.on_join(client)
         self.router.join(client)
         log.info("Rover %d on %s: %s from %s", client.id, client.asked, client.user or "anyone", peer.address)
         try:
@@ -204,6 +230,8 @@ class Caster:
         finally:
             self.router.leave(client)
             self.on_leave(client)
+            if client.ended:
+                self._note_drop(client)
             self.sent += client.sent
             log.info("Rover %d left%s", client.id, client.ended and f", dropped as a {client.ended}")
 
@@ -220,16 +248,27 @@ class Caster:
                     if time.monotonic() - taken >= limits.gga_interval:
                         too_soon -= 1  # The newest is taken.
                         taken = time.monotonic()
-                        client.count(found[-1])
-                        self.router.locate(client, found[-1])
+                        self._locate(client, found[-1])
                     self._dropped["GGA that came too soon"] += too_soon
+                if sentences.lost:
+                    client.count(quality=0)
                 if not (data := await reader.read(READ_SIZE)):
                     return
             client.end("client that sends too much", linger=False)
         finally:
             waiting.cancel()
 
+    def _locate(self, client: Client, gga: Gga) -> None:
+        client.count(gga.quality)
+        if self.access.is_within_area(client.user, gga):
+            self.router.locate(client, gga)
+        else:
+            self.router.say(client, "No service here: you are outside the area of your account")
+            client.end(OUTSIDE_AREA)
+
     def _end_if_unplaced(self, client: Client) -> None:
-        if not client.gga and not client.feed and self.router.needs_position(client.mountpoint):
+        if client.gga or client.feed:
+            return
+        if client.fenced or self.router.needs_position(client.mountpoint):
             self.router.say(client, "This mountpoint needs your position: turn on sending GGA")
-            client.end("rover that sends no position")
+            client.end("rover that sends no position", detail=f"dropped, because {client.reports.remark}")

@@ -5,6 +5,7 @@ import contextlib
 import socket
 import ssl
 import struct
+import sys
 from pathlib import Path
 
 from protocols.gnss.errors import InputError
@@ -22,6 +23,7 @@ _TCP_INFO = struct.Struct("=2xB53xI")  # tcpi_retransmits and tcpi_last_ack_recv
 # After this long without an acknowledgement a session may be replaced by a new login, ms. It is short,
 # because a rover that has lost its link comes back within seconds.
 _UNANSWERED = 2000
+ANSWERS_ARE_KNOWN = sys.platform == "linux"  # Other systems do not report acknowledgements.
 
 
 def listen(address: Address) -> socket.socket:

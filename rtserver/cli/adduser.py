@@ -1,6 +1,6 @@
 """`rtserver adduser`."""
 
-from rtserver.cli.user import Connections, Expires, File, Mountpoints, Name, add
+from rtserver.cli.user import Area, Connections, Expires, File, Mountpoints, Name, Starts, add
 
 
 def adduser(
@@ -9,6 +9,8 @@ def adduser(
     mountpoint: Mountpoints = None,
     connections: Connections = 0,
     expires: Expires = None,
+    starts: Starts = None,
+    area: Area = None,
 ) -> None:
     """The same as `rtserver user add`."""
-    add(config, name, mountpoint, connections, expires)
+    add(config, name, mountpoint, connections, expires, starts, area)

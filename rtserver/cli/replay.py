@@ -16,7 +16,7 @@ def replay(
         list[str] | None,
         typer.Option(
             metavar="NAME=X,Y,Z",
-            help="Write the stream for a rover there (ECEF, m). May be repeated.",
+            help="Write the stream for a rover there: ECEF, or LAT,LON[,HEIGHT]. May be repeated.",
         ),
     ] = None,
     net_distance: Annotated[
@@ -25,7 +25,7 @@ def replay(
     ] = None,
     vrs: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=X,Y,Z", help="Write a virtual station there (ECEF, m). May be repeated."),
+        typer.Option(metavar="NAME=X,Y,Z", help="Write a virtual station there, likewise. May be repeated."),
     ] = None,
     fall_back: Annotated[
         bool,
@@ -34,6 +34,21 @@ def replay(
             help="Write to --net and --vrs what a live rover would get: at times its nearest station.",
         ),
     ] = False,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="TIME", help="The output begins, and rovers connect, at this GPS time."
+        ),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="It ends then: '2026-05-04 09:30', or 09:30.")
+    ] = None,
+    session: Annotated[
+        str | None, typer.Option(metavar="ID", help="Write the bytes that this session got, and no more.")
+    ] = None,
+    history: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --session: the server's history.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where the files go.")] = None,
     listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Be a caster as well.")] = None,
     page: Annotated[
@@ -62,8 +77,17 @@ def replay(
     from rtserver.commands.replay.outputs import Choice, parse_virtual_stations
     from rtserver.commands.replay.replay import Replay, ReplayPlan
     from rtserver.commands.replay.summary import check, lines
+    from rtserver.commands.replay.window import Window
     from rtserver.ingest.files import open_inputs
 
+    if session is not None:
+        changes = (net, net_distance, vrs, start, end, listen, hold, stations, antex, exclude, date)
+        if any(changes) or systems != ALL_SYSTEMS:
+            raise InputError("--session plays the run as it was: give it only --history and --out.")
+        _replay_session(inputs, session, history, out)
+        return
+    if history:
+        raise InputError("--history needs --session.")
     if (vrs or net) and out is None:
         raise InputError(f"{'--vrs' if vrs else '--net'} writes a file: say where with --out DIR.")
     if page and not listen:
@@ -71,7 +95,7 @@ def replay(
     places = parse_virtual_stations(vrs or [])
     rovers = parse_virtual_stations(net or [], "--net")
     choice = Choice(places, msm, ssr, atmosphere, rovers, net_distance, spartn, fall_back)
-    plan = ReplayPlan(out, choice, listen, speed, page)
+    plan = ReplayPlan(out, choice, listen, speed, page, Window(start, end))
     opened = open_inputs(inputs, stations=stations, antex=antex, exclude=exclude, systems=systems, date=date)
     excluded, held = (
         [station_name(n) for names in given or () for n in names.split(",")] for given in (exclude, hold)
@@ -84,3 +108,15 @@ def replay(
             summary = run.run(plan)
         check(summary)
     print("\n".join(lines(summary)))
+
+
+def _replay_session(inputs: list[Path], session: str, history: Path | None, out: Path | None) -> None:
+    from rtserver.commands.replay.session import SessionReplay
+    from rtserver.ingest.files import open_inputs
+
+    if out is None:
+        raise InputError("--session writes a file: say where with --out DIR.")
+    run = SessionReplay(open_inputs(inputs), session, history)
+    with progress_bar("Replaying", run.progress):
+        verdict = run.run(out)
+    print(verdict)

@@ -152,6 +152,9 @@ class Code(Enum):
 
     # A station's coordinates are unknown or wrong.
     SURVEYING = Entry(STATION, INFO, "it is being surveyed: {progress:.0%} done", faulty=True)
+    AWAITING_HELD_STATION = Entry(
+        STATION, INFO, "it waits for the held station {held}, to be surveyed from there", faulty=True
+    )
     NO_HELD_STATION = Entry(
         STATION,
         ALARM,
@@ -201,6 +204,9 @@ class Code(Enum):
     CANNOT_ARCHIVE = Entry(SERVER, ALARM, "cannot archive in {folder}: {problem}", patient=True)
     CANNOT_SAVE = Entry(SERVER, ALARM, "cannot save the state: {problem}", patient=True)
     CANNOT_KEEP_HISTORY = Entry(SERVER, ALARM, "cannot keep the history in {file}: {problem}", patient=True)
+    HISTORY_DAMAGED = Entry(
+        SERVER, ALARM, "the history was damaged, and has begun anew: recover or remove the old file {file}"
+    )
     WEBHOOK_PROBLEM = Entry(SERVER, ALARM, "webhook: {problem}", patient=True)
     BROKER_PROBLEM = Entry(SERVER, ALARM, "broker: {problem}", patient=True)
     FORWARD_PROBLEM = Entry(SERVER, ALARM, "forwarding {mountpoint}: {problem}", patient=True)

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import field_validator, model_validator
 
+from rtserver.config.areas import AreaFile
 from rtserver.config.passwords import is_hash
 from rtserver.config.section import Section, option
 from rtserver.config.values import (
@@ -69,11 +70,23 @@ class UserOptions(Section):
     password: str = option(..., "A hash, from `rtserver user`.", repr=False)
     mountpoints: tuple[str, ...] = option(("*",), "What the user may read. `*` stands for any letters.")
     connections: int = option(0, "How many at once; 0 for no limit.", ge=0)
+    starts: datetime.date | None = option(None, "The first day on which it may be used, in UTC.")
     expires: datetime.date | None = option(None, "The last day on which it may be used, in UTC.")
+    area: AreaFile | None = option(None, "A GeoJSON file. Its rovers are served only within its polygons.")
+
+    @property
+    def pending(self) -> bool:
+        return self.starts is not None and datetime.datetime.now(datetime.UTC).date() < self.starts
 
     @property
     def expired(self) -> bool:
         return self.expires is not None and datetime.datetime.now(datetime.UTC).date() > self.expires
+
+    @model_validator(mode="after")
+    def _has_a_day(self) -> Self:
+        if self.starts and self.expires and self.expires < self.starts:
+            raise ValueError("expires is before starts, so it could never be used")
+        return self
 
     @field_validator("password")
     @classmethod

@@ -41,7 +41,10 @@ class HistoryOptions(Section):
     enabled: bool = option(True, "Whether it is kept.")
     file: NewFile | None = option(None, "An SQLite file. For `NAME.toml` it is else `NAME.history.sqlite`.")
     keep: int = option(400, "What is older is deleted.", "days", ge=1, le=36_500)
-    positions: bool = option(False, "Keep where each session was last. That is personal data.")
+    details: int = option(35, "For how long a session's page has its course.", "days", ge=0, le=36_500)
+    positions: bool = option(
+        False, "Keep where sessions were, which `replay --session` needs. That is personal data."
+    )
 
 
 class AlarmOptions(Section):

@@ -94,12 +94,12 @@ def written_path(folder: Path, path: Path) -> Path:
     return Path(state, path) if state and not os.access(folder / path, os.W_OK) else folder / path
 
 
-def _folder_of(info: ValidationInfo) -> Path:
+def folder_of(info: ValidationInfo) -> Path:
     return (info.context or {}).get("folder", Path())
 
 
 def _existing(path: Path, info: ValidationInfo, exists: Callable[[Path], bool], kind: str) -> Path:
-    path = _folder_of(info) / path.expanduser()
+    path = folder_of(info) / path.expanduser()
     if not exists(path):
         raise ValueError(f"there is no {kind} {str(path)!r}; paths count from the configuration's folder")
     return path
@@ -154,7 +154,7 @@ BrokerUrl = Annotated[Url, PlainValidator(_url("mqtt", "mqtts", stream=False))]
 File = Annotated[Path, _path(Path.is_file, "file")]
 Files = Annotated[tuple[Path, ...], PlainValidator(_files)]
 Folder = Annotated[Path, _path(Path.is_dir, "folder")]
-NewFolder = Annotated[Path, AfterValidator(lambda path, info: written_path(_folder_of(info), path))]
+NewFolder = Annotated[Path, AfterValidator(lambda path, info: written_path(folder_of(info), path))]
 NewFile = NewFolder
 WebUrl = Annotated[str, AfterValidator(_web_url)]
 Tiles = Annotated[WebUrl, AfterValidator(_tiles)]

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from protocols.gnss.ephemeris import Vector
 from rtserver.conditions.condition import Condition, alarms_among
 from rtserver.conditions.sections import Section, plain
 from rtserver.conditions.wording import line, sentence
@@ -28,6 +29,7 @@ class SourceStatus(Section):
     age: float | None = None  # s since its last data; None before the first
     healthy: bool = False
     listeners: int = 0
+    position: Vector | None = None  # as it is listed, or as its stream states it
 
 
 @dataclass(kw_only=True)
@@ -61,6 +63,7 @@ class Snapshot(Section):
     regions: dict[str, RegionStatus] = field(default_factory=dict)
     sources: dict[str, SourceStatus] = field(default_factory=dict)
     rovers: list[dict[str, Any]] = field(default_factory=list)  # each as `Client.status` gives it
+    refused: list[dict[str, Any]] = field(default_factory=list)  # as `Refused.status` gives them
     counters: Counters = field(default_factory=Counters)
     uptime: int = 0  # s
     engine: EngineStatus | None = None  # None before its first status, and on a caster that has no engine
@@ -82,7 +85,10 @@ class Snapshot(Section):
 
     def to_json(self) -> dict[str, Any]:
         # Rovers are plain already, and there may be thousands.
-        facts = {name: value if name == "rovers" else plain(value) for name, value in vars(self).items()}
+        facts = {
+            name: value if name in ("rovers", "refused") else plain(value)
+            for name, value in vars(self).items()
+        }
         facts["problem"] = sentence(self.problem)
         facts["engine"] = facts["engine"] or {}
         facts["alarms"] = [line(alarm) for alarm in self.alarms]

@@ -16,6 +16,8 @@ from protocols.gnss.time import SECOND
 MOST_SAMPLES = 240
 _MOST_LINES = 8
 _FIRST_STEP = 5 * SECOND
+_SHORTEST_GAP = 10 * SECOND  # as long as the caster waits by default before it calls a stream stale
+_SLOWEST = 60 * SECOND  # interval that is assumed until a stream has shown its own
 _HIGH = np.radians(15)
 _SHORTEST_BASELINE = 1000.0  # m; below it the ionosphere's slope is lost in the noise
 _EARTH_OVER_SHELL = 6371 / (6371 + 350)
@@ -29,7 +31,7 @@ class Sample(NamedTuple):
     zenith: Floats  # total delay by station, m
     slope: Floats  # of the ionosphere by station, mm/km
     clocks: Floats  # by satellite, less their system's median, m
-    served: list[int]  # satellites by system
+    served: Sequence[int | None]  # satellites by system
     fixed: float  # share of the links above 15° that are levelled
 
 
@@ -81,11 +83,35 @@ def plain(values: Any, digits: int) -> list[float | None]:
     return [round(value, digits) if math.isfinite(value) else None for value in map(float, values)]
 
 
+class Pace:
+    """Tells a gap in a stream of states from the stream's own interval."""
+
+    def __init__(self) -> None:
+        self.last: int | None = None  # the time of the latest
+        self._intervals = (_SLOWEST, _SLOWEST)
+
+    @property
+    def interval(self) -> int:
+        return min(self._intervals)
+
+    def advance(self, time: int) -> tuple[int, int] | None:
+        """The times of the states before and after the gap that ends here, if there is one."""
+        last = self.last
+        self.last = time
+        if last is None or time <= last:
+            return None
+        is_gap = time - last > max(_SHORTEST_GAP, 2.5 * self.interval)
+        self._intervals = self._intervals[1], time - last
+        return (last, time) if is_gap else None
+
+
 class History:
     """Thins its samples to span a whole run, or else as much as `span`. One thread adds, and any may read."""
 
     def __init__(self, span: int | None = None) -> None:
         self.samples: tuple[Sample, ...] = ()
+        self._gaps: tuple[int, ...] = ()  # a time within each
+        self._pace = Pace()
         self._span = span
         self._step = _FIRST_STEP
 
@@ -93,7 +119,11 @@ class History:
         samples = self.samples
         if samples and state.time < samples[-1].time:
             samples = ()
+            self._gaps = ()
             self._step = _FIRST_STEP
+        # A gap far shorter than the samples' spacing would look longer than it was.
+        if (gap := self._pace.advance(state.time)) and gap[1] - gap[0] > self._step / 4:
+            self._gaps = (*self._gaps[-MOST_SAMPLES:], gap[0] + SECOND)
         if samples and state.time - samples[-1].time < self._step:
             return
         if len(samples) == MOST_SAMPLES:
@@ -104,13 +134,33 @@ class History:
                 self._step = int(np.median(np.diff([sample.time for sample in samples])))
         self.samples = (*samples, _sample(state))
 
-    def series(self, stations: Sequence[str], system: int) -> dict[str, Any]:
-        """JSON-ready columns for a few of these stations, and this system's clocks. Times are GPS seconds."""
-        samples = self.samples
-        stations = stations[:: math.ceil(len(stations) / _MOST_LINES) or 1]
-        rows = {
-            name: [s.names.index(name) if name in s.names else None for s in samples] for name in stations
-        }
+    def slopes(self) -> dict[str, float]:
+        """The ionosphere's latest, by station."""
+        if not (samples := self.samples):
+            return {}
+        pairs = zip(samples[-1].names, plain(samples[-1].slope, 2), strict=True)
+        return {name: slope for name, slope in pairs if slope is not None}
+
+    def _with_gaps(self, silence: float) -> list[Sample]:
+        if not (samples := self.samples):
+            return []
+        gaps = [time for time in self._gaps if time > samples[0].time]
+        if silence:
+            gaps.append((self._pace.last or 0) + math.ceil(silence) * SECOND)
+        nothing = np.full_like(samples[0].clocks, np.nan)
+        blanks = [
+            Sample(time, (), nothing, nothing, nothing, [None] * MODELLED_SYSTEMS, np.nan) for time in gaps
+        ]
+        return sorted([*samples, *blanks], key=lambda sample: sample.time)
+
+    def series(self, stations: Sequence[str], system: int, silence: float = 0.0) -> dict[str, Any]:
+        """JSON-ready columns for a few of these stations, and this system's clocks. Times are GPS seconds.
+
+        A gap is a row of None. `silence` is for how many seconds the states have ceased to come.
+        """
+        samples = self._with_gaps(silence)
+        shown = stations[:: math.ceil(len(stations) / _MOST_LINES) or 1]
+        rows = {name: [s.names.index(name) if name in s.names else None for s in samples] for name in shown}
 
         def by_station(field: str, digits: int) -> dict[str, list[float | None]]:
             pairs = {name: zip(samples, found, strict=True) for name, found in rows.items()}
@@ -127,6 +177,7 @@ class History:
             "times": [sample.time // SECOND for sample in samples],
             "fixed": plain((sample.fixed for sample in samples), 4),
             "satellites": {letter: counts for letter, counts in served.items() if any(counts)},
+            "stations_left_out": len(stations) - len(shown),
             "zenith": by_station("zenith", 4),
             "ionosphere": by_station("slope", 2),
             "clocks": {satellite_name(n): plain(v, 3) for n, v in clocks.items() if np.isfinite(v).any()},

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from typing import Any
 
 from rtserver import __version__
 from rtserver.caster.client import Client
@@ -13,7 +14,7 @@ from rtserver.conditions.codes import Code
 from rtserver.conditions.condition import Condition
 from rtserver.config.options import Config
 from rtserver.engine.status.records import EngineStatus
-from rtserver.monitoring.alarm_log import AlarmLog, Notice
+from rtserver.monitoring.alarm_log import AlarmLog, Notice, Unended
 from rtserver.monitoring.history.keeper import HistoryKeeper
 from rtserver.monitoring.snapshot import Snapshot
 from rtserver.monitoring.webhook import Webhook
@@ -36,6 +37,7 @@ class Watch:
         self._snapshot = snapshot
         self._alarms = AlarmLog()
         self._has_served = False
+        self._was_down = False  # when the last run ended
         self._webhook = None
         if config.alarms.webhook:
             self._webhook = Webhook(
@@ -43,6 +45,8 @@ class Watch:
             )
         if config.history.enabled and config.history.file:
             self.history = HistoryKeeper(config.history.file, config.history, caster.access.rovers, dropped)
+            caster.refused.on_note = self.history.note_refusal
+            caster.on_join = self.history.sessions.begin
             caster.on_leave = self._note_session
         self._restarts: dict[str, int] = {}
         self._surveys: dict[str, str] = {}
@@ -50,6 +54,8 @@ class Watch:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Enter it before the caster, so that the last sessions' ends are kept."""
+        if self.history:
+            self._take_over(await self.history.resume())
         self.event(f"rtserver {__version__} started")
         try:
             async with background(
@@ -59,7 +65,22 @@ class Watch:
         finally:
             self.event("stopped")
             if self.history:
-                await self.history.write()
+                self._hand_on(self.history)
+                await self.history.write(stopped=True)
+
+    def _take_over(self, unfinished: dict[str, list[Any]]) -> None:
+        alarms = [Unended(*alarm) for alarm in unfinished.get("alarms", [])]
+        self._alarms.inherit(alarms, time.monotonic())
+        self._was_down = any(alarm.code == Code.NOT_SERVING.name for alarm in alarms)
+        if self._webhook:
+            for when, *notice in unfinished.get("webhook", []):
+                self._webhook.note(Notice(*notice), when)
+
+    def _hand_on(self, history: HistoryKeeper) -> None:
+        """What the next run must finish, should this one end now."""
+        history.hand_on("alarms", [list(alarm) for alarm in self._alarms.unended()])
+        waiting = self._webhook.waiting if self._webhook else ()
+        history.hand_on("webhook", [[when, *notice] for when, notice in waiting])
 
     def event(self, text: str, station: str = "") -> None:
         if self.history:
@@ -69,6 +90,10 @@ class Watch:
         if self.history and self.history.problem:
             values = {"file": str(self.history.path), "problem": self.history.problem}
             snapshot.conditions.append(Condition(Code.CANNOT_KEEP_HISTORY, values=values))
+        if self.history and self.history.damaged_copy:
+            snapshot.conditions.append(
+                Condition(Code.HISTORY_DAMAGED, values={"file": self.history.damaged_copy})
+            )
         if self._webhook and self._webhook.problem:
             snapshot.conditions.append(
                 Condition(Code.WEBHOOK_PROBLEM, values={"problem": self._webhook.problem})
@@ -80,9 +105,9 @@ class Watch:
         alarms = snapshot.alarms
         self._has_served |= snapshot.healthy
         should_serve = self._has_served or snapshot.uptime > _FIRST_FIX
-        if should_serve and not snapshot.healthy and snapshot.problem:
+        if (should_serve or self._was_down) and not snapshot.healthy and snapshot.problem:
             alarms.append(Condition(Code.NOT_SERVING, values={"reason": snapshot.problem}))
-        for notice in self._alarms.update(alarms, now):
+        for notice in self._alarms.update(alarms, now, should_serve):
             for part in (self.history, self._webhook):
                 if part:
                     part.note(notice)
@@ -90,6 +115,7 @@ class Watch:
             if snapshot.engine:
                 self._note_changes(snapshot.engine)
             self.history.note_status(snapshot, seconds)
+            self._hand_on(self.history)
 
     def _note_changes(self, engine: EngineStatus) -> None:
         for group in engine.groups:

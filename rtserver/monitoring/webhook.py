@@ -32,9 +32,14 @@ class Webhook:
         self._waiting: deque[tuple[str, Notice]] = deque()
         self._news = asyncio.Event()
 
-    def note(self, notice: Notice) -> None:
+    @property
+    def waiting(self) -> list[tuple[str, Notice]]:
+        """What has not been delivered, each after its time."""
+        return list(self._waiting)
+
+    def note(self, notice: Notice, when: str = "") -> None:
         if len(self._waiting) < _MOST_WAITING:
-            self._waiting.append(_dated(notice))
+            self._waiting.append((when, notice) if when else _dated(notice))
             self._news.set()
         else:
             self._dropped["alarm that the webhook did not take"] += 1

@@ -1,10 +1,20 @@
 """What comes out of the pipeline. A region is the stream of states of one group of one engine's stations."""
 
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from filters.models.satellite import SatelliteArray
+from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats
+
+
+class Placement(NamedTuple):
+    """A virtual station was opened here; or, without an id, its rover has moved here."""
+
+    position: Vector
+    station_id: int | None = None
+    msm: int = 0
+    distances: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +29,7 @@ class VrsFrames:
     opened: frozenset[int] = frozenset()  # the clients whose frames begin a new virtual station
     part: int = 0  # an epoch for many rovers comes in several
     sky: SatelliteArray | None = None
+    placements: list[tuple[int, Placement]] = field(default_factory=list)  # since the last state, by client
 
 
 @dataclass(frozen=True, slots=True)

@@ -125,7 +125,8 @@ class Siting:
         failing: set[_Rover] = set()
         for part, batch in enumerate(region.stations.batches(state)):
             frames, opened = _address(region, batch, state.time, failing)
-            yield VrsFrames(name, state.time, arrival, serving, frames, opened, part, state.sky)
+            placed = [] if part else [(region.rovers[h].client, p) for h, p in region.stations.placements]
+            yield VrsFrames(name, state.time, arrival, serving, frames, opened, part, state.sky, placed)
         self._check(region, state, failing)
         yield from self._new_refusals()
 

@@ -60,6 +60,8 @@ class Service:
         self.watch = Watch(config, self.caster, self.health.snapshot, self.dropped)
         self.health.reporters.append(self.watch.report)
         self.page = StatusPage(self.health.snapshot, config.web, self.watch.history)
+        if self.watch.history:
+            self.watch.history.sessions.surroundings.slopes = self.page.slopes
         self._publisher: Publisher | None = None
         frames = {name: mount.helmert for name, mount in self.caster.mounts.items() if name in BROADCASTS}
         self._pipeline = Pipeline(self.router.requests, config.ssr.atmosphere, frames)

@@ -14,6 +14,7 @@ from rtserver.conditions.condition import Condition, Onsets
 from rtserver.engine.status.records import EngineStatus
 from rtserver.monitoring.snapshot import Counters, RegionStatus, Snapshot, SourceStatus
 from rtserver.service.compiling import Compilation
+from rtserver.service.staleness import as_of_now
 
 
 class Health:
@@ -62,10 +63,12 @@ class Health:
     def snapshot(self, rovers: bool = True) -> Snapshot:
         """All that there is to know. `rovers` are personal data, and can be left out."""
         clients = self._caster.router.clients.values()
+        engine = self._engine and as_of_now(self._engine, self._streams)
         snapshot = Snapshot(
             regions=self._regions(),
             sources={name: _source(relay) for name, relay in sorted(self._streams.relays.items())},
             rovers=[client.status() for client in clients] if rovers else [],
+            refused=self._caster.refused.status() if rovers else [],
             counters=Counters(
                 connections=self._caster.connections,
                 clients=len(clients),
@@ -73,11 +76,11 @@ class Health:
                 states=self.states,
             ),
             uptime=round(time.monotonic() - self._started),
-            engine=self._engine,
+            engine=engine,
             delay=round(self.delay, 4),
             dropped=self._dropped + Counter({"epoch that was ready too late": self.late}),
             compiled=round(self._compilation.share, 2),
-            conditions=list(self._engine.conditions) if self._engine else [],
+            conditions=list(engine.conditions) if engine else [],
         )
         snapshot.problem = self._why_unhealthy(snapshot)
         snapshot.healthy = snapshot.problem is None
@@ -133,4 +136,5 @@ def _source(relay: Relay) -> SourceStatus:
         age=round(relay.liveness.age, 1) if math.isfinite(relay.liveness.age) else None,
         healthy=relay.healthy,
         listeners=len(relay.listeners),
+        position=relay.position,
     )

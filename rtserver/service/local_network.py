@@ -151,7 +151,7 @@ class LocalNetwork:
     def _observe(self, name: str, data: bytes, frames: list[bytes]) -> None:
         arrival = self._clock.now()
         self._submit(partial(self._engine.feed, name, data, arrival), name, len(data))
-        self._service.streams.relays[name].take(frames)
+        self._service.streams.relays[name].take(frames, arrival)
         if self._archive:
             job = partial(self._archive.feed, name, data, arrival, self._engine.engine.time)
             self._archivist.submit(job, name, len(data))

@@ -2,20 +2,22 @@
 
 import json
 import logging
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 from filters.network.state import NetworkState
 from protocols.files.stations import write_stations
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import on_earth
+from protocols.nmea import Gga
 from protocols.rtcm.ssr_layouts import Flavour
 from rtserver.engine.self_survey import SURVEYED, SurveyedList
 from rtserver.monitoring.time_series import History
@@ -29,6 +31,8 @@ from rtserver.registry import BROADCASTS
 SUMMARY = "summary.json"
 REPORT = "report.html"
 
+Place: TypeAlias = Vector | Gga
+
 log = logging.getLogger(__name__)
 
 
@@ -36,11 +40,11 @@ log = logging.getLogger(__name__)
 class Choice:
     """What to write."""
 
-    places: dict[str, Vector]  # of the virtual stations
+    places: Mapping[str, Place]  # of the virtual stations
     msm: int = 7
     flavour: Flavour = "igs"
     atmosphere: bool = True
-    rovers: dict[str, Vector] = field(default_factory=dict)  # places of the network streams
+    rovers: Mapping[str, Place] = field(default_factory=dict)  # places of the network streams
     net_distance: float | None = None
     spartn: bool = True
     falls_back: bool = False  # The places get what a live rover would, its nearest station included.
@@ -54,22 +58,45 @@ class Choice:
         return frozenset(name for name, entry in BROADCASTS.items() if entry.file) - ruled_out
 
 
-def parse_virtual_stations(texts: list[str], option: str = "--vrs") -> dict[str, Vector]:
-    """From `NAME=X,Y,Z`. The name becomes part of a file's."""
-    places: dict[str, Vector] = {}
+def parse_virtual_stations(texts: list[str], option: str = "--vrs") -> dict[str, Place]:
+    """From `NAME=X,Y,Z`, `NAME=LAT,LON` or `NAME=LAT,LON,HEIGHT`. The name becomes part of a file's."""
+    places: dict[str, Place] = {}
     for text in texts:
         name, _, numbers = text.partition("=")
         given = f"{option} {text!r}"
-        try:
-            x, y, z = map(float, numbers.split(","))
-        except ValueError:
-            raise InputError(f"{given}: write NAME=X,Y,Z, with ECEF coordinates in metres.") from None
+        place = _parse_place(numbers, given)
         if not re.fullmatch(r"\w[\w.-]{0,63}", name) or name in places:
             raise InputError(f"{given}: give it a name of its own, of letters, digits, '-' and '_'.")
-        if not on_earth((x, y, z)):
-            raise InputError(f"{given} is not on the Earth: give ECEF X,Y,Z in metres, not degrees.")
-        places[name] = x, y, z
+        places[name] = place
     return places
+
+
+def _parse_place(text: str, given: str) -> Place:
+    forms = "X,Y,Z in metres (ECEF), or LAT,LON or LAT,LON,HEIGHT in degrees and metres"
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (2, 3):
+        raise InputError(f"{given}: write NAME={forms}.")
+    first, second, *rest = numbers
+    if rest and on_earth((first, second, rest[0])):
+        return first, second, rest[0]
+    if abs(first) <= 90 and -180 <= second <= 360:
+        place = Gga(math.radians(first), math.radians(second), rest[0] if rest else None)
+        if on_earth(place.position(0.0)):
+            return place
+    raise InputError(f"{given} is not on the Earth: give {forms}.")
+
+
+def _position_of(place: Place, state: NetworkState) -> Vector:
+    """A place without a height is as high as the nearest station."""
+    if not isinstance(place, Gga):
+        return place
+    if not len(state.stations):
+        return place.position(0.0)
+    nearest = ((state.stations["position"] - place.position(0.0)) ** 2).sum(axis=1).argmin()
+    return place.position(float(state.stations["height"][nearest]))
 
 
 def check_folder(folder: Path, inputs: list[Path], rovers: Iterable[str] = ()) -> None:
@@ -101,17 +128,28 @@ class VirtualFiles:
     ) -> None:
         self._choice = choice
         self._files: dict[PlacedStream, tuple[BinaryIO, dict[str, Any]]] = {}  # each with its facts
+        self._places: dict[PlacedStream, Place] = {}
         self.facts = self._plan(folder, "vrs", choice.places, BESIDE, stack)
         self.net_facts = self._plan(folder, "net", choice.rovers, net_distances(choice.net_distance), stack)
-        self._streams = PlacedStreams(list(self._files), pipeline)
+        self._pipeline = pipeline
+        self._streams: PlacedStreams | None = None
+
+    def begin(self, state: NetworkState) -> PlacedStreams:
+        """The rovers connect at the first state that this is called with, before the pipeline runs on it."""
+        if self._streams is None:
+            for stream, place in self._places.items():
+                stream.place = _position_of(place, state)
+                self._files[stream][1]["position"] = list(stream.place)
+            self._streams = PlacedStreams(list(self._files), self._pipeline)
+        return self._streams
 
     def add(self, state: NetworkState) -> None:
         """Run the pipeline for these files alone."""
-        self._write(state, dict(self._streams.encode(state)))
+        self._write(state, dict(self.begin(state).encode(state)))
 
     def take(self, state: NetworkState, delivery: VrsFrames) -> None:
         """For a caller that runs the pipeline itself."""
-        self._write(state, dict(self._streams.take(state, delivery)))
+        self._write(state, dict(self.begin(state).take(state, delivery)))
 
     def _write(self, state: NetworkState, sent: dict[PlacedStream, bytes]) -> None:
         region = state.region("")
@@ -131,12 +169,15 @@ class VirtualFiles:
                 facts.setdefault("fallback_epochs", Counter())[reason] += 1
 
     def _plan(
-        self, folder: Path, kind: str, places: dict[str, Vector], distances: Distances, stack: ExitStack
+        self, folder: Path, kind: str, places: Mapping[str, Place], distances: Distances, stack: ExitStack
     ) -> dict[str, dict[str, Any]]:
-        facts = {name: {"position": list(place), "epochs": 0, "reason": ""} for name, place in places.items()}
+        facts: dict[str, dict[str, Any]] = {}
         for name, place in places.items():
+            point = place.position(0.0) if isinstance(place, Gga) else place
+            facts[name] = {"position": list(point), "epochs": 0, "reason": ""}
             file = stack.enter_context((folder / f"{kind}-{name}.rtcm3").open("wb"))
-            stream = PlacedStream(place, self._choice.msm, distances, self._choice.falls_back)
+            stream = PlacedStream(point, self._choice.msm, distances, self._choice.falls_back)
+            self._places[stream] = place
             self._files[stream] = file, facts[name]
         return facts
 
@@ -161,16 +202,23 @@ class Outputs:
         for name in (SUMMARY, REPORT):  # an earlier run's would pass for those of one that was stopped
             (folder / name).unlink(missing_ok=True)
         self._pipeline = Pipeline(atmosphere=choice.atmosphere)
-        self._pipeline.requests.broadcasts = choice.broadcasts
         self.virtual = VirtualFiles(folder, choice, stack, self._pipeline)
         self._groups = {"": _GroupFiles(folder, choice, stack)}
+        self._broadcasts = choice.broadcasts
         self._folder = folder
         self._choice = choice
         self._stack = stack
         self._history = History()
         self._missing: Counter[tuple[str, str]] = Counter()  # epochs, by product and reason
 
+    def lead_in(self, state: NetworkState) -> None:
+        """A state before those that are wanted. The products learn from it, and nothing is written."""
+        for _ in self._pipeline.run(state):
+            pass
+
     def add(self, state: NetworkState) -> None:
+        self._pipeline.requests.broadcasts = self._broadcasts
+        self.virtual.begin(state)
         files = self._files_of(state.group)
         for delivery in self._pipeline.run(state):
             match delivery:

@@ -9,12 +9,13 @@ import numpy as np
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.signals import SYSTEM_NAMES, SYSTEMS
 from rtserver.commands.replay.self_check import report_self_check
-from rtserver.commands.replay.summary import stream_files
+from rtserver.commands.replay.summary import course_lines, stream_files
 from rtserver.monitoring.reports.plots import COLOURS, curves, map_of
 from rtserver.monitoring.reports.report import Report
 from rtserver.monitoring.time_series import History
 
 _MOST_LABELS = 40
+_MOST_TROUBLES = 200
 _SERVING = COLOURS[0]
 _VIRTUAL = COLOURS[1]
 _IDLE = COLOURS[4]
@@ -49,8 +50,8 @@ def _map(report: Report, summary: dict[str, Any]) -> None:
 
 
 def _curves(report: Report, summary: dict[str, Any], history: History) -> None:
-    names = [name for name, facts in summary["stations"].items() if facts["position"]]
-    system = int(np.sum([sample.served for sample in history.samples], axis=0).argmax())
+    names = sorted({name for sample in history.samples for name in sample.names if name})
+    system = int(np.array([sample.served for sample in history.samples]).sum(axis=0).argmax())
     series = history.series(names, system)
     panels = {
         "Satellites served": {_named(letter): counts for letter, counts in series["satellites"].items()},
@@ -62,6 +63,27 @@ def _curves(report: Report, summary: dict[str, Any], history: History) -> None:
     for title, lines in panels.items():
         if plot := curves(series["times"], lines):
             report.plot(title, plot)
+        else:
+            report.paragraph(f"{title}: no curve, because nothing of it is known.")
+    if left_out := series["stations_left_out"]:
+        report.paragraph(
+            f"The curves by station show {len(series['zenith'])} stations, and leave out {left_out}."
+        )
+    if len(summary["groups"]) > 1:
+        report.paragraph("The curves are of the first group alone.")
+
+
+def _troubles(report: Report, summary: dict[str, Any]) -> None:
+    rows = [(gap["from"], gap["to"], "all", "gap", "no station had data") for gap in summary["gaps"]]
+    rows += [
+        (t["from"], t["to"] or "the end", t["station"], t["severity"], t["text"]) for t in summary["troubles"]
+    ]
+    if not rows:
+        return
+    report.heading("Gaps, alarms and stations that did not serve")
+    report.table(["From", "To", "Station", "Kind", "What"], sorted(rows)[:_MOST_TROUBLES])
+    if len(rows) > _MOST_TROUBLES:
+        report.paragraph(f"These are the first {_MOST_TROUBLES} of {len(rows)}. All are in summary.json.")
 
 
 def _tables(report: Report, summary: dict[str, Any]) -> None:
@@ -70,16 +92,20 @@ def _tables(report: Report, summary: dict[str, Any]) -> None:
     report.heading("Stations")
     rows = [
         (
-            name, s["reason"] or "serving", s["receiver"], s["antenna"], s["calibrated"], s["epochs"],
+            name, s["serving_share"] and 100 * s["serving_share"], s["reason"] or "serving",
+            s["receiver"], s["antenna"], s["calibrated"], s["epochs"],
             s.get("code_noise"), s.get("phase_noise") and 1000 * s["phase_noise"],
             s.get("shift") and 1000 * float(np.linalg.norm(s["shift"])),
         )
         for name, s in stations.items()
     ]  # fmt: skip
-    heads = ["Station", "At the end", "Receiver", "Antenna", "Calibrated", "Epochs"]
+    heads = ["Station", "Serving, % of the time", "At the end", "Receiver", "Antenna", "Calibrated", "Epochs"]
     report.table([*heads, "Code σ, m", "Phase σ, mm", "Shift, mm"], rows, {"Code σ, m": 2})
     if baselines:
         report.heading("Baselines")
+        report.paragraph(
+            "Each share is of the links that both stations had, since the baseline was last made."
+        )
         letters = [letter for letter in SYSTEMS if any(letter in b["fixed"] for b in baselines)]
         report.table(
             ["From", "To", "Length, km", *(f"{_named(letter)} fixed above 15°, %" for letter in letters)],
@@ -104,9 +130,10 @@ def write_replay_report(path: Path, summary: dict[str, Any], history: History) -
         if summary["served_epochs"]
         else f"No corrections came out of {summary['epochs']} epochs."
     )
-    for note in summary["notes"]:
+    for note in (*course_lines(summary), *summary["notes"]):
         report.warning(note)
     report_self_check(report, summary)
+    _troubles(report, summary)
     report.heading("The network")
     _map(report, summary)
     if stream_files(summary):

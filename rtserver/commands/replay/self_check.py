@@ -1,9 +1,13 @@
 """What a replay's self-check found, for the terminal and the report. Both begin with it."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from protocols.files.text import printable
-from rtserver.engine.self_check.scores import HORIZONTAL_LIMIT, VERTICAL_LIMIT
+from rtserver.engine.self_check.scores import HORIZONTAL_LIMIT, NO_CHECKS, VERTICAL_LIMIT
+from rtserver.engine.status.records import EngineStatus, SelfCheckStatus
+from rtserver.engine.status.self_check import scores_of
 from rtserver.monitoring.reports.report import Report
 
 _MOST_LINES = 12  # of stations, in the terminal
@@ -12,6 +16,31 @@ _HARDER = "A station that is left out is a harder place than a rover's, which ha
 _COLUMNS = ("Error, mm", "Right, %", "Wrong, %", "Base right, %", "Base wrong, %", "Checks")
 
 Scores = dict[str, Any] | None
+
+
+def checks_since(opening: EngineStatus, status: EngineStatus) -> EngineStatus:
+    """The status with totals that leave out what had been checked at the `opening`."""
+    counts = {}
+    for name, station in status.stations.items():
+        own = counts[name] = station.self_check.counts or NO_CHECKS
+        before = opening.stations[name].self_check.counts if name in opening.stations else None
+        if before and before.checks <= own.checks:  # Otherwise the station has been started afresh since.
+            counts[name] = own.plus(before, -1.0)
+
+    def of(names: Iterable[str], whole: SelfCheckStatus) -> SelfCheckStatus:
+        total = NO_CHECKS
+        for name in names:
+            total = total.plus(counts.get(name, NO_CHECKS))
+        return replace(whole, total=scores_of(total))
+
+    return replace(
+        status,
+        stations={
+            name: replace(s, self_check=of([name], s.self_check)) for name, s in status.stations.items()
+        },
+        groups=[replace(group, self_check=of(group.stations, group.self_check)) for group in status.groups],
+        self_check=of(counts, status.self_check),
+    )
 
 
 def _figures(scores: Scores) -> list[Any]:

@@ -1,6 +1,7 @@
 """The trials of a whole network, and what they come to."""
 
 from collections.abc import Iterable
+from statistics import fmean
 from typing import Any
 
 from protocols.files.kinds import FileKind
@@ -91,6 +92,27 @@ def remarks(summary: dict[str, Any]) -> list[str]:
     return found + [
         f"{s['station']} has no epoch in common with the others." for s in stations if not s["epochs"]
     ]
+
+
+def finding(summary: dict[str, Any]) -> str:
+    """The result in a sentence or two, for the rover that estimates the ionosphere."""
+    stations = [station for station in summary["stations"] if station["epochs"]]
+    if not stations:
+        return "No station could be scored."
+    net, nearest = ([station[base]["estimating"] for station in stations] for base in (BASES[0], BASES[-1]))
+
+    def shares(scores: list[dict[str, Any]]) -> str:
+        good, wrong = (fmean(score[key] for score in scores) for key in ("good", "wrong"))
+        return f"{good:.1f}% good and {wrong:.1f}% wrong fixes"
+
+    worse = [s["station"] for s, a, b in zip(stations, net, nearest, strict=True) if a["good"] < b["good"]]
+    where = (
+        f"On average over {len(stations)} stations" if len(stations) > 1 else f"At {stations[0]['station']}"
+    )
+    return (
+        f"{where}, a rover that estimates the ionosphere had {shares(net)} on NET, against {shares(nearest)} "
+        f"on the nearest real station. NET gave fewer good fixes at {', '.join(worse) or 'no station'}."
+    )
 
 
 def lines(summary: dict[str, Any]) -> list[str]:

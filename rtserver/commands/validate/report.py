@@ -8,7 +8,7 @@ import numpy as np
 from protocols.gnss.geodesy import to_geodetic
 from protocols.gnss.jit import Floats
 from protocols.gnss.time import SECOND
-from rtserver.commands.validate.cross_validation import TABLES, remarks, rows
+from rtserver.commands.validate.cross_validation import TABLES, finding, remarks, rows
 from rtserver.commands.validate.geometry import NetworkGeometry
 from rtserver.commands.validate.score import is_good
 from rtserver.commands.validate.trial import BASES, NET, Trial
@@ -22,6 +22,7 @@ _MOST_DETAILED = 20  # stations with plots of their own
 
 def write_report(path: Path, summary: dict[str, Any], layout: NetworkGeometry, trials: list[Trial]) -> None:
     report = Report("Validation")
+    report.paragraph(finding(summary))
     report.paragraph(
         "Each station was left out of the network in turn and played two kinds of rover, against the "
         "network stream (NET), a virtual station (VRS) and the nearest real station, "
@@ -53,6 +54,12 @@ def write_report(path: Path, summary: dict[str, Any], layout: NetworkGeometry, t
         nearest = f"{trial.nearest} at {trial.distance / 1000:.0f} km"
         caption = f"The estimating rover by GPS time: NET in blue, VRS in orange, {nearest} in green."
         report.plot(caption, *_over_time(trial), _scatter(trial))
+        if missing := [
+            name
+            for base, name in zip(BASES, ("NET", "VRS", nearest), strict=True)
+            if not _has_error(trial, base)
+        ]:
+            report.paragraph(f"No error is drawn for {' and '.join(missing)}: it could not be measured.")
     report.write(path)
 
 
@@ -84,13 +91,17 @@ def _means(values: Floats) -> Floats:
     return np.array([np.nanmean(part) if np.isfinite(part).any() else np.nan for part in parts])
 
 
+def _has_error(trial: Trial, base: str) -> bool:
+    return trial.scores[base].summary()["first_band"] is not None
+
+
 def _over_time(trial: Trial) -> list[Plot | None]:
     samples = {base: trial.scores[base].estimating_samples for base in BASES}
     times = _means(samples[NET]["time"]) / SECOND
     shares = {base: 100 * _means(is_good(samples[base]).astype(float)) for base in BASES}
     errors = {
         base: 1000 * np.sqrt(_means(samples[base]["first_band"]))
-        if trial.scores[base].summary()["first_band"] is not None
+        if _has_error(trial, base)
         else np.full(len(times), np.nan)
         for base in BASES
     }

@@ -138,6 +138,9 @@ def _unusable(engine: EngineParts, name: str, seat: Seat) -> Condition | None:
 def _unsurveyed(engine: EngineParts, name: str, group: Group) -> Condition:
     survey = engine.self_survey
     if all(map(survey.withholds, group.rows)):
+        seated = {station for other in engine.groups.all for station in other.rows}
+        if absent := survey.hold - seated:
+            return Condition(Code.AWAITING_HELD_STATION, name, {"held": tuple(sorted(absent))})
         return Condition(Code.NO_HELD_STATION, name)
     progress = survey.stations[name].progress if name in survey.stations else 0.0
     return Condition(Code.SURVEYING, name, {"progress": progress})

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 import logging
 import math
 import sqlite3
@@ -9,15 +10,20 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from protocols.gnss.errors import InputError
 from rtserver.caster.client import Client
+from rtserver.caster.refused import Attempt
 from rtserver.config.operations import HistoryOptions
 from rtserver.monitoring.alarm_log import Notice
 from rtserver.monitoring.history import database
 from rtserver.monitoring.history.checks import CheckLedger
-from rtserver.monitoring.history.database import DAY, HOUR, Row
+from rtserver.monitoring.history.database import DAY, HOUR, Oldest, Row
+from rtserver.monitoring.history.sessions import RefusalRows, SessionRows
 from rtserver.monitoring.snapshot import Snapshot
 
 WRITE_EVERY = 20.0  # s; what a crash can lose
@@ -46,6 +52,7 @@ class HistoryKeeper:
         self.path = path
         self.problem = ""  # why the last write failed
         self.damaged = False  # a reader sets it too
+        self.damaged_copy = ""  # the name of a file that was set aside, until the operator removes it
         self._options = options
         self._clients = clients
         self._dropped = dropped
@@ -58,7 +65,11 @@ class HistoryKeeper:
         self._checks = CheckLedger()
         self._hour = 0
         self._highest = 0.0
-        self._starts: dict[int, int] = {}  # by client; so that setting the clock makes no second session
+        self.sessions = SessionRows(self._run, options.positions)
+        self._refusals = RefusalRows(self._run)
+        self._handed_on: dict[str, list[Any]] = {}
+        self._urgent = asyncio.Event()
+        self._turn = asyncio.Lock()
         self._pruned = -math.inf
         self._writing = threading.Lock()
 
@@ -66,17 +77,41 @@ class HistoryKeeper:
         self._put("events", (int(self._clock()), self._run, next(self._numbers)), tuple(notice))
 
     def note_session(self, client: Client, ended: str = "") -> None:
-        seconds = time.monotonic() - client.since
-        gga = client.gga
-        start = self._starts.setdefault(client.id, int(self._clock() - seconds))
-        if ended:
-            del self._starts[client.id]
-        kept = gga and self._options.positions
-        place = (math.degrees(gga.latitude), math.degrees(gga.longitude)) if gga and kept else (None, None)
-        counts = round(seconds), client.sent, client.first_fix, client.reports, client.fixes
-        self._put(
-            "sessions", (start, self._run, client.id), (client.user, client.asked, *counts, *place, ended)
-        )
+        for row in self.sessions.of(client, ended):
+            self._put(*row)
+
+    def note_refusal(self, attempt: Attempt, known: bool) -> None:
+        self._put("refusals", *self._refusals.of(attempt, known, int(self._clock())))
+
+    def hand_on(self, name: str, items: list[Any]) -> None:
+        """Keep these for the next run, in place of the last of that name. They are written at once."""
+        if items != self._handed_on.get(name):
+            self._handed_on[name] = items
+            self._put("unfinished", (name,), (json.dumps(items),))
+            self._urgent.set()
+
+    async def resume(self) -> dict[str, list[Any]]:
+        """Notes how the last run ended, and returns what it has handed on. Call it first."""
+        await self.flush()
+        try:
+            last, self._handed_on = await asyncio.to_thread(self._read_last_run)
+        except FAULTS:  # The next write reports it.
+            return {}
+        if last and not last[1]:
+            alive = f"{datetime.fromtimestamp(last[0], UTC):%Y-%m-%d %H:%M:%S}"
+            down = timedelta(seconds=max(round(self._clock() - last[0]), 0))
+            text = (
+                f"the last run ended without a stop: it was last alive at {alive}, {down} before this start"
+            )
+            self.note(Notice("event", "", text))
+        return dict(self._handed_on)
+
+    def _read_last_run(self) -> tuple[Row | None, dict[str, list[Any]]]:
+        with database.reading(self.path) as connection:
+            query = "SELECT alive, stopped FROM runs WHERE run != ? ORDER BY run DESC LIMIT 1"
+            last = connection.execute(query, [self._run]).fetchone()
+            kept = connection.execute("SELECT name, items FROM unfinished")
+            return last, {name: json.loads(items) for name, items in kept}
 
     def note_status(self, snapshot: Snapshot, seconds: float) -> None:
         """The snapshot stands for the last `seconds`."""
@@ -90,6 +125,7 @@ class HistoryKeeper:
                 shift = station.shift or shift
             self._totals[name] = watched + seconds, served + seconds * serving, *shift
             self._put("availability", (self._day, name, self._run), self._totals[name])
+        self.sessions.surroundings.take(snapshot.stations)
         for key, counts in self._checks.take(snapshot.stations, now):
             self._put("checks", (*key, self._run), counts)
         if snapshot.engine and (index := snapshot.engine.ionosphere.i95) is not None:
@@ -100,15 +136,36 @@ class HistoryKeeper:
     async def run(self) -> None:
         while True:
             await self.write()
-            await asyncio.sleep(WRITE_EVERY)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(WRITE_EVERY):
+                    while await self._urgent.wait():
+                        self._urgent.clear()
+                        await self.flush()
 
-    async def write(self) -> None:
-        """What cannot be written waits for the next time."""
+    async def write(self, stopped: bool = False) -> None:
+        """All that is known, with the sessions that are running."""
         for count, client in enumerate(list(self._clients()), 1):
             if not client.transport.is_closing():
                 self.note_session(client)
             if not count % _AT_A_TIME:
                 await asyncio.sleep(0.005)
+        await self.flush(stopped)
+
+    async def write_session(self, session: str) -> bool:
+        """Bring one session up to date. Returns whether it is running."""
+        running = [c for c in self._clients() if c.session == session and not c.transport.is_closing()]
+        for client in running:
+            self.note_session(client)
+        await self.flush()
+        return bool(running)
+
+    async def flush(self, stopped: bool = False) -> None:
+        """Write what has been noted. What cannot be written waits for the next time."""
+        async with self._turn:
+            self._put("runs", (self._run,), (int(self._clock()), stopped))
+            await self._flush()
+
+    async def _flush(self) -> None:
         batch = dict(self._waiting)
         try:
             kept = await asyncio.to_thread(self._write, batch)
@@ -128,7 +185,8 @@ class HistoryKeeper:
             tables[table].append(key + values)
         with self._writing:  # a write whose task was cancelled may still be running
             prune = time.monotonic() - self._pruned > HOUR
-            oldest = self._clock() - self._options.keep * DAY if prune else None
+            days = self._options.keep, self._options.details
+            oldest = Oldest(*(self._clock() - count * DAY for count in days)) if prune else None
             kept = None
             try:
                 if not self.damaged:
@@ -141,6 +199,7 @@ class HistoryKeeper:
                 kept = database.set_aside(self.path) if self.path.exists() else None
                 self.damaged = False
                 database.write(self.path, tables)
+            self.damaged_copy = database.damaged_copy(self.path)
             self._pruned = time.monotonic() if prune else self._pruned
         return kept
 

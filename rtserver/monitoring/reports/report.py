@@ -13,15 +13,17 @@ from rtserver.monitoring.reports.plots import Plot
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _LONGEST_NAME = 40  # characters: an antenna or a receiver has 31 at most
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 60rem;
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 76rem;
   margin: auto; padding: 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2rem; border-bottom: 1px solid #d8dee6 }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse }
-th, td { padding: .25rem .7rem; text-align: left; border-bottom: 1px solid #e6eaef; vertical-align: top }
-td { white-space: nowrap }
-td.prose { white-space: normal; min-width: 18rem }
-.number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .25rem .5rem; text-align: left; border-bottom: 1px solid #e6eaef; vertical-align: top }
+td.prose { min-width: 14rem }
+td.number { white-space: nowrap }
+@media (max-width: 50rem) { td:not(.prose) { white-space: nowrap } }
+.number { text-align: right; font-variant-numeric: tabular-nums }
+p { max-width: 60rem }
 .warning { background: #fff4e0; border-left: 4px solid #b96a00; padding: .4rem .7rem }
 figure { margin: 1rem 0; overflow-x: auto }
 figcaption, footer { color: #566273; font-size: .9rem }
@@ -33,7 +35,7 @@ def _text(value: object) -> str:
 
 
 def _style(value: object) -> str:
-    """Only a sentence is wrapped. A table that is too wide scrolls."""
+    """Text is wrapped, so that a table fits a desktop's screen. On a narrower one it scrolls."""
     return ' class="prose"' if isinstance(value, str) and len(value) > _LONGEST_NAME else ""
 
 

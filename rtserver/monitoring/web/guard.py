@@ -36,4 +36,7 @@ async def admit(request: web.Request, check_login: CheckLogin | None) -> None:
     origin = request.remote or ""
     if not (offered and await check_login(user=user, password=password, origin=origin)):
         challenge = {"WWW-Authenticate": 'Basic realm="rtserver", charset="UTF-8"'}
+        if offered and "X-Requested-With" in request.headers:
+            # A challenge would make the browser hold the page's own request, as if we did not answer.
+            challenge = {}
         raise web.HTTPUnauthorized(headers=challenge, text="Log in with the user and password under [web].\n")

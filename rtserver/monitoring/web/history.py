@@ -36,18 +36,34 @@ class HistoryRoutes:
     def routes(self) -> dict[str, Handler]:
         return {
             "/self-check.json": self._json(lambda c, period, _: self_check(c, period)),
-            "/events.json": self._json(
-                lambda c, period, q: queries.events(c, period.start, q.get("find", ""))
-            ),
-            "/availability.json": self._json(
-                lambda c, period, _: queries.availability(c, period.start, period.end - 1)
-            ),
-            "/shifts.json": self._json(
-                lambda c, period, query: queries.shifts(c, period.start, query.get("station", ""))
-            ),
-            "/usage.json": self._json(lambda c, period, _: queries.usage(c, period.start)),
+            "/events.json": self._list(queries.events),
+            "/sessions.json": self._list(queries.sessions),
+            "/refusals.json": self._list(queries.refusals),
+            "/availability.json": self._json(lambda c, period, _: queries.availability(c, period)),
+            "/shifts.json": self._json(lambda c, period, q: queries.shifts(c, period, q.get("station", ""))),
+            "/usage.json": self._json(lambda c, period, _: queries.usage(c, period)),
+            "/session.json": self._session,
             "/{table:usage|sessions}.csv": self._csv,
         }
+
+    def _list(self, rows: Callable[[Connection, Period, str, int], dict[str, Any]]) -> Handler:
+        def ask(connection: Connection, period: Period, query: Any) -> dict[str, Any]:
+            skip = query.get("skip", "0")
+            if not (skip.isdecimal() and len(skip) < 10):
+                raise web.HTTPBadRequest(text="skip: give a whole number.\n")
+            return rows(connection, period, query.get("find", ""), int(skip))
+
+        return self._json(ask)
+
+    async def _session(self, request: web.Request) -> web.Response:
+        name = request.query.get("id", "").strip()
+        running = await self._keeper.write_session(name) if self._keeper else False
+        with ExitStack() as stack:
+            connection = await self._open(stack)
+            found = await self._ask(lambda: queries.session(connection, name))
+        if found["session"] is None:
+            raise web.HTTPNotFound(text="The history has no session with this id.\n")
+        return json_reply(found | {"running": running})
 
     def _json(self, query: Callable[[Connection, Period, Any], dict[str, Any]]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
@@ -65,7 +81,7 @@ class HistoryRoutes:
         reply.content_type = "text/csv"
         reply.charset = "utf-8"
         with ExitStack() as stack, suppress(ConnectionError):
-            pieces = queries.csv_pieces(await self._open(stack), table, period.start)
+            pieces = queries.csv_pieces(await self._open(stack), table, period)
             try:
                 while piece := await self._ask(lambda: next(pieces, b"")):
                     await reply.prepare(request)

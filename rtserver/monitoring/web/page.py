@@ -19,6 +19,7 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS
 from protocols.gnss.time import DAY
 from rtserver.config.operations import WebOptions
+from rtserver.monitoring.finding import finder
 from rtserver.monitoring.history.keeper import HistoryKeeper
 from rtserver.monitoring.snapshot import Snapshot
 from rtserver.monitoring.time_series import History
@@ -39,8 +40,15 @@ _HEADERS = {
 }
 
 
+def _words(rover: dict[str, Any]) -> list[str]:
+    """What its row in the table says, but for the figures."""
+    keys = "user", "address", "mountpoint", "quality", "service", "station", "reason", "remark", "agent"
+    return [rover.get(key, "") for key in keys]
+
+
 class _Region:
-    def __init__(self, state: NetworkState) -> None:
+    def __init__(self, name: str, state: NetworkState) -> None:
+        self.name = name
         self.state = state
         self.history = History(DAY)
         self._map: asyncio.Future[dict[str, Any]] | None = None
@@ -90,9 +98,19 @@ class StatusPage:
     def observe(self, state: NetworkState, region: str = "") -> None:
         """Take a network state, from any one thread."""
         if region not in self._regions:
-            self._regions = dict(list(self._regions.items())[1 - _MOST_REGIONS :]) | {region: _Region(state)}
+            self._regions = dict(list(self._regions.items())[1 - _MOST_REGIONS :]) | {
+                region: _Region(region, state)
+            }
         self._regions[region].state = state
         self._regions[region].history.add(state)
+
+    def slopes(self) -> dict[str, float]:
+        """The ionosphere's latest, by station, mm/km."""
+        return {
+            name: slope
+            for region in self._regions.values()
+            for name, slope in region.history.slopes().items()
+        }
 
     def forget(self, region: str) -> None:
         """From the thread that calls `observe`."""
@@ -138,8 +156,18 @@ class StatusPage:
         response.headers.update(self._headers)
 
     def _region(self, request: web.Request) -> _Region | None:
+        """The one that is asked for, unless the station that is asked for is in another."""
         regions = self._regions
-        return regions.get(request.query.get("region", "")) or next(iter(regions.values()), None)
+        station = request.query.get("station", "")
+        asked = regions.get(request.query.get("region", ""))
+        candidates = [region for region in (asked, *regions.values()) if region]
+        having = (region for region in candidates if station and station in region.state.names)
+        return next(having, candidates[0] if candidates else None)
+
+    def _silence(self, region: _Region) -> float:
+        """For how many seconds its states have been overdue, or 0."""
+        status = self._snapshot(False).regions.get(region.name)
+        return status.age if status and not status.fresh and math.isfinite(status.age) else 0.0
 
     async def _file(self, request: web.Request) -> web.Response:
         name = request.match_info["name"] or "index.html"
@@ -154,24 +182,32 @@ class StatusPage:
         region = self._region(request)
         rovers = snapshot.rovers
         most = request.query.get("rovers", "")
-        if find := request.query.get("find", "").casefold():
-            keys = "user", "address", "mountpoint", "quality"
-            rovers = [rover for rover in rovers if any(find in str(rover[key]).casefold() for key in keys)]
+        refused = snapshot.refused
+        if find := request.query.get("find", "").strip():
+            matches = finder(find)
+            rovers = [rover for rover in rovers if matches(*_words(rover))]
+            refused = [row for row in refused if row["kind"] == "base" or matches("refused", *_words(row))]
         positions = {name: station.position for name, station in snapshot.stations.items()}
         if region and not positions:  # A caster without an engine knows the stations from the states alone.
             state = region.state
             positions = dict(zip(state.names, state.stations["position"].tolist(), strict=True))
+        for name, source in snapshot.sources.items():  # A listed station has a place before it has connected.
+            positions[name] = positions.get(name) or source.position
+        silence = self._silence(region) if region else 0.0
         return json_reply(
             snapshot.to_json()
             | {
                 "rovers": rovers[: int(most)] if most.isdecimal() and len(most) < 10 else rovers,
+                "rovers_found": len(rovers),
+                "refused": refused,
                 "rover_count": Counter(rover["quality"] for rover in snapshot.rovers),
                 "tiles": self._tiles,
                 "keeps_history": self._keeper is not None,
                 "places": {
                     name: degrees_of(position) for name, position in positions.items() if name and position
                 },
-                "network": region and describe_state(region.state, request.query.get("station", "")),
+                "network": region
+                and describe_state(region.state, request.query.get("station", "")) | {"silence": silence},
             }
         )
 
@@ -186,11 +222,15 @@ class StatusPage:
         system = SYSTEMS.find(request.query.get("system") or "?", 0, MODELLED_SYSTEMS)
         if system < 0:
             system = int((state.satellites["stations"] > 0).argmax()) // PER_SYSTEM
-        return json_reply(await asyncio.to_thread(region.history.series, names, system))
+        return json_reply(
+            await asyncio.to_thread(region.history.series, names, system, self._silence(region))
+        )
 
     async def _coverage(self, request: web.Request) -> web.Response:
         region = self._region(request)
-        return json_reply(await region.error_map() if region and not region.state.distrust else {"sigma": []})
+        if region is None or region.state.distrust or self._silence(region):
+            return json_reply({"sigma": []})
+        return json_reply(await region.error_map())
 
     async def _health(self, _: web.Request) -> web.Response:
         """Open to all, for load balancers, so it tells nothing more."""

@@ -24,6 +24,7 @@ from protocols.gnss.jit import Floats, Records
 from protocols.gnss.signals import MODELLED_SATELLITES, MODELLED_SYSTEMS
 from protocols.rtcm.legacy import LEGACY, LEGACY_TYPES
 from protocols.rtcm.msm import work_table
+from rtserver.products.deliveries import Placement
 from rtserver.products.ephemerides import EphemerisFeed
 from rtserver.products.vrs.coverage import FEWEST_SATELLITES, coverage
 from rtserver.products.vrs.frames import IDS, VRS_STREAM, VrsStreamArray, write_streams
@@ -66,6 +67,7 @@ class VirtualStations:
 
     def __init__(self, calibration: Calibration | None = None) -> None:
         """`calibration` is for sharing with the other products of these states."""
+        self.placements: list[tuple[int, Placement]] = []  # that the last state began with, by handle
         self._lock = threading.Lock()
         self._handles = itertools.count()
         self._wanted: dict[int, _Station] = {}
@@ -92,6 +94,7 @@ class VirtualStations:
         replacing: int | None = None,
         *,
         distances: Distances = BESIDE,
+        station_id: int | None = None,
     ) -> int:
         """Open a station for an ECEF position, remove the one that it is `replacing`, and return a handle.
 
@@ -107,7 +110,9 @@ class VirtualStations:
             if old is not None and old.station_id == IDS + number:
                 number = (number + 1) % IDS
             handle = next(self._handles)
-            self._wanted[handle] = _Station((x, y, z), msm, IDS + number, ephemerides, distances)
+            self._wanted[handle] = _Station(
+                (x, y, z), msm, station_id or IDS + number, ephemerides, distances
+            )
             self._changed = True
         return handle
 
@@ -130,8 +135,12 @@ class VirtualStations:
         with self._lock:
             moves = self._moves
             self._moves = {}
+        self.placements = []
         if self._changed:
             self._apply_changes()
+        self.placements += [
+            (handle, Placement(place)) for handle, place in moves.items() if handle in self._open
+        ]
         if slots := {
             self._open[handle].slot: place for handle, place in moves.items() if handle in self._open
         }:
@@ -198,6 +207,8 @@ class VirtualStations:
         free = (slot for slot, entry in enumerate(self._slots) if entry is None)
         for (handle, station), slot in zip(new, free, strict=False):
             station.slot = slot
+            placement = Placement(station.position, station.station_id, station.msm, station.distances)
+            self.placements.append((handle, placement))
             self._slots[slot] = (handle, station)
             self._streams[slot] = True, station.msm, station.station_id, 0
             for table in (self._virtual_stations, self._tracks):

@@ -9,6 +9,7 @@ from harness.serving import bench, configured, until
 from protocols.nmea import format_gga
 from rtserver.caster.access import origin_of
 from rtserver.caster.liveness import Liveness
+from rtserver.caster.refused import Attempt, Refused
 from rtserver.config.passwords import hash_password
 
 ANNA = {"name": "anna", "password": hash_password("pässword"), "mountpoints": ["vrs*", "AAAA"]}
@@ -103,7 +104,7 @@ async def test_a_session_that_reports_keeps_its_place_until_it_falls_silent():
         first = await made.rover(made.port, "SSR", user="bert", password="other")
         (client,) = made.router.clients.values()
         client.heard = Liveness(600)
-        await until(lambda: client.reports > 1, meanwhile=lambda: first.send(format_gga(east(0))))
+        await until(lambda: client.reports.count > 1, meanwhile=lambda: first.send(format_gga(east(0))))
         assert await status_of(made, "bert", "other") == "429"
         client.heard = Liveness(0)
         for ago in (40, 30):
@@ -119,6 +120,55 @@ async def test_another_device_does_not_replace_a_session_and_gets_its_place_when
         first.transport.close()
         await until(lambda: not made.router.clients)
         assert await status_of(made, "bert", "other") == "200"
+
+
+@pytest.mark.parametrize("gga", [b"", format_gga(east(0))])
+async def test_a_fourth_device_of_the_same_make_and_address_evicts_none_of_three(gga):
+    async with bench(user=[BERT | {"connections": 3}]) as made:
+        three = [await made.rover(made.port, "AAAA", gga, user="bert", password="other") for _ in range(3)]
+        made.feed("AAAA", epoch(1))
+        assert [await status_of(made, "bert", "other") for _ in range(3)] == ["429"] * 3
+        assert not any(rover.closed for rover in three)
+        (refused,) = made.caster.refused.status()
+        assert (refused["user"], refused["tries"]) == ("bert", 3)
+
+
+async def test_an_account_is_refused_before_its_first_day():
+    today = datetime.now(UTC).date()
+    async with bench(user=[ANNA | {"starts": today + timedelta(2)}, BERT | {"starts": today}]) as made:
+        assert [await status_of(made, "anna", "pässword"), await status_of(made, "bert", "other")] == [
+            "403",
+            "200",
+        ]
+        assert made.caster.refused.status()[0]["reason"] == "account has not started yet"
+
+
+async def test_an_account_with_an_area_gets_even_a_station_only_while_it_says_that_it_is_there(tmp_path):
+    area = tmp_path / "farm.geojson"
+    area.write_text(
+        '{"type": "Polygon", "coordinates": [[[4.9, 51.9], [5.1, 51.9], [5, 52.1], [4.9, 51.9]]]}'
+    )
+    async with bench(user=[ANNA | {"area": area}], limits={"gga_interval": 0}) as made:
+        rover = await made.rover(made.port, "AAAA", user="anna", password="pässword")
+        made.feed("AAAA", epoch(1))
+        rover.send(format_gga(east(0)))
+        await until(lambda: made.streams.relays["AAAA"].listeners)
+        made.feed("AAAA", epoch(2))
+        rover.send(format_gga(east(10)))
+        await until(lambda: rover.closed)
+        assert rover.body.startswith(epoch(2))
+        assert rover.texts() == ["No service here: you are outside the area of your account"]
+
+
+def test_a_flood_of_strangers_pushes_no_customer_out_of_the_refusals():
+    refused = Refused()
+    refused.note(Attempt("rover", "anna", "NET", "127.0.0.1", "account has expired"), True, "")
+    for number in range(2000):
+        refused.note(
+            Attempt("rover", str(number) * 999, "NET", "127.0.0.1", "wrong user or password"), False, ""
+        )
+    rows = refused.status()
+    assert rows[0]["user"] == "anna" and len(rows) == 501 and len(rows[-1]["user"]) == 100
 
 
 async def test_an_account_holds_through_its_last_day():

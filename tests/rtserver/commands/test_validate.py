@@ -35,6 +35,8 @@ def test_the_network_beats_the_nearest_station_at_a_real_one(data, morning, tmp_
     assert estimating["net"]["horizontal"] < 0.7 * estimating["network"]["horizontal"]
     assert network["first_band"] < nearest["first_band"] and network["horizontal"] < 0.02
     assert (tmp_path / "report.html").read_text().count("<figure") == 2
+    found = f"At ROVN, a rover that estimates the ionosphere had {estimating['net']['good']:.1f}% good"
+    assert found in (tmp_path / "report.html").read_text()
 
 
 def test_a_station_far_outside_is_marked_and_its_name_stays_text(morning, tmp_path):

@@ -35,6 +35,15 @@ def test_time_that_goes_back_starts_afresh():
     assert filled(History(), [100, 200, 0, 10]).tolist() == [0, 10]
 
 
+def test_a_gap_in_the_states_breaks_every_curve_and_a_slow_stream_does_not():
+    history = History()
+    filled(history, [0, 60, 120, 180, 3780, 3840])
+    series = history.series(history.samples[0].names[:1], 0, silence=700)
+    assert [time - series["times"][0] for time in series["times"]] == [0, 60, 120, 180, 181, 3780, 3840, 4540]
+    for line in (series["fixed"], *series["satellites"].values(), *series["zenith"].values()):
+        assert [k for k, value in enumerate(line) if value is None] == [4, 7]
+
+
 def test_the_slope_is_that_of_the_double_differences():
     state = Network([(0, 0, 0), (40, 0, 0)]).state(0)
     own, other = state.links
@@ -70,9 +79,9 @@ def test_the_replay_report_plots_what_there_is_and_shows_names_as_text(seconds, 
         "base_wrong": 0.0,
         "error": None,
     }
-    station["self_check"] = {"total": None}
+    station |= {"self_check": {"total": None}, "serving_share": 0.5}
     summary = {
-        "self_check": {"total": scores}, "groups": [],
+        "self_check": {"total": scores}, "groups": [], "gaps": [], "troubles": [],
         "epochs": 3, "served_epochs": len(seconds), "start": "a", "time": "b", "first_served": "c",
         "notes": [NAME], "stations": {NAME: station, "B": station, "F": station | {"position": None}},
         "baselines": [{"stations": [NAME, "B"], "length": 1000, "fixed": {"G": 0.987}}],

@@ -10,19 +10,76 @@ export const colour = (index) => COLOURS[index % COLOURS.length];
 export const systemColour = (letter) => colour(Object.keys(SYSTEMS).indexOf(letter));
 export const fixed = (value, digits = 0) => (Number.isFinite(value) ? value.toFixed(digits).replace(/^-(?=[0.]+$)/, "") : "–");
 
+export const stamp = (seconds, end = 19) => new Date(1000 * seconds).toISOString().slice(0, end).replace("T", " ");
+export const percentOf = (share) => fixed(share === null ? NaN : 100 * share);
+
+// Hours are the largest unit, since usage is billed in them.
 export function duration(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${fixed(seconds / size)} ${unit}`;
+  if (!Number.isFinite(seconds)) return "–";
+  const minutes = Math.floor(seconds / 60);
+  if (minutes < 2) return `${fixed(seconds)} s`;
+  if (minutes < 120) return `${minutes} min`;
+  return `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
 }
 
-// An error's cause is the server's own explanation, where it gave one.
+export function size(bytes) {
+  const [factor, unit] = [[1e12, "TB"], [1e9, "GB"], [1e6, "MB"]].find(([least]) => bytes >= least) ?? [1e3, "kB"];
+  return `${fixed(bytes / factor, 1)} ${unit}`;
+}
+
+// An error's cause is the explanation for the reader, where the server has answered.
 export async function get(name, query) {
   // A login in the page's own address must not be repeated here, or the browser refuses.
   const url = new URL(`${name}.json?${new URLSearchParams(query)}`, location.origin + location.pathname);
-  const reply = await fetch(url, { signal: AbortSignal.timeout(PATIENCE) });
-  if (!reply.ok) throw new Error(reply.statusText, { cause: await reply.text() });
-  return reply.json();
+  const reply = await fetch(url, { headers: { "X-Requested-With": "page" }, signal: AbortSignal.timeout(PATIENCE) });
+  if (reply.ok) return reply.json();
+  if (reply.status === 401) throw new Error(reply.statusText, { cause: "The server refuses this login. Reload the page to log in again." });
+  const ours = reply.headers.get("Content-Type")?.startsWith("text/plain"); // A proxy sends a page of its own.
+  throw new Error(reply.statusText, { cause: ours ? await reply.text() : `The server answers with status ${reply.status}.` });
 }
+
+// Dims the page while it cannot be brought up to date, and returns the reason.
+let lastAnswer = null;
+export function troubleWith(error) {
+  document.body.classList.toggle("stale", Boolean(error));
+  if (!error) lastAnswer = Date.now();
+  if (!error) return "";
+  const age = lastAnswer ? ` What is shown is ${duration((Date.now() - lastAnswer) / 1000)} old.` : "";
+  return `${error.cause?.trim() ?? "The server does not answer."}${age}`;
+}
+
+// Whether each word of `find` is in one of the cells, as the server's finding.py has it.
+export function matches(find, cells) {
+  const text = cells.join(" ").toLowerCase();
+  return find.toLowerCase().split(/\s+/).every((word) => text.includes(word));
+}
+
+// Replaces an element's content. While text in it is selected it is left alone, and marked as paused.
+export function put(id, ...children) {
+  const box = byId(id);
+  const fresh = html("div", {}, ...children);
+  const same = fresh.childNodes.length === box.childNodes.length && [...fresh.childNodes].every((node, n) => node.isEqualNode(box.childNodes[n]));
+  const selection = getSelection();
+  const held = !same && !selection.isCollapsed && selection.getRangeAt(0).intersectsNode(box);
+  box.classList.toggle("paused", held);
+  if (same || held) return;
+  const focused = box.contains(document.activeElement) && document.activeElement.dataset.key;
+  box.replaceChildren(...fresh.childNodes);
+  if (focused) [...box.querySelectorAll("[data-key]")].find(({ dataset }) => dataset.key === focused)?.focus({ preventScroll: true });
+}
+
+// The page's address keeps what has been chosen, so that a reload or a link shows the same.
+const chosen = new URLSearchParams(location.hash.slice(1));
+export function remember(ids) {
+  for (const id of ids) if (chosen.has(id)) byId(id).value = chosen.get(id);
+  for (const id of ids) if (byId(id).selectedIndex < 0) byId(id).selectedIndex = 0;
+  return () => {
+    for (const id of ids) chosen.set(id, byId(id).value);
+    location.replace(`#${new URLSearchParams([...chosen].filter(([, value]) => value))}`);
+  };
+}
+
+export const sessionLink = (id, text) => (id ? html("a", { href: `session.html?id=${id}`, "data-key": id }, text) : text);
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -42,16 +99,17 @@ export const keyItem = (symbol, attributes, text) => html("span", {}, html("b", 
 // By name: a value, or a value and a remark on it.
 export function cards(figures) {
   const card = (name, value, remark) => html("div", {}, html("dt", {}, name), html("dd", {}, value, remark ? html("small", {}, remark) : []));
-  byId("figures").replaceChildren(...Object.entries(figures).map(([name, facts]) => card(name, ...[facts].flat())));
+  put("figures", ...Object.entries(figures).map(([name, facts]) => card(name, ...[facts].flat())));
 }
 
 // Leaves an unchanged list alone, as it may be open.
 export function offer(id, options) {
   const [select, values] = [byId(id), options.map(([value]) => value)];
   if (JSON.stringify(values) === JSON.stringify([...select.options].map(({ value }) => value))) return;
-  const chosen = select.value;
+  const wanted = select.dataset.offered ? select.value : chosen.get(id);
   select.replaceChildren(...options.map(([value, text]) => html("option", { value }, text)));
-  if (values.includes(chosen)) select.value = chosen;
+  if (values.includes(wanted)) select.value = wanted;
+  if (values.some(Boolean)) select.dataset.offered = true;
 }
 
 // Round numbers from low to high, about `count` of them.
@@ -66,19 +124,19 @@ export function ticks(low, high, count, steps = [1, 2, 5, 10]) {
 
 // A column is [heading, a row's text, a class or a function from row to class].
 export function table(id, columns, rows, { empty, total = rows.length, most = 200 }) {
-  if (!rows.length) return byId(id).replaceChildren(html("p", { class: "empty" }, empty));
+  if (!rows.length) return put(id, html("p", { class: "empty" }, empty));
   const head = columns.map(([name, , style = ""]) => html("th", { class: /number/.test(style.call ? style(rows[0]) : style) ? "number" : "" }, name));
   const cell = (row, [, text, style = ""]) => html("td", { class: style.call ? style(row) : style }, text(row) ?? "");
   const lines = rows.slice(0, most).map((row) => html("tr", {}, columns.map((column) => cell(row, column))));
   const rest = total > lines.length ? [html("p", { class: "empty" }, `${lines.length} of ${total} are shown.`)] : [];
-  byId(id).replaceChildren(html("table", {}, html("thead", {}, html("tr", {}, head)), html("tbody", {}, lines)), ...rest);
+  put(id, html("table", {}, html("thead", {}, html("tr", {}, head)), html("tbody", {}, lines)), ...rest);
 }
 
 // Lines over GPS seconds, or with `utc` over Unix seconds. A null breaks its line.
-export function chart(id, times, lines, { key = true, floor = Infinity, span = 0.01, utc = false, colours = (_, n) => colour(n) }) {
+export function chart(id, times, lines, { key = true, note = "", empty = "Nothing yet.", floor = Infinity, span = 0.01, utc = false, colours = (_, n) => colour(n) }) {
   const box = byId(id);
   const values = Object.values(lines).flat().filter(Number.isFinite);
-  if (times.length < 2 || !values.length) return box.replaceChildren(html("p", { class: "empty" }, "Nothing yet."));
+  if (times.length < 2 || !values.length) return box.replaceChildren(html("p", { class: "empty" }, empty));
   const picture = svg("svg", { role: "img", "aria-label": `${id} over time` });
   box.replaceChildren(picture);
   const { width, height } = picture.getBoundingClientRect();
@@ -104,5 +162,5 @@ export function chart(id, times, lines, { key = true, floor = Infinity, span = 0
     picture.append(svg("path", { class: "line", color: colours(name, n), d }, svg("title", {}, name)));
   });
   const items = entries.map(([name], n) => keyItem("━", { color: colours(name, n) }, SYSTEMS[name] ?? name));
-  if (key) box.append(html("p", { class: "key" }, items));
+  if (key || note) box.append(html("p", { class: "key" }, key ? items : [], note));
 }

@@ -1,6 +1,7 @@
 // Stations, baselines, rovers and the predicted error, on a plain grid of latitude and longitude.
 
 import { byId, fixed, html, keyItem, svg, ticks } from "./draw.js";
+import { steer, steered } from "./steering.js";
 import { tileLayer } from "./tiles.js";
 
 const KM_A_DEGREE = 111.2;
@@ -18,10 +19,12 @@ function projection(places, chosen, width, height) {
   const longitudes = places.map(([, longitude]) => origin + wrap(longitude - origin));
   const middle = (values) => (Math.min(...values) + Math.max(...values)) / 2;
   const extent = (values) => Math.max(...values) - Math.min(...values);
-  const [latitude, longitude] = chosen ?? [middle(latitudes), middle(longitudes)];
-  const narrowing = Math.max(Math.cos((latitude * Math.PI) / 180), 0.05);
-  const whole = Math.min(width / (extent(longitudes) * narrowing * 1.1 + 0.7), height / (extent(latitudes) * 1.1 + 0.7));
-  const scale = chosen ? whole * Math.sqrt(places.length / 12) : whole; // pixels to a degree of latitude
+  const centre = chosen ?? [middle(latitudes), middle(longitudes)];
+  const narrowing = Math.max(Math.cos((centre[0] * Math.PI) / 180), 0.05);
+  const whole = Math.min(width / (extent(longitudes) * narrowing * 1.1 + 0.7), height / (extent(latitudes) * 1.15 + 0.7));
+  const fitted = chosen ? whole * Math.sqrt(places.length / 12) : whole;
+  const scale = fitted * steered.zoom; // pixels to a degree of latitude
+  const [latitude, longitude] = [centre[0] - steered.y / fitted, centre[1] + steered.x / fitted / narrowing];
   return {
     x: (degrees) => width / 2 + wrap(degrees - longitude) * narrowing * scale,
     y: (degrees) => height / 2 - (degrees - latitude) * scale,
@@ -33,7 +36,7 @@ function projection(places, chosen, width, height) {
 
 function graticule(view, width, height) {
   const [parallels, meridians] = [ticks(...view.latitudes, 5), ticks(...view.longitudes, width / 90)];
-  const km = ticks(0, width / view.pixelsAKm, 12).values[1];
+  const km = +ticks(0, width / view.pixelsAKm, 12).values[1].toPrecision(1);
   return [
     ...parallels.values.flatMap((value) => [
       svg("path", { class: "rule", d: `M0 ${view.y(value)}H${width}` }),
@@ -62,18 +65,23 @@ function errorAreas(view, { sigma, south, north, west, east }) {
 }
 
 function stationMark(name, [x, y], facts, { labelled, choose }) {
-  const style = !facts || facts.serving ? "" : facts.faulty ? "bad" : "fair";
+  const style = !facts || facts.style === "good" ? "" : facts.style;
   const size = labelled || style ? 7 : 4;
   return svg(
     "g",
     { class: `station ${style}`, onclick: () => choose(name) },
-    svg("title", {}, facts?.reason ? `${name}: ${facts.reason}` : name),
+    svg("title", {}, facts ? `${name}: ${facts.state}` : name),
     svg("path", { class: "mark", d: `M${x} ${y - size}l${size} ${1.7 * size}h${-2 * size}z` }),
     labelled ? svg("text", { class: "name", x, y: y - size - 4, "text-anchor": "middle" }, name) : [],
   );
 }
 
-export function drawMap(status, coverage, chosen, choose) {
+let redraw = () => {};
+steer(byId("map"), () => redraw());
+
+// `stations` has each one's row of the table, by name.
+export function drawMap(status, coverage, stations, chosen, choose) {
+  redraw = () => drawMap(status, coverage, stations, chosen, choose);
   const picture = byId("map");
   const places = new Map(Object.entries(status.places));
   const { width, height } = picture.getBoundingClientRect();
@@ -89,7 +97,8 @@ export function drawMap(status, coverage, chosen, choose) {
     const title = svg("title", {}, `${rover.user || rover.address}: ${rover.quality}`);
     return svg("circle", { class: `rover mark ${roverStyle(rover)}`, cx, cy, r: status.rovers.length > 100 ? 3 : 5.5 }, title);
   });
-  const labelled = !crowded || places.has(chosen);
+  const inView = [...places.values()].map(at).filter(([x, y]) => x >= 0 && x <= width && y >= 0 && y <= height);
+  const labelled = inView.length <= MOST_LABELS || places.has(chosen);
   const look = { labelled, choose };
   picture.replaceChildren(
     tileLayer(view, width, status.tiles?.address),
@@ -97,10 +106,10 @@ export function drawMap(status, coverage, chosen, choose) {
     ...errorAreas(view, coverage),
     svg("path", { class: "line baseline", d: lines.join("") }),
     ...rovers,
-    ...[...places].map(([name, place]) => stationMark(name, at(place), status.engine.stations?.[name], look)),
+    ...[...places].map(([name, place]) => stationMark(name, at(place), stations.get(name), look)),
   );
   byId("map-key").replaceChildren(
-    ...[["", "serving"], ["fair", "waiting"], ["bad", "set aside"]].map(([style, text]) => keyItem("▲", { class: style }, text)),
+    ...[["", "serving"], ["calm", "starting"], ["fair", "impaired"], ["bad", "down or in alarm"]].map(([style, text]) => keyItem("▲", { class: style }, text)),
     ...[["good", "rover fixed"], ["fair", "float"], ["bad", "other"]].map(([style, text]) => keyItem("●", { class: style }, text)),
     html("span", {}, "Predicted σ up to"),
     ...ERROR_CLASSES.map((cm, index) => keyItem("██", { color: "var(--accent)", opacity: shade(index) }, `${cm} cm`)),

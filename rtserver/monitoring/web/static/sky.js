@@ -1,10 +1,10 @@
 // The satellites over one station: north is up and the zenith in the middle.
 
-import { SYSTEMS, byId, html, keyItem, svg, systemColour } from "./draw.js";
+import { SYSTEMS, byId, duration, html, keyItem, svg, systemColour } from "./draw.js";
 
 export function drawSky(network) {
   const picture = byId("sky");
-  const satellites = network?.sky ?? [];
+  const satellites = network?.silence ? [] : (network?.sky ?? []);
   const { width, height } = picture.getBoundingClientRect();
   const radius = Math.min(width, height) / 2 - 20;
   const at = (azimuth, elevation) => {
@@ -29,8 +29,9 @@ export function drawSky(network) {
     ...marks,
   );
   const letters = [...new Set(satellites.map(({ satellite }) => satellite[0]))];
+  const caption = network?.station ? `Over ${network.station}:` : "No station yet.";
   byId("sky-key").replaceChildren(
-    html("span", {}, network?.station ? `Over ${network.station}:` : "No station yet."),
+    html("span", {}, network?.silence ? `Over ${network.station}: unknown, with no data for ${duration(network.silence)}.` : caption),
     ...letters.map((letter) => keyItem("●", { color: systemColour(letter) }, SYSTEMS[letter])),
     keyItem("○", {}, "not fixed"),
   );

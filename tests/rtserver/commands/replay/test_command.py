@@ -115,6 +115,8 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, calibra
             "restart",
             "self_check",
             "alarms",
+            "gaps",
+            "troubles",
             "virtual_stations",
             "network_streams",
             "notes",
@@ -134,6 +136,33 @@ def test_it_writes_every_file_and_the_same_bytes_each_time(logs, replay, calibra
         f"Self-check, {whole['checks']} checks: error {1000 * whole['error']:.1f} mm"
     )
     assert f"vrs-R001.rtcm3: {summary['virtual_stations']['R001']['epochs']} epochs." in done.stdout
+
+
+def test_a_span_and_a_place_in_degrees_give_that_part_of_the_stream(logs, replay, tmp_path):
+    span = "--from", "10:05", "--to", "2026-03-03 10:06"
+    error, _ = replay(logs(), "--date", "2026-03-03", "--vrs", "A=46.85,10.25", *span, "--out", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert not error and (summary["start"][11:], summary["first_served"][11:]) == ("10:05:00",) * 2
+    assert summary["virtual_stations"]["A"]["epochs"] == summary["epochs"] <= 61
+    latitude, longitude, height = to_geodetic(summary["virtual_stations"]["A"]["position"])
+    heights = [to_geodetic(station["position"])[2] for station in summary["stations"].values()]
+    assert [math.degrees(latitude), math.degrees(longitude)] == pytest.approx([46.85, 10.25])
+    assert min(abs(height - own) for own in heights) < 0.01
+    assert (summary["self_check"]["total"] or {"checks": 0})["checks"] <= len(NAMES)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        (("--from", "yesterday"), "write GPS time as"),
+        (("--to", "2020-01-01"), "No epoch lies between"),
+        (("--from", "2026-03-04", "--to", "2026-03-03"), "--to is before --from"),
+        (("--session", "1-1"), "needs the server's recordings"),
+    ],
+)
+def test_a_span_or_a_session_that_is_not_there_is_an_error(logs, replay, tmp_path, options, advice):
+    dated = () if "--session" in options else ("--date", "2026-03-03")
+    assert advice in replay(logs(), *dated, *options, "--out", tmp_path / "out")[0]
 
 
 def test_options_choose_the_messages(logs, replay, tmp_path):
@@ -191,7 +220,7 @@ def test_what_one_log_lacks_is_a_warning_until_the_list_has_it(
     listed = (ROOT / "replay_logs/stations.csv").read_text().replace("ADVNULLANTENNA", ANTENNA)
     (tmp_path / "list.csv").write_text(listed)
     error, said = replay(*arguments, "--stations", tmp_path / "list.csv")
-    assert not error and "S005" not in said
+    assert not error and "S005" not in said.replace("  S005: error ", "")  # its line of the self-check
 
 
 def test_an_antenna_that_the_calibrations_lack_is_named(logs, replay, calibrations):
@@ -230,8 +259,8 @@ def test_cut_off_files_give_what_is_whole_and_say_so(replay, data, tmp_path):
 @pytest.mark.parametrize(
     ("place", "advice"),
     [
-        ("A=1,2", "write NAME=X,Y,Z"),
-        ("A=52.1,4.8,40", "not degrees"),
+        ("A=1", "write NAME=X,Y,Z"),
+        ("A=152.1,4.8,40", "not on the Earth"),
         ("A=nan,0,0", "not on the Earth"),
         ("../" + PLACE, "give it a name of its own"),
         ("FAR=4639940,-136224,4359552", "vrs-FAR.rtcm3 is empty: outside the network"),

@@ -29,6 +29,7 @@ from rtserver.monitoring.history.periods import Period
 from rtserver.monitoring.snapshot import Snapshot, SourceStatus
 
 MIDNIGHT = 20_000 * DAY
+ALWAYS = Period(0, 10**10)
 MOVED = Notice("alarm", "A", "moved")
 
 
@@ -41,6 +42,8 @@ def keeper_at(path, now=MIDNIGHT, clients=(), **options):
     time = SimpleNamespace(now=now)
     keeper = HistoryKeeper(path, HistoryOptions(**options), lambda: clients, Counter(), lambda: time.now)
     keeper.time = time
+    for client in clients:
+        client.started = now
     return keeper
 
 
@@ -55,7 +58,7 @@ def rover(user, *qualities):
     client = Client(SimpleNamespace(is_closing=bool), "NET", 0, Counter(), user=user, sent=1000)
     for quality in qualities:
         client.gga = Gga(0.9, 0.1, 0.0, quality)
-        client.count(client.gga)
+        client.count(quality)
     return client
 
 
@@ -66,12 +69,12 @@ def ask(path, query, *arguments):
 
 def table(path, name):
     with reading(path) as connection:
-        text = b"".join(queries.csv_pieces(connection, name, 0)).decode("utf-8-sig")
+        text = b"".join(queries.csv_pieces(connection, name, ALWAYS)).decode("utf-8-sig")
     return list(csv.DictReader(io.StringIO(text)))
 
 
 def texts(path):
-    return [event["text"] for event in ask(path, queries.events, 0)["events"]]
+    return [event["text"] for event in ask(path, queries.events, ALWAYS)["events"]]
 
 
 async def test_availability_adds_up_over_restarts_and_days(path):
@@ -84,12 +87,12 @@ async def test_availability_adds_up_over_restarts_and_days(path):
             keeper.time.now += 99
             keeper.note_status(facts(*step), 100)
             await keeper.write()
-    found = ask(path, queries.availability, MIDNIGHT - DAY, MIDNIGHT + 100)
+    found = ask(path, queries.availability, Period(MIDNIGHT - DAY, MIDNIGHT + 101))
     station = {"serving": 300, "watched": 400, "shares": [0.6667, 1.0], "shift": [0.02, 0, 0]}
     assert found["stations"] == {"A": station}
     assert found["service"]["shares"] == [0.75, 1.0]  # it was down for 100 s of 400
     assert found["ionosphere"]["i95"][-3:] == [None, 3.0, 2.0]
-    assert [row["east"] for row in ask(path, queries.shifts, 0, "A")["shifts"]] == [0.01, 0.02]
+    assert [row["east"] for row in ask(path, queries.shifts, ALWAYS, "A")["shifts"]] == [0.01, 0.02]
 
 
 async def test_checks_are_booked_to_their_own_day_also_when_a_station_starts_afresh(path):
@@ -108,16 +111,20 @@ async def test_checks_are_booked_to_their_own_day_also_when_a_station_starts_afr
 
 
 @pytest.mark.parametrize("positions", [False, True])
-async def test_a_session_is_one_row_however_often_it_is_written(path, positions):
-    clients = [rover("anna", 1, 5, 4, 4), rover("anna")]
+async def test_a_session_is_one_row_however_often_it_is_written(path, positions, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("rtserver.caster.reports.time", SimpleNamespace(monotonic=lambda: now[0]))
+    clients = [rover("anna", 1, 5, 5), rover("anna")]
+    for now[0] in (30, 90, 150):  # It was float for 30 s, and fixed for 120.
+        clients[0].count(4)
     keeper = keeper_at(path, clients=clients, positions=positions)
     await keeper.write()
     keeper.time.now += 3600  # the clock is set
     clients[0].sent = 5000
     keeper.note_session(clients.pop(0), "closed")
     await keeper.write()
-    (usage,) = ask(path, queries.usage, 0)["users"]
-    assert (usage["sessions"], usage["bytes"], usage["fixed"]) == (2, 6000, 0.5)
+    (usage,) = ask(path, queries.usage, ALWAYS)["users"]
+    assert (usage["sessions"], usage["bytes"], usage["fixed"]) == (2, 6000, 0.8)
     first, second = table(path, "sessions")
     assert (first["ended"], second["ended"], second["first_fix"]) == ("closed", "", "")
     assert first["latitude"] == ("51.5662" if positions else "")
@@ -198,7 +205,9 @@ async def test_a_file_of_version_1_opens_and_goes_on(path):
     keeper.note_status(facts(False), 100)
     await keeper.write()
     assert texts(path) == ["its antenna has moved"] and table(path, "usage")[0]["bytes"] == "541000"
-    assert ask(path, queries.availability, MIDNIGHT, MIDNIGHT + 500)["stations"]["A"]["shares"] == [0.75]
+    assert ask(path, queries.availability, Period(MIDNIGHT, MIDNIGHT + 501))["stations"]["A"]["shares"] == [
+        0.75
+    ]
 
 
 async def test_a_running_session_outlives_a_kill_and_a_closed_one_a_stop(tmp_path):

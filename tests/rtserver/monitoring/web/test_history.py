@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import Counter
+from datetime import UTC, datetime
 
 import aiohttp
 from selenium.webdriver.support.ui import Select, WebDriverWait
@@ -39,6 +40,8 @@ def look(browser, url, width, folder):
         "mobile": False,
     }
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get("about:blank")
+    browser.get_log("browser")
     browser.get(url)
     wait = WebDriverWait(browser, 120, 0.05)
     wait.until(lambda _: sorted(cells("usage", 1)) == [NAME, "anna"])
@@ -50,8 +53,12 @@ def look(browser, url, width, folder):
     browser.save_screenshot(folder / f"history-{width}.png")
     Select(browser.find_element("id", "days")).select_by_value("90")
     wait.until(lambda _: cells("usage", 2) == ["200", "200"])
-    assert browser.find_element("id", "usage-csv").get_attribute("href").endswith("usage.csv?days=90")
-    browser.find_element("id", "find").send_keys("s002")
+    assert (
+        browser.find_element("id", "usage-csv")
+        .get_attribute("href")
+        .endswith(f"&to={datetime.now(UTC):%Y-%m-%d}")
+    )
+    browser.find_element("id", "find-events").send_keys("s002")
     wait.until(lambda _: set(cells("events", 3)) == {"S002"})
     assert len(browser.find_elements("tag name", "script")) == 1 and browser.get_log("browser") == []
 

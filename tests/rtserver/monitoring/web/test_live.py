@@ -43,6 +43,8 @@ def look(browser, page, width, folder):
         "mobile": False,
     }
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get("about:blank")
+    browser.get_log("browser")
     browser.get(page)
     WebDriverWait(browser, 200).until(
         lambda _: (

@@ -49,7 +49,7 @@ def snapshot(state, healthy=True):
     rover = {
         "user": NAME, "address": "127.0.0.1", "agent": NAME, "mountpoint": "VRS", "service": "virtual",
         "station": "", "reason": "", "latitude": 48.7, "longitude": 11.4, "quality": "fixed", "satellites": 9,
-        "age": float("nan"), "seconds": 5,
+        "age": float("nan"), "seconds": 5, "gga_age": 1, "remark": "",
     }  # fmt: skip
     places = zip(state.names, state.stations["position"].tolist(), strict=True)
     engine = engine_status(
@@ -197,8 +197,15 @@ async def test_names_show_as_text_and_a_lost_server_is_noticed(browser):
             lambda _: "Over D" in text("sky-key") and "fixed" not in text("rovers")
         )
         assert browser.get_log("browser") == []
+        logins.clear()
+        WebDriverWait(browser, 120).until(lambda _: "refuses this login" in text("verdict"))
 
-    async with running(let_in_ann, healthy=False) as url:
+    logins = [let_in_ann]
+
+    async def check_login(**login):
+        return bool(logins) and await let_in_ann(**login)
+
+    async with running(check_login, healthy=False) as url:
         await asyncio.to_thread(look, url)
     WebDriverWait(browser, 120).until(lambda _: "does not answer" in text("verdict"))
 
