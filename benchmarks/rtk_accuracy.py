@@ -24,6 +24,7 @@ class Case(NamedTuple):
     replay: tuple  # inputs and options
     bases: str = "NET VRS nearest"
     simulate: tuple = ()  # options that make the folder
+    resample: tuple = ()  # or the arguments with which the judge resamples a real set into it
 
 
 def cases(work):
@@ -49,6 +50,13 @@ def cases(work):
         ("one station", ("EIJS", "WSRA", "ROVN")),
     ):
         yield Case(f"Dutch ZEGV, {label}", dutch, "ZEGV", "G", (*logs, *without("ZEGV", *others)), "NET")
+    paris = data / "paris-2023"
+    yield Case("Paris VITY", paris, "VITY", "G", (*files(paris), *without("VITY")))
+    for label, source, rover, hours in (("Paris", paris, "VITY", (1, 2.5)), ("Dutch", dutch, "ZEGV", (6, 8))):
+        folder = work / f"{source.name}-1hz"
+        replay = (*files(folder), *without(rover))
+        resample = source, folder, "--hours", *map(str, hours)
+        yield Case(f"At 1 Hz, {label} {rover}", folder, rover, "G", replay, "NET nearest", resample=resample)
     dense = data / "losangeles-2017"
     yield Case("Los Angeles LBCH", dense, "LBCH", "G", (*files(dense), *without("LBCH")))
     bay = data / "bay-2016"
@@ -69,16 +77,19 @@ def run(*arguments):
 def table_rows(case, work):
     if case.simulate:
         run("simulate", "--out", case.folder, *case.simulate)
+    if case.resample:
+        script = data_folder().parent / "judge/one_hertz.py"
+        subprocess.run([sys.executable, script, *case.resample], check=True, capture_output=True)
     x, y, z = displaced(read_stations(case.folder / "stations.csv")[case.rover].marker, BESIDE)
     place = f"HERE={x},{y},{z}"
-    run("replay", *case.replay, "--net", place, "--vrs", place, "--out", work / "out")
+    run("replay", *case.replay, "--net", place, "--vrs", place, "--no-spartn", "--out", work / "out")
     judge = [sys.executable, data_folder().parent / "judge/score_rtk.py", case.folder, case.rover]
     bases = case.bases.split()
     for systems in case.systems.split():
         scores = {}
         for base in (base for base in bases if base != "nearest"):
             options = ["--json", "--systems", systems, "--rovers", *ROVERS]
-            options += [] if base == "VRS" and "nearest" in bases else ["--stream-only"]
+            options += [] if base == bases[0] and "nearest" in bases else ["--stream-only"]
             found = subprocess.check_output([*judge, work / f"out/{base.lower()}-HERE.rtcm3", *options])
             scores |= {key.replace("stream", base): score for key, score in json.loads(found).items()}
         for base in bases:
