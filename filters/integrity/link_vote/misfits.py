@@ -41,8 +41,9 @@ _NOISE_CORRELATION = 0.85
 # The χ² up to which a link has a say in its station's offsets. A sound one exceeds it once in a hundred.
 _SOUND = 9.0
 _MEDIAN_SQUARE = 0.455  # of a normal variable, over its variance
-# The least scale of the priors' variances. The calmest hour is no promise for the next satellite that rises.
-_LEAST_SCALE = 0.25
+# The least scale of each part's prior variance. The calmest hour is no promise for the next: on a quiet
+# night, one wave put 6 cm of ionosphere between two stations 48 km apart.
+_LEAST_SCALE = (1.0, 0.5)
 # σ of each part at the zenith that an antenna without a calibration adds, m. In ANTEX the ionosphere-free
 # phase centres of geodetic antennas stand from 0 to 16 cm high, and those of L1 and L2 up to 3 cm apart.
 _UNCALIBRATED = (0.015, 0.05)
@@ -224,7 +225,7 @@ def _sample_scales(work: PollWorkRecord, count: int, sample: Floats) -> None:
         for k in range(count):
             square = (work.error[k, part] - work.offset[part]) ** 2 / _MEDIAN_SQUARE
             work.sorted[k] = (square - work.noise[k, part] - work.antenna[k, part]) / work.field[k, part]
-        sample[part] = max(median(work.sorted, count), _LEAST_SCALE)
+        sample[part] = max(median(work.sorted, count), _LEAST_SCALE[part])
 
 
 @lean_kernel

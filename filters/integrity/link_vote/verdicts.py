@@ -14,7 +14,7 @@ from protocols.gnss.jit import lean_kernel
 from protocols.gnss.signals import MODELLED_SYSTEMS
 
 # The χ² at which a link is outvoted. Real errors have long tails: a normal law would pass it once in 10⁸,
-# and the links of clean days pass it about once in 10⁴.
+# and the links of clean days pass it less than once in 10⁴.
 _OUTVOTED = 36.0
 _AGREEING = 12.0  # and below which it agrees again. The distance between them keeps noise from toggling it.
 # By how much a link's χ² must exceed a rival's for it alone to be blamed. That is odds of twenty to one.
