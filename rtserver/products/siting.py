@@ -290,7 +290,8 @@ def _address(
         if handle in starved or not (rover.opened or _carries_enough(region, rover)):
             failing.add(rover)
             if rover.request.falls_back and not rover.opened:
-                continue  # A real station is not left for too few satellites.
+                region.stations.begin_again(handle)  # A real station is not left for too few satellites.
+                continue
         frames[rover.client] = data
         rover.heard = time
         if not rover.opened:

@@ -173,6 +173,12 @@ class VirtualStations:
         entries = (self._slots[slot] for slot in np.flatnonzero(few).tolist())
         return {entry[0] for entry in entries if entry and entry[0] in batch}
 
+    def begin_again(self, handle: int) -> None:
+        """Its rover was not given the last epoch. So the next states the position again, and new locks."""
+        slot = self._open[handle].slot
+        self._streams["due"][slot] = 0
+        self._tracks["seen"][slot] = -1
+
     def satellites(self, handle: int) -> int:
         """How many the station sent at the last epoch."""
         station = self._open.get(handle)

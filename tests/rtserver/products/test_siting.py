@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,11 +11,13 @@ from harness.made_up_network import RING, Network, place
 from harness.served import first_position
 from harness.serving import parsed
 from protocols.gnss.geodesy import to_geodetic
+from protocols.gnss.observations import Epoch
 from protocols.nmea import Gga
+from protocols.rtcm.decoder import Decoder
 from rtserver.products.deliveries import Refusals
 from rtserver.products.requests import Requests, VrsRequest
 from rtserver.products.siting import Siting
-from rtserver.products.vrs.stations import BESIDE, net_distances
+from rtserver.products.vrs.stations import BESIDE, VirtualStations, net_distances
 from rtserver.products.vrs.usefulness import FEWER_SATELLITES, FOUND_WORSE, FOUND_WRONG
 
 NOTHING = [slice(None)]
@@ -154,6 +157,17 @@ def test_a_network_with_far_fewer_satellites_does_not_displace_a_base_but_keeps_
     assert all(desk.serve(checked(network.state(second), 2 * count))[0] for second in range(2, 20))
     frames = [desk.serve(checked(network.state(second), 3 * count))[0] for second in range(20, 30)]
     assert frames[0] and not frames[-1]
+
+
+def test_a_stream_that_is_held_back_for_too_few_satellites_still_begins_with_its_position_and_new_locks():
+    network, desk = Network(), Desk(place(10, 0))
+    count = high_satellites(network)
+    with patch.object(VirtualStations, "satellites", return_value=count // 3):
+        assert not any(desk.serve(checked(network.state(second), count))[0] for second in range(3))
+    frames, opened = desk.serve(checked(network.state(3), count))
+    assert opened and first_position(frames).virtual
+    (epoch,) = (event for event in Decoder(network.state(3).time).feed(frames) if isinstance(event, Epoch))
+    assert not epoch.rows["lock"].any()
 
 
 def test_a_near_base_that_has_yet_to_join_is_preferred_to_far_stations():
