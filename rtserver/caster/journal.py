@@ -41,6 +41,7 @@ class StationLeg:
     epochs: int
     first: int
     last: int
+    shared_since: int | None = None  # Others have had this stand-in since then, and its lock times show it.
 
 
 @dataclass(slots=True)

@@ -253,6 +253,14 @@ class Fallback(StationFeed):
         self._models = models
         self._stand_in: StandIn | None = None
         self._basis: object = None
+        self.heard_since = 0  # the relay's arrival when the present run of listeners began
+
+    def attach(self, client: Client) -> None:
+        if not self.heard:  # Its lock times begin anew, so that a replay need not know of earlier listeners.
+            self.heard_since = self.relay.arrival
+            if self._stand_in:
+                self._stand_in.forget()
+        super().attach(client)
 
     def greeting(self) -> bytes:
         if not (stand_in := self._review()) or not self.relay.liveness.fresh:

@@ -254,6 +254,8 @@ def _begin_leg(client: Client, feed: Feed) -> StationLeg | None:
         return None
     msm = feed.msm if isinstance(feed, Fallback) else None
     leg = StationLeg(relay.name, msm, False, *relay.bookmark, relay.arrival, relay.arrival)
+    if isinstance(feed, Fallback) and feed.heard:
+        leg.shared_since = feed.heard_since
     client.journal.begin(leg, lambda: relay.arrival)
     return leg
 

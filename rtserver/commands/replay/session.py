@@ -7,7 +7,7 @@ on the wall clock and on the other rovers.
 import math
 import zlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, MutableSequence
 from pathlib import Path
 from typing import cast
 
@@ -33,7 +33,8 @@ from rtserver.recording.player import Player
 
 _MARGIN = MINUTE  # between the session's clock and the recording's
 
-Pieces = list[tuple[int, bytes]]  # each after the time of the state or the arrival that gave it
+Piece = tuple[int, bytes]  # after the time of the state or the arrival that gave it
+Pieces = list[Piece]
 
 
 class _VirtualLegs:
@@ -69,7 +70,7 @@ class _VirtualLegs:
 class _Listener:
     """Stands where the rover's connection stood."""
 
-    def __init__(self, relay: Relay, pieces: Pieces, based: bool) -> None:
+    def __init__(self, relay: Relay, pieces: MutableSequence[Piece], based: bool) -> None:
         self.based = based
         self.feed: Feed | None = None
         self._relay = relay
@@ -89,8 +90,9 @@ class _StationLegs:
         self._relays = {leg.station: Relay(leg.station, math.inf, self.models) for leg, _ in legs}
         self._tails = dict.fromkeys(self._relays, b"")
         self._waiting = list(legs)
+        self._shared = [leg for leg, _ in legs if leg.shared_since is not None]
         self._running: list[tuple[StationLeg, Feed, Client]] = []
-        self._earliest = earliest
+        self._earliest = earliest  # for a leg that began before its station had sent anything
 
     def take(self, entry: Entry) -> None:
         if entry.kind == Kind.START:
@@ -98,8 +100,7 @@ class _StationLegs:
         elif entry.kind == Kind.SURVEY:
             self._survey(unpack(entry.payload, dict[str, Station]))
         elif entry.kind == Kind.DATA and (relay := self._relays.get(entry.station)):
-            if entry.time >= self._earliest:
-                self._switch(relay, entry.time)
+            self._switch(relay, entry.time)
             frames, self._tails[relay.name] = split_frames(self._tails[relay.name] + entry.payload)
             relay.take(frames, entry.time)
 
@@ -111,15 +112,23 @@ class _StationLegs:
         for leg, feed, client in self._running:
             if client.feed and leg.station == relay.name and arrival > leg.last:
                 feed.detach(client)
+        for leg in self._shared:
+            if leg.station == relay.name and (leg.shared_since or self._earliest) < arrival <= leg.last:
+                relay.bookmark = leg.found, relay.bookmark[1]
+                self._attach(relay, leg, deque(maxlen=0))  # for the other rovers, whose bytes are not wanted
+                self._shared = [shared for shared in self._shared if shared is not leg]
         for leg, pieces in self._waiting:
-            if leg.station == relay.name and leg.first < arrival <= leg.last:
+            if leg.station == relay.name and (leg.first or self._earliest) < arrival <= leg.last:
                 relay.bookmark = leg.found, leg.epochs
-                feed = relay if leg.msm is None else relay.fallback(leg.msm)
-                feed.greeting()  # A fall-back is set up by its first greeting, which restarts its listeners.
-                client = cast(Client, _Listener(relay, pieces, leg.changing))
-                feed.attach(client)
-                self._running.append((leg, feed, client))
+                self._attach(relay, leg, pieces)
                 self._waiting = [waiting for waiting in self._waiting if waiting[0] is not leg]
+
+    def _attach(self, relay: Relay, leg: StationLeg, pieces: MutableSequence[Piece]) -> None:
+        feed = relay if leg.msm is None else relay.fallback(leg.msm)
+        feed.greeting()  # A fall-back is set up by its first greeting, which restarts its listeners.
+        client = cast(Client, _Listener(relay, pieces, leg.changing))
+        feed.attach(client)
+        self._running.append((leg, feed, client))
 
 
 def session_bytes(session: KeptSession, player: Player) -> bytes:

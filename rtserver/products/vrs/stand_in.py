@@ -49,6 +49,11 @@ class StandIn:
         self._decoder: Decoder | None = None
         self._encoder: Encoder | None = None
 
+    def forget(self) -> None:
+        """Take the next epoch for the first."""
+        self._decoder = None
+        self._encoder = None
+
     def description(self, equipment: Equipment) -> bytes:
         east, north, up = self._centre.tolist()
         position = Position(displaced(self._point, (east, north, up)), station_id=self._station_id)

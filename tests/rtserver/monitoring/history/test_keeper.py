@@ -15,8 +15,10 @@ from harness.made_up_base import east
 from harness.made_up_status import engine_status, station_status
 from harness.served import pushed, served
 from harness.serving import Peers
+from protocols.gnss.errors import InputError
 from protocols.nmea import Gga, format_gga
 from rtserver.caster.client import Client
+from rtserver.caster.journal import Placed
 from rtserver.config.operations import HistoryOptions
 from rtserver.engine.self_check.scores import Tally
 from rtserver.engine.status.records import IonosphereStatus, SelfCheckStatus
@@ -25,8 +27,10 @@ from rtserver.monitoring.history import queries
 from rtserver.monitoring.history.checks import self_check
 from rtserver.monitoring.history.database import DAY, reading
 from rtserver.monitoring.history.keeper import WRITE_EVERY, HistoryKeeper
+from rtserver.monitoring.history.kept_session import read_session
 from rtserver.monitoring.history.periods import Period
 from rtserver.monitoring.snapshot import Snapshot, SourceStatus
+from rtserver.products.deliveries import Placement
 
 MIDNIGHT = 20_000 * DAY
 ALWAYS = Period(0, 10**10)
@@ -208,6 +212,34 @@ async def test_a_file_of_version_1_opens_and_goes_on(path):
     assert ask(path, queries.availability, Period(MIDNIGHT, MIDNIGHT + 501))["stations"]["A"]["shares"] == [
         0.75
     ]
+
+
+async def test_a_file_of_version_2_opens_with_its_session_and_its_alarm(path):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript(Path(__file__).with_name("version-2.sql").read_text())
+    handed_on = await keeper_at(path, 1_798_200_000).resume()
+    assert handed_on["alarms"] == [["SOURCE_PROBLEM", "F001", "F001", "no observations"]]
+    session = read_session(path, "1798178510-1")
+    assert (session.size, session.checksum) == (28209, 1955994890)
+    assert {type(step).__name__ for step in session.steps} == {"Said", "StationLeg", "Placed", "VirtualLeg"}
+    assert ask(path, queries.session, session.name)["changes"][1]["station"] == "S003"
+    assert ask(path, queries.refusals, ALWAYS)["refusals"][0]["cause"] == "account has expired"
+    assert ask(path, self_check, Period(1_798_156_800, 1_798_200_000))["stations"]["S001"]["checks"] > 0
+
+
+async def test_without_positions_nothing_of_a_session_says_where_it_was(path):
+    client = rover("anna", 4)
+    keeper = keeper_at(path, clients=[client])
+    keeper.sessions.begin(client)
+    client.journal.add(Placed("", 0, Placement(east(0), 2048)))
+    client.reason = "outside the network: the nearest serving station is 85 km away"
+    client.note_change()
+    await keeper.write()
+    found = ask(path, queries.session, client.session)
+    assert found["changes"][0]["reason"] == "outside the network" and found["session"]["latitude"] is None
+    assert b"Placed" not in path.read_bytes()
+    with pytest.raises(InputError, match=r"without history\.positions"):
+        read_session(path, client.session)
 
 
 async def test_a_running_session_outlives_a_kill_and_a_closed_one_a_stop(tmp_path):

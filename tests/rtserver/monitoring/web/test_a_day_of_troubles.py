@@ -15,6 +15,7 @@ import pytest
 from selenium.webdriver import ActionChains
 
 from harness.made_up_base import HOME
+from harness.made_up_rinex import antex
 from harness.served import pushed, virtual_part
 from harness.serving import HOST, Peers, bench, epochs_of, frames_of, until
 from protocols.gnss.geodesy import displaced
@@ -90,6 +91,10 @@ async def customers_change_their_bases(day):
         await asyncio.sleep(0.3)
         await play(day, count)
         await day.server.skip(20)
+    # This one joins a stand-in that is running already.
+    day.rovers["VRS"] = await rover(day, "anna", "VRS", format_gga(day.edge, quality=4))
+    await asyncio.sleep(0.3)
+    await play(day, 2)
     await until(lambda: all(epochs_of(virtual_part(day.rovers[name].body)) for name in mountpoints[:2]))
 
 
@@ -214,7 +219,7 @@ def sessions_replay_to_their_live_bytes(day, folder, monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", ["rtserver", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
-        assert not stop.value.code and len(set(own.bases())) >= 2
+        assert not stop.value.code and len(set(own.bases())) >= (1 if mountpoint == "VRS" else 2)
         assert (folder / f"out/session-{session}.rtcm3").read_bytes() == own.body, mountpoint
         assert "checksum is the live one" in capsys.readouterr().out
 
@@ -228,6 +233,7 @@ async def test_the_pages_tell_the_truth_all_day(browser, tmp_path, monkeypatch, 
     day.edge = displaced(max(map(alps.position, alps.stations), key=lambda p: p[1]), (220_000, 0, -3800))
     names = [name for prefix in "SF" for name, _ in day.moments[prefix][0][1]]
     (tmp_path / "stations.csv").write_text("name,x,y,z\nS001,{},{},{}\n".format(*alps.position("S001")))
+    (tmp_path / "null.atx").write_text(antex("ADVNULLANTENNA  NONE"))
     word = hash_password("word")
     users = [{"name": name, "password": word} for name in ("anna", "bert", "far", "typo", "mute", "lost")]
     operator = Operator(browser, tmp_path)
@@ -237,7 +243,7 @@ async def test_the_pages_tell_the_truth_all_day(browser, tmp_path, monkeypatch, 
             station=pushed(*names),
             user=[*users, {"name": "old", "password": word, "expires": "2020-01-01"}],
             ephemeris=[{"source": f"ntrip://{HOST}:{other.port}/EPH"}],
-            network={"deadline": 2, "stations": "stations.csv"},
+            network={"deadline": 2, "stations": "stations.csv", "antex": "null.atx"},
             rovers={"max_distance": 300_000},
             recording={"folder": "recordings"},
             history={"positions": True},
