@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from filters.integrity.position_watch.standing import ALARMS
 from harness.support import data_folder
 from rtserver.commands.replay.states import engine_for
 from rtserver.ingest.files import open_inputs
@@ -29,7 +30,9 @@ def serving_shares(inputs):
             rows = np.flatnonzero(state.stations["serving"] & (not state.distrust))
             served.update(state.names[row] for row in rows)
             watch = next(own for own in engine.groups.all if own.name == state.group).network.watch
-            alarmed.update(state.names[row] for row in np.flatnonzero(watch.stations["alarm"]["on"]))
+            alarmed.update(
+                state.names[row] for row in np.flatnonzero(np.isin(watch.stations["standing"], ALARMS))
+            )
     return {
         name: 100 * served[name] / own.taken for name, own in engine.synchroniser.timings.items()
     }, alarmed

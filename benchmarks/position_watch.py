@@ -21,13 +21,16 @@ def _untouched(title, day, without=""):
 
 
 def _trials(title, day, across, up, flag, warm):
-    minutes, others = [], 0
+    minutes, others, ratios = [], 0, []
     for k in range(30):
         station, at, turn = day.inputs.names[k % 5], 2 + 0.7 * k, 2.4 * k
         move = Move(station, (across * math.sin(turn), across * math.cos(turn), up * (-1) ** k), at)
         history, end = [], math.inf
         for minute, _, verdicts in day.play(at - warm, at + 1.5, move):
             history.append((minute, None, verdicts))
+            for name, own in verdicts.items():
+                true = np.multiply(move.shift, name == station and minute >= 0)
+                ratios += list((own.shift - true) / own.sigma) if own.shift else []
             end = min(end, minute + 10) if getattr(verdicts[station], flag) else end
             if minute >= end:
                 break
@@ -35,7 +38,8 @@ def _trials(title, day, across, up, flag, warm):
         others += len(first_minutes(history, "alarm").keys() - {station})
     within = sum(minute <= 30 for minute in minutes)
     print(
-        f"| {title} | {flag} | {np.median(minutes):.1f} | {max(minutes):.1f} | {within} | {others} |",
+        f"| {title} | {flag} | {np.median(minutes):.1f} | {max(minutes):.1f} | {within} | {others} "
+        f"| {100 * np.mean(np.abs(ratios) < 3):.1f} |",
         flush=True,
     )
 
@@ -47,8 +51,8 @@ def main():
     _untouched("Netherlands", dutch)
     _untouched("Europe", europe)
     _untouched("Europe without BRUX", europe, "BRUX")
-    print("\n| Move | Until | Median, min | Longest | Of 30, within 30 min | Others blamed |")
-    print("|---|---|---|---|---|---|")
+    print("\n| Move | Until | Median, min | Longest | Of 30, within 30 min | Others blamed | Within 3 σ, % |")
+    print("|---|---|---|---|---|---|---|")
     _trials("3 cm sideways", dutch, 0.03, 0, "alarm", warm=True)
     _trials("10 cm sideways", dutch, 0.1, 0, "aside", warm=True)
     _trials("10 cm up or down", dutch, 0, 0.1, "aside", warm=True)

@@ -21,6 +21,7 @@ class Move(NamedTuple):
     shift: tuple = (0.0, 0.0, 0.0)
     at: float = 0.0
     back: float = math.inf
+    gradual: bool = False  # then it drifts by `shift` every hour
 
 
 class Day:
@@ -37,7 +38,8 @@ class Day:
         marker, sky = self.inputs.stations[move.station].marker, engine.sky.table[rows["satellite"]]
         ahead = (epoch.time - (engine.time or epoch.time)) / SECOND
         lines = sky["position"] + ahead * sky["velocity"] - marker
-        nearer = lines @ (move.shift @ local_axes(marker)) / np.linalg.norm(lines, axis=1)
+        times = (epoch.time - self.start) / HOUR - move.at if move.gradual else 1
+        nearer = times * lines @ (move.shift @ local_axes(marker)) / np.linalg.norm(lines, axis=1)
         for kind in ("code", "phase"):
             rows[kind] -= np.where(sky["usable"], nearer, np.nan)
         return Epoch(epoch.time, rows)
@@ -45,6 +47,7 @@ class Day:
     def play(self, first, last, move=None, **changes):
         """Between two hours, yields minutes since the move, the state, and the verdicts by station."""
         engine, move = engine_for(replace(self.inputs, **changes)), move or Move()
+        self.engine = engine
         for name, event in self.events:
             if isinstance(event, Epoch):
                 hour = (event.time - self.start) / HOUR

@@ -9,7 +9,7 @@ LATENCY = 100 * MILLISECOND
 
 
 class Piece(NamedTuple):
-    """An event, or bytes, and when it reaches the server."""
+    """An event, bytes, or what is done to the engine, and when it reaches the server."""
 
     arrival: int
     station: str
@@ -25,7 +25,7 @@ def encoded(pieces):
     encoders = {name: Encoder() for name in {piece.station for piece in pieces}}
     return [
         piece
-        if isinstance(piece.content, bytes)
+        if isinstance(piece.content, bytes) or callable(piece.content)
         else piece._replace(content=encoders[piece.station].encode(piece.content))
         for piece in pieces
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from filters.models.satellite import NADIRS, SatelliteRecord
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.jit import Floats, Record, Records, kernel
-from protocols.gnss.signals import BAND_FREQUENCY, MODELLED_SYSTEMS, SIGNALS, SYSTEMS
+from protocols.gnss.signals import BAND_FREQUENCY, GPS, MODELLED_SYSTEMS, SIGNALS, SYSTEMS
 from protocols.gnss.station import Antenna, PhaseCentre
 
 _UNIT = 1e-5  # m: variations are kept as integers, at the resolution of ANTEX
@@ -68,6 +68,26 @@ def make_pattern(antenna: Antenna | None) -> PatternArray:
         pattern["offset"][0, carrier] = centre.offset
         pattern["variations"][0, :, :, carrier] = _counts(to_azimuths @ grid @ to_zeniths.T)
     return pattern
+
+
+def effective_offset(antenna: Antenna | None) -> Vector:
+    """East, north and up from the reference point to where GPS would put an antenna that is not modelled.
+
+    That is the ionosphere-free offset, and what the variations add to it beside a clock and a zenith delay.
+    """
+    if antenna is None or not antenna.centres:
+        return 0.0, 0.0, 0.0
+    squares = BAND_FREQUENCY[GPS, :2] ** 2
+    shares = np.array([1.0, -1.0]) * squares / (squares[0] - squares[1])
+    centres = [_nearest(antenna, frequency) for frequency in BAND_FREQUENCY[GPS, :2]]
+    east, north, up = (shares @ np.array([centre.offset for centre in centres])).tolist()
+    zeniths = np.radians(np.arange(2.5, 80.0, 5.0))
+    variations = shares @ np.array([np.interp(zeniths, antenna.angles, own.variations) for own in centres])
+    design = np.column_stack([-np.cos(zeniths), np.ones(len(zeniths)), 1 / np.cos(zeniths)])
+    # The weight of a phase falls with the elevation, and there is more sky at the low ones.
+    weights = np.cos(zeniths) * np.sqrt(np.sin(zeniths))
+    fit = np.linalg.lstsq(design * weights[:, None], np.nan_to_num(variations) * weights)[0]
+    return round(east, 4), round(north, 4), round(up + float(fit[0]), 4)
 
 
 def calibrate_satellite(satellite: SatelliteRecord, antenna: Antenna | None) -> None:

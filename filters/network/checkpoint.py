@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.integrity.position_watch.watch import WATCHED_STATION
+from filters.integrity.position_watch.standing import WATCHED_STATION
 from filters.models.link import LINK
 from filters.network.network import Network
 from filters.network.tables import RECEIVER, TRACK, TRANSMITTER

@@ -31,7 +31,6 @@ from filters.network.state import (
 )
 from filters.network.tables import (
     CORRELATION_TIME,
-    LONGEST_GAP,
     NEVER,
     clear_edge,
     clear_station,
@@ -94,7 +93,6 @@ class Network:
         self.start: int | None = None  # GPS time of the first epoch
         self.useful: Floats = np.zeros(0)  # by row: when it last gave something usable
         self.erratic: Bools = np.zeros(0, np.bool_)  # by row, for the caller to set
-        self._withheld: Bools = np.zeros(0, np.bool_)
         self._code_doubts: Floats = np.zeros((0, MODELLED_SATELLITES))
         self._zeniths_updated = 0.0
         self.members = 0
@@ -103,10 +101,8 @@ class Network:
         self._published = np.zeros((0, MODELLED_SATELLITES), LINK_STATE)
         self._make_room(stations)
 
-    def place(
-        self, row: int, site: SiteArray, pattern: PatternArray, calibrated: bool, withheld: bool = False
-    ) -> None:
-        """Put a station in a row. It starts afresh. One that is `withheld` is watched, but not used."""
+    def place(self, row: int, site: SiteArray, pattern: PatternArray, calibrated: bool) -> None:
+        """Put a station in a row. It starts afresh."""
         if row >= len(self.links.receivers):
             self._make_room(row + 1 + row // 4)
         self.vacate(row)
@@ -116,17 +112,14 @@ class Network:
         self.links.sites[row] = site[0]
         self.links.receivers["pattern"][row] = index
         self.links.receivers["calibrated"][row] = calibrated
-        self.links.receivers["barred"][row] = self._withheld[row] = withheld
-        self.watch.stations["pending"][row] = np.nan if withheld else 0.0
 
-    def withhold(self, withheld: Bools) -> None:
-        """Say by row whose coordinates are not yet good enough."""
+    def bar(self) -> None:
+        """Keep out of the corrections those stations that the position watch withholds."""
         receivers = self.links.receivers
-        barred = withheld | self.watch.aside()
+        barred = self.watch.withheld()
         admitted = receivers["barred"] & ~barred
         receivers["served"][admitted] = self.now  # their time without serving counts from now
         receivers["barred"] = barred
-        self._withheld = withheld
 
     def shift(self, shifts: Floats) -> None:
         """Correct the stations' coordinates (ECEF). Arcs outlast millimetres, and the watch any shift."""
@@ -144,9 +137,7 @@ class Network:
         self.start = start
         self.now = now
         self._zeniths_updated = now
-        outvoted = self.watch.stations["outvoted"][now - self.useful < LONGEST_GAP]
-        self.watch.deadlock = bool(outvoted.any() and outvoted.all())
-        self.withhold(self._withheld)
+        self.bar()
 
     def vacate(self, row: int) -> None:
         clear_station(self.links, row)
@@ -211,7 +202,7 @@ class Network:
         lone = schedule.lone_stations(links, self.visible, self.members == 1 or now > _PATIENCE, before)
         close_and_level(links, self.graph, self._active, lone, now)
         if self.watch.update(links, sky, self.useful, now):
-            self.withhold(self._withheld)
+            self.bar()
         solve_clocks(links, self.graph, sky, self._active, now, now - before)
         learn_code_biases(links, rows, sky, self._code_doubts, now)
         if now - self._zeniths_updated >= CORRELATION_TIME:
@@ -250,7 +241,6 @@ class Network:
         self.useful = np.pad(self.useful, more, constant_values=NEVER)
         self.erratic = np.pad(self.erratic, more)
         self._code_doubts = np.pad(self._code_doubts, (more, (0, 0)))
-        self._withheld = np.pad(self._withheld, more)
         self.watch.make_room(stations)
         self.vote.make_room(stations)
 

@@ -152,7 +152,10 @@ class Scene:
                     outcome.statuses[state.time] = engine.describe()
 
         for arrival, station, content in sorted(encoded(pieces), key=lambda piece: piece.arrival):
-            take(engine.feed(station, content, arrival))
+            if callable(content):
+                engine = content(engine)
+            else:
+                take(engine.feed(station, content, arrival))
         take(engine.finish())
         outcome.engine = engine
         return outcome

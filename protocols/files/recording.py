@@ -31,6 +31,8 @@ class Kind(IntEnum):
     ORBITS = 6
     EPHEMERIS = 7  # one that came from no station
     CORRECTIONS = 8  # to orbits, from an SSR stream
+    ROLES = 9  # the held and the believed stations
+    COORDINATES = 10  # entries that the operator has added to the record
 
 
 _KINDS = tuple(Kind)

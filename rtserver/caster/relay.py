@@ -95,7 +95,8 @@ class Relay(StationFeed):
         self.station_id = self._epochs = 0
         self._models = models or Models()
         self._survey: Station | None = None
-        self._found: Vector | None = None
+        self._recorded: Vector | None = None  # the network's
+        self._found: Vector | None = None  # that, where it must replace the listed or the stream's
         self._surveyed: Vector | None = None
         self._stated: Vector | None = None
         self._equipment = Equipment()
@@ -107,7 +108,7 @@ class Relay(StationFeed):
     @property
     def position(self) -> Vector | None:
         """Of the antenna reference point."""
-        return self._found or self._surveyed or self._stated
+        return self._found or self._surveyed or self._stated or self._recorded
 
     @property
     def equipment(self) -> Equipment:
@@ -125,13 +126,16 @@ class Relay(StationFeed):
     def survey(self, station: Station | None) -> None:
         if station != self._survey:
             self._survey = station
+            self._recorded = None
             self._found = None
             self._epochs = 0
             self._surveyed = displaced(station.marker, station.eccentricity) if station else None
 
     def place(self, point: Vector) -> None:
-        """Where the running network has found the reference point."""
-        if self.position and math.dist(point, self.position) > _LEAST_MOVE:
+        """Where the network has the reference point. From now on the stream cannot say otherwise."""
+        moved = self.position is not None and math.dist(point, self.position) > _LEAST_MOVE
+        self._recorded = point
+        if moved:
             self._found = point
             self._epochs = 0
             self.restart()
@@ -218,6 +222,9 @@ class Relay(StationFeed):
         if number in _POSITIONS:
             point = decode_position(payload).reference_point
             self._stated = point if on_earth(point) else None
+            pinned = self._found or self._surveyed
+            if self._recorded and not pinned and math.dist(point, self._recorded) > _LEAST_MOVE:
+                self._found = self._recorded
             for other in _POSITIONS:
                 self._description.pop(other, None)
         elif number == 1033:
@@ -231,7 +238,7 @@ class Relay(StationFeed):
         return number in _EQUIPMENT and bool(self._survey and self._survey.antenna)
 
     def _survey_frames(self) -> bytes:
-        point = self._found or self._surveyed
+        point = self._found or self._surveyed or (None if self._stated else self._recorded)
         survey = self._survey
         if not point:
             return b""

@@ -86,7 +86,7 @@ class Streams:
         return [region for name, region in self.regions.items() if "." not in name]
 
     def place_stations(self, positions: dict[str, Vector]) -> None:
-        """Take the positions that the self-survey has found."""
+        """Take the positions that the network uses."""
         for name, position in positions.items():
             if name in self.relays:
                 self.relays[name].place(position)

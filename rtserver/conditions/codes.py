@@ -40,7 +40,7 @@ INFO, WARNING, ALARM = Severity
 _AHEAD = "its epochs are dated ahead of the others': check that its stream is of the same time"
 _SHIFT = (
     "its antenna is {east_cm:+.1f} cm east, {north_cm:+.1f} cm north and {up_cm:+.1f} cm up "
-    "from its coordinates{uncalibrated}"
+    "from its coordinates (σ {east_sigma:.1f}, {north_sigma:.1f} and {up_sigma:.1f} cm){uncalibrated}"
 )
 _UNCALIBRATED = {"uncalibrated": ", which is more than an antenna that is not in {settings.antex} explains"}
 _SURVEY_AGAIN = "survey it again, or set {settings.hold}"
@@ -160,6 +160,12 @@ class Code(Enum):
         ALARM,
         "no held station is in its group: name one of the group in {settings.hold}",
         faulty=True,
+    )
+    OTHER_POSITION = Entry(
+        STATION,
+        WARNING,
+        "its stream states a position {metres:.3f} m from the one in use{given}",
+        clauses={"given": ": if that is right, run `rtserver station accept --stated`"},
     )
     OUTVOTED = Entry(STATION, ALARM, f"its coordinates disagree with those of most stations: {_SURVEY_AGAIN}")
     MOVED = Entry(STATION, ALARM, f"{_SHIFT}: {_SURVEY_AGAIN}", clauses=_UNCALIBRATED)

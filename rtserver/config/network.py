@@ -35,6 +35,11 @@ class NetworkOptions(Section):
         "Stations whose coordinates are right. The network then surveys all the others by itself. "
         "Without any, all coordinates are believed.",
     )
+    believe: tuple[Name, ...] = option(
+        (),
+        "Beside `hold`: stations that serve at once at their own coordinates. They are watched, but neither "
+        "surveyed nor followed.",
+    )
     state: NewFolder | None = option(
         None, "A folder for what the network has learned, so that a restart costs seconds and no new survey."
     )

@@ -44,9 +44,9 @@ class Engine:
         self.ephemerides = EphemerisVote(self.sky)
         self._systems = np.array([letter in setup.systems for letter in SYSTEMS[:MODELLED_SYSTEMS]])
         self.registry = StationRegistry(setup)
-        self.self_survey = SelfSurvey(frozenset(setup.hold), self.registry)
+        self.self_survey = SelfSurvey(self.registry)
         self.groups = Groups(self._systems, run, self.registry, self.self_survey)
-        self.restart = Restart(self.sky, self.registry, self.self_survey, self.groups)
+        self.restart = Restart(self.sky, self.registry, self.groups)
         self.synchroniser = LatencyTiers(
             round(setup.deadline * SECOND), self.registry, lambda: self.groups.precise
         )
@@ -92,6 +92,7 @@ class Engine:
         self.groups.remove(station)
         self.ephemerides.remove(station)
         self.registry.entries.pop(station, None)
+        self.registry.means.forget(station)
 
     def survey(self, stations: dict[str, Station]) -> None:
         """Replace the surveyed stations. Only those that change start afresh."""
@@ -134,6 +135,7 @@ class Engine:
     def _step(self, epochs: list[NetworkEpoch]) -> list[NetworkState]:
         states = []
         for epoch in epochs:
+            self.registry.time = epoch.time
             if epoch.afresh:
                 self.groups.clear()
             if epoch.afresh or self.time is None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filters.integrity.ionosphere_index import IonosphereIndex
+from filters.integrity.position_watch.standing import Role
 from filters.models.forcing import ForcingArray
 from filters.models.placement import make_site
 from filters.models.satellite import SatelliteArray
@@ -62,24 +63,23 @@ class Group:
         self.state: NetworkState | None = None  # the last
         self.has_served = False
         self.missed: Floats = np.zeros((MODELLED_SATELLITES, 4))  # the sky's steps since its last epoch
-        # The self-survey keeps these two.
-        self.surveyed_at = 0
-        self.held_disagree = False
+        self.recorded = 0  # the watch's last revision that has gone on record
         self._sufficed: float | None = None  # when there were last enough satellites for a fix
 
-    def seat(self, name: str, entry: RegisteredStation, withheld: bool) -> None:
+    def seat(self, name: str, entry: RegisteredStation, role: Role) -> None:
         """Take a station in, or start it afresh."""
         assert entry.point
         row = self.rows.setdefault(name, self.names.index("") if "" in self.names else len(self.names))
-        self.network.place(
-            row, *make_site(entry.point, entry.calibration, entry.loading), entry.calibrated, withheld
-        )
+        self.network.place(row, *make_site(entry.point, entry.calibration, entry.loading), entry.calibrated)
         self.self_check.forget(row)
         self._antennas = self._antennas | {name: entry.calibration}
-        self.align(name, entry)
+        self.enter(name, entry, role)
         self._name(row, name)
 
-    def align(self, name: str, entry: RegisteredStation) -> None:
+    def enter(self, name: str, entry: RegisteredStation, role: Role) -> None:
+        """Apply what is known of a station that keeps its place."""
+        self.network.watch.enter(self.rows[name], role, entry.standing, entry.sigma)
+        self.network.bar()
         self.network.align(self.rows[name], *entry.alignment())
 
     def unseat(self, name: str) -> None:
@@ -139,7 +139,7 @@ class Group:
         # A group without members is not distrusted for that: each station reports why it does not serve.
         if enough or self._sufficed is None or not network.members:
             self._sufficed = network.now
-        if self.held_disagree:
+        if network.watch.held_disagree:
             return HELD_DISAGREE
         if network.watch.deadlock:
             return DISAGREEMENT

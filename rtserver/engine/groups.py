@@ -87,7 +87,6 @@ class Groups:
     def renew(self, station: str, afresh: bool) -> None:
         """Apply new facts about a station. It starts `afresh` if its place or antenna has changed."""
         if afresh:
-            self._survey.forget(station)
             self._sorted = None
             for group in self.leaving:
                 group.unseat(station)
@@ -95,14 +94,13 @@ class Groups:
             if afresh:
                 self._seat(station, home)
             else:
-                home.align(station, self._registry.entries[station])
+                home.enter(station, self._registry.entries[station], self._registry.role(station))
 
     def remove(self, station: str) -> None:
         for group in [*self.all, *self.leaving]:
             group.unseat(station)
         self.home.pop(station, None)
         self._two_bands.pop(station, None)
-        self._survey.forget(station)
         self.all = [group for group in self.all if group.rows]
 
     def clear(self) -> None:
@@ -114,14 +112,14 @@ class Groups:
         self._sorted = None
 
     def _seat(self, station: str, group: Group) -> None:
-        group.seat(station, self._registry.entries[station], self._survey.withholds(station))
+        group.seat(station, self._registry.entries[station], self._registry.role(station))
         self.home[station] = group
 
     def _step(self, group: Group, sky: SkyEpoch, epochs: dict[str, Epoch]) -> list[NetworkState]:
         try:
             state = group.step(sky, epochs)
             if group in self.all:
-                self._survey.update(group, sky.time)
+                self._survey.update(group)
         except Exception as error:  # its tables are half updated, so none of them is used again
             self._replace(group, error, sky.time)
             return []

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from filters.integrity.position_watch.standing import Role, Standing
 from filters.models.sky import Sky
 from filters.network.checkpoint import fits, resume, take_checkpoint
 from filters.network.learned import take_learned, teach
@@ -14,7 +15,6 @@ from protocols.gnss.observations import SLIP, Epoch
 from protocols.gnss.time import HOUR, SECOND
 from rtserver.engine.groups import Groups
 from rtserver.engine.saved_state import Lasting, Passing, SavedGroup, SavedState, SavedStation
-from rtserver.engine.self_survey import SelfSurvey, SurveyedStation
 from rtserver.engine.station_registry import RegisteredStation, StationRegistry
 
 
@@ -26,11 +26,10 @@ def _satellites(sky: Sky) -> Floats:
 class Restart:
     """`load` a saved state before any data. Its groups start with the first epoch, which tells its age."""
 
-    def __init__(self, sky: Sky, registry: StationRegistry, survey: SelfSurvey, groups: Groups) -> None:
+    def __init__(self, sky: Sky, registry: StationRegistry, groups: Groups) -> None:
         self.note = ""  # what has become of it
         self._sky = sky
         self._registry = registry
-        self._survey = survey
         self._groups = groups
         self._saved: SavedState | None = None
         self._unheard: dict[str, int] = {}  # stations that carry on, and the time from which they do
@@ -39,7 +38,7 @@ class Restart:
         """What the engine has learned, as a copy that shares no array with it."""
         saved = []
         passing = Passing(precise=self._groups.precise)
-        means = self._survey.means
+        means = self._registry.means
         for group in self._groups.all:
             rows = np.array(sorted(group.rows.values()), np.int64)
             saved.append(
@@ -54,22 +53,34 @@ class Restart:
         )
 
     def load(self, saved: SavedState, names: Collection[str]) -> None:
-        """Take over what was saved of the stations in `names`, and forget the others."""
+        """Take over what was saved of the stations in `names`, and only the coordinates of the others."""
         self._saved = saved
         lasting = saved.lasting
-        means = self._survey.means
+        means = self._registry.means
         means.pairs = {pair: row for row, pair in enumerate(lasting.pairs)}
         means.vector = lasting.vectors.copy()
         means.covariance = lasting.covariances.copy()
         means.age = lasting.ages.copy()
+        record = self._registry.record
+        record.add([own for own in lasting.coordinates() if own.station not in record.histories])
         for name, own in lasting.stations.items():
             if name not in names:
                 means.forget(name)
                 continue
+            last = record.histories[name][-1]
+            waiting = self._registry.role(name) is Role.SURVEYED and not (own.surveyed or last.is_tied)
             self._registry.entries[name] = RegisteredStation(
-                own.position, own.equipment, own.biases, own.stated, own.point, own.antenna, own.calibrated
+                own.position,
+                own.equipment,
+                own.biases,
+                own.stated,
+                own.point,
+                Standing.SURVEYING if waiting else Standing[last.standing.upper()],
+                own.sigma,
+                shift=own.shift,
+                antenna=own.antenna,
+                calibrated=own.calibrated,
             )
-            self._survey.stations[name] = SurveyedStation(own.surveyed, own.sigma, float(own.surveyed))
 
     def era(self, arrival: int) -> int | None:
         """The time of streams that are not of today, if the server was down only briefly."""
@@ -115,6 +126,8 @@ class Restart:
             if recent:
                 resume(group.network, passing.checkpoints[index], rows)
                 group.missed += np.nan_to_num(_satellites(self._sky) - passing.satellites[index])
+            for name in names:  # The record and the configuration overrule the checkpoint.
+                self._groups.renew(name, afresh=False)
 
     def bridge(self, epochs: dict[str, Epoch]) -> None:
         """A new decoder flags every phase as slipped. Clear the flag where the lock time spans the stop."""
@@ -131,9 +144,16 @@ class Restart:
 
     def _station(self, name: str) -> SavedStation:
         entry = self._registry.entries[name]
-        own = self._survey.stations.get(name) or SurveyedStation()
         assert entry.stated and entry.point
         said = entry.position, entry.equipment, entry.biases
+        surveyed = entry.sigma is not None and entry.standing < Standing.MOVED
         return SavedStation(
-            *said, entry.stated, entry.point, entry.antenna, entry.calibrated, own.ready, own.sigma
+            *said,
+            entry.stated,
+            entry.point,
+            entry.antenna,
+            entry.calibrated,
+            surveyed,
+            entry.sigma,
+            entry.shift,
         )

@@ -1,9 +1,10 @@
 """What an engine has learned, as bytes and back. docs/reference/restarting.md has the format."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from filters.integrity.position_watch.survey import GOOD
 from filters.network.checkpoint import Checkpoint
 from filters.network.learned import Learned
 from protocols.files.packing import pack, unpack
@@ -12,6 +13,7 @@ from protocols.gnss.errors import InputError
 from protocols.gnss.geodesy import on_earth
 from protocols.gnss.jit import Floats
 from protocols.gnss.station import Equipment, GlonassBiases, Position
+from rtserver.engine.coordinate_record import Coordinates
 
 MAGIC = b"\x89RTSSAV\n"
 VERSION = 1
@@ -29,6 +31,7 @@ class SavedStation:
     calibrated: bool
     surveyed: bool
     sigma: Vector | None
+    shift: tuple[Vector, Vector] | None = None  # the watch's last, and its σ
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +53,22 @@ class Lasting:
     pairs: list[tuple[str, str]]  # of the self-survey's mean vectors, each from the second to the first
     vectors: Floats
     covariances: Floats
-    ages: Floats
+    ages: Floats  # s for which both stations have served
+
+    def coordinates(self) -> list[Coordinates]:
+        """As entries of the record, for a state that has none beside it."""
+        served = {name for pair, age in zip(self.pairs, self.ages, strict=True) if age > 0 for name in pair}
+        entries = []
+        for name, own in self.stations.items():
+            streamed = own.position is not None and own.position.reference_point == own.stated
+            entry = Coordinates(name, self.time, "stream" if streamed else "list", own.stated, own.stated)
+            if own.surveyed:
+                sigma = own.sigma or (GOOD[0], GOOD[1], GOOD[2])
+                entry = replace(entry, source="survey", point=own.point, sigma=sigma)
+            elif name in served and own.point == own.stated:
+                entry = replace(entry, held=True, datum=True)
+            entries.append(replace(entry, antenna=own.antenna, calibrated=own.calibrated))
+        return entries
 
     def is_sound(self) -> bool:
         count = len(self.pairs)

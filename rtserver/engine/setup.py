@@ -14,3 +14,4 @@ class Setup:
     systems: str = "GREJC"
     deadline: float = 0.5  # s for which an epoch waits for late stations
     hold: tuple[str, ...] = ()  # stations whose coordinates are right; with any, the others are surveyed
+    believe: tuple[str, ...] = ()  # but for these, which serve at their own coordinates

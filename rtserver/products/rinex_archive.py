@@ -5,13 +5,14 @@ import logging
 import tempfile
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from protocols.files.rinex.navigation_writer import NavigationWriter
 from protocols.files.rinex.observation_writer import ObservationWriter
-from protocols.gnss.ephemeris import Ephemeris
+from protocols.gnss.ephemeris import Ephemeris, Vector
 from protocols.gnss.errors import InputError
+from protocols.gnss.geodesy import displaced
 from protocols.gnss.observations import SLIP, Epoch, blank_observations
 from protocols.gnss.station import Equipment, GlonassBiases, Position, Station
 from protocols.gnss.time import DAY, HOUR, MINUTE, SECOND, to_datetime
@@ -33,6 +34,7 @@ class _Shelf:
     stream: DatedStream
     writer: ObservationWriter | None = None
     period: int = 0
+    point: Vector | None = None  # the network's, when the file was begun
     failed: int | None = None  # the arrival at which writing last failed
     description: dict[int | type, Position | Equipment | GlonassBiases] = field(default_factory=dict)
     slipped: set[tuple[int, int]] = field(default_factory=set)  # satellite and signal, in epochs left out
@@ -43,6 +45,7 @@ class Archive:
 
     def __init__(self, folder: Path, options: ArchiveOptions, near: int | None) -> None:
         self.stations: dict[str, Station] = {}
+        self.points: dict[str, Vector] = {}  # the antenna reference points that the network uses
         self.dropped: Counter[str] = Counter()
         self._folder = folder
         self._near = near
@@ -95,7 +98,7 @@ class Archive:
             # 1008 and 1033 each say a part, and both are kept for the next file.
             shelf.description[bool(event.receiver) if isinstance(event, Equipment) else type(event)] = event
             if shelf.writer:
-                shelf.writer.write(event)
+                _describe(shelf, event)
         elif isinstance(event, Epoch) and name:
             time = (event.time + SECOND // 20) // (SECOND // 10) * (SECOND // 10)  # tags may be a little off
             if self._interval and time % self._interval:
@@ -119,12 +122,15 @@ class Archive:
             folder = self._folder / name
             marker = f"{name}00XXX" if len(name) == 4 else name
             folder.mkdir(exist_ok=True)
-            shelf.writer = ObservationWriter(
-                self._new_path(folder, marker, time, "00U_MO"), name, self.stations.get(name)
-            )
+            shelf.point = self.points.get(name)
+            listed = self.stations.get(name)
+            if listed and shelf.point:
+                east, north, up = listed.eccentricity
+                listed = replace(listed, marker=displaced(shelf.point, (-east, -north, -up)))
+            shelf.writer = ObservationWriter(self._new_path(folder, marker, time, "00U_MO"), name, listed)
             shelf.period = time // self._span
             for event in shelf.description.values():
-                shelf.writer.write(event)
+                _describe(shelf, event)
         return shelf.writer
 
     def _turn_navigation(self, time: int) -> None:
@@ -165,6 +171,13 @@ class Archive:
         self.dropped["epoch that could not be archived"] += 1
         _close(shelf)
         self._close_navigation()
+
+
+def _describe(shelf: _Shelf, event: Position | Equipment | GlonassBiases) -> None:
+    assert shelf.writer
+    if isinstance(event, Position) and shelf.point:
+        event = replace(event, reference_point=shelf.point)
+    shelf.writer.write(event)
 
 
 def _close(shelf: _Shelf) -> None:

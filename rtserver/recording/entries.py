@@ -10,6 +10,7 @@ from protocols.files.recording import Entry, Kind
 from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits, Vector
 from protocols.gnss.jit import Bytes
 from protocols.gnss.station import Antenna, OceanLoading, Station
+from rtserver.engine.coordinate_record import Coordinates
 from rtserver.engine.engine import Engine
 from rtserver.engine.setup import Setup
 
@@ -30,6 +31,8 @@ class Start:
     # In a run's first file: the saved state that it began with, and the stations that it took from that.
     saved: Bytes | None = None
     restored: tuple[str, ...] = ()
+    believe: tuple[str, ...] = ()
+    coordinates: tuple[Coordinates, ...] = ()  # of the record
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +47,16 @@ class OrbitCorrection:
 
 def first_start(setup: Setup, run: int) -> Start:
     models = np.frombuffer(pack((list(setup.antennas), setup.loading)), np.uint8)
-    return Start(run, 0, dict(setup.stations), setup.systems, setup.deadline, models, hold=setup.hold)
+    return Start(
+        run,
+        0,
+        dict(setup.stations),
+        setup.systems,
+        setup.deadline,
+        models,
+        hold=setup.hold,
+        believe=setup.believe,
+    )
 
 
 def setup_of(start: Start) -> Setup:
@@ -56,6 +68,7 @@ def setup_of(start: Start) -> Setup:
         systems=start.systems,
         deadline=start.deadline,
         hold=start.hold,
+        believe=start.believe,
     )
 
 
@@ -73,6 +86,10 @@ def apply(engine: Engine, entry: Entry) -> list[NetworkState]:
             engine.remove(entry.station)
         case Kind.SURVEY:
             engine.survey(unpack(entry.payload, dict[str, Station]))
+        case Kind.ROLES:
+            engine.registry.assign(*unpack(entry.payload, tuple[list[str], list[str]]))
+        case Kind.COORDINATES:
+            engine.registry.take(unpack(entry.payload, list[Coordinates]))
         case Kind.ORBITS:
             engine.sky.use_precise(unpack(entry.payload, PreciseOrbits))
         case Kind.CORRECTIONS:

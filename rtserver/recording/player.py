@@ -103,8 +103,11 @@ class Player:
             )
         if fresh or self.engine is None:
             self.engine = Engine(self._adjust(setup_of(start)), start.run)
+            self.engine.registry.take(start.coordinates)
         elif missing:
-            self.engine.survey(self._adjust(setup_of(start)).stations)
+            setup = self._adjust(setup_of(start))
+            self.engine.survey(setup.stations)
+            self.engine.registry.assign(setup.hold, setup.believe)
         if start.near is not None and fresh:
             self.engine.date(start.near)
         if start.saved is not None and fresh:

@@ -12,6 +12,7 @@ from protocols.files.recording import FILE_HEADER, Entry, Kind, encode_entry
 from protocols.gnss.ephemeris import Ephemeris, PreciseOrbits
 from protocols.gnss.station import Station
 from protocols.gnss.time import SECOND, to_datetime
+from rtserver.engine.coordinate_record import Coordinates
 from rtserver.engine.engine import Engine
 from rtserver.engine.saved_state import decode_state
 from rtserver.engine.setup import Setup
@@ -75,6 +76,13 @@ class RecordedEngine:
         self._call(Entry(Kind.SURVEY, self._now or 0, payload=pack(stations)))
         self._start = replace(self._start, stations=dict(stations))
 
+    def assign(self, hold: tuple[str, ...], believe: tuple[str, ...]) -> None:
+        self._call(Entry(Kind.ROLES, self._now or 0, payload=pack((hold, believe))))
+        self._start = replace(self._start, hold=hold, believe=believe)
+
+    def take_coordinates(self, entries: list[Coordinates]) -> None:
+        self._call(Entry(Kind.COORDINATES, self._now or 0, payload=pack(entries)))
+
     def use_precise(self, orbits: PreciseOrbits) -> None:
         self._call(Entry(Kind.ORBITS, self._now or 0, payload=pack(orbits)))
         self._start = replace(self._start, orbits=orbits)
@@ -108,7 +116,8 @@ class RecordedEngine:
     def _advance(self, now: int) -> None:
         self._now = now
         if self._writer is not None and self._file_is_due(now, bool(self._writer.broken)):
-            start = Entry(Kind.START, now, payload=pack(replace(self._start, first=self._count)))
+            setup = replace(self._start, first=self._count, coordinates=self.engine.registry.record.digest())
+            start = Entry(Kind.START, now, payload=pack(setup))
             stem = f"{to_datetime(now):%Y%m%d-%H%M%S}-{self._start.run % (1 << 32):08x}-{self._files:06d}"
             self._writer.begin(stem, FILE_HEADER + encode_entry(start))
             self._begun = now

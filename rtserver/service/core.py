@@ -53,10 +53,10 @@ class Service:
         self.compilation = Compilation(not config.stateless)
         self.worker = Worker("engine", self.dropped, self.gate)
         self.products = Worker("products", self.dropped, self.gate)
-        self.health = Health(self.caster, self.compilation, config.network.hold, self.dropped)
+        self.health = Health(self.caster, self.compilation, self.dropped)
         self.health.reporters += [self.worker.report, self.products.report]
         for station in config.station:
-            self.streams.relay(station.name).faulty = self.health.awaits_survey(station.name)
+            self.streams.relay(station.name)
         self.watch = Watch(config, self.caster, self.health.snapshot, self.dropped)
         self.health.reporters.append(self.watch.report)
         self.page = StatusPage(self.health.snapshot, config.web, self.watch.history)

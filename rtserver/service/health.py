@@ -20,17 +20,16 @@ from rtserver.service.staleness import as_of_now
 class Health:
     """It belongs to the event loop. Only `note_state`, `states` and `late` are for another thread."""
 
-    def __init__(
-        self, caster: Caster, compilation: Compilation, held: Collection[str], dropped: Counter[str]
-    ) -> None:
+    def __init__(self, caster: Caster, compilation: Compilation, dropped: Counter[str]) -> None:
         self.reporters: list[Callable[[Snapshot], None]] = []  # each adds its sections and its conditions
         self.states = 0  # that have come for publishing
         self.late = 0  # of those, the ones that came too late
         self.delay = 0.0  # s from an epoch's last input to the rovers' sockets
+        # Stations whose position may be far off, until the engine says otherwise.
+        self.unplaced: Collection[str] = ()
         self._caster = caster
         self._streams = caster.router.streams
         self._compilation = compilation
-        self._held = held
         self._dropped = dropped
         self._engine: EngineStatus | None = None
         self._distrust: dict[str, str] = {}  # by region, as its last state says
@@ -48,17 +47,8 @@ class Health:
         self._engine = status
         for name, relay in self._streams.relays.items():
             station = status.stations.get(name)
-            relay.faulty = station.faulty if station else self.awaits_survey(name)
-        surveyed = {
-            name: station.position
-            for name, station in status.stations.items()
-            if station.position and station.survey and station.survey.state == "surveyed"
-        }
-        self._streams.place_stations(surveyed)
-
-    def awaits_survey(self, name: str) -> bool:
-        """Until the engine says otherwise, such a station's position may be metres off."""
-        return bool(self._held) and name not in self._held
+            relay.faulty = station.faulty if station else name in self.unplaced
+        self._streams.place_stations(status.points)
 
     def snapshot(self, rovers: bool = True) -> Snapshot:
         """All that there is to know. `rovers` are personal data, and can be left out."""

@@ -6,9 +6,11 @@ import secrets
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from filters.integrity.position_watch.standing import Role, Standing
 from filters.network.state import NetworkState
 from protocols.gnss.ephemeris import PreciseOrbits
 from protocols.gnss.station import Station
@@ -18,6 +20,8 @@ from protocols.rtcm.relay import frame_type
 from rtserver.conditions.codes import Code
 from rtserver.conditions.condition import Condition
 from rtserver.config.options import Config
+from rtserver.engine.self_survey import SelfSurvey
+from rtserver.engine.station_registry import StationRegistry, role_of
 from rtserver.ingest.orbits.folder import follow_folder
 from rtserver.ingest.orbits.upstream import UpstreamOrbits
 from rtserver.monitoring.snapshot import Snapshot
@@ -37,6 +41,7 @@ _STATUS_EVERY = 1.0
 _STATUS_SHARE = 0.02  # of the engine's time at most, so a large network's status comes less often
 # s. With a stop of a minute and the time to connect, the gap stays within what an arc outlasts.
 _SAVE_EVERY = 20.0
+_RECORD_EVERY = 1.0  # s between looks for new coordinates, the engine's or the operator's
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +87,12 @@ class LocalNetwork:
         self._recording: dict[str, Any] = self._engine.status()
         service.health.reporters += [self._sources.report, self._report]
         service.health.reporters += [self._archivist.report, self._saver.report]
-        self._folder = config.network.state and StateFolder(config.network.state)
+        self._folder = config.network.state and StateFolder(
+            config.network.state, config.frame.year(config.date)
+        )
+        self._setup = setup
+        self._record = self._folder.read_record() if self._folder else []
+        self._written = len(self._record)  # of the entries of the engine's record
         if self._folder:
             service.health.reporters.append(self._folder.report)
         elif setup.hold:
@@ -102,25 +112,32 @@ class LocalNetwork:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(service.worker.call, self._engine.close)
             if folder := self._folder:
+                self._record += folder.take_requests()
                 names = [station.name for station in config.station]
                 service.worker.submit(partial(self._restore, folder, names), "saved state", 0)
                 await stack.enter_async_context(self._saver)
                 stack.push_async_callback(self._save, folder)
-                jobs.append(self._keep_saving(folder))
+                stack.push_async_callback(self._write_record, folder)
+                jobs += [self._keep_saving(folder), self._keep_record(folder)]
             if self._archive:
                 await stack.enter_async_context(self._archivist)
                 stack.push_async_callback(self._archivist.call, self._archive.close)
             await stack.enter_async_context(background(*jobs))
             stack.push_async_callback(self._sources.close)
             self._arrange(config, self._survey)
+            self._place_from_record(config)
             yield
 
     async def reload(self, config: Config, survey: dict[str, Station]) -> None:
         service = self._service
         gone = service.streams.relays.keys() - {station.name for station in config.station}
-        changed = survey != self._survey
+        new = {station.name for station in config.station} - service.streams.relays.keys()
+        roles = config.network.hold, config.network.believe
+        changed = survey != self._survey or roles != (self._setup.hold, self._setup.believe)
+        self._setup = replace(self._setup, hold=roles[0], believe=roles[1])
         self._survey = survey
         self._arrange(config, survey)
+        self._withhold({name for name in new if role_of(name, *roles) is Role.SURVEYED})
         for name in gone:
             service.router.remove_station(name)
         for name in sorted(gone):
@@ -128,7 +145,39 @@ class LocalNetwork:
             if self._archive:
                 await self._archivist.attempt(partial(self._archive.remove, name))
         if changed:
-            await service.worker.attempt(partial(self._engine.survey, survey))
+            await service.worker.attempt(partial(self._reconfigure, survey, *roles))
+
+    def _reconfigure(
+        self, survey: dict[str, Station], hold: tuple[str, ...], believe: tuple[str, ...]
+    ) -> None:
+        """In one job, so that no epoch sees half of the change."""
+        self._engine.survey(survey)
+        self._engine.assign(hold, believe)
+
+    def _place_from_record(self, config: Config) -> None:
+        """The relays and the archive need the coordinates before the engine has had an epoch."""
+        registry = StationRegistry(self._setup)
+        registry.take(self._record)
+        entries = {station.name: registry.entry(station.name) for station in config.station}
+        for name in entries:
+            registry.settle(name)
+        survey = SelfSurvey(registry)
+        self._withhold(
+            {n for n, own in entries.items() if survey.withholds(n) or own.standing is Standing.ASIDE}
+        )
+        points = {
+            name: own.point for name, own in entries.items() if own.point and not survey.withholds(name)
+        }
+        self._service.streams.place_stations(points)
+        if self._archive:
+            self._archive.points = points
+
+    def _withhold(self, names: set[str]) -> None:
+        """Offer these to no rover until the engine has judged them."""
+        health = self._service.health
+        health.unplaced = {*health.unplaced, *names}
+        for name in names:
+            self._service.streams.relay(name).faulty = True
 
     def _arrange(self, config: Config, survey: dict[str, Station]) -> None:
         plans = {}
@@ -196,14 +245,35 @@ class LocalNetwork:
             status = self._engine.engine.describe()
             cost = time.thread_time() - began
             service.worker.post(partial(service.health.note_engine, status))
+            if self._archive:
+                self._archive.points = self._archive.points | status.points
 
         while True:
             await service.worker.attempt(look)
             await asyncio.sleep(max(_STATUS_EVERY, cost / _STATUS_SHARE))
 
     def _restore(self, folder: StateFolder, names: list[str]) -> None:
+        self._engine.take_coordinates(self._record)
         if saved := folder.read(from_unix(time.time_ns())):
             self._engine.restore(saved, names)
+
+    async def _keep_record(self, folder: StateFolder) -> None:
+        while True:
+            await self._write_record(folder)
+            await asyncio.sleep(_RECORD_EVERY)
+            if requests := await self._saver.call(folder.take_requests):
+                await self._service.worker.attempt(partial(self._engine.take_coordinates, requests))
+
+    async def _write_record(self, folder: StateFolder) -> None:
+        """The record is only ever added to, so any thread may read the entries that are there."""
+        entries = self._engine.engine.registry.record.entries
+
+        def write() -> None:
+            new = entries[self._written :]
+            self._written += len(new)
+            folder.extend_record(new)
+
+        await self._saver.attempt(write)
 
     async def _keep_saving(self, folder: StateFolder) -> None:
         while True:

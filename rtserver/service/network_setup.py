@@ -11,8 +11,20 @@ from rtserver.config.options import Config
 from rtserver.engine.setup import Setup
 
 
+def _check_roles(config: Config) -> None:
+    options = config.network
+    for key, names in (("hold", options.hold), ("believe", options.believe)):
+        if unknown := sorted(set(names) - {station.name for station in config.station}):
+            raise InputError(
+                f"network.{key}: there is no station {unknown[0]}. Give the name of a [[station]]."
+            )
+    if both := sorted(set(options.hold) & set(options.believe)):
+        raise InputError(f"network.believe: {both[0]} is in network.hold too. Name it in only one of them.")
+
+
 def read_survey(config: Config) -> dict[str, Station]:
     """Of the configured stations that have a position there or in the CSV, in the network's frame."""
+    _check_roles(config)
     listed = read_stations(config.network.stations) if config.network.stations else {}
     surveyed = {}
     for station in config.station:
@@ -21,7 +33,8 @@ def read_survey(config: Config) -> dict[str, Station]:
             surveyed[name] = Station(name, station.place, igs_name(station.antenna), station.eccentricity)
         elif found := listed.get(station_name(name)):
             surveyed[name] = Station(name, found.marker, found.antenna, found.eccentricity)
-    believed = config.network.hold or [station.name for station in config.station]
+    hold = config.network.hold
+    believed = [*hold, *config.network.believe] if hold else [station.name for station in config.station]
     unlisted = [s.name for s in config.station if s.name in believed and s.name not in surveyed]
     if unlisted and config.frame.follows_the_present:  # a guess at its frame could cost rovers a metre
         raise InputError(
@@ -36,10 +49,16 @@ def read_survey(config: Config) -> dict[str, Station]:
 
 def read_setup(config: Config) -> Setup:
     options = config.network
-    if unknown := sorted(set(options.hold) - {station.name for station in config.station}):
-        raise InputError(f"network.hold: there is no station {unknown[0]}. Give the name of a [[station]].")
     loading = read_blq(options.loading) if options.loading else {}
     # BLQ has four letters. The others stay too, for stations that a reload adds.
     loading |= {entry.name: loading[entry.name[:4]] for entry in config.station if entry.name[:4] in loading}
     antennas = read_antex_files(options.antex) if options.antex else ()
-    return Setup(read_survey(config), antennas, loading, options.systems, options.deadline, options.hold)
+    return Setup(
+        read_survey(config),
+        antennas,
+        loading,
+        options.systems,
+        options.deadline,
+        options.hold,
+        options.believe,
+    )

@@ -26,7 +26,7 @@ from rtserver.tasks import background, finish, on_signal, run_until_stopped
 _RELOADED = ("station", "user", "ephemeris", "forward", "rovers", "log")
 _RELOADED_KEYS = {
     "caster": ("certificate", "key", "public", "chunked", "network", "country"),
-    "network": ("stations",),
+    "network": ("stations", "hold", "believe"),
 }
 
 log = logging.getLogger(__name__)

@@ -23,7 +23,7 @@ from filters.estimation.kalman import (
 from filters.models.link import LinkArray
 from filters.models.satellite import SatelliteArray, SatelliteRecord
 from filters.network.tables import ReceiverArray, TrackArray, TrackRecord
-from protocols.gnss.jit import Floats, Record, Records, kernel
+from protocols.gnss.jit import Bools, Floats, Record, Records, kernel
 from protocols.gnss.signals import BAND_COUNT, GLONASS, MODELLED_SATELLITES, PER_SYSTEM
 
 # A vector is alert while it is new or has lately seen a jump. Both its filters are then updated at this pace,
@@ -68,6 +68,8 @@ _JUMP = 0.5**2  # m²
 # How fast a shift may wander, m²/s. With these the fixed filter forgets in about ten minutes.
 _FIXED_WANDER = 1.2e-8
 _FLOAT_WANDER = 2e-9
+# An antenna that has moved may go on moving. With this the float filter keeps up with centimetres an hour.
+_RESTLESS_WANDER = 4e-8
 # The correlation times of the troposphere's states, and of a satellite's slow errors, s.
 _WEATHER_MEMORY = 8 * 3600.0
 _SLOW_MEMORY = 2 * 3600.0
@@ -96,7 +98,9 @@ _LOST_AFTER = 600.0
 # A jump must explain this many times a row's recent χ², and leave no more than this share of the misfit.
 _JUMP_EVIDENCE = 26.0
 _JUMP_LEAVES = 0.33
-
+# A jump is laid to one end when that is this many σ from being the other's.
+_ATTRIBUTION = 3.5
+NOBODY = -1
 
 _ROOM = _COMMON + _SLOTS + _CLOCKS
 _VECTOR_FILTER = np.dtype(
@@ -118,6 +122,8 @@ _SLOT = np.dtype(
         ("origin", "f8"),  # taken off the float filter's phase
         ("slow", "f8"),  # variance of the slow errors
         ("running", "?"),  # the float filter's arc has begun
+        ("phases", "f8", 2),  # of a and b by themselves, at the last update
+        ("changes", "f8", 2),  # of those since the update before; NaN without one
     ],
     align=True,
 )
@@ -127,6 +133,9 @@ WATCHED_VECTOR = np.dtype(
         ("b", "i8"),
         ("length", "f8"),
         ("due", "f8"),
+        ("wander", "f8"),  # of the float filter's shift
+        ("followed", "f8"),  # when it was last updated
+        ("jumper", "i8"),  # the station that made its last jump, until the watch has noted that
         ("started", "f8"),  # when the float filter last started
         ("alert", "f8"),  # it is alert until then
         ("distrusted", "f8"),  # the network's integers are not used until then
@@ -158,7 +167,7 @@ def _advance(vector: WatchedVectorRecord, own: _VectorFilterRecord, elapsed: flo
         noise[state] = variance * (1 - kept * kept)
     for state in range(_SHIFT, _ZENITH):
         decay[state] = 1.0 if math.isfinite(elapsed) else 0.0
-        noise[state] = min((_FIXED_WANDER if fixed else _FLOAT_WANDER) * elapsed, _UNKNOWN_SHIFT)
+        noise[state] = min((_FIXED_WANDER if fixed else vector.wander) * elapsed, _UNKNOWN_SHIFT)
     kept = math.exp(-elapsed / _SLOW_MEMORY)
     for state in range(_COMMON, n):
         decay[state] = kept if fixed else 1.0
@@ -203,6 +212,8 @@ def _slot_of(vector: WatchedVectorRecord, number: int, bands: int, precise: bool
             slot.satellite = _FREE
         if slot.satellite == number:
             slot.running = slot.running and slot.bands == bands
+            if slot.bands != bands or slot.seen != vector.followed:
+                slot.phases[:] = np.nan
             slot.bands = bands
             slot.seen = now
             slot.slow = slow
@@ -215,6 +226,7 @@ def _slot_of(vector: WatchedVectorRecord, number: int, bands: int, precise: bool
         slot.bands = bands
         slot.seen = now
         slot.running = False
+        slot.phases[:] = np.nan
         slot.slow = slow
         vector.size = max(vector.size, _COMMON + vacant + 1)
         for own in (vector.fixed, vector.free):
@@ -233,24 +245,19 @@ def _clock_of(keys: Floats, key: int) -> int:
 
 
 @kernel
-def _differences(
-    one: TrackRecord, other: TrackRecord, satellite: SatelliteRecord, f: int, g: int
-) -> tuple[float, float]:
-    """Ionosphere-free: the phase as received, and less its integers (NaN without them).
+def _ionosphere_free(track: TrackRecord, satellite: SatelliteRecord, f: int, g: int) -> tuple[float, float]:
+    """The phase as received, and less its integers (NaN without them).
 
     The first runs on where the screening has ended an arc, as it does when an antenna is moved.
     """
-    received = one.stepped - other.stepped
+    received = track.stepped
     levelled = 0.0
     for band, partner in ((f, g), (g, f)):
-        a = one.carriers[band]
-        b = other.carriers[band]
+        carrier = track.carriers[band]
         share = satellite.mu[partner] / (satellite.mu[partner] - satellite.mu[band])
-        received += share * (a.phase + a.cycles - b.phase - b.cycles)
-        integers = (
-            satellite.wavelength[band] * (a.integer - b.integer) if a.levelled and b.levelled else np.nan
-        )
-        levelled += share * (a.phase - b.phase - integers)
+        received += share * (carrier.phase + carrier.cycles)
+        integers = satellite.wavelength[band] * carrier.integer if carrier.levelled else np.nan
+        levelled += share * (carrier.phase - integers)
     return received, levelled
 
 
@@ -307,7 +314,13 @@ def _write_rows(
             if g >= 0:  # It has two bands, and lacks only a slot or a clock.
                 vector.left_out += 1
             continue
-        received, levelled = _differences(one, other, sky[number], f, g)
+        at_a = _ionosphere_free(one, sky[number], f, g)
+        at_b = _ionosphere_free(other, sky[number], f, g)
+        for end, phase in enumerate((at_a[0], at_b[0])):
+            vector.slots[slot].changes[end] = phase - vector.slots[slot].phases[end]
+            vector.slots[slot].phases[end] = phase
+        received = at_a[0] - at_b[0]
+        levelled = at_a[1] - at_b[1]
         variance = _PHASE_VARIANCE * (one.variance_factor + other.variance_factor)
         begin_row(rows[0, floats], received - vector.slots[slot].origin, variance, clock, slot)
         _add_terms(rows[0, floats], here, there)
@@ -318,6 +331,7 @@ def _write_rows(
             begin_row(rows[1, fixed], levelled, variance, clock, slot)
             _add_terms(rows[1, fixed], here, there)
             fixed += 1
+    vector.followed = now
     return floats, fixed
 
 
@@ -411,6 +425,34 @@ def _update(
 
 
 @kernel
+def _jumper(vector: WatchedVectorRecord, rows: EquationArray) -> int:
+    """The station whose own phases have made the vector's jump, or NOBODY if that is not clear.
+
+    The change of a's phases is regressed on that of the differences. The slope is 1 if a has jumped, and 0 if
+    b has. What is left is the noise of the satellites' clocks.
+    """
+    changes = np.empty((2, len(rows)))
+    count = 0
+    for row in rows:
+        at_a, at_b = vector.slots[row.label].changes
+        if row.used and math.isfinite(at_a):
+            changes[0, count] = at_a
+            changes[1, count] = at_a - at_b
+            count += 1
+    if count < _LEAST_FOR_A_JUMP:
+        return NOBODY
+    own = changes[0, :count] - changes[0, :count].mean()
+    jump = changes[1, :count] - changes[1, :count].mean()
+    size = (jump * jump).sum() + 1e-12
+    slope = (own * jump).sum() / size
+    sigma = math.sqrt(((own - slope * jump) ** 2).sum() / (count - 2) / size)
+    # The margin is the χ² by which one explanation beats the other.
+    if abs(2 * slope - 1) < (_ATTRIBUTION * sigma) ** 2 or sigma > 1 / _ATTRIBUTION:
+        return NOBODY
+    return int(vector.a if slope > 0.5 else vector.b)
+
+
+@kernel
 def _follow_float(
     vector: WatchedVectorRecord, rows: EquationArray, spare: _VectorFilterRecord, now: float
 ) -> bool:
@@ -428,6 +470,8 @@ def _follow_float(
             row.used = False
     _advance(vector, free, np.inf if lost else now - free.time, False)
     jumped = _update(vector, free, spare, rows, now)
+    if jumped:
+        vector.jumper = _jumper(vector, rows)
     for row in rows:
         if not row.used:  # a new arc, or one that slipped: it starts level with the others
             slot = vector.slots[row.label]
@@ -438,7 +482,9 @@ def _follow_float(
 
 
 @kernel
-def _pass_on_jump(vector: WatchedVectorRecord, before: _VectorFilterRecord, blind: bool, now: float) -> None:
+def _pass_on_jump(
+    vector: WatchedVectorRecord, rows: EquationArray, before: _VectorFilterRecord, blind: bool, now: float
+) -> None:
     """Tell the fixed filter of the float one's jump.
 
     After a large one the network fixes anew, to wrong integers that hide it. So the fixed filter takes the
@@ -446,14 +492,16 @@ def _pass_on_jump(vector: WatchedVectorRecord, before: _VectorFilterRecord, blin
     """
     free = vector.free
     fixed = vector.fixed
-    square = 0.0
-    for state in range(_SHIFT, _ZENITH):
-        square += (free.x[state] - before.x[state]) ** 2
-    if square > _LARGE_JUMP**2 and now - fixed.updated < _LONGEST_GAP:
+    # The jump alone, from the residuals. The change of the state also holds a young filter's convergence.
+    jump = np.zeros(3)
+    for row in rows:
+        if row.used:
+            jump += _JUMP * row.coefficient[:3] * row.residual / row.variance
+    if (jump * jump).sum() > _LARGE_JUMP**2 and now - fixed.updated < _LONGEST_GAP:
         vector.distrusted = now + _DISTRUST
         for state in range(_SHIFT, _ZENITH):
-            fixed.x[state] += free.x[state] - before.x[state]
-            fixed.p[state, state] += free.p[state, state] - min(before.p[state, state], free.p[state, state])
+            fixed.x[state] += jump[state]
+            fixed.p[state, state] += max(free.p[state, state] - before.p[state, state], _PHASE_VARIANCE)
     elif blind:
         for state in range(_SHIFT, _ZENITH):
             fixed.p[state, state] += _JUMP
@@ -478,7 +526,7 @@ def _follow(
     early = blind or now < vector.alert or now - vector.free.time > _IDLE_FLOAT_PACE - 1
     vector.levelled = levelled
     if early and _follow_float(vector, rows[0, :floats], spare, now):
-        _pass_on_jump(vector, spare, blind, now)
+        _pass_on_jump(vector, rows[0, :floats], spare, blind, now)
     if now < vector.distrusted:
         fixed.time = fixed.updated = now
     else:
@@ -530,10 +578,18 @@ def shift_vectors(vectors: WatchedVectorArray, geometry: LinkArray, shifts: Floa
                 slot.origin += apart * (shifts[a, axis] + shifts[b, axis]) / 2
 
 
+def expect_drift(vectors: WatchedVectorArray, restless: Bools) -> None:
+    """Say by station whose antenna is known to have moved."""
+    either = restless[vectors["a"]] | restless[vectors["b"]]
+    vectors["wander"] = np.where(either, _RESTLESS_WANDER, _FLOAT_WANDER)
+
+
 def new_vectors(count: int, now: float) -> WatchedVectorArray:
     vectors = np.zeros(count, WATCHED_VECTOR)
     vectors["alert"] = now + _YOUTH
     vectors["size"] = _COMMON
+    vectors["wander"] = _FLOAT_WANDER
+    vectors["jumper"] = NOBODY
     vectors["slots"]["satellite"] = _FREE
     for own in (vectors["free"], vectors["fixed"]):
         own["time"] = -np.inf

@@ -1,19 +1,19 @@
 """Coordinates from the vectors that the running network measures: their long means, and their adjustment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import bsr_array, coo_array, eye_array, kron
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse import csc_array
 from scipy.sparse.linalg import spsolve
 
-from filters.network.topology import components
 from protocols.gnss.jit import Bools, Floats, Ints
 
 _INDEPENDENT = 7200.0  # s; multipath and weather make measurements that are closer in time alike
 _MEMORY = 3 * 86400.0  # s; so that a mean follows the ground, and its σ stays above the daily errors
-_PROVEN = 1800.0  # s; by then integers have confirmed what the float solution found
+# A mean that is this good is only averaged from then on, m. Replacing it would follow an antenna's drift.
+_FIRM = 0.01
+_PROVEN = 1800.0  # s for which it must have been settled before that, while integers improve on the float
 _INCONSISTENT = 25.0  # χ² of a measurement against the mean, with three degrees of freedom
 
 
@@ -40,13 +40,13 @@ class MeanVectors:
         self.pairs: dict[tuple[str, str], int] = {}  # in alphabetical order, to the row of the arrays
         self.vector = np.zeros((0, 3))
         self.covariance = np.zeros((0, 3, 3))
-        self.age = np.zeros(0)  # s for which it has been borne out while both stations served
+        self.age = np.zeros(0)  # s for which it has been measured while it was settled
 
-    def take(self, names: Sequence[str], new: Vectors, serving: Bools, frozen: Bools, elapsed: float) -> None:
-        """Add measurements that stand for `elapsed` seconds.
+    def take(self, names: Sequence[str], new: Vectors, settled: Bools, elapsed: float) -> Floats:
+        """Add measurements that stand for `elapsed` seconds, and return the covariances of their means.
 
-        One that contradicts a young mean replaces it. If the mean is proven, a station may have moved, which
-        is for the position watch to say. The proven means of a `frozen` station stay as they are.
+        One that contradicts its mean replaces it, unless the vector is `settled`. Then a station may have
+        moved, which is for the position watch to say.
         """
         ends = [(names[a], names[b]) for a, b in zip(new.a.tolist(), new.b.tolist(), strict=True)]
         vector = new.vector * np.array([1.0 if a < b else -1.0 for a, b in ends]).reshape(-1, 1)
@@ -55,22 +55,33 @@ class MeanVectors:
         self.vector = np.concatenate([self.vector, vector[rows >= known]])
         self.covariance = np.concatenate([self.covariance, new.covariance[rows >= known]])
         self.age = np.pad(self.age, (0, len(self.pairs) - known))
+        self.age[rows] = (self.age[rows] + elapsed) * settled
         old = self.covariance[rows]
         apart = vector - self.vector[rows]
         odd = np.einsum("ei,eij,ej->e", apart, np.linalg.inv(old + new.covariance), apart) > _INCONSISTENT
-        gain, covariance = _fuse(old * (1 + elapsed / _MEMORY), new.covariance, elapsed / _INDEPENDENT)
+        aged = old * (1 + elapsed / _MEMORY)
+        gain, covariance = _fuse(aged, new.covariance, elapsed / _INDEPENDENT, self.age[rows] >= _PROVEN)
         gain[odd] = np.eye(3)
         covariance[odd] = new.covariance[odd]
-        used = (self.age[rows] < _PROVEN) | ~(odd | frozen[new.a] | frozen[new.b])
+        used = ~(odd & settled)
         self.vector[rows[used]] += np.einsum("eij,ej->ei", gain, apart)[used]
         self.covariance[rows[used]] = covariance[used]
-        self.age[rows[used]] = ((self.age[rows] + elapsed * (serving[new.a] & serving[new.b])) * ~odd)[used]
+        return self.covariance[rows]
 
-    def is_proven(self, name: str) -> bool:
-        return any(self.age[row] >= _PROVEN for pair, row in self.pairs.items() if name in pair)
+    def has(self, names: Sequence[str], a: Ints, b: Ints) -> Bools:
+        ends = ((names[one], names[other]) for one, other in zip(a.tolist(), b.tolist(), strict=True))
+        return np.array([(min(pair), max(pair)) in self.pairs for pair in ends], np.bool_)
 
-    def forget(self, name: str) -> None:
-        kept = {pair: row for pair, row in self.pairs.items() if name not in pair}
+    def displace(self, name: str, shift: Floats) -> None:
+        """The point of a station that its vectors refer to has been redefined by this (ECEF)."""
+        for (a, b), row in self.pairs.items():
+            self.vector[row] += ((a == name) - (b == name)) * shift
+
+    def forget(self, name: str, but: Collection[str] = ()) -> None:
+        """All the vectors of a station, `but` for those to some others."""
+        kept = {
+            (a, b): row for (a, b), row in self.pairs.items() if name not in (a, b) or a in but or b in but
+        }
         rows = list(kept.values())
         self.vector = self.vector[rows]
         self.covariance = self.covariance[rows]
@@ -87,17 +98,20 @@ class MeanVectors:
         return Vectors(a, b, self.vector[rows], self.covariance[rows])
 
 
-def _fuse(old: Floats, new: Floats, share: float) -> tuple[Floats, Floats]:
+def _fuse(old: Floats, new: Floats, share: float, proven: Bools) -> tuple[Floats, Floats]:
     """The gain and covariance of a mean and a measurement that is only a `share` independent of it.
 
-    Along each axis that their covariances have in common, a better measurement replaces the mean.
+    Along each axis that their covariances have in common, a better measurement replaces the mean, unless that
+    is `proven` and firm.
     """
     root = np.linalg.cholesky(old)
     inverse = np.linalg.inv(root)
     ratio, turn = np.linalg.eigh(inverse @ new @ inverse.swapaxes(1, 2))
-    gain = np.where(ratio < 1, 1.0, share / (share + ratio))
     axes = root @ turn
-    variance = np.where(ratio < 1, ratio, 1 - gain)
+    firm = proven[:, None] & (np.linalg.norm(axes, axis=1) < _FIRM)
+    replaced = (ratio < 1) & ~firm
+    gain = np.where(replaced, 1.0, share / (share + ratio))
+    variance = np.where(replaced, ratio, 1 - gain)
     return axes * gain[:, None] @ turn.swapaxes(1, 2) @ inverse, axes * variance[:, None] @ axes.swapaxes(
         1, 2
     )
@@ -105,8 +119,11 @@ def _fuse(old: Floats, new: Floats, share: float) -> tuple[Floats, Floats]:
 
 def tied(vectors: Vectors, anchors: Bools) -> Bools:
     """The stations that the vectors join to an anchor, and the anchors."""
-    labels = components(len(anchors), vectors.a, vectors.b)
-    return np.isin(labels, labels[anchors])
+    reached = anchors.copy()
+    while (crossing := reached[vectors.a] != reached[vectors.b]).any():
+        reached[vectors.a[crossing]] = True
+        reached[vectors.b[crossing]] = True
+    return reached
 
 
 def adjust(positions: Floats, fixed: Bools, vectors: Vectors) -> Floats:
@@ -115,14 +132,19 @@ def adjust(positions: Floats, fixed: Bools, vectors: Vectors) -> Floats:
     adjusted = positions.copy()
     if not free.any():
         return adjusted
-    a, b, vector, covariance = vectors.only(free[vectors.a] | free[vectors.b])
-    lines = np.arange(len(a))
-    signs = np.repeat([1.0, -1.0], len(a)), (np.append(lines, lines), np.append(a, b))
-    design = kron(coo_array(signs, shape=(len(a), len(free))).tocsc()[:, free], eye_array(3), format="csr")
-    weights = bsr_array((np.linalg.inv(covariance), lines, np.arange(len(a) + 1)))
-    weighted = design.T @ weights
-    misfit = (vector - positions[a] + positions[b]).ravel()
-    adjusted[free] += spsolve((weighted @ design).tocsc(), weighted @ misfit).reshape(-1, 3)
+    a, b, vector, covariance = vectors
+    weights = np.linalg.inv(covariance)
+    pulls = np.einsum("eij,ej->ei", weights, vector - positions[a] + positions[b])
+    right = np.zeros_like(positions)
+    np.add.at(right, np.append(a, b), np.vstack([pulls, -pulls]))
+    # Each vector adds four blocks to the normal matrix, of which those between free stations are kept.
+    first = np.concatenate([a, b, a, b])
+    second = np.concatenate([a, b, b, a])
+    kept = free[first] & free[second]
+    blocks = np.concatenate([weights, weights, -weights, -weights])[kept]
+    unknowns = 3 * (np.cumsum(free) - 1)[:, None] + np.arange(3)
+    cells = unknowns[first[kept]].repeat(3, axis=1).ravel(), np.tile(unknowns[second[kept]], 3).ravel()
+    adjusted[free] += spsolve(csc_array((blocks.ravel(), cells)), right[free].ravel()).reshape(-1, 3)
     return adjusted
 
 
@@ -132,12 +154,10 @@ def path_sigmas(vectors: Vectors, axes: Floats, anchors: Floats) -> Floats:
     `anchors` are those stations' own σ, and NaN for the others. Parallel chains earn no credit, because the
     vectors of one station share its errors.
     """
-    count = len(axes)
-    own = np.flatnonzero(np.isfinite(anchors[:, 0]))
-    ends = (
-        np.append(vectors.a, own).astype(np.int32),
-        np.append(vectors.b, np.full(len(own), count)).astype(np.int32),
-    )
-    variances = np.vstack([vectors.sigmas(axes), anchors[own]]) ** 2 + 1e-18  # zero would be no edge
-    graphs = (coo_array((axis, ends), shape=(count + 1, count + 1)) for axis in variances.T)
-    return np.sqrt(np.column_stack([dijkstra(graph, False, [count])[0, :count] for graph in graphs]))
+    variances = np.where(np.isnan(anchors), np.inf, anchors**2)
+    steps = np.tile(vectors.sigmas(axes) ** 2, (2, 1))
+    near = np.append(vectors.a, vectors.b)
+    far = np.append(vectors.b, vectors.a)
+    while ((reached := variances[near] + steps) < variances[far]).any():
+        np.minimum.at(variances, far, reached)
+    return np.sqrt(variances)

@@ -3,6 +3,7 @@
 import math
 
 from filters.integrity.base_health import LONGEST_UNFIXED
+from filters.integrity.position_watch.standing import Role
 from filters.network.schedule import FEWEST_SATELLITES
 from filters.network.tables import LONGEST_GAP
 from filters.network.witnesses import are_several_witnesses
@@ -46,6 +47,17 @@ def station_conditions(name: str, seat: Seat | None, reason: Condition | None) -
     return found
 
 
+def statement_conditions(engine: EngineParts, name: str) -> list[Condition]:
+    """Of a stream that states another position than it did, and than the one in use."""
+    entry = engine.registry.entries.get(name)
+    if not (entry and entry.other and entry.point):
+        return []
+    given = engine.registry.role(name) is not Role.SURVEYED
+    return [
+        Condition(Code.OTHER_POSITION, name, {"metres": math.dist(entry.other, entry.point), "given": given})
+    ]
+
+
 def ephemeris_conditions(engine: EngineParts, source: str) -> list[Condition]:
     """Of a station, or of "", which is all the sources of ephemerides alone."""
     if not (satellites := engine.ephemerides.outvoted(source)):
@@ -60,6 +72,8 @@ def is_faulty(engine: EngineParts, name: str, seat: Seat | None, reason: Conditi
         return True
     if reason is None:
         return False
+    if seat is None and (last := engine.registry.record.last(name)) and last.standing == "aside":
+        return True
     if reason.code is Code.UNFIXED and seat and not _can_blame(seat.group):
         return False  # Where nobody can be blamed, its own stream is as good a fallback as any.
     return reason.entry.faulty or engine.self_survey.withholds(name)
@@ -142,7 +156,7 @@ def _unsurveyed(engine: EngineParts, name: str, group: Group) -> Condition:
         if absent := survey.hold - seated:
             return Condition(Code.AWAITING_HELD_STATION, name, {"held": tuple(sorted(absent))})
         return Condition(Code.NO_HELD_STATION, name)
-    progress = survey.stations[name].progress if name in survey.stations else 0.0
+    progress = engine.registry.entry(name).progress
     return Condition(Code.SURVEYING, name, {"progress": progress})
 
 
@@ -150,7 +164,7 @@ def _misplaced(name: str, seat: Seat) -> Condition:
     """What the position watch has against a station for which it has raised its alarm."""
     watched = seat.group.network.watch.stations[seat.row]
     east, north, up = (100 * watched["shift"]).tolist()
-    if not watched["alarm"]["on"] or math.isnan(east):
+    if math.isnan(east):
         return Condition(Code.OUTVOTED, name)
     if watched["paired"]:
         code = Code.ONE_OF_TWO_MOVED
@@ -160,4 +174,7 @@ def _misplaced(name: str, seat: Seat) -> Condition:
         code = Code.MOVED
     uncalibrated = bool(watched["uncalibrated"])
     values = {"east_cm": east, "north_cm": north, "up_cm": up, "uncalibrated": uncalibrated}
+    values |= dict(
+        zip(("east_sigma", "north_sigma", "up_sigma"), (100 * watched["sigma"]).tolist(), strict=True)
+    )
     return Condition(code, name, values)

@@ -11,12 +11,14 @@ from protocols.gnss.ephemeris import Vector
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satellite_name
 from protocols.gnss.time import SECOND
 from rtserver.conditions.condition import Condition, alarms_among
+from rtserver.conditions.wording import sentence
 from rtserver.engine.group import Group
 from rtserver.engine.station_registry import RegisteredStation
 from rtserver.engine.status.findings import (
     ephemeris_conditions,
     group_conditions,
     is_faulty,
+    statement_conditions,
     station_conditions,
     why_not_serving,
 )
@@ -64,6 +66,8 @@ def _station(engine: EngineParts, name: str, seat: Seat | None) -> tuple[Station
     decoder = engine.streams[name].decoder if name in engine.streams else None
     reason = why_not_serving(engine, name, seat, pace)
     conditions = station_conditions(name, seat, reason) + ephemeris_conditions(engine, name)
+    notices = statement_conditions(engine, name)
+    conditions += notices
     survey = engine.self_survey.facts(name)
     status = StationStatus(
         position=entry.point or (entry.position.reference_point if entry.position else None),
@@ -73,7 +77,7 @@ def _station(engine: EngineParts, name: str, seat: Seat | None) -> tuple[Station
         surveying=engine.self_survey.withholds(name),
         reason=reason,
         alarm=next(iter(alarms_among(conditions)), None),
-        notes=list(decoder.notes) if decoder else [],
+        notes=[*(decoder.notes if decoder else ()), *map(sentence, notices)],
         shift=None,
         survey=SurveyStatus(**survey) if survey else None,
         antenna=entry.antenna,

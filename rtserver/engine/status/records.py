@@ -135,6 +135,15 @@ class EngineStatus(Section):
     conditions: list[Condition]  # all that stand, of every severity: the groups', then the stations'
 
     @property
+    def points(self) -> dict[str, Vector]:
+        """The antenna reference points in use, of the stations that are in a group and not being surveyed."""
+        return {
+            name: own.position
+            for name, own in self.stations.items()
+            if own.position and own.group is not None and not own.surveying
+        }
+
+    @property
     def alarms(self) -> list[Condition]:
         return alarms_among(self.conditions)
 

@@ -20,10 +20,11 @@ def test_every_entry_of_the_table_can_be_worded(code):
 
 def test_a_remedy_names_the_setting_as_its_reader_knows_it():
     shift = {"east_cm": 12.04, "north_cm": -3.0, "up_cm": 0.0, "uncalibrated": True}
+    shift |= {"east_sigma": 0.42, "north_sigma": 0.5, "up_sigma": 5.1}
     aside = Condition(Code.SET_ASIDE, "DELF", {"reason": Condition(Code.MOVED, "DELF", shift)})
     assert line(aside) == (
-        "DELF: set aside: its antenna is +12.0 cm east, -3.0 cm north and +0.0 cm up from its coordinates, "
-        "which is more than an antenna that is not in network.antex explains: "
+        "DELF: set aside: its antenna is +12.0 cm east, -3.0 cm north and +0.0 cm up from its coordinates "
+        "(σ 0.4, 0.5 and 5.1 cm), which is more than an antenna that is not in network.antex explains: "
         "survey it again, or set network.hold"
     )
     assert sentence(aside, COMMAND_LINE).endswith("not in --antex explains: survey it again, or set --hold")

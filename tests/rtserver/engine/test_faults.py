@@ -109,14 +109,13 @@ def test_the_undisturbed_stations_are_never_blamed(dutch, bay, suffered):
     assert {alarm["station"] for status in statuses for alarm in status["alarms"]} == {"DELF"}
 
 
-def test_when_one_of_two_stations_moves_nothing_wrong_is_sent_and_the_network_is_distrusted(bay):
+def test_when_one_of_two_stations_moves_nothing_wrong_is_sent_and_the_other_serves_on(bay):
     run = bay.play(faults.move(bay, (0.1, 0, 0)))
     outcome = compare(run, bay.clean, bay.at)
     assert outcome.step < LARGEST_STEP and outcome.error < 0.25
-    assert all(run.states[time].distrust for time in run.rows if time >= bay.at + MINUTE)
-    alarms = run.statuses[bay.at + 10 * MINUTE]["alarms"]
-    assert ["the only other station" in alarm["text"] for alarm in alarms] == [False, True, True]
-    assert run.states[bay.at + 10 * MINUTE].distrust in alarms[0]["text"] and not alarms[0]["station"]
+    (alarm,) = run.statuses[bay.at + 10 * MINUTE]["alarms"]
+    assert alarm["station"] == bay.nearest and alarm["text"].startswith("set aside")
+    assert run.serving(bay.at + 10 * MINUTE) == set(bay.setup.stations) - {bay.nearest}
 
 
 def test_a_station_that_was_lost_serves_again_within_five_minutes(dutch, suffered):

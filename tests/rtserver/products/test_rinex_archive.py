@@ -88,3 +88,13 @@ def test_each_hour_has_a_navigation_file_that_serves_alone(tmp_path):
     files = {p.name: [e.satellite + 1 for e in read_navigation(Source(p))] for p in tmp_path.glob("*.rnx")}
     kept.close()
     assert files == {"BRDC00XXX_S_20240700059_01H_MN.rnx": [5], "BRDC00XXX_S_20240700100_01H_MN.rnx": [5, 6]}
+
+
+def test_the_header_has_the_networks_position_and_not_the_streams(tmp_path):
+    kept = archive(tmp_path)
+    kept.points = {"AAAA": east(0.002)}
+    kept.feed("AAAA", stream(east(0), [0]) + stream(east(0.001), [1]), 0, None)
+    kept.close()
+    (path,) = (tmp_path / "AAAA").iterdir()
+    (line,) = [line for line in path.read_text().splitlines() if "APPROX POSITION" in line]
+    assert [f"{value:.4f}" for value in east(0.002)] == line.split()[:3]

@@ -161,7 +161,7 @@ def test_damage_inside_a_file_is_reported(tmp_path):
 def test_the_stored_sample_still_plays():
     player = Player([SAMPLE])
     assert [set(state.names) >= {"S001", "S002"} for state in player.states()][-1]
-    assert {entry.kind for entry in read(SAMPLE.read_bytes())} == set(Kind)
+    assert {entry.kind for entry in read(SAMPLE.read_bytes())} == set(Kind) - {Kind.ROLES, Kind.COORDINATES}
     assert not player.warnings and not player.dropped
 
 

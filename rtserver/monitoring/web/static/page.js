@@ -35,7 +35,7 @@ const STATION_COLUMNS = [
   ["Delay, s", (s) => fixed(s.delay, 2), "number"],
   ["Satellites", (s) => fixed(s.satellites), "number"],
   ["Fixed", (s) => percent(s.fixed, s.satellites), "number"],
-  ["Shift E N U, mm", (s) => s.shift?.map((metres) => fixed(1000 * metres)).join("  ") ?? "–", "number"],
+  ["Shift E N U, mm", (s) => s.shift?.map((metres, axis) => `${fixed(1000 * metres)}±${fixed(1000 * s.shift_sigma?.[axis])}`).join("  ") ?? "–", "number"],
   ["Antenna", (s) => s.antenna && `${s.antenna}${s.calibrated ? "" : " (not calibrated)"}`, "prose"],
   ["Remarks", remarksOf, "prose long fair"],
   ["Receiver", (s) => s.receiver],

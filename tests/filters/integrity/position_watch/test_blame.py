@@ -19,10 +19,16 @@ def vectors_of(shifts, ends=RING, sigma=0.003):
     return vectors
 
 
-def judged(vectors, count=5, suspects=(), now=0.0, places=None):
+def judged(vectors, count=5, suspects=(), now=0.0, places=None, credit=None):
     axes = np.tile(np.eye(3), (count, 1, 1))
     places = np.arange(count) if places is None else np.array(places)
-    return station_shifts(vector_shifts(vectors, now), axes, np.isin(range(count), suspects), places)
+    return station_shifts(
+        vector_shifts(vectors, now),
+        axes,
+        np.isin(range(count), suspects) * 1,
+        np.array(credit or [1] * count),
+        places,
+    )
 
 
 @given(st.integers(0, 4), st.floats(0, 6.3), st.floats(0.02, 50))
@@ -36,6 +42,14 @@ def test_only_the_station_that_moved_is_blamed(station, turn, size):
 def test_of_two_stations_neither_is_blamed():
     found = judged(vectors_of(np.array([[0.1, 0, 0], [0, 0, 0]]), [(0, 1)]), count=2)
     assert found.paired.all() and not found.blamed.any()
+
+
+def test_of_two_stations_the_one_with_less_credit_is_blamed_and_outvoted():
+    vectors = vectors_of(np.array([[0.1, 0, 0], [0, 0, 0]]), [(0, 1)])
+    assert judged(vectors, count=2, credit=[3, 2]).blamed.tolist() == [False, True]
+    disputed = np.array([True])
+    losers, tie = outvoted(vector_shifts(vectors, 0.0), ~disputed, disputed, np.array([3, 2]), np.arange(2))
+    assert losers.tolist() == [False, True] and not tie
 
 
 def test_a_large_float_shift_overrules_integers_that_hide_it():
@@ -62,7 +76,7 @@ def test_old_vectors_tell_nothing():
 def test_only_a_majority_outvotes(frames, expected):
     vectors = vector_shifts(vectors_of(np.zeros((5, 3))), 0.0)
     agreeing = np.array([frames[a] == frames[b] for a, b in RING])
-    stations, deadlock = outvoted(vectors, agreeing, ~agreeing, np.arange(6))
+    stations, deadlock = outvoted(vectors, agreeing, ~agreeing, np.ones(6, int), np.arange(6))
     assert (np.flatnonzero(stations).tolist(), deadlock) == expected
 
 
@@ -72,4 +86,4 @@ def test_two_stations_at_one_place_are_one_witness_against_a_third():
     found = judged(vectors, 3, places=[0, 0, 2])
     assert not found.blamed.any() and found.paired.all()
     agreeing = np.array([True, False, False])
-    assert outvoted(vector_shifts(vectors, 0.0), agreeing, ~agreeing, np.array([0, 0, 2]))[1]
+    assert outvoted(vector_shifts(vectors, 0.0), agreeing, ~agreeing, np.ones(3, int), np.array([0, 0, 2]))[1]

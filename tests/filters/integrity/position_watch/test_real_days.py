@@ -18,6 +18,12 @@ def at(history, minute):
     return next((state, verdicts) for when, state, verdicts in history if when >= minute)
 
 
+def alarms_after(day, *arguments, **changes):
+    """By station, the words of the alarms that stand at the end."""
+    list(day.play(*arguments, **changes))
+    return {alarm["station"]: alarm["text"] for alarm in day.engine.status()["alarms"]}
+
+
 def serving(state, name):
     return state.stations["serving"][state.names.index(name)]
 
@@ -46,8 +52,9 @@ def test_ten_centimetres_set_a_station_aside_until_it_is_back(dutch, shift, advi
     assert list(first_minutes(history, "alarm")) == ["ROVN"]
     assert 0 <= first_minutes(history, "aside")["ROVN"] <= 3
     state, verdicts = at(history, 50)
-    assert advice in verdicts["ROVN"].reason and not serving(state, "ROVN") and serving(state, "WSRA")
+    assert not serving(state, "ROVN") and serving(state, "WSRA")
     assert verdicts["ROVN"].shift == pytest.approx(shift, abs=0.025)
+    assert advice in alarms_after(dutch, 12, 13.25, Move("ROVN", shift, at=13))["ROVN"]
     state, verdicts = at(history, 100)
     assert serving(state, "ROVN") and not verdicts["ROVN"].alarm
 
@@ -60,11 +67,18 @@ def test_coordinates_metres_off_are_measured(dutch):
     assert history[-1][2]["DELF"].shift == pytest.approx((-1.5, 1, -2), abs=0.05)
 
 
-def test_two_stations_both_get_the_alarm_and_both_stay(dutch):
+def test_two_stations_that_disagree_from_the_start_both_get_the_alarm_and_both_stay(dutch):
     pair = {name: dutch.inputs.stations[name] for name in ("DELF", "ZEGV")}
-    history = list(dutch.play(6, 7.5, Move("ZEGV", (0.1, 0, 0), at=7), stations=pair))
-    assert first_minutes(history, "aside") == {}
-    assert all("only other station" in verdict.reason for verdict in history[-1][2].values())
+    alarms = alarms_after(dutch, 6, 7.5, Move("ZEGV", (0.1, 0, 0), at=6), stations=pair)
+    assert all("only other station" in alarms[name] and "set aside" not in alarms[name] for name in pair)
+
+
+@pytest.mark.parametrize(("moved", "other"), [("ZEGV", "DELF"), ("DELF", "ZEGV")])
+def test_of_two_stations_the_one_whose_own_phases_jump_is_set_aside(dutch, moved, other):
+    pair = {name: dutch.inputs.stations[name] for name in (moved, other)}
+    history = list(dutch.play(6, 7.5, Move(moved, (0.12, 0, 0), at=7), stations=pair))
+    assert list(first_minutes(history, "alarm")) == list(first_minutes(history, "aside")) == [moved]
+    assert not any(state.distrust for _, state, _ in history) and serving(history[-1][1], other)
 
 
 def test_roap_without_its_eccentricity_is_set_aside_and_the_clocks_are_good(data):
@@ -91,7 +105,5 @@ def test_on_a_clean_day_no_station_is_blamed_even_without_calibrations(data, dut
 
 
 def test_an_alarm_names_the_missing_calibration(dutch):
-    history = list(dutch.play(12, 13.5, Move("ROVN", (0.2, 0, 0), at=13), antennas=()))
-    assert (
-        list(first_minutes(history, "aside")) == ["ROVN"] and "network.antex" in history[-1][2]["ROVN"].reason
-    )
+    alarms = alarms_after(dutch, 12, 13.5, Move("ROVN", (0.2, 0, 0), at=13), antennas=())
+    assert list(alarms) == ["ROVN"] and "set aside" in alarms["ROVN"] and "network.antex" in alarms["ROVN"]

@@ -5,8 +5,6 @@ from hypothesis import strategies as st
 
 from filters.positioning.survey.vector_network import MeanVectors, Vectors, adjust, path_sigmas
 
-BOTH, NEITHER = np.ones(2, bool), np.zeros(2, bool)
-
 
 @given(st.integers(0, 1000))
 def test_the_adjustment_is_weighted_least_squares(seed):
@@ -31,9 +29,9 @@ def test_sigma_grows_along_the_best_chain():
     assert sigmas[:, 0] == pytest.approx([0, 3, 5, np.inf], abs=1e-6)
 
 
-def measure(means, vector, sigmas, seconds=60.0, names="AB"):
+def measure(means, vector, sigmas, seconds=60.0, names="AB", settled=False):
     new = Vectors(np.array([0]), np.array([1]), np.array([vector], float), np.diag(np.square(sigmas))[None])
-    means.take(names, new, BOTH, NEITHER, seconds)
+    means.take(names, new, np.array([settled]), seconds)
 
 
 def test_a_mean_takes_the_better_measurement_axis_by_axis_whichever_way_it_points():
@@ -44,10 +42,16 @@ def test_a_mean_takes_the_better_measurement_axis_by_axis_whichever_way_it_point
     assert np.sqrt(means.covariance[0].diagonal()) == pytest.approx((0.1, 0.1, 0.5), abs=1e-3)
 
 
-@pytest.mark.parametrize(("seconds", "kept"), [(600, False), (3600, True)])
-def test_only_a_proven_mean_withstands_a_contradiction(seconds, kept):
+@pytest.mark.parametrize("settled", [False, True])
+def test_only_a_settled_mean_withstands_a_contradiction(settled):
     means = MeanVectors()
-    for _ in range(seconds // 60):
-        measure(means, (1, 1, 1), (0.01, 0.01, 0.01))
-    measure(means, (2, 1, 1), (0.01, 0.01, 0.01))
-    assert means.vector[0, 0] == pytest.approx(1 if kept else 2) and means.is_proven("A") == kept
+    measure(means, (1, 1, 1), (0.01, 0.01, 0.01))
+    measure(means, (2, 1, 1), (0.01, 0.01, 0.01), settled=settled)
+    assert means.vector[0, 0] == pytest.approx(1 if settled else 2)
+
+
+def test_a_proven_mean_that_is_firm_does_not_follow_a_slightly_better_measurement():
+    means = MeanVectors()
+    measure(means, (1, 1, 1), (0.006, 0.006, 0.02), seconds=1800, settled=True)
+    measure(means, (1.01, 1.01, 1.01), (0.005, 0.005, 0.015), seconds=30, settled=True)
+    assert means.vector[0] == pytest.approx((1, 1, 1.01), abs=2e-4)
