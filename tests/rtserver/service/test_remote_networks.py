@@ -30,6 +30,13 @@ def virtual_seconds(rover):
     return [round(h.tag / 1000) for h in found if h.system == 0 and h.station_id >= 2048]
 
 
+def virtual_frames_from(rover, second):
+    """By their own time, since a slow caster may still be sending earlier ones."""
+    frames = [(frame, heading(frame)) for frame in frames_of(rover.body)]
+    virtual = [(frame, round(h.tag / 1000)) for frame, h in frames if h and h.station_id >= 2048]
+    return b"".join(frame for frame, tag in virtual if (tag - second) % 604_800 < 1000)
+
+
 class Network:
     """The bases, which upload an epoch whenever the test says."""
 
@@ -116,13 +123,12 @@ async def test_casters_send_what_the_engine_does_and_resume_after_each_restart(a
 
         engine.process.kill()
         await until(lambda: "interrupted" in three.texts()[-1])
-        before = len(one.body)
         await stations.connect(await start(served(tmp_path / "engine.toml", **of_engine)))
-        await stations.advance(15)
+        anew = (await stations.advance(15))[0]
         await stations.advance_until_served(one)
         await stations.advance_until_served(one, three)
 
-    resumed = vars(parsed(virtual_part(one.body[before:]), 1074)[0])
+    resumed = vars(parsed(virtual_frames_from(one, anew), 1074)[0])
     assert {value for name, value in resumed.items() if name.startswith("DF402")} == {0}  # lock times
     for rover in (one, two, three):
         seconds = virtual_seconds(rover)
