@@ -151,11 +151,12 @@ async def rovers_are_refused(day, operator):
 
 async def fixes_are_measured_in_time_and_grow_old(day, operator):
     await rover(day, "mute", "NET")
+    await rover(day, "mute", "S001")
     lost = await rover(day, "lost", "NET", format_gga(day.here, quality=4))
     lost.send(NO_POSITION)
-    await operator.sees(ROWS, "mute|none|waiting; it has sent no GGA|NET|never")
+    await operator.sees(ROWS, "mute|none|station S001; it has sent no GGA|S001|never")
     await operator.sees(ROWS, "lost|none|", "its GGA has no position")
-    bert = await rover(day, "bert", "NET")
+    bert = await rover(day, "bert", "NET", format_gga(day.here, quality=5))
     for quality, sentences, seconds in ((5, 5, 30), (4, 1, 60), (4, 1, 60)):
         for _ in range(sentences):
             bert.send(format_gga(day.here, quality=quality))

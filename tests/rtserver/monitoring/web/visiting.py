@@ -27,6 +27,7 @@ keeper.WRITE_EVERY, alarm_log._PASSING, watch._EVERY = 1.0, 0.0, 0.2
 main()
 """
 LIMITS = {"stale": 500, "silence": 10**6, "source_rate": 10**8, "backlog": 10**7, "gga_interval": 0}
+LIMITS["gga_wait"] = 2  # Timers keep to the real clock.
 
 
 class HastyServer(Served):
