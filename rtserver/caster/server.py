@@ -34,6 +34,7 @@ from rtserver.tasks import background, finish
 _TABLE_LIFE = 1.0
 # After this many new connections the others get a turn, so that a rush of logins delays no correction.
 _ACCEPTS_IN_A_ROW = 16
+_STRANGER = "(no such account)"
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +112,9 @@ class Caster:
                     request = await peer.read_request(limits.header, needs_login=not self.access.open)
                     await self._answer(peer, request, handshake)
         except RefusedError as error:
-            name = peer.request and (peer.request.mountpoint if peer.request.upload else peer.request.user)
+            name = peer.request and (
+                peer.request.mountpoint if peer.request.upload else self._user_of(peer.request)
+            )
             self._count(f"{peer.address} as {name[:100]!r}" if name else peer.address, error.cause)
             self._note_refusal(peer, error.cause)
             peer.write(refusal(peer.request, error))
@@ -133,12 +136,18 @@ class Caster:
             self._complaints.spend(1)
             log.info("%s refused: %s", who, cause)
 
+    def _user_of(self, request: Request) -> str:
+        """A name that no account has may be a password in the wrong field, so it is not shown or kept."""
+        return (
+            request.user if not request.user or self.access.knows(request.user, upload=False) else _STRANGER
+        )
+
     def _note_refusal(self, peer: Peer, cause: str) -> None:
         if not (request := peer.request):
             self.refused.note(Attempt("rover", "", "", peer.address, cause), False, "")
             return
         mountpoint = request.mountpoint.upper()
-        user = "" if request.upload else request.user
+        user = "" if request.upload else self._user_of(request)
         attempt = Attempt("base" if request.upload else "rover", user, mountpoint, peer.address, cause)
         known = self.access.knows(mountpoint if request.upload else user, request.upload)
         self.refused.note(attempt, known, request.agent)

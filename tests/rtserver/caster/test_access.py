@@ -83,6 +83,14 @@ async def test_a_device_that_repeats_an_old_password_locks_nobody_out(caplog):
     assert "old one" not in caplog.text
 
 
+async def test_a_password_that_is_typed_as_the_user_is_neither_logged_nor_listed(caplog):
+    caplog.set_level("INFO", "rtserver")
+    async with bench(user=[BERT]) as made:
+        assert await status_of(made, "other", "bert") == "401"
+        listed = made.caster.refused.status()
+    assert [row["user"] for row in listed] == ["(no such account)"] and "other" not in caplog.text
+
+
 async def test_a_recent_login_passes_its_neighbours_failures_but_cannot_be_guessed_without_end():
     async with bench(user=[ANNA, BERT], limits={"failed_logins": 1}) as made:
         assert await status_of(made, "anna", "pässword") == "200"
