@@ -52,7 +52,10 @@ def cases(work):
         yield Case(f"Dutch ZEGV, {label}", dutch, "ZEGV", "G", (*logs, *without("ZEGV", *others)), "NET")
     paris = data / "paris-2023"
     yield Case("Paris VITY", paris, "VITY", "G", (*files(paris), *without("VITY")))
-    for label, source, rover, hours in (("Paris", paris, "VITY", (1, 2.5)), ("Dutch", dutch, "ZEGV", (6, 8))):
+    for label, source, rover, hours in (
+        ("Paris", paris, "VITY", (9, 10.5)),
+        ("Dutch", dutch, "ZEGV", (6, 8)),
+    ):
         folder = work / f"{source.name}-1hz"
         replay = (*files(folder), *without(rover))
         resample = source, folder, "--hours", *map(str, hours)

@@ -36,6 +36,7 @@ def group_status(**changes):
         name="",
         stations=["C"],
         serving=1,
+        witnesses=1,
         satellites=9,
         unwatched_satellites=0,
         distrust="",

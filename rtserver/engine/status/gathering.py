@@ -7,6 +7,7 @@ import numpy as np
 
 from filters.integrity.ionosphere_index import outlook
 from filters.network.tables import CAUSES
+from filters.network.witnesses import witness_labels
 from protocols.gnss.ephemeris import Vector
 from protocols.gnss.signals import MODELLED_SYSTEMS, PER_SYSTEM, SYSTEMS, satellite_name
 from protocols.gnss.time import SECOND
@@ -125,12 +126,20 @@ def _served_satellites(group: Group) -> set[int]:
     return set(visible[group.network.links.tracks["valued"][:, visible].any(axis=0)].tolist())
 
 
+def _witnesses(group: Group) -> int:
+    if group.state is None:
+        return 0
+    stations = group.state.stations
+    return len(np.unique(witness_labels(stations["position"][stations["serving"]])))
+
+
 def _group(engine: EngineParts, group: Group) -> GroupStatus:
     failure = engine.groups.failures.get(group.name)
     return GroupStatus(
         name=group.name,
         stations=sorted(group.rows),
         serving=len(group.serving()),
+        witnesses=_witnesses(group),
         satellites=len(_served_satellites(group)),
         unwatched_satellites=group.network.watch.left_out(),
         distrust=group.state.distrust if group.state else "",

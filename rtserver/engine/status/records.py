@@ -95,6 +95,7 @@ class GroupStatus(Section):
     distrust: str  # what its rovers are told; empty while it is trusted
     merging: bool
     restarts: int
+    witnesses: int = 0  # the places of its serving stations. Fewer than three can outvote nobody.
     self_check: SelfCheckStatus = SelfCheckStatus()
 
     @property

@@ -31,3 +31,10 @@ export function showChecks(network, groups, stations) {
   const named = groups.length > 1 ? groups.map(([name, scores]) => [`Group ${groupName(name)}`, scores]) : [];
   table("checks", COLUMNS, [["The network", network], ...named, ...stations.sort(worstFirst)], {});
 }
+
+// It takes two places to outvote a third, so a group with fewer cannot tell which station is wrong.
+export function fewWitnesses(groups) {
+  const few = groups.filter(({ witnesses }) => witnesses === 1 || witnesses === 2);
+  const where = groups.length > 1 ? ` in group ${few.map(({ name }) => groupName(name)).join(", ")}` : "";
+  return few.length ? `Stations serve at fewer than three places${where}, so a faulty one cannot be outvoted.` : "";
+}

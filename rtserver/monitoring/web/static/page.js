@@ -1,6 +1,6 @@
 // Polls the server, and lays out what it says.
 
-import { UNKNOWN, checkFigures, groupName, showChecks } from "./checks.js";
+import { UNKNOWN, checkFigures, fewWitnesses, groupName, showChecks } from "./checks.js";
 import { SYSTEMS, byId, cards, chart, duration, fixed, get, html, matches, offer, put, remember, sessionLink, systemColour, table, troubleWith } from "./draw.js";
 import { drawMap, roverStyle } from "./map.js";
 import { drawSky } from "./sky.js";
@@ -66,7 +66,9 @@ const gravest = (styles) => GRAVEST_FIRST.find((style) => styles.includes(style)
 function stationsOf(status) {
   const [known, sources] = [status.engine.stations ?? {}, status.sources].map((all) => new Map(Object.entries(all)));
   const styles = new Map();
-  for (const { about, subject, severity, code } of status.conditions) {
+  const leftOut = new Map(); // What a station that serves has lost in a vote.
+  for (const { about, subject, severity, code, text } of status.conditions) {
+    if (code === "links_outvoted" || code === "codes_outvoted") leftOut.set(subject, [...(leftOut.get(subject) ?? []), text]);
     if (about === "station") styles.set(subject, [...(styles.get(subject) ?? []), code === "silent" ? "bad" : STYLES[severity]]);
   }
   const rows = [...new Set([...known.keys(), ...sources.keys(), ...Object.keys(status.places)])].map((name) => {
@@ -76,7 +78,7 @@ function stationsOf(status) {
     const trouble = lost || facts?.reason || source?.problem;
     const well = !trouble && (Boolean(facts) || !status.engine.stations);
     const plain = !isStation ? "connected; not a station" : facts ? "serving" : source ? "connected" : "in the region's state";
-    const state = [trouble || plain, facts?.alarm !== trouble && facts?.alarm].filter(Boolean).join("; ");
+    const state = [trouble || plain, facts?.alarm !== trouble && facts?.alarm, ...(leftOut.get(name) ?? [])].filter(Boolean).join("; ");
     const style = gravest([lost ? "bad" : trouble ? "calm" : "good", ...(styles.get(name) ?? [])]);
     return { ...facts, name, source, state, style, well, isStation, grouped: (typeof facts?.group === "string" && status.engine.groups.length > 1) || "" };
   });
@@ -103,6 +105,7 @@ function showFigures(status, stations) {
   const span = byId("window").selectedOptions[0].text;
   const scoresOf = (part) => part.self_check?.[byId("window").value] ?? null;
   const listed = (parts) => parts.map((part) => [part.name, scoresOf(part)]);
+  byId("witnesses").textContent = fewWitnesses(status.engine.groups ?? []);
   showChecks(scoresOf(status.engine), listed(status.engine.groups ?? []), listed(stations.filter((station) => station.self_check)));
   put("links", `Links fixed now, at any elevation: ${percent(links("fixed"), links("satellites"))}`);
   cards({

@@ -39,6 +39,7 @@ def test_a_quarter_cycle_at_one_real_station_is_named_and_mended_and_costs_the_r
     assert set(run.named) == {"PANA"} and not run.refusals
     status = paris.outcome.engine.describe()
     assert "L2W is 0.25 cycle off on G13, G19, G20, which the network mends" in sentence(status.alarms[0])
+    assert status.groups[0].witnesses == 7
     assert status.stations["PANA"].serving and status.stations["PANA"].faulty
     checked = status.self_check.total
     assert checked.right > checked.base_right + 0.2 and checked.wrong == 0

@@ -189,6 +189,7 @@ async def test_names_show_as_text_and_a_lost_server_is_noticed(browser):
         assert text("figures").startswith("Measured error12.3 mm40 checks")
         assert "Right fixes90.0%nearest base 60.0%Wrong fixes2.5%nearest base 5.0%" in text("figures")
         assert "Group firstunknownunknown" in text("checks") and "90%" in text("links")
+        assert "fewer than three places" in text("witnesses") and NAME in text("witnesses")
         assert "ppm, high" in text("figures") and "ionosphere is active" in text("alarms")
         assert len(browser.find_elements("tag name", "script")) == 1
         Select(browser.find_element("id", "station")).select_by_value("D")
