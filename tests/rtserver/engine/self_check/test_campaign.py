@@ -8,7 +8,6 @@ import pytest
 from filters.integrity.link_vote.vote import LinkVote
 from harness.campaign import kinds
 from harness.campaign.runs import Stage, faults_of, stage_of
-from harness.campaign.scenes import scene
 from protocols.gnss.time import MINUTE
 from rtserver.conditions.wording import sentence
 from rtserver.products.vrs.usefulness import FOUND_WRONG
@@ -83,15 +82,14 @@ def test_a_nearest_station_that_comes_and_goes_is_better_than_none(dutch):
     assert run.fewer_good("continuous") < 0
 
 
-def test_one_moved_antenna_under_two_names_does_not_outvote_a_good_base(data):
-    """Two witnesses cannot tell who moved. So the server says that, and the rover keeps its nearest base."""
-    own = scene("losangeles-2017", "LBCH", 7, 1.5)
-    good, moved = own.nearest_first
-    faults = [kinds.Step(moved, 40, ALWAYS, (0.12, 0, 0)), kinds.Copy(moved, 0, ALWAYS)]
-    outcome = own.play(kinds.with_faults(own, faults))
-    status = outcome.engine.describe()
-    assert not status.stations[good].faulty and status.groups[0].distrusted
-    assert all(time in outcome.refusals for time in outcome.frames if time > own.start + 50 * MINUTE)
+def test_one_moved_antenna_under_two_names_does_not_outvote_a_good_base(data, tmp_path):
+    stage = Stage(("losangeles-2017", "LBCH", 7, 1.5), tmp_path, ("continuous",))
+    good, moved = stage.scene.nearest_first
+    run = stage.run([kinds.Step(moved, 40, ALWAYS, (0.12, 0, 0)), kinds.Copy(moved, 0, ALWAYS)])
+    # The copy is there from the start, so the score takes in the minute before the move is found.
+    assert run.fewer_good("continuous") <= 3 and run.more_wrong("continuous") <= 3
+    stations = stage.outcome.engine.describe().stations
+    assert {name for name, station in stations.items() if not station.faulty} == {good}
 
 
 @pytest.mark.parametrize("seed", [35, 49, 54])
