@@ -16,8 +16,6 @@ from protocols.nmea import format_gga
 from protocols.ntrip.chunks import chunk
 from protocols.rtcm.relay import frame_type
 from rtserver.config.passwords import hash_password
-from rtserver.products.ssr.stream import SsrStream
-from rtserver.recording.player import Player
 
 
 def rtklib_fixes(folder, rover, base, day, truth, antex):
@@ -157,7 +155,7 @@ async def test_two_uploads_across_a_week_rollover_are_served_recorded_and_archiv
     replay = rtserver("replay", tmp_path / "recorded", "--vrs", f"A={place}", "--out", tmp_path / "out")
     assert replay.returncode == 0, replay.stderr
     assert (tmp_path / "out/vrs-A.rtcm3").read_bytes() == live
-    assert b"".join(map(SsrStream().encode, Player((tmp_path / "recorded").iterdir()).states())) == ssr.body
+    assert (tmp_path / "out/ssr.rtcm3").read_bytes() == ssr.body
 
     files = sorted((tmp_path / "rinex/ST24").iterdir())
     assert [path.name[:23] for path in files] == ["ST2400XXX_S_20181952355", "ST2400XXX_S_20181960000"]
