@@ -31,6 +31,9 @@ from rtserver.products.vrs.samples import SampleStreams
 # and no more often than so many seconds, within which a second check would find the same errors.
 _EPOCHS_A_TURN = 20
 _SHORTEST_TURN = 60.0
+# Nor more often than so many seconds for each satellite. A fix on four systems takes some thirty times as
+# long as one on GPS alone.
+_SECONDS_A_SATELLITE = 5.0
 _FOLLOW_UP = 120.0  # s after which a station with a phase that is off is looked at again
 _SPREAD = (math.sqrt(5) - 1) / 2  # Multiples of it spread any number of stations evenly over a turn.
 _FEWEST_WITNESSES = 2  # other stations, against which alone a station's phase is mended
@@ -112,7 +115,9 @@ class SelfCheck:
         rate_bases(self._checks, *tables, *vote, faulty, self._first_served, network.now)
 
     def _turn_length(self, row: int) -> float:
-        return max(_SHORTEST_TURN, _EPOCHS_A_TURN * float(self._network.links.receivers["interval"][row]))
+        receiver = self._network.links.receivers[row]
+        by_rate = _EPOCHS_A_TURN * float(receiver["interval"])
+        return max(_SHORTEST_TURN, by_rate, _SECONDS_A_SATELLITE * int(receiver["satellites"]))
 
     def _is_enrolled(self, row: int, state: NetworkState) -> bool:
         """A station's turns begin once there are corrections to check."""
